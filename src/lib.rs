@@ -1,0 +1,45 @@
+//! `tmr` proves lock-free data structures and their reclamation schemes correct, or shows the bug.
+//!
+//! ```text
+//! .prog -> syntax -> lower -+           +-> proof:   views, effects, fixpoint -+
+//! .c    -> c ---------------+-> ir -----+                                      +-> driver
+//! .obs  -> syntax -> observer ----------+-> explore: concrete executions ------+     |
+//!                                                          cli <- report <- verdict -+
+//! ```
+//!
+//! The interface is the command line, so the library exports only its entry point.
+//! `docs/architecture.md` has the map of the modules.
+
+#![forbid(unsafe_code)]
+#![allow(dead_code)]
+
+mod collections;
+mod limits;
+mod source;
+
+mod syntax;
+
+mod observer;
+
+mod ir;
+mod snapshot;
+mod verdict;
+
+mod c;
+mod lower;
+
+mod explore;
+mod proof;
+
+mod driver;
+
+mod report;
+
+mod cli;
+
+#[cfg(test)]
+mod audit;
+#[cfg(test)]
+mod testing;
+
+pub use cli::main;

@@ -1,0 +1,1 @@
+//! From the tree of a `.prog` file to the IR.

@@ -1,0 +1,5 @@
+//! The `tmr` command.
+
+fn main() -> std::process::ExitCode {
+    tmr::main()
+}

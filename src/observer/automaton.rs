@@ -1,0 +1,201 @@
+//! Observers as data, and their transition function.
+
+use index_vec::IndexVec;
+
+index_vec::define_index_type! {
+    /// A call that a scheme declares.
+    pub(crate) struct CallId = u32;
+}
+
+index_vec::define_index_type! {
+    /// A state of one observer.
+    pub(crate) struct StateId = u32;
+}
+
+/// `retire(ptr)`, which every scheme declares first.
+pub(crate) const RETIRE: CallId = CallId::from_raw_unchecked(0);
+
+/// A thread, an address or an integer. Guards only compare those of one sort, for equality.
+pub(crate) type Datum = i64;
+
+/// The null address in an event. No tracked address has this value.
+pub(crate) const NULL: Datum = -1;
+
+/// The type of an argument or a tracked variable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Sort {
+    Thread,
+    Ptr,
+    Int,
+}
+
+/// A reclamation scheme: it forbids what any of its observers forbids.
+#[derive(Clone, Debug)]
+pub(crate) struct Scheme {
+    pub(crate) name: String,
+    pub(crate) calls: IndexVec<CallId, Call>,
+    /// The base observer (free only what is retired), then those of the scheme's file.
+    pub(crate) observers: Vec<Observer>,
+}
+
+/// A function of the scheme's interface.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Call {
+    pub(crate) name: String,
+    /// Without the calling thread.
+    pub(crate) parameters: Vec<Sort>,
+}
+
+/// One automaton. It forbids the histories that reach a bad state for some valuation.
+#[derive(Clone, Debug)]
+pub(crate) struct Observer {
+    pub(crate) name: String,
+    pub(crate) tracked: Vec<Tracked>,
+    pub(crate) states: IndexVec<StateId, State>,
+    pub(crate) initial: StateId,
+    pub(crate) transitions: Vec<Transition>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Tracked {
+    pub(crate) name: String,
+    pub(crate) sort: Sort,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct State {
+    pub(crate) name: String,
+    pub(crate) bad: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Transition {
+    pub(crate) from: StateId,
+    pub(crate) to: StateId,
+    pub(crate) on: EventKind,
+    pub(crate) guard: Guard,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum EventKind {
+    /// Its data are the calling thread, then the call's arguments.
+    Call(CallId),
+    /// Its one datum is the thread whose call returns.
+    Exit,
+    /// Its one datum is the address.
+    Free,
+}
+
+/// One entry of a history.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Event {
+    pub(crate) kind: EventKind,
+    pub(crate) data: Vec<Datum>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Guard {
+    Equal(Term, Term),
+    Not(Box<Guard>),
+    /// True if empty.
+    All(Vec<Guard>),
+    Any(Vec<Guard>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Term {
+    /// An index into the event's data.
+    Bound(usize),
+    /// An index into the valuation.
+    Tracked(usize),
+    Literal(Datum),
+}
+
+impl Guard {
+    pub(crate) fn holds(&self, data: &[Datum], valuation: &[Datum]) -> bool {
+        let value = |term: &Term| match *term {
+            Term::Bound(index) => data[index],
+            Term::Tracked(index) => valuation[index],
+            Term::Literal(datum) => datum,
+        };
+        match self {
+            Self::Equal(left, right) => value(left) == value(right),
+            Self::Not(guard) => !guard.holds(data, valuation),
+            Self::All(guards) => guards.iter().all(|guard| guard.holds(data, valuation)),
+            Self::Any(guards) => guards.iter().any(|guard| guard.holds(data, valuation)),
+        }
+    }
+
+    fn collect_literals(&self, into: &mut Vec<Datum>) {
+        match self {
+            Self::Equal(left, right) => {
+                for term in [left, right] {
+                    if let Term::Literal(datum) = term {
+                        into.push(*datum);
+                    }
+                }
+            }
+            Self::Not(guard) => guard.collect_literals(into),
+            Self::All(guards) | Self::Any(guards) => {
+                guards.iter().for_each(|guard| guard.collect_literals(into));
+            }
+        }
+    }
+}
+
+impl Observer {
+    /// Visits each state that follows `state` on an event: `state` itself if no transition matches.
+    pub(crate) fn successors(
+        &self,
+        state: StateId,
+        kind: EventKind,
+        data: &[Datum],
+        valuation: &[Datum],
+        mut visit: impl FnMut(StateId),
+    ) {
+        let mut moved = false;
+        for transition in &self.transitions {
+            if transition.from == state
+                && transition.on == kind
+                && transition.guard.holds(data, valuation)
+            {
+                moved = true;
+                visit(transition.to);
+            }
+        }
+        if !moved {
+            visit(state);
+        }
+    }
+
+    /// The integers that the guards name, in order.
+    pub(crate) fn literals(&self) -> Vec<Datum> {
+        let mut literals = Vec::new();
+        for transition in &self.transitions {
+            transition.guard.collect_literals(&mut literals);
+        }
+        literals.sort_unstable();
+        literals.dedup();
+        literals
+    }
+}
+
+impl Scheme {
+    pub(crate) fn call_named(&self, name: &str) -> Option<CallId> {
+        self.calls.position(|call| call.name == name)
+    }
+
+    /// The sorts of an event's data.
+    pub(crate) fn sorts(&self, kind: EventKind) -> Vec<Sort> {
+        match kind {
+            EventKind::Call(call) => [&[Sort::Thread], &self.calls[call].parameters[..]].concat(),
+            EventKind::Exit => vec![Sort::Thread],
+            EventKind::Free => vec![Sort::Ptr],
+        }
+    }
+
+    pub(crate) fn event_kinds(&self) -> impl Iterator<Item = EventKind> {
+        let calls = self.calls.indices().map(EventKind::Call);
+        calls.chain([EventKind::Exit, EventKind::Free])
+    }
+}

@@ -1,0 +1,1 @@
+//! The domain for data structures.

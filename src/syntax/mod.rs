@@ -1,0 +1,1 @@
+//! Tokens, trees and parsers of the program and observer languages.

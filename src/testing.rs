@@ -1,0 +1,1 @@
+//! Source text in, IR out, for the tests of every module.

@@ -1,0 +1,7 @@
+//! What the prover and the explorer find, as plain data.
+
+mod kind;
+mod proof;
+
+pub(crate) use kind::Kind;
+pub(crate) use proof::*;
