@@ -1,1 +1,3 @@
 //! From one file to one verdict.
+
+pub(crate) mod search;

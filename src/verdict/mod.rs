@@ -2,6 +2,8 @@
 
 mod kind;
 mod proof;
+mod trace;
 
 pub(crate) use kind::Kind;
 pub(crate) use proof::*;
+pub(crate) use trace::*;
