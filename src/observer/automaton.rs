@@ -1,6 +1,11 @@
 //! Observers as data, and their transition function.
 
+use std::fmt;
+use std::sync::Arc;
+
 use index_vec::IndexVec;
+
+use crate::source::Span;
 
 index_vec::define_index_type! {
     /// A call that a scheme declares.
@@ -50,6 +55,8 @@ pub(crate) struct Call {
 #[derive(Clone, Debug)]
 pub(crate) struct Observer {
     pub(crate) name: String,
+    /// Of its name. The base observer's spans point into no file.
+    pub(crate) span: Span,
     pub(crate) tracked: Vec<Tracked>,
     pub(crate) states: IndexVec<StateId, State>,
     pub(crate) initial: StateId,
@@ -66,6 +73,8 @@ pub(crate) struct Tracked {
 pub(crate) struct State {
     pub(crate) name: String,
     pub(crate) bad: bool,
+    /// Where it is first named.
+    pub(crate) span: Span,
 }
 
 #[derive(Clone, Debug)]
@@ -73,7 +82,10 @@ pub(crate) struct Transition {
     pub(crate) from: StateId,
     pub(crate) to: StateId,
     pub(crate) on: EventKind,
+    /// The names that the source gives to the event's data.
+    pub(crate) bound: Arc<[String]>,
     pub(crate) guard: Guard,
+    pub(crate) span: Span,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -109,6 +121,35 @@ pub(crate) enum Term {
     /// An index into the valuation.
     Tracked(usize),
     Literal(Datum),
+}
+
+impl Sort {
+    pub(crate) const ALL: [Self; 3] = [Self::Thread, Self::Ptr, Self::Int];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Thread => "thread",
+            Self::Ptr => "ptr",
+            Self::Int => "int",
+        }
+    }
+}
+
+impl fmt::Display for Call {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let sorts: Vec<&str> = self.parameters.iter().map(|sort| sort.name()).collect();
+        write!(out, "{}({})", self.name, sorts.join(", "))
+    }
+}
+
+impl EventKind {
+    pub(super) fn sorts(self, calls: &IndexVec<CallId, Call>) -> Vec<Sort> {
+        match self {
+            Self::Call(call) => [&[Sort::Thread], &calls[call].parameters[..]].concat(),
+            Self::Exit => vec![Sort::Thread],
+            Self::Free => vec![Sort::Ptr],
+        }
+    }
 }
 
 impl Guard {
@@ -187,11 +228,7 @@ impl Scheme {
 
     /// The sorts of an event's data.
     pub(crate) fn sorts(&self, kind: EventKind) -> Vec<Sort> {
-        match kind {
-            EventKind::Call(call) => [&[Sort::Thread], &self.calls[call].parameters[..]].concat(),
-            EventKind::Exit => vec![Sort::Thread],
-            EventKind::Free => vec![Sort::Ptr],
-        }
+        kind.sorts(&self.calls)
     }
 
     pub(crate) fn event_kinds(&self) -> impl Iterator<Item = EventKind> {

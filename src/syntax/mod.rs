@@ -1,1 +1,3 @@
 //! Tokens, trees and parsers of the program and observer languages.
+
+pub(crate) mod obs;
