@@ -1,9 +1,10 @@
 //! A whole program: its memory, its entry points and its code.
 
-use index_vec::IndexVec;
+use index_vec::{IndexVec, index_vec};
+use smallvec::SmallVec;
 
 use super::{Constant, Instruction};
-use crate::observer::CallId;
+use crate::observer::{CallId, Scheme};
 use crate::source::{Diagnostic, Span};
 
 index_vec::define_index_type! {
@@ -125,4 +126,57 @@ pub(crate) enum Role {
     Part,
     /// An implementation's function for a declared call: its invocation and return are events.
     Declared(CallId),
+}
+
+impl Program {
+    /// The first instructions of `init` and of each operation.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = Pc> + '_ {
+        let operations = self.operations.iter().map(|operation| operation.entry);
+        std::iter::once(self.init).chain(operations)
+    }
+
+    /// For each instruction, the source of each edge that leads to it.
+    pub(crate) fn predecessors(&self) -> IndexVec<Pc, SmallVec<[Pc; 2]>> {
+        let mut predecessors: IndexVec<Pc, _> = index_vec![SmallVec::new(); self.code.len()];
+        for (pc, instruction) in self.code.iter_enumerated() {
+            for next in instruction.op.successors() {
+                predecessors[next].push(pc);
+            }
+        }
+        predecessors
+    }
+
+    /// What each of `entries` reaches, with every instruction before its successors, loops aside.
+    pub(crate) fn reverse_postorder(&self, entries: impl Iterator<Item = Pc>) -> Vec<Pc> {
+        let mut seen: IndexVec<Pc, bool> = index_vec![false; self.code.len()];
+        let mut order = Vec::new();
+        let mut pending = Vec::new();
+        for entry in entries {
+            let start = order.len();
+            pending.push((entry, false));
+            while let Some((pc, finished)) = pending.pop() {
+                if finished {
+                    order.push(pc);
+                } else if !std::mem::replace(&mut seen[pc], true) {
+                    pending.push((pc, true));
+                    pending.extend(self.code[pc].op.successors().map(|next| (next, false)));
+                }
+            }
+            order[start..].reverse();
+        }
+        order
+    }
+}
+
+impl Operation {
+    /// The declared call whose events the invocation and the return of this operation are. That is
+    /// the one in [`Role::Declared`], and also `join` or `part` if the scheme declares them.
+    pub(crate) fn event(&self, scheme: &Scheme) -> Option<CallId> {
+        match self.role {
+            Role::Declared(call) => Some(call),
+            Role::Join => scheme.call_named("join"),
+            Role::Part => scheme.call_named("part"),
+            _ => None,
+        }
+    }
 }
