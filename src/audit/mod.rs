@@ -1,1 +1,4 @@
 //! The prover against the explorer.
+
+mod mutate;
+mod outline;
