@@ -167,6 +167,15 @@ impl Guard {
         }
     }
 
+    /// How many comparisons and connectives it has.
+    pub(super) fn size(&self) -> usize {
+        1 + match self {
+            Self::Equal(..) => 0,
+            Self::Not(guard) => guard.size(),
+            Self::All(guards) | Self::Any(guards) => guards.iter().map(Self::size).sum(),
+        }
+    }
+
     fn collect_literals(&self, into: &mut Vec<Datum>) {
         match self {
             Self::Equal(left, right) => {
@@ -209,6 +218,20 @@ impl Observer {
         }
     }
 
+    /// The sorts of a valuation.
+    pub(crate) fn sorts(&self) -> Vec<Sort> {
+        self.tracked.iter().map(|variable| variable.sort).collect()
+    }
+
+    /// A measure of the work that one event takes.
+    pub(super) fn size(&self) -> usize {
+        let guards = self
+            .transitions
+            .iter()
+            .map(|transition| transition.guard.size());
+        self.states.len() + guards.sum::<usize>()
+    }
+
     /// The integers that the guards name, in order.
     pub(crate) fn literals(&self) -> Vec<Datum> {
         let mut literals = Vec::new();
@@ -229,6 +252,14 @@ impl Scheme {
     /// The sorts of an event's data.
     pub(crate) fn sorts(&self, kind: EventKind) -> Vec<Sort> {
         kind.sorts(&self.calls)
+    }
+
+    pub(crate) fn event_name(&self, kind: EventKind) -> &str {
+        match kind {
+            EventKind::Call(call) => &self.calls[call].name,
+            EventKind::Exit => "exit",
+            EventKind::Free => "free",
+        }
     }
 
     pub(crate) fn event_kinds(&self) -> impl Iterator<Item = EventKind> {

@@ -25,9 +25,13 @@ macro_rules! embed {
 pub(crate) const BUILTINS: &[Builtin] = &[
     embed!("gc"),
     embed!("none", "base"),
-    embed!("ebr", "debra"),
+    embed!("ebr", "qsbr", "debra"),
     embed!("hp", "cadence", "stacktrack", "dynamic_collect", "dice"),
     embed!("hp_transfer"),
+    embed!("quiescent"),
+    embed!("dta", "drop_the_anchor"),
+    embed!("threadscan"),
+    embed!("qsense"),
 ];
 
 impl Builtin {
@@ -66,6 +70,11 @@ impl Builtin {
 /// The built-in scheme that [`Builtin::named`] finds. It bears its own name, not the alias.
 pub(crate) fn builtin(name: &str) -> Option<Scheme> {
     Builtin::named(name).map(|builtin| builtin.load(&mut Sources::default()))
+}
+
+/// Every name and alias.
+pub(crate) fn builtin_names() -> impl Iterator<Item = &'static str> {
+    BUILTINS.iter().flat_map(Builtin::names)
 }
 
 #[cfg(test)]

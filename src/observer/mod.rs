@@ -1,8 +1,24 @@
 //! Observers: the automata that specify a reclamation scheme by the frees that it must not make.
 
+// Schemes as data.
 mod automaton;
 mod builtin;
 mod resolve;
+
+// What the analyses are built from.
+mod budget;
+mod group;
+mod inclusion;
+mod product;
+mod universe;
+mod values;
+pub(crate) mod witness;
+
+// The analyses.
+pub(crate) mod compare;
+pub(crate) mod elision;
+pub(crate) mod lint;
+pub(crate) mod racy;
 
 pub(crate) use automaton::*;
 pub(crate) use builtin::*;
