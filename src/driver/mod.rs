@@ -1,3 +1,181 @@
 //! From one file to one verdict.
 
+pub(crate) mod examples;
+mod load;
+pub(crate) mod paper;
+pub(crate) mod pending;
 pub(crate) mod search;
+pub(crate) mod suite;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+pub(crate) use load::{Files, load_file, load_scheme};
+use search::{Answer, Explored};
+
+use crate::explore::Problem;
+use crate::ir::Mode;
+use crate::limits::{Limits, Stop};
+use crate::proof::Prover;
+use crate::source::Diagnostic;
+use crate::verdict::{Bound, Context, Doubt, Kind, Outcome, Reuse, Searched, Verdict};
+
+/// One question about one file.
+#[derive(Clone, Debug)]
+pub(crate) struct Job {
+    /// The folder that `file` and `scheme` are relative to.
+    pub(crate) folder: PathBuf,
+    pub(crate) file: PathBuf,
+    /// A path or a built-in name. `None` chooses by the program's calls.
+    pub(crate) scheme: Option<PathBuf>,
+    /// Functions of a C file, each with its meaning.
+    pub(crate) names: Vec<(String, String)>,
+    pub(crate) mode: Mode,
+    pub(crate) task: Task,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Task {
+    /// Find a proof, on the given route if there is one, or else a counterexample.
+    Prove(Option<Reuse>),
+    Explore(Bound),
+}
+
+impl Job {
+    pub(crate) fn path(&self) -> PathBuf {
+        self.folder.join(&self.file)
+    }
+
+    /// `timeout` is the one that the user asked for, if any: a long one buys a longer search.
+    pub(crate) fn run(
+        &self,
+        files: &dyn Files,
+        timeout: Option<Duration>,
+        limits: &Limits,
+    ) -> Outcome {
+        let start = Instant::now();
+        let mut context = Context {
+            file: load::display_name(&self.path()),
+            ..Context::default()
+        };
+        let verdict = contain_panic(|| {
+            self.decide(files, timeout, limits, &mut context)
+                .unwrap_or_else(Verdict::Error)
+        });
+        Outcome {
+            context,
+            verdict,
+            time: start.elapsed(),
+        }
+    }
+
+    fn decide(
+        &self,
+        files: &dyn Files,
+        timeout: Option<Duration>,
+        limits: &Limits,
+        context: &mut Context,
+    ) -> Result<Verdict, Diagnostic> {
+        let (program, scheme) = load::load(self, files, context)?;
+        let slots = match self.mode {
+            Mode::Structure { .. } => None,
+            Mode::Implementation { slots } => Some(slots),
+        };
+        context.slots = slots;
+        let problem = Problem {
+            program: &program,
+            scheme: &scheme,
+            slots: slots.unwrap_or(0),
+        };
+        Ok(match self.task {
+            Task::Prove(reuse) => {
+                let mut prover: Box<dyn Prover> = match slots {
+                    None => Box::new(pending::Missing(reuse)),
+                    Some(_) => Box::new(pending::Missing(None)),
+                };
+                let answer = search::decide(problem, &mut *prover, timeout, limits);
+                of_answer(answer, context)
+            }
+            Task::Explore(bound) => of_explored(search::explore(problem, bound, limits)),
+        })
+    }
+}
+
+/// A bug of ours must neither pass for a verdict nor cost the other files theirs.
+fn contain_panic(decide: impl FnOnce() -> Verdict) -> Verdict {
+    catch_unwind(AssertUnwindSafe(decide)).unwrap_or_else(|payload| {
+        let cause = (payload.downcast_ref::<&str>().copied())
+            .or_else(|| payload.downcast_ref::<String>().map(String::as_str))
+            .unwrap_or("no message");
+        let message = format!("internal error, which is a bug in tmr: {cause}");
+        Verdict::Unknown(Doubt::new(Kind::Unsupported, message))
+    })
+}
+
+fn of_answer(answer: Answer, context: &mut Context) -> Verdict {
+    let (verdict, effort) = match answer {
+        Answer::Proved(mut proof) => {
+            context.warnings.append(&mut proof.warnings);
+            let effort = proof.effort;
+            (Verdict::Verified(proof), effort)
+        }
+        Answer::Violated(trace, effort) => (Verdict::Violated(trace), effort),
+        Answer::Unproved(alarm, searched) => {
+            let doubt = Doubt {
+                kind: alarm.kind,
+                span: alarm.span,
+                message: alarm.message,
+                path: alarm.path,
+                searched,
+            };
+            (Verdict::Unknown(doubt), alarm.effort)
+        }
+        Answer::Stopped(stop, effort, searched) => (of_stop(stop, searched), effort),
+    };
+    context.effort = effort;
+    verdict
+}
+
+fn of_explored(explored: Explored) -> Verdict {
+    match explored {
+        Explored::Bounded(searched) => match searched.gaps.first().cloned() {
+            None => Verdict::Bounded(searched),
+            Some(gap) => Verdict::Unknown(Doubt {
+                span: gap.span,
+                searched,
+                ..Doubt::new(Kind::Unsupported, gap.message)
+            }),
+        },
+        Explored::Violated(trace) => Verdict::Violated(trace),
+        Explored::Stopped(stop, searched) => of_stop(stop, searched),
+    }
+}
+
+fn of_stop(stop: Stop, searched: Searched) -> Verdict {
+    let doubt = match stop {
+        Stop::Memory => Doubt::new(
+            Kind::Memory,
+            "the memory limit was reached; --max-memory raises it",
+        ),
+        _ => Doubt::new(
+            Kind::Timeout,
+            "the time limit was reached; --timeout raises it",
+        ),
+    };
+    Verdict::Unknown(Doubt { searched, ..doubt })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_is_unknown_and_says_that_it_is_our_bug() {
+        let invariant = "a broken invariant";
+        let verdict = contain_panic(|| panic!("{invariant}"));
+        assert_eq!(verdict.status(), crate::verdict::Status::Unknown);
+        let message = "internal error, which is a bug in tmr: a broken invariant";
+        assert_eq!(verdict.message(), message);
+    }
+}

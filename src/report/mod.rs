@@ -1,1 +1,11 @@
-//! Results as text, JSON, SARIF and HTML.
+//! Results as text, tables, JSON, SARIF and HTML. Every function here returns a string.
+
+pub(crate) mod html;
+pub(crate) mod json;
+pub(crate) mod sarif;
+mod summary;
+pub(crate) mod table;
+pub(crate) mod text;
+
+pub(crate) mod words;
+use crate::driver::pending::trace;

@@ -18,6 +18,44 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
+    pub(crate) const ALL: [Self; 13] = [
+        Self::UseAfterFree,
+        Self::DoubleRetire,
+        Self::NullDereference,
+        Self::Uninitialized,
+        Self::Assertion,
+        Self::NotLinearizable,
+        Self::ForbiddenFree,
+        Self::PointerRace,
+        Self::HarmfulAba,
+        Self::Elision,
+        Self::Timeout,
+        Self::Memory,
+        Self::Unsupported,
+    ];
+
+    pub(crate) fn meaning(self) -> &'static str {
+        match self {
+            Self::UseAfterFree => "An access to an address that is free at that moment",
+            Self::DoubleRetire => {
+                "A retire or delete of an address that is already retired or free"
+            }
+            Self::NullDereference => "An access through a null pointer",
+            Self::Uninitialized => "A use of an undefined value",
+            Self::Assertion => "A failed assertion, an index out of range, or an overflow",
+            Self::NotLinearizable => "Calls and results that no sequential execution explains",
+            Self::ForbiddenFree => "A free that the scheme's observer forbids",
+            Self::PointerRace => "A use of a pointer whose node may have been freed",
+            Self::HarmfulAba => "A comparison that a reused address may fool",
+            Self::Elision => {
+                "The scheme's observer may not support elision, which the paper's route needs"
+            }
+            Self::Timeout => "The time limit was reached",
+            Self::Memory => "The memory limit was reached",
+            Self::Unsupported => "The program does something that the proof does not model",
+        }
+    }
+
     /// The name in results.
     pub(crate) fn name(self) -> &'static str {
         match self {

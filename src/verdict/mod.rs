@@ -1,9 +1,11 @@
 //! What the prover and the explorer find, as plain data.
 
 mod kind;
+mod outcome;
 mod proof;
 mod trace;
 
 pub(crate) use kind::Kind;
+pub(crate) use outcome::*;
 pub(crate) use proof::*;
 pub(crate) use trace::*;

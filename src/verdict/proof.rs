@@ -14,6 +14,15 @@ pub(crate) enum Reuse {
     All,
 }
 
+impl Reuse {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::One => "one",
+            Self::All => "all",
+        }
+    }
+}
+
 /// The size of an attempt at a proof.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Effort {

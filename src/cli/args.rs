@@ -1,0 +1,342 @@
+//! The commands and their flags.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::{Args, ColorChoice, Parser, Subcommand, ValueEnum, ValueHint, value_parser};
+
+use crate::driver::{Job, Task};
+use crate::ir::{Adt, Mode};
+use crate::verdict::{Bound, Reuse};
+
+const DEFAULT_SLOTS: usize = 2;
+
+/// Proves lock-free stacks, queues and sets, and the reclamation schemes under them, correct for
+/// any number of threads, or shows the execution that breaks them.
+#[derive(Debug, Parser)]
+#[command(
+    name = "tmr",
+    version,
+    after_help = "\
+Examples:
+  tmr example treiber_hp > stack.prog      Start from a shipped program
+  tmr verify stack.prog                    Prove it
+  tmr verify stack.prog --smr none         See it fail when nodes are freed at once
+  tmr table                                Reproduce the paper's tables
+
+Exit codes: 0 verified (or bounded), 1 violated, 2 bad input or usage, 3 unknown"
+)]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    pub(super) command: Command,
+    #[command(flatten)]
+    pub(super) options: Options,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Shared options")]
+pub(super) struct Options {
+    /// text or json; also sarif for verdicts, markdown and csv for tables, dot and mermaid for observers
+    #[arg(
+        long,
+        global = true,
+        default_value = "text",
+        hide_possible_values = true
+    )]
+    pub(super) format: Format,
+    /// The number of worker threads [default: one for each core]
+    #[arg(long, short, global = true, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
+    pub(super) jobs: Option<u16>,
+    /// Give up on a file after this time [default: 120]
+    #[arg(long, global = true, value_name = "SECONDS", value_parser = seconds)]
+    pub(super) timeout: Option<Duration>,
+    /// Give up on a file that needs more memory than this
+    #[arg(long, global = true, value_name = "MIB", default_value_t = 2048)]
+    pub(super) max_memory: usize,
+    /// Print one line for each result, and no warnings or progress
+    #[arg(long, short, global = true)]
+    pub(super) quiet: bool,
+    /// When to use colour; auto obeys NO_COLOR
+    #[arg(long, global = true, value_name = "WHEN", default_value = "auto", num_args = 0..=1, default_missing_value = "always")]
+    pub(super) color: ColorChoice,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(super) enum Format {
+    Text,
+    Json,
+    Sarif,
+    Markdown,
+    Csv,
+    Dot,
+    Mermaid,
+}
+
+#[derive(Debug, Subcommand)]
+pub(super) enum Command {
+    #[command(flatten)]
+    Check(Check),
+    /// Run a suite and print its verdicts; with no suite, the paper's Tables 1 and 2
+    #[command(after_help = "\
+A suite file starts with the line `tmr-suite 1`. Each row is a verdict and a command:
+  verified                 verify stack.prog --smr hp
+  violated:use-after-free  verify stack.prog --smr none
+
+The exit code is 0 if every row has its verdict, and 1 otherwise.")]
+    Table {
+        /// A suite file, or - for the standard input
+        suite: Option<PathBuf>,
+    },
+    /// List the shipped programs, or print one
+    Example {
+        /// A name from the list; its folder and `.prog` may be left out
+        name: Option<String>,
+    },
+    /// Print a script that completes tmr's arguments in a shell
+    #[command(after_help = "Example:\n  source <(tmr completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+/// The commands that give a verdict for each file. A suite's rows are these.
+#[derive(Debug, Subcommand)]
+pub(super) enum Check {
+    /// Prove a data structure linearizable and memory-safe for any number of threads
+    #[command(after_help = "\
+Examples:
+  tmr verify queue.prog                            The scheme follows from the calls
+  tmr verify queue.prog --smr mine.obs             A scheme of your own
+  tmr verify queue.c --name rcu_read_lock=leaveQ --name rcu_read_unlock=enterQ
+  tmr verify stack.prog --report stack.html        A page to step through")]
+    Verify {
+        /// Programs (.prog or .c), or - for a .prog on the standard input
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+        #[command(flatten)]
+        structure: Structure,
+        /// How the proof treats the reuse of addresses [default: either]
+        #[arg(long, value_name = "ROUTE", value_parser = reuse())]
+        reuse: Option<Reuse>,
+        #[command(flatten)]
+        extras: Extras,
+    },
+    /// Prove that an SMR implementation never frees what its observer forbids
+    #[command(
+        name = "check-smr",
+        after_help = "Example:\n  tmr example hp_impl | tmr check-smr - --spec hp"
+    )]
+    Smr {
+        /// Implementations (.prog or .c), or - for a .prog on the standard input
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+        /// The scheme to implement: an .obs file, or a built-in name such as hp or ebr
+        #[arg(long, value_name = "SCHEME")]
+        spec: PathBuf,
+        /// The client uses the slot numbers 0 to N - 1
+        #[arg(long, value_name = "N", default_value_t = DEFAULT_SLOTS, value_parser = slots())]
+        slots: usize,
+        #[command(flatten)]
+        extras: Extras,
+    },
+    /// Search all concrete executions up to a bound
+    #[command(after_help = "\
+Examples:
+  tmr explore queue.prog --threads 3 --ops 2
+  tmr explore hp_impl.prog --spec hp --ops 4")]
+    Explore {
+        /// A program (.prog or .c), or - for a .prog on the standard input
+        file: PathBuf,
+        #[command(flatten)]
+        structure: Structure,
+        /// Explore an implementation of this scheme, not a data structure
+        #[arg(long, value_name = "SCHEME", conflicts_with_all = ["smr", "adt"])]
+        spec: Option<PathBuf>,
+        /// With --spec, the client uses the slot numbers 0 to N - 1 [default: 2]
+        #[arg(long, value_name = "N", requires = "spec", value_parser = slots())]
+        slots: Option<usize>,
+        /// The number of threads
+        #[arg(long, value_name = "N", default_value_t = 2, value_parser = value_parser!(u8).range(1..=16))]
+        threads: u8,
+        /// The calls of each thread, without join and part
+        #[arg(long, value_name = "N", default_value_t = 2, value_parser = value_parser!(u8).range(1..=64))]
+        ops: u8,
+        #[command(flatten)]
+        extras: Extras,
+    },
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Structure {
+    /// An .obs file, or a built-in name such as gc, none, ebr or hp [default: by the calls made]
+    #[arg(long, value_name = "SCHEME")]
+    smr: Option<PathBuf>,
+    /// The specification; none checks only safety [default: by the operations' names]
+    #[arg(long, value_parser = adt())]
+    adt: Option<Adt>,
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Extras {
+    /// Say what a function of a C file is: an operation, an SMR call, or init (repeatable)
+    #[arg(long = "name", value_name = "C_FUNCTION=MEANING", value_parser = naming)]
+    names: Vec<(String, String)>,
+    /// Also write the results as one self-contained web page
+    #[arg(long, value_name = "FILE.html", value_hint = ValueHint::FilePath)]
+    report: Option<PathBuf>,
+}
+
+impl Command {
+    pub(super) fn formats(&self) -> &'static [Format] {
+        use Format::{Csv, Json, Markdown, Sarif, Text};
+        match self {
+            Self::Check(_) => &[Text, Json, Sarif],
+            Self::Table { .. } => &[Text, Json, Markdown, Csv],
+            Self::Example { .. } | Self::Completions { .. } => &[Text],
+        }
+    }
+}
+
+impl Check {
+    fn extras(&self) -> &Extras {
+        let (Self::Verify { extras, .. } | Self::Smr { extras, .. } | Self::Explore { extras, .. }) =
+            self;
+        extras
+    }
+
+    pub(super) fn report(&self) -> Option<&Path> {
+        self.extras().report.as_deref()
+    }
+
+    /// A job for each file. Paths are relative to `folder`.
+    pub(super) fn jobs(&self, folder: &Path) -> Vec<Job> {
+        let (files, scheme, mode, task) = match self {
+            Self::Verify {
+                files,
+                structure,
+                reuse,
+                ..
+            } => {
+                let mode = Mode::Structure { adt: structure.adt };
+                (
+                    &files[..],
+                    structure.smr.as_ref(),
+                    mode,
+                    Task::Prove(*reuse),
+                )
+            }
+            Self::Smr {
+                files, spec, slots, ..
+            } => {
+                let mode = Mode::Implementation { slots: *slots };
+                (&files[..], Some(spec), mode, Task::Prove(None))
+            }
+            Self::Explore {
+                file,
+                structure,
+                spec,
+                slots,
+                threads,
+                ops,
+                ..
+            } => {
+                let slots = slots.unwrap_or(DEFAULT_SLOTS);
+                let mode = match spec {
+                    Some(_) => Mode::Implementation { slots },
+                    None => Mode::Structure { adt: structure.adt },
+                };
+                let scheme = spec.as_ref().or(structure.smr.as_ref());
+                let bound = Bound::each(usize::from(*threads), usize::from(*ops));
+                (
+                    std::slice::from_ref(file),
+                    scheme,
+                    mode,
+                    Task::Explore(bound),
+                )
+            }
+        };
+        let jobs = files.iter().map(|file| Job {
+            folder: folder.to_owned(),
+            file: file.clone(),
+            scheme: scheme.cloned(),
+            names: self.extras().names.clone(),
+            mode,
+            task,
+        });
+        jobs.collect()
+    }
+}
+
+/// A parser for one of the `values`, each given with its name and its help.
+fn choice<T: Copy + Send + Sync + 'static>(
+    values: &'static [(&'static str, T, &'static str)],
+) -> impl TypedValueParser<Value = T> {
+    let names = (values.iter()).map(|&(name, _, help)| PossibleValue::new(name).help(help));
+    PossibleValuesParser::new(names).map(|chosen| {
+        let found = values.iter().find(|(name, ..)| *name == chosen);
+        found.expect("clap accepts only the listed names").1
+    })
+}
+
+fn adt() -> impl TypedValueParser<Value = Adt> {
+    choice(&[
+        ("stack", Adt::Stack, "last in, first out"),
+        ("queue", Adt::Queue, "first in, first out"),
+        ("set", Adt::Set, "add, remove and contains"),
+        (
+            "none",
+            Adt::None,
+            "each function that nothing calls is an operation",
+        ),
+    ])
+}
+
+fn reuse() -> impl TypedValueParser<Value = Reuse> {
+    choice(&[
+        (
+            "one",
+            Reuse::One,
+            "the paper's route: one reused address, then the race and ABA passes",
+        ),
+        ("all", Reuse::All, "unrestricted reuse, modelled directly"),
+    ])
+}
+
+fn slots() -> impl TypedValueParser<Value = usize> {
+    value_parser!(u8).range(1..=64).map(usize::from)
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok();
+    (seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()))
+        .ok_or("expected a number of seconds, such as 30 or 0.5")
+}
+
+fn naming(text: &str) -> Result<(String, String), &'static str> {
+    (text.split_once('='))
+        .filter(|(function, meaning)| !function.is_empty() && !meaning.is_empty())
+        .map(|(function, meaning)| (function.to_owned(), meaning.to_owned()))
+        .ok_or("expected C_FUNCTION=MEANING, as in rcu_read_lock=leaveQ")
+}
+
+/// What clap says is wrong, on one line and without its advice on usage.
+pub(super) fn complaint(error: &clap::Error) -> String {
+    let text = error.to_string();
+    let first = text.split("\n\n").next().unwrap_or_default();
+    let words: Vec<&str> = first
+        .trim_start_matches("error:")
+        .split_whitespace()
+        .collect();
+    words.join(" ")
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn the_definition_is_consistent() {
+        Arguments::command().debug_assert();
+    }
+}

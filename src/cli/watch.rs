@@ -1,0 +1,91 @@
+//! The progress line, and the measure of memory behind `--max-memory`.
+
+use std::io::{self, Write};
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use crate::driver::pending::printable;
+use crate::limits::{Limits, Watch};
+use crate::report::words::count;
+
+const FIRST_DRAW: Duration = Duration::from_millis(500);
+const REDRAW: Duration = Duration::from_millis(100);
+
+/// The most characters of a file's name on the progress line.
+const LABEL_LENGTH: usize = 28;
+
+/// Clips rather than wraps: a wrapped line could not be redrawn.
+const WRAP_OFF: &str = "\x1b[?7l";
+const WRAP_ON: &str = "\x1b[?7h";
+const CLEAR_LINE: &str = "\r\x1b[K";
+
+/// Watches the work on one file.
+pub(super) struct Monitor {
+    /// `None` if there is no progress line.
+    label: Option<String>,
+    start: Instant,
+    next_draw: Duration,
+    /// The resident memory at the first look.
+    baseline: Option<usize>,
+}
+
+impl Monitor {
+    pub(super) fn new(label: Option<&str>) -> Self {
+        let is_dumb = || std::env::var_os("TERM").is_some_and(|term| term == "dumb");
+        let label = label.filter(|_| !is_dumb()).map(|label| {
+            let skipped = label.chars().count().saturating_sub(LABEL_LENGTH);
+            printable(&label.chars().skip(skipped).collect::<String>())
+        });
+        Self {
+            label,
+            start: Instant::now(),
+            next_draw: FIRST_DRAW,
+            baseline: None,
+        }
+    }
+
+    pub(super) fn into_watch(mut self) -> Watch {
+        Watch::new(move |limits| {
+            self.draw(limits);
+            // The allocator may keep what an earlier file needed, so only growth is held against
+            // this one.
+            let resident = resident_bytes().unwrap_or(0);
+            let baseline = *self.baseline.get_or_insert(resident);
+            if resident > baseline { resident } else { 0 }
+        })
+    }
+
+    fn draw(&mut self, limits: &Limits) {
+        let elapsed = self.start.elapsed();
+        let Some(label) = self.label.as_ref().filter(|_| elapsed >= self.next_draw) else {
+            return;
+        };
+        self.next_draw = elapsed + REDRAW;
+        let mut parts = vec![format!("{label}: {:.1} s", elapsed.as_secs_f64())];
+        for (counter, noun) in [(&limits.views, "view"), (&limits.states, "state")] {
+            let value = counter.load(Relaxed);
+            parts.extend((value > 0).then(|| count(value, noun)));
+        }
+        // Each write leaves the terminal as it found it, so Ctrl-C needs no handler.
+        let line = format!("{CLEAR_LINE}{WRAP_OFF}{} {WRAP_ON}", parts.join(", "));
+        let _ = io::stderr().write_all(line.as_bytes());
+    }
+}
+
+impl Drop for Monitor {
+    fn drop(&mut self) {
+        if self.next_draw > FIRST_DRAW {
+            let _ = io::stderr().write_all(CLEAR_LINE.as_bytes());
+        }
+    }
+}
+
+/// `None` where there is no `/proc`. The estimates of the prover and the explorer then stand alone.
+fn resident_bytes() -> Option<usize> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let line = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmRSS:"))?;
+    let kibibytes: usize = line.split_whitespace().next()?.parse().ok()?;
+    Some(kibibytes << 10)
+}
