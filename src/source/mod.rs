@@ -1,6 +1,15 @@
 //! Users' text: decoding, places in it, and messages about it.
 
+mod decode;
+mod render;
+
 use index_vec::IndexVec;
+
+pub(crate) use decode::MAX_FILE_BYTES;
+pub(crate) use render::{Severity, printable, render};
+
+/// The deepest that brackets, operators, statements or calls may nest.
+pub(crate) const MAX_NESTING: usize = 200;
 
 index_vec::define_index_type! {
     /// A file among [`Sources`].
@@ -15,7 +24,17 @@ pub(crate) struct Span {
     pub(crate) end: u32,
 }
 
-/// One file, decoded: lines end in `\n`, and there is no byte order mark.
+impl Span {
+    /// From the start of this span to the end of `last`.
+    pub(crate) fn to(self, last: Self) -> Self {
+        Self {
+            end: last.end,
+            ..self
+        }
+    }
+}
+
+/// One file, decoded: lines end in `\n`, spaces are plain, and there is no byte order mark.
 #[derive(Clone, Debug)]
 pub(crate) struct File {
     pub(crate) name: String,
@@ -32,7 +51,7 @@ pub(crate) struct Sources {
 impl Sources {
     /// Decodes a file as people save it.
     pub(crate) fn add(&mut self, name: &str, bytes: &[u8]) -> Result<FileId, Diagnostic> {
-        let text = String::from_utf8_lossy(bytes).into_owned();
+        let text = decode::decode(bytes)?;
         let breaks = text.match_indices('\n').map(|(at, _)| at as u32 + 1);
         let line_starts = std::iter::once(0).chain(breaks).collect();
         Ok(self.files.push(File {
@@ -89,5 +108,57 @@ impl Diagnostic {
             help: Some(help.into()),
             ..self
         }
+    }
+}
+
+impl Diagnostic {
+    /// Adds the nearest of `candidates` as help, if `name` may be a slip for it.
+    pub(crate) fn suggesting<'a>(
+        self,
+        name: &str,
+        candidates: impl IntoIterator<Item = &'a str>,
+    ) -> Self {
+        match suggest(name, candidates) {
+            Some(nearest) => self.with_help(format!("did you mean `{nearest}`?")),
+            None => self,
+        }
+    }
+}
+
+/// The nearest of `candidates`, if `name` may be a slip for it. Their order does not matter.
+pub(crate) fn suggest<'a>(
+    name: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> Option<&'a str> {
+    // The distance takes quadratic time, and nobody mistypes a longer name by hand.
+    const MAX_LENGTH: usize = 64;
+    if name.len() > MAX_LENGTH {
+        return None;
+    }
+    let slips = name.len().div_ceil(3).min(name.len().saturating_sub(1));
+    let lowercase = name.to_lowercase();
+    candidates
+        .into_iter()
+        .filter(|&candidate| candidate != name && candidate.len().abs_diff(name.len()) <= slips)
+        .map(|candidate| {
+            let distance = strsim::osa_distance(&lowercase, &candidate.to_lowercase());
+            (distance, candidate)
+        })
+        .filter(|&(distance, _)| distance <= slips)
+        .min()
+        .map(|(_, candidate)| candidate)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::suggest;
+
+    #[test]
+    fn only_near_names_are_suggested() {
+        let names = ["ToS", "protect", "unprotect", "x"];
+        assert_eq!(suggest("Tos", names), Some("ToS"));
+        assert_eq!(suggest("portect", names), Some("protect"));
+        assert_eq!(suggest("release", names), None);
+        assert_eq!(suggest("y", names), None);
     }
 }
