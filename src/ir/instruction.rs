@@ -190,6 +190,28 @@ impl Arithmetic {
             Self::Remainder => left.checked_rem(right),
         }
     }
+
+    /// The result, if both operands are numbers and the operation does not fail.
+    pub(crate) fn fold(self, left: Operand, right: Operand) -> Option<Constant> {
+        match (left, right) {
+            (Operand::Constant(Constant::Int(left)), Operand::Constant(Constant::Int(right))) => {
+                self.apply(left, right).map(Constant::Int)
+            }
+            _ => None,
+        }
+    }
+}
+
+impl From<Local> for Operand {
+    fn from(local: Local) -> Self {
+        Self::Local(local)
+    }
+}
+
+impl From<Constant> for Operand {
+    fn from(constant: Constant) -> Self {
+        Self::Constant(constant)
+    }
 }
 
 impl Operand {

@@ -9,6 +9,8 @@
 mod builder;
 mod instruction;
 mod interface;
+#[cfg(test)]
+mod listing;
 mod liveness;
 mod program;
 mod tidy;

@@ -19,7 +19,7 @@ pub(super) fn decode(bytes: &[u8]) -> Result<String, Diagnostic> {
         [0xFF, 0xFE, rest @ ..] => from_utf16(rest, u16::from_le_bytes),
         [0xFE, 0xFF, rest @ ..] => from_utf16(rest, u16::from_be_bytes),
         // No comment has begun by the second byte, so a zero there is no part of one.
-        [1.., 0, _, 0, ..] | [0, 1.., 0, ..] => {
+        [1..=127, 0, _, 0, ..] | [0, 1..=127, 0, ..] => {
             return refuse("the file seems to be in UTF-16, but has no byte order mark");
         }
         _ => from_utf8(bytes),

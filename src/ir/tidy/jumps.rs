@@ -7,7 +7,9 @@ use crate::ir::{Instruction, Op, Pc, Program};
 type Code = IndexVec<Pc, Instruction>;
 
 /// Afterwards a `Goto` is left only for a loop that does nothing, and for the way into one.
-pub(super) fn remove_jumps(program: &mut Program) {
+/// Tells whether the program shrank.
+pub(super) fn remove_jumps(program: &mut Program) -> bool {
+    let before = program.code.len();
     let targets = final_targets(&program.code);
     redirect(program, &targets);
     // What is left opens an atomic block, so the block's first instruction takes its place.
@@ -21,7 +23,10 @@ pub(super) fn remove_jumps(program: &mut Program) {
             };
         }
     }
+    // An empty block has left a jump that opens nothing.
+    redirect(program, &final_targets(&program.code));
     renumber(program);
+    program.code.len() < before
 }
 
 /// Whether the edge enters an atomic block. To skip `from` would then merge the block with the step

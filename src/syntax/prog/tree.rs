@@ -129,6 +129,8 @@ pub(crate) struct Expr<'s> {
 #[derive(Debug)]
 pub(crate) enum ExprKind<'s> {
     Name(&'s str),
+    /// `Color::Red`.
+    Scoped(Name<'s>, Name<'s>),
     Number(i32),
     /// `*`: any truth value.
     Choice,
@@ -326,7 +328,7 @@ impl<'s> Expr<'s> {
 impl<'s> ExprKind<'s> {
     fn for_each_operand(&self, mut visit: impl FnMut(&Expr<'s>)) {
         match self {
-            Self::Name(_) | Self::Number(_) | Self::Choice | Self::EmptyList(_) => {}
+            Self::Name(_) | Self::Scoped(..) | Self::Number(_) | Self::Choice | Self::EmptyList(_) => {}
             Self::New(_, all) | Self::Call(_, all) | Self::Tuple(all) => all.iter().for_each(visit),
             Self::Method(first, _, rest) => std::iter::once(first).chain(rest).for_each(visit),
             Self::Arrow(only, _)
