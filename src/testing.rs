@@ -16,7 +16,11 @@ pub(crate) fn structure_as(source: &str, scheme: &str, adt: Adt) -> (Sources, Pr
     load(source, scheme, Mode::Structure { adt: Some(adt) })
 }
 
-pub(crate) fn implementation(source: &str, scheme: &str, slots: usize) -> (Sources, Program, Scheme) {
+pub(crate) fn implementation(
+    source: &str,
+    scheme: &str,
+    slots: usize,
+) -> (Sources, Program, Scheme) {
     load(source, scheme, Mode::Implementation { slots })
 }
 
@@ -40,7 +44,10 @@ pub(crate) fn try_load(
                 observer::parse(&sources, observers, "test")?
             }
         };
-        let request = Request { scheme: &scheme, mode };
+        let request = Request {
+            scheme: &scheme,
+            mode,
+        };
         Ok((lower::program(&sources, file, &request)?, scheme))
     };
     match read() {

@@ -7,7 +7,7 @@ use index_vec::IndexVec;
 
 use super::{
     Comparison, Constant, Field, FieldId, Instruction, Local, Op, Operand, Operation, Pc, Program,
-    Role, Shared, StructId, Subject, Type, Variable, tidy,
+    Role, Shared, StructId, Subject, Type, Variable,
 };
 use crate::observer::CallId;
 use crate::source::{Diagnostic, Span};
@@ -295,7 +295,7 @@ impl Builder {
             self.ret(self.origin, None);
         }
         self.program.init = self.init.expect("`begin_init` has run");
-        tidy::tidy(&mut self.program);
+        self.program.tidy();
         self.program
     }
 }

@@ -15,7 +15,12 @@ impl Display for Program {
                 writeln!(f, "{}:", operation.name)?;
             }
             let mark = if instruction.atomic { '|' } else { ' ' };
-            write!(f, "{:3} {mark}{}", pc.index(), self.op_text(&instruction.op))?;
+            write!(
+                f,
+                "{:3} {mark}{}",
+                pc.index(),
+                self.op_text(&instruction.op)
+            )?;
             match instruction.op.successors().collect::<Vec<_>>()[..] {
                 [next] if next != pc + 1 => writeln!(f, " -> {}", next.index())?,
                 [yes, no] => writeln!(f, " ? {} : {}", yes.index(), no.index())?,
@@ -45,7 +50,9 @@ impl Program {
     fn place_text(&self, place: Place) -> String {
         match place {
             Place::Shared(shared) => self.shared[shared].name.clone(),
-            Place::Field(base, field) => format!("{}->{}", self.local_text(base), self.fields[field].name),
+            Place::Field(base, field) => {
+                format!("{}->{}", self.local_text(base), self.fields[field].name)
+            }
         }
     }
 
@@ -53,11 +60,20 @@ impl Program {
         let local = |local: &Local| self.local_text(*local);
         let value = |operand: &Operand| self.operand_text(*operand);
         let place = |place: &Place| self.place_text(*place);
-        let word = |it: &CasWord| [place(&it.place), value(&it.expected), value(&it.new)].join(", ");
+        let word =
+            |it: &CasWord| [place(&it.place), value(&it.expected), value(&it.new)].join(", ");
         match op {
             Op::Goto { .. } => "goto".to_owned(),
-            Op::Assign { to, value: from, .. } => format!("{} = {}", local(to), value(from)),
-            Op::Compute { to, op, left, right, .. } => {
+            Op::Assign {
+                to, value: from, ..
+            } => format!("{} = {}", local(to), value(from)),
+            Op::Compute {
+                to,
+                op,
+                left,
+                right,
+                ..
+            } => {
                 let sign = match op {
                     Arithmetic::Add => '+',
                     Arithmetic::Subtract => '-',
@@ -68,27 +84,46 @@ impl Program {
                 format!("{} = {} {sign} {}", local(to), value(left), value(right))
             }
             Op::Load { to, from, .. } => format!("{} = load {}", local(to), place(from)),
-            Op::Store { to, value: from, .. } => format!("store {} = {}", place(to), value(from)),
-            Op::Cas { words, .. } => format!("cas {}", words.iter().map(word).collect::<Vec<_>>().join("; ")),
+            Op::Store {
+                to, value: from, ..
+            } => format!("store {} = {}", place(to), value(from)),
+            Op::Cas { words, .. } => format!(
+                "cas {}",
+                words.iter().map(word).collect::<Vec<_>>().join("; ")
+            ),
             Op::New { to, of, .. } => format!("{} = new {}", local(to), self.structs[*of]),
             Op::Delete { pointer, .. } => format!("delete {}", value(pointer)),
-            Op::Branch { test, left, right, .. } => {
-                let sign = if *test == Comparison::Equal { "==" } else { "<" };
+            Op::Branch {
+                test, left, right, ..
+            } => {
+                let sign = if *test == Comparison::Equal {
+                    "=="
+                } else {
+                    "<"
+                };
                 format!("{} {sign} {}", value(left), value(right))
             }
             Op::Choose { .. } => "*".to_owned(),
-            Op::Invoke { call, arguments, .. } => {
+            Op::Invoke {
+                call, arguments, ..
+            } => {
                 let arguments: Vec<_> = arguments.iter().map(value).collect();
                 format!("call{}({})", call.index(), arguments.join(", "))
             }
             Op::Exit { .. } => "exit".to_owned(),
             Op::ListAdd { list, element, .. } => format!("{}.add({})", local(list), value(element)),
-            Op::ListRemove { list, element, .. } => format!("{}.remove({})", local(list), value(element)),
+            Op::ListRemove { list, element, .. } => {
+                format!("{}.remove({})", local(list), value(element))
+            }
             Op::ListClear { list, .. } => format!("{}.clear()", local(list)),
-            Op::ListContains { list, element, .. } => format!("{}.contains({})", local(list), value(element)),
+            Op::ListContains { list, element, .. } => {
+                format!("{}.contains({})", local(list), value(element))
+            }
             Op::ListTake { list, to, .. } => format!("{} = {}.take()", local(to), local(list)),
             Op::Return { value: None } => "return".to_owned(),
-            Op::Return { value: Some(result) } => format!("return {}", value(result)),
+            Op::Return {
+                value: Some(result),
+            } => format!("return {}", value(result)),
             Op::Block => "block".to_owned(),
             Op::Fail { message } => format!("fail: {message}"),
             Op::Unsupported { message } => format!("unsupported: {message}"),

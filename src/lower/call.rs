@@ -35,7 +35,10 @@ fn check_count(name: &str, expected: usize, arguments: &[Expr], span: Span) -> R
         return Ok(());
     }
     let plural = if expected == 1 { "" } else { "s" };
-    let message = format!("`{name}` takes {expected} argument{plural}, not {}", arguments.len());
+    let message = format!(
+        "`{name}` takes {expected} argument{plural}, not {}",
+        arguments.len()
+    );
     Err(Diagnostic::at(span, message))
 }
 
@@ -46,16 +49,28 @@ impl<'a> Lowering<'a> {
         match (declared, defined) {
             (Some(call), _) if !self.request.is_implementation() => Some(Callee::Scheme(call)),
             (_, Some(&function)) => Some(Callee::Function(function)),
-            _ => PORTABLE_CALLS.iter().any(|(it, _)| *it == name).then_some(Callee::Ignored),
+            _ => PORTABLE_CALLS
+                .iter()
+                .any(|(it, _)| *it == name)
+                .then_some(Callee::Ignored),
         }
     }
 
     /// Any call but a `CAS`, which is a condition.
-    pub(super) fn call(&mut self, name: Name<'a>, arguments: &'a [Expr<'a>], span: Span) -> Result<Value<'a>> {
+    pub(super) fn call(
+        &mut self,
+        name: Name<'a>,
+        arguments: &'a [Expr<'a>],
+        span: Span,
+    ) -> Result<Value<'a>> {
         if let "assert" | "assume" = name.text {
             let [test] = exactly(name.text, arguments, span)?;
             let message = "the assertion fails".to_owned();
-            let otherwise = if name.text == "assert" { Op::Fail { message } } else { Op::Block };
+            let otherwise = if name.text == "assert" {
+                Op::Fail { message }
+            } else {
+                Op::Block
+            };
             return self.require(test, otherwise, span);
         }
         match self.callee(name.text) {
@@ -74,7 +89,10 @@ impl<'a> Lowering<'a> {
     fn smr_call(&mut self, call: CallId, arguments: &'a [Expr<'a>], span: Span) -> Result<()> {
         let declared = &self.request.scheme.calls[call];
         if declared.parameters.contains(&Sort::Thread) {
-            let message = format!("`{}` takes a thread, and programs have no thread values", declared.name);
+            let message = format!(
+                "`{}` takes a thread, and programs have no thread values",
+                declared.name
+            );
             return Err(Diagnostic::at(span, message));
         }
         check_count(&declared.name, declared.parameters.len(), arguments, span)?;
@@ -91,9 +109,15 @@ impl<'a> Lowering<'a> {
     /// A pointer that goes where it is never dereferenced, so that its type does not matter.
     pub(super) fn any_pointer(&mut self, expr: &'a Expr<'a>) -> Result<Operand> {
         match self.value(expr)? {
-            Value { operand, ty: Ty::Pointer(_) | Ty::Null | Ty::Unknown } => Ok(operand),
+            Value {
+                operand,
+                ty: Ty::Pointer(_) | Ty::Null | Ty::Unknown,
+            } => Ok(operand),
             Value { ty, .. } => {
-                let message = format!("expected a pointer, found {}", self.declarations.describe(ty));
+                let message = format!(
+                    "expected a pointer, found {}",
+                    self.declarations.describe(ty)
+                );
                 Err(Diagnostic::at(expr.span, message))
             }
         }
@@ -116,8 +140,12 @@ impl<'a> Lowering<'a> {
 
     fn refuse_recursion(&self, index: usize, span: Span) -> Result<()> {
         let callers = || self.frames.iter().filter_map(|frame| frame.function);
-        let cycle = callers().skip_while(|&caller| caller != index).chain([index]);
-        let names: Vec<_> = cycle.map(|it| self.declarations.functions[it].name.text).collect();
+        let cycle = callers()
+            .skip_while(|&caller| caller != index)
+            .chain([index]);
+        let names: Vec<_> = cycle
+            .map(|it| self.declarations.functions[it].name.text)
+            .collect();
         if names.len() > 1 {
             let message = format!("recursion is not supported: `{}`", names.join("` calls `"));
             return Err(Diagnostic::at(span, message).with_help("write it as a loop"));
@@ -140,10 +168,17 @@ impl<'a> Lowering<'a> {
     }
 
     /// The place for a reference of type `ty`, or of any type for `auto&`.
-    pub(super) fn refer(&mut self, place: &'a Expr<'a>, ty: Option<Ty<'a>>) -> Result<Location<'a>> {
+    pub(super) fn refer(
+        &mut self,
+        place: &'a Expr<'a>,
+        ty: Option<Ty<'a>>,
+    ) -> Result<Location<'a>> {
         let location = self.location(place)?;
         if let Shape::Array { .. } = location.shape {
-            return Err(Diagnostic::at(place.span, "a reference cannot name a whole array"));
+            return Err(Diagnostic::at(
+                place.span,
+                "a reference cannot name a whole array",
+            ));
         }
         let ty = ty.unwrap_or(location.ty);
         let is_client = |pointee: Pointee| self.declarations.is_client(pointee);
@@ -166,9 +201,15 @@ impl<'a> Lowering<'a> {
         let help = match name.text {
             "malloc" | "calloc" => "allocate with `new Node()`".to_owned(),
             "free" => "write `retire(p)`, or `delete p` to free at once".to_owned(),
-            "lock" | "unlock" => "a lock is a `bool`: take it with `while (!CAS(&l, false, true)) {}`, \
-                                  and release it with `l = false`".to_owned(),
-            _ => format!("neither the program nor the scheme `{}` has it", scheme.name),
+            "lock" | "unlock" => {
+                "a lock is a `bool`: take it with `while (!CAS(&l, false, true)) {}`, \
+                                  and release it with `l = false`"
+                    .to_owned()
+            }
+            _ => format!(
+                "neither the program nor the scheme `{}` has it",
+                scheme.name
+            ),
         };
         let error = Diagnostic::at(name.span, format!("unknown function `{}`", name.text));
         let known = (self.declarations.function_indices.keys().copied())

@@ -37,7 +37,9 @@ impl<'a> Lowering<'a> {
                 let values = (this.value(left)?, this.value(right)?);
                 this.compare(*relation, values, span, yes, no)
             }
-            ExprKind::Call(name, arguments) if name.text == "CAS" => this.cas(arguments, span, yes, no),
+            ExprKind::Call(name, arguments) if name.text == "CAS" => {
+                this.cas(arguments, span, yes, no)
+            }
             ExprKind::Method(list, name, arguments) if name.text == "contains" => {
                 this.list_contains(list, *name, arguments, span, (yes, no))
             }
@@ -79,10 +81,13 @@ impl<'a> Lowering<'a> {
         let zero = match value.ty {
             Ty::Bool | Ty::Int | Ty::Unknown => Constant::Int(0),
             Ty::Pointer(_) | Ty::Null => Constant::Null,
-            Ty::Void | Ty::Data | Ty::List(_) => return Err(self.mismatch(value.ty, Ty::Bool, span)),
+            Ty::Void | Ty::Data | Ty::List(_) => {
+                return Err(self.mismatch(value.ty, Ty::Bool, span));
+            }
         };
         let operands = (value.operand, zero.into());
-        self.builder.branch(span, Comparison::Equal, operands, no, yes);
+        self.builder
+            .branch(span, Comparison::Equal, operands, no, yes);
         Ok(())
     }
 
@@ -97,7 +102,8 @@ impl<'a> Lowering<'a> {
         let result = self.temporary(Ty::Bool);
         for (label, truth) in [(yes, 1), (no, 0)] {
             self.builder.place(span, label);
-            self.builder.assign(span, result, Constant::Int(truth).into());
+            self.builder
+                .assign(span, result, Constant::Int(truth).into());
             self.builder.goto(span, after);
         }
         self.builder.place(span, after);

@@ -116,7 +116,9 @@ impl<'a> Declarations<'a> {
         for item in items {
             match item {
                 Item::Struct(name, fields) => this.add_struct(*name, fields)?,
-                Item::Enum(Some(name), _) => declare(&mut this.types, *name, Named::Value(Ty::Int))?,
+                Item::Enum(Some(name), _) => {
+                    declare(&mut this.types, *name, Named::Value(Ty::Int))?
+                }
                 Item::Function(function) => this.add_function(function)?,
                 _ => {}
             }
@@ -162,7 +164,10 @@ impl<'a> Declarations<'a> {
         let name = function.name;
         for qualifier in [Qualifier::Shared, Qualifier::ThreadLocal] {
             if let Some(span) = has(&function.qualifiers, qualifier) {
-                return Err(Diagnostic::at(span, "this is for variables, not for a function"));
+                return Err(Diagnostic::at(
+                    span,
+                    "this is for variables, not for a function",
+                ));
             }
         }
         if function.result.is_none() && name.text != "init" {
@@ -225,7 +230,10 @@ impl<'a> Declarations<'a> {
             signatures.push(Signature {
                 name: function.name.text,
                 span: function.name.span,
-                parameters: parameters(function).iter().map(passed).collect::<Result<_>>()?,
+                parameters: parameters(function)
+                    .iter()
+                    .map(passed)
+                    .collect::<Result<_>>()?,
                 result: (result != Ty::Void).then(|| self.ir_type(result)),
                 called: usage.called.contains(function.name.text),
             });
@@ -233,7 +241,10 @@ impl<'a> Declarations<'a> {
         if let Some(init) = init.map(|init| signatures.remove(init))
             && (!init.parameters.is_empty() || init.result.is_some())
         {
-            return Err(Diagnostic::at(init.span, "the type of `init` must be `void init()`"));
+            return Err(Diagnostic::at(
+                init.span,
+                "the type of `init` must be `void init()`",
+            ));
         }
         let mut interface = request.interface(&signatures)?;
         if let Some(init) = init {
@@ -297,9 +308,13 @@ impl<'a> Declarations<'a> {
             None if may_be_client && self.is_implementation => {
                 Ok(Named::Pointee(Pointee::Undeclared(name.text)))
             }
-            None => Err(Diagnostic::at(name.span, format!("unknown type `{}`", name.text))
-                .with_help("the types are `bool`, `int`, `data_t`, enums, pointers and `List<T*>`")
-                .suggesting(name.text, self.type_names())),
+            None => Err(
+                Diagnostic::at(name.span, format!("unknown type `{}`", name.text))
+                    .with_help(
+                        "the types are `bool`, `int`, `data_t`, enums, pointers and `List<T*>`",
+                    )
+                    .suggesting(name.text, self.type_names()),
+            ),
         }
     }
 
@@ -307,7 +322,10 @@ impl<'a> Declarations<'a> {
     pub(super) fn struct_named(&self, name: Name<'a>) -> Result<usize> {
         match self.named(name, false)? {
             Named::Pointee(Pointee::Struct(index)) => Ok(index),
-            _ => Err(Diagnostic::at(name.span, format!("`{}` is not a struct", name.text))),
+            _ => Err(Diagnostic::at(
+                name.span,
+                format!("`{}` is not a struct", name.text),
+            )),
         }
     }
 

@@ -56,7 +56,9 @@ impl<'a> Lowering<'a> {
                 let location = this.location(expr)?;
                 this.read(location, span)
             }
-            ExprKind::Call(name, arguments) if name.text != "CAS" => this.call(*name, arguments, span),
+            ExprKind::Call(name, arguments) if name.text != "CAS" => {
+                this.call(*name, arguments, span)
+            }
             ExprKind::Method(list, name, arguments) if name.text != "contains" => {
                 this.update_list(list, *name, arguments, span)
             }
@@ -84,14 +86,26 @@ impl<'a> Lowering<'a> {
             ExprKind::Assign(Some(operator), target, value) => {
                 Ok(this.update(target, *operator, Some(value), span)?.1)
             }
-            ExprKind::Step { operator, target, yields_old } => {
+            ExprKind::Step {
+                operator,
+                target,
+                yields_old,
+            } => {
                 let (old, new) = this.update(target, *operator, None, span)?;
                 Ok(if *yields_old { old } else { new })
             }
             ExprKind::Dereference(_) => Err(whole_node(span)),
-            ExprKind::AddressOf(_) => Err(Diagnostic::at(span, "`&` only marks the place of a `CAS`")
-                .with_help("a helper takes a place by reference, as `Node*& place`, with no `&` in the call")),
-            ExprKind::Tuple(_) => Err(Diagnostic::at(span, "only `CAS` takes words in `<` and `>`")),
+            ExprKind::AddressOf(_) => Err(Diagnostic::at(
+                span,
+                "`&` only marks the place of a `CAS`",
+            )
+            .with_help(
+                "a helper takes a place by reference, as `Node*& place`, with no `&` in the call",
+            )),
+            ExprKind::Tuple(_) => Err(Diagnostic::at(
+                span,
+                "only `CAS` takes words in `<` and `>`",
+            )),
         })
     }
 
@@ -109,7 +123,10 @@ impl<'a> Lowering<'a> {
         let ty = self.declarations.resolve(&TypeName::plain(scope))?;
         match self.declarations.constant(name.text) {
             Some((constant, Ty::Int)) if ty == Ty::Int => Ok(Value::new(constant, ty)),
-            _ => Err(Diagnostic::at(scope.span.to(name.span), "this is no value of an enum")),
+            _ => Err(Diagnostic::at(
+                scope.span.to(name.span),
+                "this is no value of an enum",
+            )),
         }
     }
 
@@ -128,14 +145,26 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    fn compute(&mut self, operator: Operator, left: Operand, right: Operand, span: Span) -> Value<'a> {
+    fn compute(
+        &mut self,
+        operator: Operator,
+        left: Operand,
+        right: Operand,
+        span: Span,
+    ) -> Value<'a> {
         let op = constant::arithmetic(operator);
         // Folded here already, so that `a[N - 1]` needs no chain of branches.
         if let Some(number) = op.fold(left, right) {
             return Value::new(number, Ty::Int);
         }
         let to = self.temporary(Ty::Int);
-        self.builder.emit(span, |next| Op::Compute { to, op, left, right, next });
+        self.builder.emit(span, |next| Op::Compute {
+            to,
+            op,
+            left,
+            right,
+            next,
+        });
         Value::new(to, Ty::Int)
     }
 
@@ -155,7 +184,8 @@ impl<'a> Lowering<'a> {
             Ok((value, end))
         };
         // The type is known only after both arms, so their results are stored later.
-        let arms @ [(first, _), (second, _)] = [arm(yes, start_yes, end_yes)?, arm(no, start_no, end_no)?];
+        let arms @ [(first, _), (second, _)] =
+            [arm(yes, start_yes, end_yes)?, arm(no, start_no, end_no)?];
         let ty = self.common_type(first, second);
         let ty = ty.ok_or_else(|| self.mismatch(second.ty, first.ty, no.span))?;
         let result = self.temporary(ty);
@@ -175,7 +205,12 @@ impl<'a> Lowering<'a> {
     }
 
     /// The path to the target, then the right side, then the write.
-    fn assignment(&mut self, target: &'a Expr<'a>, value: &'a Expr<'a>, span: Span) -> Result<Value<'a>> {
+    fn assignment(
+        &mut self,
+        target: &'a Expr<'a>,
+        value: &'a Expr<'a>,
+        span: Span,
+    ) -> Result<Value<'a>> {
         let location = self.location(target)?;
         let value = self.value_as(value, location.ty)?;
         self.write(location, value, span)?;
@@ -220,7 +255,9 @@ impl<'a> Lowering<'a> {
         self.frames.push(Frame::default());
         for field in fields.iter().filter(|field| field.initializer.is_some()) {
             let member = self.fields[&(index, field.name.text)];
-            let first = member.first.expect("an allocated struct is not the client's");
+            let first = member
+                .first
+                .expect("an allocated struct is not the client's");
             let location = Location {
                 cell: Cell::Memory(Place::Field(to, first)),
                 shape: member.shape,
@@ -254,9 +291,15 @@ impl<'a> Lowering<'a> {
 }
 
 /// The values of an initialiser, if they fit the variable.
-pub(super) fn initial_values<'a>(variable: &'a Variable<'a>, shape: Shape) -> Result<&'a [Expr<'a>]> {
+pub(super) fn initial_values<'a>(
+    variable: &'a Variable<'a>,
+    shape: Shape,
+) -> Result<&'a [Expr<'a>]> {
     if let (Some(Initializer::Value(value)), Shape::Array { .. }) = (&variable.initializer, shape) {
-        return Err(Diagnostic::at(value.span, "the values of an array stand in `{` and `}`"));
+        return Err(Diagnostic::at(
+            value.span,
+            "the values of an array stand in `{` and `}`",
+        ));
     }
     let values = variable.initial_values();
     match values.get(shape.words()) {

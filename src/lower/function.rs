@@ -59,19 +59,26 @@ impl<'a> Lowering<'a> {
                         builder.add_field(owner, name, ty)
                     })?)
                 };
-                self.fields.insert((index, field.name.text), Member { first, shape, ty });
+                self.fields
+                    .insert((index, field.name.text), Member { first, shape, ty });
             }
         }
         Ok(())
     }
 
     /// The type of a field or a top-level variable.
-    fn stored_type(&mut self, variable: &Variable<'a>, is_thread_local: bool) -> Result<(Ty<'a>, Shape)> {
+    fn stored_type(
+        &mut self,
+        variable: &Variable<'a>,
+        is_thread_local: bool,
+    ) -> Result<(Ty<'a>, Shape)> {
         self.declarations.refuse_reference(&variable.ty)?;
         let ty = self.declarations.resolve(&variable.ty)?;
         if matches!(ty, Ty::List(_)) && !is_thread_local {
-            return Err(Diagnostic::at(variable.name.span, "a list belongs to one thread")
-                .with_help("make it a `threadlocal` variable or a local"));
+            return Err(
+                Diagnostic::at(variable.name.span, "a list belongs to one thread")
+                    .with_help("make it a `threadlocal` variable or a local"),
+            );
         }
         Ok((ty, self.shape(variable)?))
     }
@@ -88,15 +95,21 @@ impl<'a> Lowering<'a> {
         let thread_local = has(qualifiers, Qualifier::ThreadLocal);
         let shared = has(qualifiers, Qualifier::Shared).or(has(qualifiers, Qualifier::Atomic));
         if let (Some(span), Some(_)) = (thread_local, shared) {
-            return Err(Diagnostic::at(span, "a variable is either shared or thread-local"));
+            return Err(Diagnostic::at(
+                span,
+                "a variable is either shared or thread-local",
+            ));
         }
         let name = variable.name;
         check_not_builtin(name)?;
         let (ty, shape) = self.stored_type(variable, thread_local.is_some())?;
         let constants = self.constant_initializer(variable, ty, shape)?;
         if thread_local.is_some() && constants.is_none() {
-            return Err(Diagnostic::at(variable.span, "a thread-local variable starts as a constant")
-                .with_help("give it this value in the operation that first needs it"));
+            return Err(Diagnostic::at(
+                variable.span,
+                "a thread-local variable starts as a constant",
+            )
+            .with_help("give it this value in the operation that first needs it"));
         }
         let first_values = constants.as_deref().unwrap_or_default();
         let cell = self.lay_out(name, ty, shape, |builder, name, ty, offset| {
@@ -141,22 +154,31 @@ impl<'a> Lowering<'a> {
             let mut binding = self.new_local(parameter.name, ty, Shape::Word)?;
             match binding.cell {
                 // It may be bound to shared memory, so a `CAS` on it is in order.
-                _ if parameter.ty.reference && !matches!(ty, Ty::List(_)) => binding.cell = Cell::Foreign,
+                _ if parameter.ty.reference && !matches!(ty, Ty::List(_)) => {
+                    binding.cell = Cell::Foreign
+                }
                 Cell::Local(local) => locals.push(local),
                 Cell::Memory(_) | Cell::Foreign => {}
             }
             bindings.push(binding);
         }
         if let Some(role) = role {
-            self.builder.begin_operation(function.name.text, role, locals, function.name.span);
+            self.builder
+                .begin_operation(function.name.text, role, locals, function.name.span);
         }
-        self.function_body(index, bindings, Exit::Client(self.declarations.result(function)?))
+        self.function_body(
+            index,
+            bindings,
+            Exit::Client(self.declarations.result(function)?),
+        )
     }
 
     /// A function that no operation runs is not verified, so say so, and still check its text.
     fn check_unused_functions(&mut self, usage: &Usage) -> Result<()> {
         let functions = &self.declarations.functions;
-        let mut unused: Vec<_> = (0..functions.len()).filter(|&it| !self.lowered[it]).collect();
+        let mut unused: Vec<_> = (0..functions.len())
+            .filter(|&it| !self.lowered[it])
+            .collect();
         // Callers come first, as they check what they call.
         unused.sort_by_key(|&index| usage.called.contains(functions[index].name.text));
         for index in unused {
@@ -168,12 +190,23 @@ impl<'a> Lowering<'a> {
                 );
                 self.builder.add_reading(message.clone());
                 let help = "to have it run, give it another name";
-                self.builder.warn(Diagnostic::at(name.span, message).with_help(help));
+                self.builder
+                    .warn(Diagnostic::at(name.span, message).with_help(help));
             } else if !usage.called.contains(name.text) {
-                let message = format!("`{}` is no operation and is never called, so it is not verified", name.text);
+                let message = format!(
+                    "`{}` is no operation and is never called, so it is not verified",
+                    name.text
+                );
                 let special = ["init", "join", "part", "reclaim"];
-                let special = &special[..if self.request.is_implementation() { 4 } else { 1 }];
-                self.builder.warn(Diagnostic::at(name.span, message).suggesting(name.text, special.iter().copied()));
+                let special = &special[..if self.request.is_implementation() {
+                    4
+                } else {
+                    1
+                }];
+                self.builder.warn(
+                    Diagnostic::at(name.span, message)
+                        .suggesting(name.text, special.iter().copied()),
+                );
             }
             if !self.lowered[index] {
                 self.entry_point(index, None)?;
@@ -217,7 +250,12 @@ impl<'a> Lowering<'a> {
 
         // Only now is it known which locals could keep a value from an earlier call.
         self.builder.place(start, prologue);
-        for local in self.frames.pop().into_iter().flat_map(|frame| frame.escaped) {
+        for local in self
+            .frames
+            .pop()
+            .into_iter()
+            .flat_map(|frame| frame.escaped)
+        {
             self.builder.reset(start, local);
         }
         self.builder.goto(start, body);

@@ -113,7 +113,11 @@ impl<'a> Lowering<'a> {
         let mut size = 0;
         length.walk(&mut |_| size += 1);
         self.builder.count_work(span, size)?;
-        let names = |name: &str| self.declarations.constant(name).filter(|_| !self.is_local(name));
+        let names = |name: &str| {
+            self.declarations
+                .constant(name)
+                .filter(|_| !self.is_local(name))
+        };
         let length = usize::try_from(constant::integer(length, &names)?).unwrap_or(0);
         if length == 0 {
             return Err(Diagnostic::at(span, "an array needs at least one element"));
@@ -137,7 +141,12 @@ impl<'a> Lowering<'a> {
         let ty = self.declarations.ir_type(ty);
         let mut word = |offset| match shape {
             Shape::Word => add(&mut self.builder, name.text, ty, offset),
-            _ => add(&mut self.builder, &format!("{}[{offset}]", name.text), ty, offset),
+            _ => add(
+                &mut self.builder,
+                &format!("{}[{offset}]", name.text),
+                ty,
+                offset,
+            ),
         };
         let first = word(0);
         (1..shape.words()).for_each(|offset| _ = word(offset));
@@ -157,8 +166,10 @@ impl<'a> Lowering<'a> {
             ExprKind::Arrow(base, field) => this.field(base, *field, expr.span),
             ExprKind::Dot(base, field) => match &*base.kind {
                 ExprKind::Dereference(base) => this.field(base, *field, expr.span),
-                _ => Err(Diagnostic::at(field.span, "a field is reached through a pointer")
-                    .with_help(format!("write `->{}`", field.text))),
+                _ => Err(
+                    Diagnostic::at(field.span, "a field is reached through a pointer")
+                        .with_help(format!("write `->{}`", field.text)),
+                ),
             },
             ExprKind::Index(array, index) => this.element(array, index),
             ExprKind::Dereference(_) => Err(whole_node(expr.span)),
@@ -205,12 +216,15 @@ impl<'a> Lowering<'a> {
     }
 
     fn member(&self, index: usize, name: Name<'a>) -> Result<Member<'a>> {
-        self.fields.get(&(index, name.text)).copied().ok_or_else(|| {
-            let owner = &self.declarations.structs[index];
-            let message = format!("`{}` has no field `{}`", owner.name.text, name.text);
-            let fields = owner.fields.iter().map(|field| field.name.text);
-            Diagnostic::at(name.span, message).suggesting(name.text, fields)
-        })
+        self.fields
+            .get(&(index, name.text))
+            .copied()
+            .ok_or_else(|| {
+                let owner = &self.declarations.structs[index];
+                let message = format!("`{}` has no field `{}`", owner.name.text, name.text);
+                let fields = owner.fields.iter().map(|field| field.name.text);
+                Diagnostic::at(name.span, message).suggesting(name.text, fields)
+            })
     }
 
     pub(super) fn read(&mut self, location: Location<'a>, span: Span) -> Result<Value<'a>> {

@@ -23,7 +23,12 @@ struct Word<'a> {
 
 impl<'a> Lowering<'a> {
     /// Goes on if the condition holds, and else ends in `otherwise`.
-    pub(super) fn require(&mut self, test: &'a Expr<'a>, otherwise: Op, span: Span) -> Result<Value<'a>> {
+    pub(super) fn require(
+        &mut self,
+        test: &'a Expr<'a>,
+        otherwise: Op,
+        span: Span,
+    ) -> Result<Value<'a>> {
         let [yes, no] = self.labels();
         self.condition(test, yes, no)?;
         self.builder.place(span, no);
@@ -33,15 +38,27 @@ impl<'a> Lowering<'a> {
     }
 
     /// Evaluates the paths to the places, the expected values and the new ones, then swaps.
-    pub(super) fn cas(&mut self, arguments: &'a [Expr<'a>], span: Span, yes: Pc, no: Pc) -> Result<()> {
+    pub(super) fn cas(
+        &mut self,
+        arguments: &'a [Expr<'a>],
+        span: Span,
+        yes: Pc,
+        no: Pc,
+    ) -> Result<()> {
         let [places, expected, new] = exactly("CAS", arguments, span)?;
         let count = words_of(places).len();
         if count > MAX_CAS_WORDS {
             let message = format!("a `CAS` has at most {MAX_CAS_WORDS} words");
             return Err(Diagnostic::at(places.span, message));
         }
-        if let Some(odd) = [expected, new].iter().find(|it| words_of(it).len() != count) {
-            return Err(Diagnostic::at(odd.span, "expected one value for each place of the `CAS`"));
+        if let Some(odd) = [expected, new]
+            .iter()
+            .find(|it| words_of(it).len() != count)
+        {
+            return Err(Diagnostic::at(
+                odd.span,
+                "expected one value for each place of the `CAS`",
+            ));
         }
         let mut locations = Vec::new();
         for place in words_of(places) {
@@ -50,18 +67,25 @@ impl<'a> Lowering<'a> {
                 _ => self.location(place)?,
             };
             if let Cell::Local(_) = location.cell {
-                let message = "`CAS` needs a shared variable or a field, but only one thread sees this";
+                let message =
+                    "`CAS` needs a shared variable or a field, but only one thread sees this";
                 return Err(Diagnostic::at(place.span, message));
             }
             locations.push(location);
         }
         let mut operands = |values| {
             let pairs = words_of(values).iter().zip(&locations);
-            pairs.map(|(value, at)| self.value_as(value, at.ty)).collect::<Result<Vec<_>>>()
+            pairs
+                .map(|(value, at)| self.value_as(value, at.ty))
+                .collect::<Result<Vec<_>>>()
         };
         let values = operands(expected)?.into_iter().zip(operands(new)?);
         let words: Vec<_> = std::iter::zip(locations, values)
-            .map(|(location, (expected, new))| Word { location, expected, new })
+            .map(|(location, (expected, new))| Word {
+                location,
+                expected,
+                new,
+            })
             .collect();
         emit_cas(&mut self.builder, &words, &mut Vec::new(), span, (yes, no))
     }
@@ -82,14 +106,24 @@ impl<'a> Lowering<'a> {
                 Some(self.value_as(element, element_type)?)
             }
             name => {
-                return Err(Diagnostic::at(method.span, format!("a list has no method `{name}`"))
-                    .with_help("it has `add`, `remove`, `contains` and `clear`"));
+                return Err(
+                    Diagnostic::at(method.span, format!("a list has no method `{name}`"))
+                        .with_help("it has `add`, `remove`, `contains` and `clear`"),
+                );
             }
         };
         self.on_list(location, span, |list, next| match element {
             None => Op::ListClear { list, next },
-            Some(element) if method.text == "add" => Op::ListAdd { list, element, next },
-            Some(element) => Op::ListRemove { list, element, next },
+            Some(element) if method.text == "add" => Op::ListAdd {
+                list,
+                element,
+                next,
+            },
+            Some(element) => Op::ListRemove {
+                list,
+                element,
+                next,
+            },
         })?;
         Ok(Value::VOID)
     }
@@ -105,7 +139,12 @@ impl<'a> Lowering<'a> {
         let (location, element_type) = self.list(list, method)?;
         let [element] = exactly(method.text, arguments, span)?;
         let element = self.value_as(element, element_type)?;
-        self.on_list(location, span, |list, _| Op::ListContains { list, element, yes, no })
+        self.on_list(location, span, |list, _| Op::ListContains {
+            list,
+            element,
+            yes,
+            no,
+        })
     }
 
     /// The list before the `.` of a method, and the type of its elements.
@@ -120,10 +159,18 @@ impl<'a> Lowering<'a> {
             return Ok((location, Ty::Pointer(pointee)));
         }
         let found = self.declarations.describe(location.ty);
-        let error = Diagnostic::at(method.span, format!("only a list has methods, and this is {found}"));
-        let is_shared = matches!((location.cell, location.shape), (Cell::Memory(_), Shape::Word));
+        let error = Diagnostic::at(
+            method.span,
+            format!("only a list has methods, and this is {found}"),
+        );
+        let is_shared = matches!(
+            (location.cell, location.shape),
+            (Cell::Memory(_), Shape::Word)
+        );
         Err(if is_shared {
-            error.with_help("it is atomic already: read it, assign it, or use `CAS(&place, old, new)`")
+            error.with_help(
+                "it is atomic already: read it, assign it, or use `CAS(&place, old, new)`",
+            )
         } else {
             error
         })
@@ -155,15 +202,34 @@ fn emit_cas(
     span: Span,
     (success, failure): (Pc, Pc),
 ) -> Result<()> {
-    let Some((&Word { location, expected, new }, rest)) = open.split_first() else {
+    let Some((
+        &Word {
+            location,
+            expected,
+            new,
+        },
+        rest,
+    )) = open.split_first()
+    else {
         let words = chosen.clone();
-        builder.end(span, Op::Cas { words, success, failure });
+        builder.end(
+            span,
+            Op::Cas {
+                words,
+                success,
+                failure,
+            },
+        );
         return builder.count_work(span, chosen.len());
     };
     location.access(builder, span, |builder, cell| {
         // No execution reaches an access to a client's node.
         if let Cell::Memory(place) = cell {
-            chosen.push(CasWord { place, expected, new });
+            chosen.push(CasWord {
+                place,
+                expected,
+                new,
+            });
             emit_cas(builder, rest, chosen, span, (success, failure))?;
             chosen.pop();
         }

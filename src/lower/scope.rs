@@ -83,7 +83,12 @@ impl<'a> Lowering<'a> {
         Ok(result)
     }
 
-    pub(super) fn bind(&mut self, name: Name<'a>, binding: Binding<'a>, is_reference: bool) -> Result<()> {
+    pub(super) fn bind(
+        &mut self,
+        name: Name<'a>,
+        binding: Binding<'a>,
+        is_reference: bool,
+    ) -> Result<()> {
         if name.text.is_empty() {
             return Ok(());
         }
@@ -117,17 +122,22 @@ impl<'a> Lowering<'a> {
         if visible.is_some_and(|visible| visible.span == latest.span) {
             return Ok(Some(latest.binding));
         }
-        let outer = visible.map(|it| it.binding).or(self.globals.get(name).copied());
+        let outer = visible
+            .map(|it| it.binding)
+            .or(self.globals.get(name).copied());
         if outer.is_some() || self.declarations.constant(name).is_some() {
             let message = format!("this is the outer `{name}`, not the one whose block has closed");
-            self.builder.warn(Diagnostic::at(span, message).with_help("rename one of them"));
+            self.builder
+                .warn(Diagnostic::at(span, message).with_help("rename one of them"));
             return Ok(outer);
         }
         match latest.binding.cell {
             Cell::Local(first) if !latest.is_reference => {
                 if frame.escaped_firsts.insert(first) {
                     let length = latest.binding.shape.words();
-                    frame.escaped.extend((0..length).map(|offset| first + offset));
+                    frame
+                        .escaped
+                        .extend((0..length).map(|offset| first + offset));
                 }
                 Ok(Some(latest.binding))
             }
@@ -139,7 +149,9 @@ impl<'a> Lowering<'a> {
     }
 
     pub(super) fn is_local(&self, name: &str) -> bool {
-        self.frames.last().is_some_and(|frame| frame.latest.contains_key(name))
+        self.frames
+            .last()
+            .is_some_and(|frame| frame.latest.contains_key(name))
     }
 
     pub(super) fn unknown_variable(&self, name: &str, span: Span) -> Diagnostic {
@@ -148,8 +160,14 @@ impl<'a> Lowering<'a> {
             return Diagnostic::at(span, format!("`{name}` is a function, not a value"))
                 .with_help(format!("to call it, write `{name}(...)`"));
         }
-        let locals = self.frames.last().into_iter().flat_map(|it| it.latest.keys());
-        let known = locals.chain(self.globals.keys()).chain(declarations.constants.keys());
+        let locals = self
+            .frames
+            .last()
+            .into_iter()
+            .flat_map(|it| it.latest.keys());
+        let known = locals
+            .chain(self.globals.keys())
+            .chain(declarations.constants.keys());
         Diagnostic::at(span, format!("unknown name `{name}`")).suggesting(name, known.copied())
     }
 }

@@ -35,10 +35,13 @@ impl<'a> Lowering<'a> {
     fn statement(&mut self, statement: &'a Statement<'a>) -> Result<Flow> {
         let span = statement.span;
         let is_block = matches!(*statement.kind, StatementKind::Block(_));
-        self.builder.count_statements(span, usize::from(!is_block))?;
+        self.builder
+            .count_statements(span, usize::from(!is_block))?;
         self.nested(span, |this| match &*statement.kind {
             StatementKind::Declare(variables) => {
-                variables.iter().try_for_each(|variable| this.declare(variable))?;
+                variables
+                    .iter()
+                    .try_for_each(|variable| this.declare(variable))?;
                 Ok(Flow::GoesOn)
             }
             StatementKind::Evaluate(exprs) => {
@@ -80,22 +83,37 @@ impl<'a> Lowering<'a> {
         let ExprKind::Name(text) = *expr.kind else {
             return self.value(expr).map(drop);
         };
-        let name = Name { text, span: expr.span };
+        let name = Name {
+            text,
+            span: expr.span,
+        };
         if self.callee(text).is_none() && self.variable(text, expr.span)?.is_some() {
             return Err(Diagnostic::at(expr.span, "this statement does nothing"));
         }
         self.call(name, &[], expr.span).map(drop)
     }
 
-    pub(super) fn new_local(&mut self, name: Name, ty: Ty<'a>, shape: Shape) -> Result<Location<'a>> {
-        let first = self.lay_out(name, ty, shape, |builder, name, ty, _| builder.add_local(name, ty))?;
-        Ok(Location { shape, ..Location::local(first, ty) })
+    pub(super) fn new_local(
+        &mut self,
+        name: Name,
+        ty: Ty<'a>,
+        shape: Shape,
+    ) -> Result<Location<'a>> {
+        let first = self.lay_out(name, ty, shape, |builder, name, ty, _| {
+            builder.add_local(name, ty)
+        })?;
+        Ok(Location {
+            shape,
+            ..Location::local(first, ty)
+        })
     }
 
     /// The type of a local, or `None` for `auto`.
     fn declared_type(&self, ty: &TypeName<'a>) -> Result<Option<Ty<'a>>> {
         let is_auto = ty.name.text == "auto" && ty.list.is_none();
-        (!is_auto).then(|| self.declarations.resolve(ty)).transpose()
+        (!is_auto)
+            .then(|| self.declarations.resolve(ty))
+            .transpose()
     }
 
     fn declare(&mut self, variable: &'a Variable<'a>) -> Result<()> {
@@ -105,7 +123,8 @@ impl<'a> Lowering<'a> {
             _ => Err(span),
         };
         let only_value = |what| {
-            only_value.map_err(|span| Diagnostic::at(span, format!("{what} needs `=` and one value")))
+            only_value
+                .map_err(|span| Diagnostic::at(span, format!("{what} needs `=` and one value")))
         };
         let ty = self.declared_type(&variable.ty)?;
         if variable.ty.reference {
@@ -133,7 +152,10 @@ impl<'a> Lowering<'a> {
     fn declare_auto(&mut self, name: Name<'a>, value: &'a Expr<'a>, span: Span) -> Result<()> {
         let value = self.value(value)?;
         if matches!(value.ty, Ty::Void | Ty::Null) {
-            return Err(Diagnostic::at(span, "`auto` cannot tell the type of this variable"));
+            return Err(Diagnostic::at(
+                span,
+                "`auto` cannot tell the type of this variable",
+            ));
         }
         let location = self.new_local(name, value.ty, Shape::Word)?;
         self.write(location, value.operand, span)?;
@@ -149,7 +171,8 @@ impl<'a> Lowering<'a> {
         let [yes, no, after] = self.labels();
         if otherwise.is_none() && is_empty(then) {
             let warning = Diagnostic::at(then.span, "this `;` is the whole body of the `if`");
-            self.builder.warn(warning.with_help("remove it, or write `{}`"));
+            self.builder
+                .warn(warning.with_help("remove it, or write `{}`"));
         }
         self.condition(test, yes, no)?;
         self.builder.place(test.span, yes);
@@ -167,7 +190,8 @@ impl<'a> Lowering<'a> {
         if let Some(start) = &it.start {
             self.statement(start)?;
         }
-        self.builder.goto(span, if it.tests_first { test } else { body });
+        self.builder
+            .goto(span, if it.tests_first { test } else { body });
         let round = |this: &mut Self| {
             this.builder.place(span, body);
             this.loop_body(&it.body, step, after)
@@ -188,7 +212,11 @@ impl<'a> Lowering<'a> {
         has_break |= it.tests_first && round(self)?;
         self.builder.place(span, after);
         let is_endless = it.condition.as_ref().is_none_or(is_true) && !has_break;
-        Ok(if is_endless { Flow::Leaves } else { Flow::GoesOn })
+        Ok(if is_endless {
+            Flow::Leaves
+        } else {
+            Flow::GoesOn
+        })
     }
 
     fn for_each(
@@ -202,7 +230,10 @@ impl<'a> Lowering<'a> {
         let snapshot = self.value(list)?;
         let Ty::List(pointee) = snapshot.ty else {
             let found = self.declarations.describe(snapshot.ty);
-            return Err(Diagnostic::at(list.span, format!("expected a list, found {found}")));
+            return Err(Diagnostic::at(
+                list.span,
+                format!("expected a list, found {found}"),
+            ));
         };
         if element.ty.reference {
             let message = "the loop runs over a snapshot, so its variable cannot be a reference";
@@ -213,7 +244,15 @@ impl<'a> Lowering<'a> {
         let (list, to) = (self.in_local(snapshot, span), self.temporary(taken));
         let [next_round, some, none] = self.labels();
         self.builder.place(span, next_round);
-        self.builder.end(span, Op::ListTake { list, to, some, none });
+        self.builder.end(
+            span,
+            Op::ListTake {
+                list,
+                to,
+                some,
+                none,
+            },
+        );
 
         self.builder.place(span, some);
         let value = self.convert(super::expression::Value::new(to, taken), ty, span)?;
@@ -227,7 +266,11 @@ impl<'a> Lowering<'a> {
 
     /// Lowers a loop's body and the jump to the next round. Tells whether it has a `break`.
     fn loop_body(&mut self, body: &'a Statement<'a>, next_round: Pc, after: Pc) -> Result<bool> {
-        self.frame().loops.push(LoopLabels { next_round, after, has_break: false });
+        self.frame().loops.push(LoopLabels {
+            next_round,
+            after,
+            has_break: false,
+        });
         self.body(body)?;
         self.builder.goto(body.span, next_round);
         Ok(self.frame().loops.pop().is_some_and(|it| it.has_break))
@@ -235,11 +278,18 @@ impl<'a> Lowering<'a> {
 
     fn leave_round(&mut self, keyword: &str, span: Span) -> Result<Flow> {
         let Some(labels) = self.frame().loops.last_mut() else {
-            return Err(Diagnostic::at(span, format!("`{keyword}` is outside a loop")));
+            return Err(Diagnostic::at(
+                span,
+                format!("`{keyword}` is outside a loop"),
+            ));
         };
         let is_break = keyword == "break";
         labels.has_break |= is_break;
-        let target = if is_break { labels.after } else { labels.next_round };
+        let target = if is_break {
+            labels.after
+        } else {
+            labels.next_round
+        };
         self.builder.goto(span, target);
         Ok(Flow::Leaves)
     }
@@ -252,7 +302,12 @@ impl<'a> Lowering<'a> {
             (None, _) => return Err(self.mismatch(Ty::Void, ty, span)),
             (Some(value), Ty::Void) => match self.value(value)?.ty {
                 Ty::Void => None,
-                _ => return Err(Diagnostic::at(value.span, "a `void` function returns no value")),
+                _ => {
+                    return Err(Diagnostic::at(
+                        value.span,
+                        "a `void` function returns no value",
+                    ));
+                }
             },
             (Some(value), _) => Some(self.value_as(value, ty)?),
         };
@@ -270,7 +325,10 @@ impl<'a> Lowering<'a> {
 }
 
 fn is_true(condition: &Expr) -> bool {
-    matches!(*condition.kind, ExprKind::Name("true") | ExprKind::Number(1..))
+    matches!(
+        *condition.kind,
+        ExprKind::Name("true") | ExprKind::Number(1..)
+    )
 }
 
 fn is_empty(statement: &Statement) -> bool {
@@ -281,9 +339,9 @@ fn is_empty(statement: &Statement) -> bool {
 fn is_filler(statement: &Statement) -> bool {
     match &*statement.kind {
         StatementKind::Return(_) | StatementKind::Break | StatementKind::Continue => true,
-        StatementKind::Evaluate(exprs) => {
-            exprs.iter().all(|it| matches!(&*it.kind, ExprKind::Call(name, _) if name.text == "assert"))
-        }
+        StatementKind::Evaluate(exprs) => exprs
+            .iter()
+            .all(|it| matches!(&*it.kind, ExprKind::Call(name, _) if name.text == "assert")),
         _ => false,
     }
 }

@@ -78,7 +78,7 @@ impl<'a> Lowering<'a> {
             }
             return Ok(());
         }
-        let (Pointee::Struct(index), _) | (_, Pointee::Struct(index)) = (from, to) else {
+        let ((Pointee::Struct(index), _) | (_, Pointee::Struct(index))) = (from, to) else {
             return Ok(());
         };
         let seen = &mut self.void_pointers;
@@ -88,7 +88,8 @@ impl<'a> Lowering<'a> {
         if from == Pointee::Void {
             seen.first_downcast.get_or_insert(span);
         }
-        let (Some(first), Some(other), Some(downcast)) = (seen.first, seen.other, seen.first_downcast)
+        let (Some(first), Some(other), Some(downcast)) =
+            (seen.first, seen.other, seen.first_downcast)
         else {
             return Ok(());
         };
@@ -131,9 +132,10 @@ impl<'a> Lowering<'a> {
         let [first, second] = [left.ty, right.ty].map(|ty| self.declarations.describe(ty));
         match (self.common_type(left, right), test) {
             (Some(ty @ (Ty::Bool | Ty::Int | Ty::Data | Ty::Unknown)), _)
-            | (Some(ty @ (Ty::Pointer(_) | Ty::Null)), Comparison::Equal) => {
-                Ok((self.convert(left, ty, span)?, self.convert(right, ty, span)?))
-            }
+            | (Some(ty @ (Ty::Pointer(_) | Ty::Null)), Comparison::Equal) => Ok((
+                self.convert(left, ty, span)?,
+                self.convert(right, ty, span)?,
+            )),
             (Some(Ty::Pointer(_) | Ty::Null), Comparison::Less) => {
                 Err(Diagnostic::at(span, "pointers have no order"))
             }
@@ -160,7 +162,9 @@ impl<'a> Lowering<'a> {
             ),
             (Ty::Pointer(Pointee::Undeclared(name)), _)
             | (_, Ty::Pointer(Pointee::Undeclared(name))) => error
-                .with_help(format!("`{name}` is not declared, so it is the client's node type"))
+                .with_help(format!(
+                    "`{name}` is not declared, so it is the client's node type"
+                ))
                 .suggesting(name, self.declarations.type_names()),
             _ => error,
         }

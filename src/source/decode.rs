@@ -90,7 +90,10 @@ mod tests {
 
     #[test]
     fn a_broken_character_does_not_swallow_the_end_of_its_comment() {
-        assert_eq!(decode(b"/*\xe2*/ //\xf0\n").unwrap(), "/*\u{fffd}*/ //\u{fffd}\n");
+        assert_eq!(
+            decode(b"/*\xe2*/ //\xf0\n").unwrap(),
+            "/*\u{fffd}*/ //\u{fffd}\n"
+        );
     }
 
     #[test]
@@ -102,7 +105,10 @@ mod tests {
             (b"\xff\xfe\0\0a\0\0\0".to_vec(), "UTF-32"),
             (vec![b' '; MAX_FILE_BYTES + 1], "over 4 MiB"),
         ] {
-            assert!(decode(&saved).unwrap_err().message.contains(cause), "{cause}");
+            assert!(
+                decode(&saved).unwrap_err().message.contains(cause),
+                "{cause}"
+            );
         }
         assert!(decode(&vec![b' '; MAX_FILE_BYTES]).is_ok());
     }

@@ -29,7 +29,10 @@ pub(crate) fn render(sources: &Sources, diagnostic: &Diagnostic, severity: Sever
         let origin = Origin::path(printable(&sources.file(span.file).name))
             .line(line)
             .char_column(before.chars().count() + 1);
-        let (before, marked) = (printable(&tail(before)), printable(&head(marked, MAX_QUOTED)));
+        let (before, marked) = (
+            printable(&tail(before)),
+            printable(&head(marked, MAX_QUOTED)),
+        );
         let range = before.len()..before.len() + marked.len();
         let quoted = before + &marked + &printable(&head(after, MAX_QUOTED));
         let snippet = Snippet::source(quoted)

@@ -7,27 +7,57 @@ use crate::ir::{Comparison, Constant, Local, Op, Operand, Pc, Program, Type};
 /// Forgetting a fact is always sound, and the cap keeps the analysis linear.
 const MAX_FACTS: usize = 24;
 
-/// Locals that equal a constant or another local. No fact names an undefined constant, so that a
-/// message about an undefined value can still name its variable.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Facts(SmallVec<[(Local, Operand); 3]>);
+/// No fact names the undefined constant, so a message about such a value can name its variable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Fact {
+    CopyOf(Local),
+    Is(Constant),
+    /// It is defined, and differs from this.
+    IsNot(Constant),
+}
+
+/// A copy inherits the facts of its original, so what two paths agree on is in both of their lists.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Facts(SmallVec<[(Local, Fact); 2]>);
 
 impl Facts {
-    /// The simplest operand that is known to equal `operand`.
-    pub(super) fn resolve(&self, operand: Operand) -> Operand {
-        let known = |operand| self.0.iter().find(|(local, _)| operand == Operand::Local(*local));
-        let first = known(operand).map_or(operand, |fact| fact.1);
-        // A branch may have found the value of the original since the copy was made.
-        match known(first) {
-            Some(&(_, constant @ Operand::Constant(_))) => constant,
-            _ => first,
+    /// What holds when the client has passed `parameters`.
+    pub(super) fn at_entry(parameters: &[Local], program: &Program) -> Self {
+        let mut facts = Self::default();
+        for &parameter in parameters {
+            if program.locals[parameter].ty == Type::Data {
+                for special in [Constant::Empty, Constant::Min, Constant::Max] {
+                    facts.learn(parameter, Fact::IsNot(special));
+                }
+            }
         }
+        facts
     }
 
-    /// The local of which `local` is a copy, or itself.
+    fn about(&self, local: Local) -> impl Iterator<Item = Fact> + '_ {
+        self.0.iter().filter(move |it| it.0 == local).map(|it| it.1)
+    }
+
+    fn originals(&self, local: Local) -> impl Iterator<Item = Local> + '_ {
+        self.about(local).filter_map(|fact| match fact {
+            Fact::CopyOf(original) => Some(original),
+            _ => None,
+        })
+    }
+
+    /// The earliest local of which `local` is a copy, or itself.
     pub(super) fn original(&self, local: Local) -> Local {
-        let fact = self.0.iter().find(|fact| fact.0 == local);
-        fact.and_then(|fact| fact.1.local()).unwrap_or(local)
+        self.originals(local).last().unwrap_or(local)
+    }
+
+    pub(super) fn constant(&self, operand: Operand) -> Option<Constant> {
+        match operand {
+            Operand::Constant(constant) => Some(constant),
+            Operand::Local(local) => self.about(local).find_map(|fact| match fact {
+                Fact::Is(constant) => Some(constant),
+                _ => None,
+            }),
+        }
     }
 
     /// Keeps the facts that `other` has too, and tells whether any was lost.
@@ -41,15 +71,42 @@ impl Facts {
         self.0.retain(|fact| keep(fact.0));
     }
 
-    /// Which of its two successors an instruction takes, if that is known.
+    /// Which of its two successors an instruction takes, if that is known and it cannot fail.
     pub(super) fn decide(&self, op: &Op) -> Option<Pc> {
-        let &Op::Branch { test, left, right, yes, no } = op else {
+        let &Op::Branch {
+            test,
+            left,
+            right,
+            yes,
+            no,
+        } = op
+        else {
             return None;
         };
-        match (self.resolve(left), self.resolve(right)) {
-            (Operand::Constant(left), Operand::Constant(right)) => {
-                Some(if holds(test, left, right)? { yes } else { no })
-            }
+        if let (Some(left), Some(right)) = (self.constant(left), self.constant(right)) {
+            return Some(if holds(test, left, right)? { yes } else { no });
+        }
+        let (local, constant) = self.local_against_constant(op)?;
+        self.about(local)
+            .any(|fact| fact == Fact::IsNot(constant))
+            .then_some(no)
+    }
+
+    /// The two sides of an equality of which just one is known. That two pointers are equal teaches
+    /// nothing: one may be stale, which is the ABA problem.
+    fn local_against_constant(&self, op: &Op) -> Option<(Local, Constant)> {
+        let &Op::Branch {
+            test: Comparison::Equal,
+            left,
+            right,
+            ..
+        } = op
+        else {
+            return None;
+        };
+        match (self.constant(left), self.constant(right)) {
+            (None, Some(constant)) => left.local().zip(Some(constant)),
+            (Some(constant), None) => right.local().zip(Some(constant)),
             _ => None,
         }
     }
@@ -58,55 +115,86 @@ impl Facts {
     pub(super) fn after(&self, op: &Op, edge: usize, program: &Program) -> Self {
         let mut after = self.clone();
         for changed in op.overwrites().into_iter().chain(changed_list(op)) {
-            after.0.retain(|&mut (local, value)| local != changed && value != changed.into());
+            after
+                .0
+                .retain(|&mut (local, fact)| local != changed && fact != Fact::CopyOf(changed));
         }
         let type_of = |local: Local| program.locals[local].ty;
         match *op {
-            Op::Assign { to, value, .. } => match self.resolve(value) {
-                Operand::Local(from) if from == to || type_of(from) != type_of(to) => {}
-                value => after.learn(to, value),
-            },
-            Op::Compute { to, op, left, right, .. } => {
-                if let Some(number) = op.fold(self.resolve(left), self.resolve(right)) {
-                    after.learn(to, number.into());
-                }
+            Op::Assign {
+                to,
+                value: Operand::Constant(constant),
+                ..
+            } => {
+                after.learn(to, Fact::Is(constant));
             }
-            // Equality of two pointers teaches nothing: one may be stale, and that is the ABA problem.
-            Op::Branch { test: Comparison::Equal, left, right, .. } => {
-                if let (Operand::Local(local), Operand::Constant(constant))
-                | (Operand::Constant(constant), Operand::Local(local)) =
-                    (self.resolve(left), self.resolve(right))
-                {
-                    match (edge, constant, type_of(local)) {
-                        (0, ..) => after.learn(local, constant.into()),
-                        (_, Constant::Int(truth @ (0 | 1)), Type::Bool) => {
-                            after.learn(local, Constant::Int(1 - truth).into());
-                        }
-                        _ => {}
+            Op::Assign {
+                to,
+                value: Operand::Local(from),
+                ..
+            } => {
+                for fact in std::iter::once(Fact::CopyOf(from)).chain(self.about(from)) {
+                    if !matches!(fact, Fact::CopyOf(_)) || type_of(from) == type_of(to) {
+                        after.learn(to, fact);
                     }
                 }
             }
+            Op::Compute {
+                to,
+                op,
+                left,
+                right,
+                ..
+            } => {
+                if let (Some(left), Some(right)) = (self.constant(left), self.constant(right))
+                    && let Some(number) = op.fold(left.into(), right.into())
+                {
+                    after.learn(to, Fact::Is(number));
+                }
+            }
+            Op::New { to, .. } => after.learn(to, Fact::IsNot(Constant::Null)),
             _ => {}
+        }
+        if let Some((tested, constant)) = self.local_against_constant(op) {
+            let fact = match (edge, constant, type_of(tested)) {
+                (0, ..) => Fact::Is(constant),
+                (_, Constant::Int(truth @ (0 | 1)), Type::Bool) => {
+                    Fact::Is(Constant::Int(1 - truth))
+                }
+                _ => Fact::IsNot(constant),
+            };
+            for original in self.originals(tested).chain([tested]) {
+                after.learn(original, fact);
+                for &(copy, _) in self.0.iter().filter(|it| it.1 == Fact::CopyOf(original)) {
+                    after.learn(copy, fact);
+                }
+            }
         }
         after
     }
 
-    fn learn(&mut self, local: Local, value: Operand) {
-        if value == Constant::Undefined.into() {
+    fn learn(&mut self, local: Local, fact: Fact) {
+        let is_useless = [
+            Fact::CopyOf(local),
+            Fact::Is(Constant::Undefined),
+            Fact::IsNot(Constant::Undefined),
+        ];
+        if is_useless.contains(&fact) || self.0.contains(&(local, fact)) {
             return;
         }
-        self.0.retain(|fact| fact.0 != local);
         if self.0.len() == MAX_FACTS {
             self.0.remove(0);
         }
-        self.0.push((local, value));
+        self.0.push((local, fact));
     }
 }
 
 /// The list that an instruction changes in place.
 fn changed_list(op: &Op) -> Option<Local> {
     match *op {
-        Op::ListAdd { list, .. } | Op::ListRemove { list, .. } | Op::ListTake { list, .. } => Some(list),
+        Op::ListAdd { list, .. } | Op::ListRemove { list, .. } | Op::ListTake { list, .. } => {
+            Some(list)
+        }
         _ => None,
     }
 }

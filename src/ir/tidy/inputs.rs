@@ -26,11 +26,17 @@ pub(super) fn for_each_input(op: &mut Op, mut visit: impl FnMut(Input)) {
             visit(Input::Value(right));
         }
         Op::Load { from, .. } => base(from).into_iter().for_each(visit),
-        Op::Store { to, value, .. } => base(to).into_iter().chain([Input::Value(value)]).for_each(visit),
+        Op::Store { to, value, .. } => base(to)
+            .into_iter()
+            .chain([Input::Value(value)])
+            .for_each(visit),
         Op::Cas { words, .. } => {
             for word in words {
                 let values = [&mut word.expected, &mut word.new].map(Input::Value);
-                base(&mut word.place).into_iter().chain(values).for_each(&mut visit);
+                base(&mut word.place)
+                    .into_iter()
+                    .chain(values)
+                    .for_each(&mut visit);
             }
         }
         Op::Invoke { arguments, .. } => arguments.iter_mut().map(Input::Value).for_each(visit),

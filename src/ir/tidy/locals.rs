@@ -3,47 +3,64 @@
 use index_vec::{IndexVec, index_vec};
 
 use super::inputs::{Input, for_each_input};
-use crate::ir::{Liveness, Local, Op, Operand, Place, Program};
+use crate::ir::{Liveness, Local, Op, Operand, Pc, Place, Program};
 
-/// Turns useless instructions into jumps, and tells whether there were any.
-pub(super) fn remove_waste(program: &mut Program, liveness: &Liveness) -> bool {
+/// Turns what only writes a dead local into a jump, and tells whether there was any. A load through
+/// a pointer and arithmetic stay, because they may fail.
+pub(super) fn remove_dead_writes(program: &mut Program, liveness: &Liveness) -> bool {
+    let mut changed = false;
+    for instruction in &mut program.code {
+        if let Op::Assign { to, next, .. }
+        | Op::ListClear { list: to, next }
+        | Op::Load {
+            to,
+            from: Place::Shared(_),
+            next,
+        } = instruction.op
+            && !liveness.is_live(next, to)
+        {
+            instruction.op = Op::Goto { next };
+            changed = true;
+        }
+    }
+    changed
+}
+
+/// Turns `t = load p->f; x = t` into `x = load p->f`, and tells whether there was any.
+pub(super) fn write_directly(program: &mut Program, liveness: &Liveness) -> bool {
     let mut changed = false;
     let predecessors = program.predecessors();
-    let mut is_entry = index_vec![false; program.code.len()];
+    let mut is_entry: IndexVec<Pc, bool> = index_vec![false; program.code.len()];
     program.entries().for_each(|entry| is_entry[entry] = true);
     for pc in program.code.indices() {
-        match program.code[pc].op {
-            Op::Assign { to, next, .. }
-            | Op::ListClear { list: to, next }
-            | Op::Load { to, from: Place::Shared(_), next }
-                if !liveness.is_live(next, to) =>
-            {
-                program.code[pc].op = Op::Goto { next };
-                changed = true;
+        let Op::Assign {
+            to,
+            value: Operand::Local(from),
+            next,
+        } = program.code[pc].op
+        else {
+            continue;
+        };
+        let writes_only_for_copy = |&before: &Pc| {
+            let op = &program.code[before].op;
+            // A `ListTake` has another way out, which must not see the difference.
+            let mut others = op.successors().filter(|&way| way != pc);
+            op.overwrites() == Some(from)
+                && others.all(|way| !liveness.is_live(way, to) && !liveness.is_live(way, from))
+        };
+        if !is_entry[pc]
+            && !liveness.is_live(next, from)
+            && program.locals[from].ty == program.locals[to].ty
+            && predecessors[pc].iter().all(writes_only_for_copy)
+        {
+            for &before in &predecessors[pc] {
+                *target(&mut program.code[before].op).expect("it overwrites a local") = to;
             }
-            // `t = load p->f; x = t` becomes `x = load p->f`.
-            Op::Assign { to, value: Operand::Local(from), next }
-                if !is_entry[pc]
-                    && !liveness.is_live(next, from)
-                    && program.locals[from].ty == program.locals[to].ty
-                    && program.locals[from].name.is_empty() =>
-            {
-                // Other ways out of a `ListTake` must not see `to` overwritten.
-                let writes_copy = |&before| {
-                    let op: &Op = &program.code[before].op;
-                    op.overwrites() == Some(from)
-                        && op.successors().all(|way| way == pc || !liveness.is_live(way, to) && !liveness.is_live(way, from))
-                        && op.successors().filter(|&way| way == pc).count() == 1
-                };
-                if predecessors[pc].iter().all(writes_copy) {
-                    for &before in &predecessors[pc] {
-                        *target(&mut program.code[before].op).expect("it overwrites a local") = to;
-                    }
-                    program.code[pc].op = Op::Goto { next };
-                    changed = true;
-                }
+            if program.locals[to].name.is_empty() {
+                program.locals[to].name = program.locals[from].name.clone();
             }
-            _ => {}
+            program.code[pc].op = Op::Goto { next };
+            changed = true;
         }
     }
     changed
@@ -81,7 +98,9 @@ fn for_each_local(program: &mut Program, mut visit: impl FnMut(&mut Local)) {
     for instruction in &mut program.code {
         target(&mut instruction.op).map(&mut visit);
         for_each_input(&mut instruction.op, |input| match input {
-            Input::Value(Operand::Local(local)) | Input::Local(local) | Input::Changed(local) => visit(local),
+            Input::Value(Operand::Local(local)) | Input::Local(local) | Input::Changed(local) => {
+                visit(local)
+            }
             Input::Value(Operand::Constant(_)) => {}
         });
     }

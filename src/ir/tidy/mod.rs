@@ -18,17 +18,23 @@ const MAX_ROUNDS: usize = 12;
 /// The instructions that all rounds together may visit, beyond those of the first.
 const MAX_VISITS: usize = 300_000;
 
-pub(super) fn tidy(program: &mut Program) {
-    jumps::remove_jumps(program);
-    let mut visits = 0;
-    for _ in 0..MAX_ROUNDS {
-        let mut changed = locals::remove_waste(program, &Liveness::new(program));
-        changed |= propagate::propagate(program, &Liveness::new(program));
-        changed |= jumps::remove_jumps(program);
-        visits += program.code.len();
-        if !changed || visits > MAX_VISITS {
-            break;
+impl Program {
+    /// Makes the program smaller and leaves its meaning alone. Labels and locals are renumbered.
+    pub(crate) fn tidy(&mut self) {
+        jumps::remove_jumps(self);
+        let mut visits = 0;
+        for _ in 0..MAX_ROUNDS {
+            let liveness = Liveness::new(self);
+            let mut changed = locals::remove_dead_writes(self, &liveness);
+            // The first pass only shrinks live ranges, so the second may use the same ones.
+            changed |= locals::write_directly(self, &liveness);
+            changed |= propagate::propagate(self, &Liveness::new(self));
+            changed |= jumps::remove_jumps(self);
+            visits += self.code.len();
+            if !changed || visits > MAX_VISITS {
+                break;
+            }
         }
+        locals::renumber(self);
     }
-    locals::renumber(program);
 }

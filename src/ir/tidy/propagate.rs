@@ -18,7 +18,7 @@ const MAX_SKIPPED: usize = 16;
 /// Tells whether anything changed.
 pub(super) fn propagate(program: &mut Program, liveness: &Liveness) -> bool {
     let known = analyse(program, liveness);
-    let mut changes = Vec::new();
+    let (mut changes, mut namesakes) = (Vec::new(), Vec::new());
     for (pc, facts) in known.iter_enumerated() {
         let Some(facts) = facts else { continue };
         let old = &program.code[pc].op;
@@ -29,9 +29,19 @@ pub(super) fn propagate(program: &mut Program, liveness: &Liveness) -> bool {
                 *next = thread(program, *next, &facts.after(old, edge, program));
             }
         }
+        let mut original = |copy| {
+            let original = facts.original(copy);
+            if program.locals[original].name.is_empty() && !program.locals[copy].name.is_empty() {
+                namesakes.push((original, copy));
+            }
+            original
+        };
         for_each_input(&mut op, |input| match input {
-            Input::Value(operand) => *operand = facts.resolve(*operand),
-            Input::Local(local) => *local = facts.original(*local),
+            Input::Value(operand) => match (facts.constant(*operand), *operand) {
+                (Some(constant), _) => *operand = constant.into(),
+                (None, copy) => *operand = copy.local().map_or(copy, |copy| original(copy).into()),
+            },
+            Input::Local(local) => *local = original(*local),
             Input::Changed(_) => {}
         });
         if let Some(simpler) = simplify(&op, facts, program) {
@@ -45,6 +55,12 @@ pub(super) fn propagate(program: &mut Program, liveness: &Liveness) -> bool {
     for (pc, op) in changes {
         program.code[pc].op = op;
     }
+    // A temporary that stands in for a variable takes its name, for the sake of traces.
+    for (temporary, variable) in namesakes {
+        if program.locals[temporary].name.is_empty() {
+            program.locals[temporary].name = program.locals[variable].name.clone();
+        }
+    }
     changed
 }
 
@@ -53,8 +69,9 @@ fn analyse(program: &Program, liveness: &Liveness) -> IndexVec<Pc, Option<Facts>
     let mut known: IndexVec<Pc, Option<Facts>> = index_vec![None; program.code.len()];
     // The code is in reverse postorder, so the lowest comes first.
     let mut pending: BTreeSet<Pc> = program.entries().collect();
-    for &entry in &pending {
-        known[entry] = Some(Facts::default());
+    known[program.init] = Some(Facts::default());
+    for operation in &program.operations {
+        known[operation.entry] = Some(Facts::at_entry(&operation.parameters, program));
     }
     while let Some(pc) = pending.pop_first() {
         let facts = known[pc].clone().expect("a pending instruction has facts");
@@ -102,16 +119,27 @@ fn thread(program: &Program, start: Pc, facts: &Facts) -> Pc {
 fn simplify(op: &Op, facts: &Facts, program: &Program) -> Option<Op> {
     const NULL: Operand = Operand::Constant(Constant::Null);
     let next = match *op {
-        Op::Compute { to, op, left, right, next } => {
+        Op::Compute {
+            to,
+            op,
+            left,
+            right,
+            next,
+        } => {
             let value = op.fold(left, right)?.into();
             return Some(Op::Assign { to, value, next });
         }
         Op::Assign { to, value, next } if value == to.into() => next,
         Op::Choose { yes, no } if yes == no => yes,
-        Op::Delete { pointer: NULL, next } => next,
-        Op::Invoke { call: RETIRE, ref arguments, next: exit } if arguments[..] == [NULL] => {
-            program.code[exit].op.successors().next()?
-        }
+        Op::Delete {
+            pointer: NULL,
+            next,
+        } => next,
+        Op::Invoke {
+            call: RETIRE,
+            ref arguments,
+            next: exit,
+        } if arguments[..] == [NULL] => program.code[exit].op.successors().next()?,
         _ => facts.decide(op)?,
     };
     Some(Op::Goto { next })

@@ -21,7 +21,11 @@ pub(super) fn cases() -> Vec<(String, String, Mode)> {
                     "check-smr" => Mode::Implementation { slots: 2 },
                     _ => Mode::Structure { adt: None },
                 };
-                cases.push((read(file).unwrap(), read(scheme).unwrap_or(scheme.clone()), mode));
+                cases.push((
+                    read(file).unwrap(),
+                    read(scheme).unwrap_or(scheme.clone()),
+                    mode,
+                ));
             }
         }
     }
@@ -35,19 +39,32 @@ pub(super) fn assert_well_formed(program: &Program) {
     for entry in program.entries() {
         assert!(!program.code[entry].atomic, "{program}");
         for pc in program.reverse_postorder([entry].into_iter()) {
-            assert_eq!(owner[pc.index()].replace(entry), None, "shared code\n{program}");
+            assert_eq!(
+                owner[pc.index()].replace(entry),
+                None,
+                "shared code\n{program}"
+            );
         }
     }
-    assert!(owner.iter().all(Option::is_some), "unreachable code\n{program}");
+    assert!(
+        owner.iter().all(Option::is_some),
+        "unreachable code\n{program}"
+    );
     for instruction in &program.code {
         let op = &instruction.op;
         for next in op.successors() {
             let exits = matches!(program.code[next].op, Op::Exit { .. });
             assert_eq!(matches!(op, Op::Invoke { .. }), exits, "{program}");
         }
-        assert!(!matches!(op, Op::Unsupported { message } if message.is_empty()), "{program}");
+        assert!(
+            !matches!(op, Op::Unsupported { message } if message.is_empty()),
+            "{program}"
+        );
         let mut locals = op.reads().into_iter().chain(op.overwrites());
-        assert!(locals.all(|local| local < program.locals.len()), "{program}");
+        assert!(
+            locals.all(|local| local < program.locals.len()),
+            "{program}"
+        );
     }
 }
 

@@ -23,12 +23,17 @@ pub(super) fn settle(text: &str, file: FileId, raw: &[Lexeme]) -> Result<Vec<Lex
         }
         let token = match lexeme.token {
             Token::Decoration => continue,
-            Token::Const if depth > 0 || ends_type(previous) || previous == Some(Token::Typedef) => {
+            Token::Const
+                if depth > 0 || ends_type(previous) || previous == Some(Token::Typedef) =>
+            {
                 continue;
             }
             Token::Static if depth == 0 => continue,
             Token::Static => {
-                return refuse(("only top-level variables outlive a call", "move it to the top level"));
+                return refuse((
+                    "only top-level variables outlive a call",
+                    "move it to the top level",
+                ));
             }
             Token::Star if !ends_type(previous) && next.is_some_and(follows_condition) => {
                 Token::Choice
@@ -75,13 +80,19 @@ fn follows_condition(token: Token) -> bool {
 
 /// Whether a `(` after this token opens an expression, and not a call or a condition.
 fn may_cast(previous: Option<Token>) -> bool {
-    !matches!(previous, Some(Token::Name | Token::If | Token::While | Token::For))
+    !matches!(
+        previous,
+        Some(Token::Name | Token::If | Token::While | Token::For)
+    )
 }
 
 /// Whether `rest`, which follows a `(`, starts with a type and a `)`.
 fn is_cast(text: &str, rest: &[Lexeme], value_types: &Set<&str>) -> bool {
     let is_word = |lexeme: &&Lexeme| {
-        !matches!(lexeme.token, Token::Const | Token::Decoration | Token::Struct | Token::Enum)
+        !matches!(
+            lexeme.token,
+            Token::Const | Token::Decoration | Token::Struct | Token::Enum
+        )
     };
     let mut rest = rest.iter().filter(is_word).peekable();
     let Some(name) = rest.next().filter(|name| name.token == Token::Name) else {
@@ -121,7 +132,10 @@ fn value_type_names<'s>(text: &'s str, raw: &[Lexeme]) -> Set<&'s str> {
 /// The cause and the help for a construct of C or C++ that programs do not have.
 fn foreign_construct(word: &str, next: Token) -> Option<(&'static str, &'static str)> {
     Some(match (word, next) {
-        ("goto", Token::Name) => ("there is no `goto`", "use a loop with `break` and `continue`"),
+        ("goto", Token::Name) => (
+            "there is no `goto`",
+            "use a loop with `break` and `continue`",
+        ),
         ("switch", Token::OpenParen) => ("there is no `switch`", "use `if` and `else if`"),
         ("sizeof", _) => ("there is no `sizeof`", "allocate a node with `new Node()`"),
         ("class" | "union" | "namespace", Token::Name) | ("template", Token::Less) => (

@@ -6,8 +6,19 @@ use super::token::{Lexeme, Token};
 use crate::source::{Diagnostic, FileId, Span, suggest};
 
 const KEYWORDS: [&str; 13] = [
-    "struct", "enum", "shared", "threadlocal", "atomic", "if", "else", "while", "for", "return",
-    "new", "delete", "typedef",
+    "struct",
+    "enum",
+    "shared",
+    "threadlocal",
+    "atomic",
+    "if",
+    "else",
+    "while",
+    "for",
+    "return",
+    "new",
+    "delete",
+    "typedef",
 ];
 
 pub(super) fn explain(
@@ -47,7 +58,10 @@ struct Failure<'a> {
 
 impl Failure<'_> {
     fn at_token(&self, found: Lexeme) -> Diagnostic {
-        if let Some(error) = self.missing_semicolon(found).or_else(|| self.misspelt_keyword()) {
+        if let Some(error) = self
+            .missing_semicolon(found)
+            .or_else(|| self.misspelt_keyword())
+        {
             return error;
         }
         let word = found.text(self.text);
@@ -130,12 +144,17 @@ impl Failure<'_> {
     /// A statement that fails soon after a first word which is nearly a keyword.
     fn misspelt_keyword(&self) -> Option<Diagnostic> {
         let ends = |it: &Lexeme| {
-            matches!(it.token, Token::Semicolon | Token::OpenBrace | Token::CloseBrace)
+            matches!(
+                it.token,
+                Token::Semicolon | Token::OpenBrace | Token::CloseBrace
+            )
         };
         let statement = self.before.rsplit(ends).next()?;
         let first = statement.first().filter(|it| it.token == Token::Name)?;
         let word = first.text(self.text);
-        let is_call = statement.get(1).is_some_and(|it| it.token == Token::OpenParen);
+        let is_call = statement
+            .get(1)
+            .is_some_and(|it| it.token == Token::OpenParen);
         let keyword = match statement {
             [.., last] if is_call && last.token == Token::CloseParen => {
                 suggest(word, ["if", "while", "for"])

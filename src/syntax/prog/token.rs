@@ -154,7 +154,10 @@ pub(super) fn lex(text: &str, file: FileId) -> Result<Vec<Lexeme>, Diagnostic> {
             return Err(Diagnostic::at(span, message));
         }
         if statement_ends > MAX_STATEMENT_ENDS {
-            return Err(Diagnostic::at(span, "the program has over 100,000 statements"));
+            return Err(Diagnostic::at(
+                span,
+                "the program has over 100,000 statements",
+            ));
         }
         lexemes.push(Lexeme { token, start, end });
     }
@@ -184,7 +187,9 @@ fn stray(text: &str, at: Span) -> Diagnostic {
         '≥' => "write `>=`",
         '⟨' | '⟩' => "write `<` and `>`",
         'ﬀ'..='ﬄ' => "it is a ligature from a PDF: type its letters",
-        '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}' => "it is invisible: delete it",
+        '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}' => {
+            "it is invisible: delete it"
+        }
         char::REPLACEMENT_CHARACTER | '\0' => "save the file as UTF-8 text",
         '!'..='~' => return Diagnostic::at(Span { end, ..at }, message),
         _ => "outside comments, a program is written in printable ASCII",

@@ -205,7 +205,11 @@ impl<'s> Variable<'s> {
         let first_stars = declarators.first().map_or(0, |first| first.stars);
         let variable = |declarator: Declarator<'s>| Self {
             ty: TypeName {
-                stars: if declarator.stars == 0 { first_stars } else { declarator.stars },
+                stars: if declarator.stars == 0 {
+                    first_stars
+                } else {
+                    declarator.stars
+                },
                 reference: declarator.reference,
                 ..base
             },
@@ -269,7 +273,12 @@ impl<'s> StatementKind<'s> {
         match self {
             Self::Block(body) | Self::Atomic(body) => body.iter().for_each(visit),
             Self::If(_, then, otherwise) => std::iter::once(then).chain(otherwise).for_each(visit),
-            Self::Loop(it) => it.start.iter().chain([&it.body]).chain(&it.step).for_each(visit),
+            Self::Loop(it) => it
+                .start
+                .iter()
+                .chain([&it.body])
+                .chain(&it.step)
+                .for_each(visit),
             Self::ForEach(_, _, body) => visit(body),
             Self::Declare(_)
             | Self::Evaluate(_)
@@ -284,11 +293,17 @@ impl<'s> StatementKind<'s> {
     pub(crate) fn for_each_expr(&self, mut visit: impl FnMut(&Expr<'s>)) {
         match self {
             Self::Declare(variables) => {
-                variables.iter().flat_map(Variable::initial_values).for_each(visit);
+                variables
+                    .iter()
+                    .flat_map(Variable::initial_values)
+                    .for_each(visit);
             }
             Self::Evaluate(exprs) => exprs.iter().for_each(visit),
             Self::If(expr, ..) | Self::ForEach(_, expr, _) | Self::Delete(expr) => visit(expr),
-            Self::Loop(Loop { condition: expr, .. }) | Self::Return(expr) => {
+            Self::Loop(Loop {
+                condition: expr, ..
+            })
+            | Self::Return(expr) => {
                 expr.iter().for_each(visit);
             }
             Self::Block(_) | Self::Atomic(_) | Self::Break | Self::Continue => {}
@@ -328,7 +343,11 @@ impl<'s> Expr<'s> {
 impl<'s> ExprKind<'s> {
     fn for_each_operand(&self, mut visit: impl FnMut(&Expr<'s>)) {
         match self {
-            Self::Name(_) | Self::Scoped(..) | Self::Number(_) | Self::Choice | Self::EmptyList(_) => {}
+            Self::Name(_)
+            | Self::Scoped(..)
+            | Self::Number(_)
+            | Self::Choice
+            | Self::EmptyList(_) => {}
             Self::New(_, all) | Self::Call(_, all) | Self::Tuple(all) => all.iter().for_each(visit),
             Self::Method(first, _, rest) => std::iter::once(first).chain(rest).for_each(visit),
             Self::Arrow(only, _)
