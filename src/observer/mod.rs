@@ -20,6 +20,11 @@ pub(crate) mod elision;
 pub(crate) mod lint;
 pub(crate) mod racy;
 
+#[cfg(test)]
+pub(crate) mod random;
+#[cfg(test)]
+mod tests;
+
 pub(crate) use automaton::*;
 pub(crate) use builtin::*;
 pub(crate) use resolve::parse;

@@ -70,6 +70,12 @@ impl<'a> Instance<'a> {
         Ok(instances)
     }
 
+    /// The known values, then those that `instances` track besides.
+    pub(super) fn values(instances: &[Self], known: &Values) -> Values {
+        let add = |values: Values, it: &Self| values.with(it.observer, &it.valuation);
+        instances.iter().fold(known.clone(), add)
+    }
+
     /// Whether some transition on a free of `address` leads to a bad state. If none does, the
     /// instance allows every continuation that frees nothing else.
     pub(super) fn may_guard(&self, address: Datum) -> bool {

@@ -6,8 +6,6 @@
 mod probe;
 mod proof;
 mod search;
-#[cfg(test)]
-mod tests;
 
 use super::automaton::{Datum, Scheme};
 use super::witness::{Answer, Difference};

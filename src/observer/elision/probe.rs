@@ -1,10 +1,11 @@
 //! Shows from the states of one group alone that `F(h1, target) ⊆ F(h2, target)` is false.
 //!
 //! That takes a continuation which *all* instances allow after `h1`, though only the group's states
-//! are known. It has two parts. First, *releases* bring the other instances to rest, one after the
-//! other. A release leaves the group as it is, and never makes an instance allow less, so those at
-//! rest stay so. Then comes a *probe*: a word over the known values which the group forbids after
-//! `h2`, and which the group after `h1` and every instance at rest allow.
+//! are known. It has three parts. First come calls on known values, which no instance can forbid.
+//! Then *releases* bring the other instances to rest, one after the other. A release leaves the group
+//! as it is, and never makes an instance allow less, so those at rest stay so. Last comes a word over
+//! the known values which the group forbids after `h2`, and which the group after `h1` and every
+//! instance at rest allow.
 
 use crate::collections::Set;
 use crate::observer::automaton::{Datum, Event, EventKind, Scheme, Sort};
@@ -85,14 +86,36 @@ impl<'a> Probe<'a> {
         })
     }
 
-    /// An inclusion from [`Self::at_rest`] to [`Self::group`]. Each counterexample is a probe.
+    /// An inclusion from [`Self::at_rest`] to [`Self::group`]. Its counterexamples end probes.
     pub(super) fn separation(&self) -> Inclusion<'_, 'a> {
         let keep = |event: &Event| frees_at_most(event, self.target);
         Inclusion::new(&self.everyone, &self.group, self.target, keep)
     }
 
+    /// Whether some probe is allowed with the group in `first`, and forbidden with it in `second`.
+    pub(super) fn separates(
+        &self,
+        separation: &mut Inclusion<'_, 'a>,
+        first: Config,
+        second: Config,
+    ) -> Bounded<bool> {
+        let calls = self.group.letters(|event| event.kind != EventKind::Free);
+        let mut queue = Queue::new((first, second));
+        while let Some(pair @ (first, second)) = queue.pop() {
+            self.group.budget.spend(calls.len() + self.rest.len())?;
+            if !separation.holds(self.at_rest(first), second)? {
+                return Ok(true);
+            }
+            let rows = (self.group.row(first)?, self.group.row(second)?);
+            for &call in &calls {
+                queue.push(pair, call, (rows.0[call], rows.1[call]));
+            }
+        }
+        Ok(false)
+    }
+
     /// The group in `config`, and all other instances in any state in which they may rest.
-    pub(super) fn at_rest(&self, config: Config) -> Config {
+    fn at_rest(&self, config: Config) -> Config {
         let group = self.group.locations(config);
         self.everyone
             .config(group.iter().chain(&self.rest).copied())
@@ -101,7 +124,7 @@ impl<'a> Probe<'a> {
 
 impl<'a> Mover<'a> {
     fn new(scheme: &Scheme, known: &Values, product: Product<'a>) -> Bounded<Self> {
-        let tracked = tracked_values(known, &product);
+        let tracked = Instance::values(&product.instances, known);
         let mut moves = Vec::new();
         for letter in product.letters(|event| event.kind != EventKind::Free) {
             product.budget.spend(product.events.len())?;
@@ -152,7 +175,7 @@ impl<'a> Mover<'a> {
     ) -> Bounded<Vec<Config>> {
         let product = &self.product;
         // Only a thread that is known or tracked is sure to exist.
-        let tracked = tracked_values(known, product);
+        let tracked = Instance::values(&product.instances, known);
         let threads_exist = |event: &Event| {
             let mut data = scheme.sorts(event.kind).into_iter().zip(&event.data);
             data.all(|(sort, &datum)| sort != Sort::Thread || tracked.knows(sort, datum))
@@ -197,10 +220,4 @@ fn can_gain(
         }
     }
     Ok(false)
-}
-
-/// The known values, then those that the product's instances add.
-fn tracked_values(known: &Values, product: &Product<'_>) -> Values {
-    let add = |values: Values, it: &Instance<'_>| values.with(it.observer, &it.valuation);
-    product.instances.iter().fold(known.clone(), add)
 }

@@ -72,7 +72,7 @@ fn freshness(group: &Group<'_>) -> Bounded<bool> {
     for (used, first_on_b) in halves(&joint, product, &probe.group, |_| true)? {
         for &(fresh, second_on_b) in second_histories.iter().filter(|_| is_unretired(used)) {
             if !inclusion.holds(used, fresh)?
-                && separation.holds(probe.at_rest(first_on_b), second_on_b)?
+                && !probe.separates(&mut separation, first_on_b, second_on_b)?
             {
                 return Ok(false);
             }

@@ -1,11 +1,11 @@
 //! Bounded searches for histories that break a property. Each witness is exact.
 
 use super::{Property, SECOND, THIRD};
-use crate::observer::automaton::{Datum, Event, EventKind, Scheme, Sort};
+use crate::observer::automaton::{Event, Scheme, Sort};
 use crate::observer::budget::Bounded;
 use crate::observer::group::{TARGET, alone};
 use crate::observer::inclusion::Inclusion;
-use crate::observer::product::{Config, FORBIDDEN, Product};
+use crate::observer::product::{Config, FORBIDDEN, Instance, Product};
 use crate::observer::universe::{self, Universe};
 use crate::observer::values;
 use crate::observer::witness::Difference;
@@ -32,22 +32,21 @@ struct Search<'a> {
     product: Product<'a>,
 }
 
-/// The instances of a product that may guard one address, each on its own and by its position.
+/// The instances of a product that may guard `a`, each on its own and by its position.
 type Guards<'a> = Vec<(usize, Product<'a>)>;
 
-/// A sufficient test for `F(h1, address) ⊆ F(h2, address)`, over all values and not only those of
-/// the universe: it holds for each instance on its own.
+/// A quick test that spares most searches for a continuation: none exists if each instance on its
+/// own allows as much after one history as after the other.
 struct InstanceWise<'p, 'a> {
     whole: &'p Product<'a>,
     parts: Vec<(usize, &'p Product<'a>, Inclusion<'p, 'a>)>,
-    address: Datum,
 }
 
 impl<'a> Search<'a> {
     fn renaming(&self) -> Bounded<Option<Difference>> {
         let product = &self.product;
-        let guards = self.guards(TARGET)?;
-        let mut evidently = InstanceWise::new(product, &guards, TARGET);
+        let guards = self.guards()?;
+        let mut evidently = InstanceWise::new(product, &guards);
         let mut inclusion = Inclusion::of_behaviours(product, TARGET);
         let mut walk = product.walk(product.initial(), |_| true);
         while let Some(original) = self.universe.next(&mut walk)? {
@@ -74,16 +73,32 @@ impl<'a> Search<'a> {
 
     fn freshness(&self) -> Bounded<Option<Difference>> {
         let product = &self.product;
-        let (guards, second_guards) = (self.guards(TARGET)?, self.guards(SECOND)?);
-        let mut evidently = InstanceWise::new(product, &guards, TARGET);
-        let mut premise = InstanceWise::new(product, &second_guards, SECOND);
+        let guards = self.guards()?;
+        let mut evidently = InstanceWise::new(product, &guards);
         let mut inclusion = Inclusion::of_behaviours(product, TARGET);
+        let unbounded = self.for_any_continuation()?;
+        let mut premise = Inclusion::of_behaviours(&unbounded, SECOND);
+        let guards_second = |at| {
+            unbounded
+                .instances
+                .get(at)
+                .is_some_and(|it: &Instance<'_>| it.may_guard(SECOND))
+        };
+        let guards_second: Vec<bool> = (0..product.instances.len()).map(guards_second).collect();
+        let on_second = |config| {
+            let locations = product.locations(config);
+            unbounded.config(
+                locations
+                    .iter()
+                    .copied()
+                    .filter(|&(at, _)| guards_second[at]),
+            )
+        };
         // The first instance is the base observer's on the first address.
         let unretired = (0, self.scheme.observers[0].initial);
         let omits_target = |event: &Event| !event.mentions(self.scheme, Sort::Ptr, TARGET);
         let mut used_walk = product.walk(product.initial(), |_| true);
         let mut fresh_walk = product.walk(product.initial(), omits_target);
-        // Each used configuration comes with whether it never again allows a free of `b`.
         let (mut used, mut fresh) = (Vec::new(), Vec::new());
         loop {
             // Both lists grow in step, so that short witnesses come first.
@@ -96,16 +111,17 @@ impl<'a> Search<'a> {
                 return Ok(None);
             }
             if let Some(new) = next.0.filter(|&new| product.locations(new)[0] == unretired) {
-                let new = (new, premise.never_frees(new)?);
+                let new = (new, on_second(new));
                 used.push(new);
                 pairs.extend(fresh.iter().map(|&old| (new, old)));
             }
             if let Some(new) = next.1 {
+                let new = (new, on_second(new));
                 fresh.push(new);
                 pairs.extend(used.iter().map(|&old| (old, new)));
             }
-            for ((first, never_frees), second) in pairs {
-                if (never_frees || premise.holds(first, second)?)
+            for ((first, first_on_b), (second, second_on_b)) in pairs {
+                if premise.holds(first_on_b, second_on_b)?
                     && !evidently.holds(first, second)?
                     && let Some(continuation) = inclusion.counterexample(first, second)?
                 {
@@ -120,10 +136,20 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// The scheme's instances over every pattern of addresses and integers, where an inclusion holds
+    /// for all continuations: one against it could be renamed so that a listed instance forbids it.
+    fn for_any_continuation(&self) -> Bounded<Product<'a>> {
+        let Universe { values, budget, .. } = self.universe;
+        let open = [Sort::Ptr, Sort::Int];
+        let instances = Instance::all(&self.scheme.observers, values, &open, budget)?;
+        let events = Instance::values(&instances, values).events(self.scheme, &open, budget)?;
+        Ok(Product::new(instances, events, budget))
+    }
+
     fn independence(&self) -> Bounded<Option<Difference>> {
         let product = &self.product;
-        let guards = self.guards(TARGET)?;
-        let mut evidently = InstanceWise::new(product, &guards, TARGET);
+        let guards = self.guards()?;
+        let mut evidently = InstanceWise::new(product, &guards);
         let mut inclusion = Inclusion::of_behaviours(product, TARGET);
         let free = product.letter(&Event::free(SECOND));
         let mut walk = product.walk(product.initial(), |_| true);
@@ -151,11 +177,11 @@ impl<'a> Search<'a> {
         Ok(None)
     }
 
-    fn guards(&self, address: Datum) -> Bounded<Guards<'a>> {
+    fn guards(&self) -> Bounded<Guards<'a>> {
         let Universe { values, budget, .. } = self.universe;
         let instances = self.product.instances.iter().enumerate();
         instances
-            .filter(|(_, instance)| instance.may_guard(address))
+            .filter(|(_, instance)| instance.may_guard(TARGET))
             .map(|(at, instance)| Ok((at, alone(self.scheme, values, instance, budget)?)))
             .collect()
     }
@@ -176,14 +202,13 @@ impl<'a> Search<'a> {
 }
 
 impl<'p, 'a> InstanceWise<'p, 'a> {
-    fn new(whole: &'p Product<'a>, guards: &'p Guards<'a>, address: Datum) -> Self {
+    fn new(whole: &'p Product<'a>, guards: &'p Guards<'a>) -> Self {
         let parts = guards
             .iter()
-            .map(|(at, part)| (*at, part, Inclusion::of_behaviours(part, address)));
+            .map(|(at, part)| (*at, part, Inclusion::of_behaviours(part, TARGET)));
         Self {
             whole,
             parts: parts.collect(),
-            address,
         }
     }
 
@@ -196,24 +221,5 @@ impl<'p, 'a> InstanceWise<'p, 'a> {
             }
         }
         Ok(true)
-    }
-
-    /// Whether some instance forbids a free of the address, whatever calls come first. Then the
-    /// behaviour on the address has only calls and returns, which every history allows.
-    fn never_frees(&self, config: Config) -> Bounded<bool> {
-        let locations = self.whole.locations(config);
-        for &(at, part, _) in &self.parts {
-            let free = part.letter(&Event::free(self.address));
-            let mut forbids = true;
-            for later in part.walk(part.part_of(&locations, at), |event| {
-                event.kind != EventKind::Free
-            }) {
-                forbids &= part.row(later?)?[free] == FORBIDDEN;
-            }
-            if forbids {
-                return Ok(true);
-            }
-        }
-        Ok(false)
     }
 }

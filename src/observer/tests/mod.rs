@@ -1,0 +1,4 @@
+mod analyses;
+mod brute_force;
+mod format;
+mod naive;
