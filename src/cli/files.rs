@@ -6,8 +6,8 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use crate::driver::Files;
-use crate::driver::pending::MAX_FILE_BYTES;
 use crate::source::Diagnostic;
+use crate::source::MAX_FILE_BYTES;
 
 /// The file system and the standard input.
 #[derive(Default)]

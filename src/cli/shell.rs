@@ -9,9 +9,9 @@ use anstream::{AutoStream, ColorChoice};
 use super::args::{Format, Options};
 use super::files::Disk;
 use super::watch::Monitor;
-use crate::driver::pending::{self as source, Severity};
 use crate::driver::{Files, Job};
 use crate::limits::Limits;
+use crate::source::{self, Severity};
 use crate::source::{Diagnostic, Sources};
 use crate::verdict::{Outcome, Status, Verdict};
 

@@ -4,9 +4,9 @@ use std::io::{self, Write};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use crate::driver::pending::printable;
 use crate::limits::{Limits, Watch};
 use crate::report::words::count;
+use crate::source::printable;
 
 const FIRST_DRAW: Duration = Duration::from_millis(500);
 const REDRAW: Duration = Duration::from_millis(100);

@@ -4,9 +4,9 @@ use std::io;
 use std::path::Path;
 
 use super::Job;
-use super::pending as lower;
 use crate::c;
 use crate::ir::{Program, Request};
+use crate::lower;
 use crate::observer::{self, BUILTINS, Builtin, RETIRE, Scheme};
 use crate::source::{Diagnostic, FileId, Sources};
 use crate::verdict::Context;

@@ -3,7 +3,6 @@
 pub(crate) mod examples;
 mod load;
 pub(crate) mod paper;
-pub(crate) mod pending;
 pub(crate) mod search;
 pub(crate) mod suite;
 
@@ -17,7 +16,7 @@ use search::{Answer, Explored};
 use crate::explore::Problem;
 use crate::ir::Mode;
 use crate::limits::{Limits, Stop};
-use crate::proof::Prover;
+use crate::proof::{Prover, smr, structure};
 use crate::source::Diagnostic;
 use crate::verdict::{Bound, Context, Doubt, Kind, Outcome, Reuse, Searched, Verdict};
 
@@ -91,8 +90,8 @@ impl Job {
         Ok(match self.task {
             Task::Prove(reuse) => {
                 let mut prover: Box<dyn Prover> = match slots {
-                    None => Box::new(pending::Missing(reuse)),
-                    Some(_) => Box::new(pending::Missing(None)),
+                    None => structure::prover(&program, &scheme, reuse),
+                    Some(slots) => smr::prover(&program, &scheme, slots as u32),
                 };
                 let answer = search::decide(problem, &mut *prover, timeout, limits);
                 of_answer(answer, context)

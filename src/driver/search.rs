@@ -2,10 +2,20 @@
 
 use std::time::Duration;
 
-use crate::explore::Problem;
+use crate::explore::{self, Finding, Hunt, Problem};
 use crate::limits::{Limits, Stop};
 use crate::proof::{Progress, Prover};
 use crate::verdict::{Alarm, Bound, Effort, Proof, Searched, Trace};
+
+/// The work that a proof does before the explorer gets a turn. Most proofs need less.
+const HEAD_START: u64 = 150_000;
+
+/// After that, a broken program's proof may swell for long, so the two take turns.
+const PROVER_TURN: u64 = 60_000;
+const EXPLORER_TURN: u64 = 15_000;
+
+/// The work of the search after a proof has failed, unless a long timeout buys more.
+const SEARCH_BUDGET: u64 = 4_000_000;
 
 #[derive(Debug)]
 pub(crate) enum Answer {
@@ -31,24 +41,45 @@ pub(crate) enum Explored {
 ///
 /// `timeout` is the one that the user gave, if any: a long one buys a longer search.
 pub(crate) fn decide(
-    _problem: Problem<'_>,
+    problem: Problem<'_>,
     prover: &mut dyn Prover,
-    _timeout: Option<Duration>,
+    timeout: Option<Duration>,
     limits: &Limits,
 ) -> Answer {
-    loop {
-        match prover.advance(u64::MAX / 2, limits) {
-            Progress::Paused => {}
+    let mut hunt = None;
+    let searched = |hunt: &Option<Hunt<'_>>| hunt.as_ref().map(Hunt::searched).unwrap_or_default();
+    let mut turn = HEAD_START;
+    let alarm = loop {
+        let stop = match prover.advance(std::mem::replace(&mut turn, PROVER_TURN), limits) {
             Progress::Proved(proof) => return Answer::Proved(proof),
-            Progress::Failed(alarm) => return Answer::Unproved(alarm, Searched::default()),
-            Progress::Stopped(stop) => {
-                return Answer::Stopped(stop, prover.effort(), Searched::default());
-            }
-        }
+            Progress::Failed(alarm) => break alarm,
+            Progress::Stopped(stop) => stop,
+            Progress::Paused => match hunt
+                .get_or_insert_with(|| Hunt::new(problem))
+                .advance(EXPLORER_TURN, limits)
+            {
+                None => continue,
+                Some(Finding::Violation(trace)) => return Answer::Violated(trace, prover.effort()),
+                Some(Finding::Stopped(stop)) => stop,
+            },
+        };
+        return Answer::Stopped(stop, prover.effort(), searched(&hunt));
+    };
+    let bought = timeout.map_or(0, |timeout| {
+        u64::try_from(timeout.as_micros() / 4).unwrap_or(u64::MAX)
+    });
+    let mut hunt = hunt.unwrap_or_else(|| Hunt::new(problem));
+    match hunt.advance(SEARCH_BUDGET.max(bought), limits) {
+        Some(Finding::Violation(trace)) => Answer::Violated(trace, alarm.effort),
+        None | Some(Finding::Stopped(_)) => Answer::Unproved(alarm, hunt.searched()),
     }
 }
 
 /// Searches every execution within the bound.
-pub(crate) fn explore(_problem: Problem<'_>, _bound: Bound, _limits: &Limits) -> Explored {
-    Explored::Stopped(Stop::Interrupted, Searched::default())
+pub(crate) fn explore(problem: Problem<'_>, bound: Bound, limits: &Limits) -> Explored {
+    match explore::within(problem, bound, limits) {
+        (None, searched) => Explored::Bounded(searched),
+        (Some(Finding::Violation(trace)), _) => Explored::Violated(trace),
+        (Some(Finding::Stopped(stop)), searched) => Explored::Stopped(stop, searched),
+    }
 }

@@ -7,5 +7,5 @@ mod summary;
 pub(crate) mod table;
 pub(crate) mod text;
 
+pub(crate) mod trace;
 pub(crate) mod words;
-use crate::driver::pending::trace;

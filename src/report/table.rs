@@ -10,8 +10,8 @@ use super::summary::{self, MEMORY_MODEL};
 use super::text::{self, BOLD};
 use super::words::{count, number, time, wrap};
 use crate::driver::paper::{self, Figures};
-use crate::driver::pending::printable;
 use crate::driver::suite::Expectation;
+use crate::source::printable;
 use crate::verdict::{Outcome, Status};
 
 pub(crate) struct Row {

@@ -6,7 +6,7 @@ use anstyle::{AnsiColor, Style};
 
 use super::words::wrap;
 use super::{summary, trace};
-use crate::driver::pending::printable;
+use crate::source::printable;
 use crate::verdict::{Outcome, Status};
 
 const WIDTH: usize = 100;

@@ -69,6 +69,13 @@ impl Sources {
         &self.files[span.file].text[span.start as usize..span.end as usize]
     }
 
+    /// The text of the line on which `span` starts.
+    pub(crate) fn line_text(&self, span: Span) -> &str {
+        let file = &self.files[span.file];
+        let start = file.line_starts[self.line(span) as usize - 1] as usize;
+        file.text[start..].lines().next().unwrap_or("")
+    }
+
     /// The line on which `span` starts, from 1.
     pub(crate) fn line(&self, span: Span) -> u32 {
         self.files[span.file]
