@@ -1,9 +1,12 @@
 //! Proofs for any number of threads: a thread-modular fixpoint, and a domain for each subject.
 
 mod fixpoint;
+mod flow;
+mod notes;
 pub(crate) mod smr;
 pub(crate) mod structure;
 
+use self::flow::largest_number;
 use crate::limits::{Limits, Stop};
 use crate::verdict::{Alarm, Effort, Proof};
 

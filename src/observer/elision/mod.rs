@@ -52,6 +52,18 @@ pub(crate) fn check(scheme: &Scheme) -> Support {
 }
 
 impl Support {
+    /// A sentence, and below it the histories of a witness.
+    pub(crate) fn explain(&self, scheme: &Scheme) -> String {
+        match self {
+            Self::Supported => "the scheme supports elision".to_owned(),
+            Self::Undecided(reason) => format!("the scheme may not support elision: {reason}"),
+            Self::Broken(witness) => {
+                let histories = witness.difference.lines(scheme).join("\n");
+                format!("{}\n{histories}", witness.message())
+            }
+        }
+    }
+
     /// Sums up the answers for the properties.
     pub(crate) fn of(answers: &[(Property, Answer<Difference>)]) -> Self {
         let mut support = Self::Supported;

@@ -1,34 +1,115 @@
-//! The domain for data structures.
+//! The proof of a data structure. `docs/soundness.md` has the argument.
 
+// What a view is made of.
+mod heap;
+mod label;
+mod pool;
+mod value;
+mod view;
+
+// What is worked out beforehand.
+mod content;
+mod facts;
+mod fate;
+mod layout;
+mod plan;
+mod watch;
+mod writes;
+
+// Steps and interference.
+mod canonical;
+mod domain;
+mod effect;
+mod interfere;
+mod linearize;
+mod log;
+mod order;
+mod step;
+
+// From the fixpoint to an answer.
+mod aba;
+mod attempts;
+mod findings;
+
+use std::time::Instant;
+
+use self::aba::Passes;
+use self::attempts::{Attempts, Outcome};
+use self::facts::Facts;
+use self::plan::Plan;
+use super::fixpoint::Fixpoint;
 use super::{Progress, Prover};
-use crate::ir::Program;
+use crate::ir::{Adt, Program};
 use crate::limits::Limits;
 use crate::observer::Scheme;
-use crate::verdict::{Alarm, Effort, Kind};
+use crate::observer::elision::{self, Support};
+use crate::verdict::{Alarm, Effort, Kind, Reuse};
 
-/// Proves that an implementation obeys `scheme`, when clients use slots `0..slots`.
-pub(crate) fn prover<'a>(
-    _program: &'a Program,
-    _scheme: &'a Scheme,
-    _reuse: Option<crate::verdict::Reuse>,
-) -> Box<dyn Prover + 'a> {
-    Box::new(Unsupported)
+/// Proves a data structure, on the given route if there is one.
+pub(crate) fn prover<'a>(program: &'a Program, scheme: &'a Scheme, route: Option<Reuse>) -> Box<dyn Prover + 'a> {
+    let attempts = Attempts::new(Facts::new(program, scheme));
+    Box::new(StructureProver { attempts, scheme, route })
 }
 
-struct Unsupported;
+struct StructureProver<'a> {
+    attempts: Attempts<'a>,
+    scheme: &'a Scheme,
+    route: Option<Reuse>,
+}
 
-impl Prover for Unsupported {
-    fn advance(&mut self, _work: u64, _limits: &Limits) -> Progress {
-        Progress::Failed(Alarm {
-            kind: Kind::Unsupported,
-            span: None,
-            message: "implementations have no proof".to_owned(),
-            path: Vec::new(),
-            effort: Effort::default(),
-        })
+impl Prover for StructureProver<'_> {
+    fn advance(&mut self, work: u64, limits: &Limits) -> Progress {
+        match self.attempts.advance(work, limits) {
+            Outcome::Closed(fixpoint) => conclude(fixpoint, self.route),
+            Outcome::Paused => Progress::Paused,
+            Outcome::Stopped(stop) => Progress::Stopped(stop),
+            Outcome::Failed(alarm) => match elision::check(self.scheme) {
+                support @ Support::Broken(_) => {
+                    let direct = format!("The direct route fails too: {}", alarm.message);
+                    let message = format!("{}\n{direct}", support.explain(self.scheme));
+                    Progress::Failed(Alarm { kind: Kind::Elision, message, ..alarm })
+                }
+                _ => Progress::Failed(alarm),
+            },
+        }
     }
 
     fn effort(&self) -> Effort {
-        Effort::default()
+        self.attempts.effort()
     }
+}
+
+/// The fixpoint covers all reuse, so it is a proof as it stands. The paper's route asks for more.
+fn conclude(fixpoint: &Fixpoint<Plan<'_>>, route: Option<Reuse>) -> Progress {
+    let plan = fixpoint.domain();
+    let mut effort = fixpoint.effort();
+    let mut reuse = route.unwrap_or(if plan.facts.adt == Adt::Set { Reuse::All } else { Reuse::One });
+    if reuse == Reuse::One {
+        match paper_passes(fixpoint, &mut effort) {
+            Ok(()) => {}
+            Err(alarm) if route.is_some() => return Progress::Failed(Alarm { effort, ..*alarm }),
+            Err(_) => reuse = Reuse::All,
+        }
+    }
+    Progress::Proved(crate::verdict::Proof { effort, ..plan.proof(reuse) })
+}
+
+fn paper_passes(fixpoint: &Fixpoint<Plan<'_>>, effort: &mut Effort) -> Result<(), Box<Alarm>> {
+    let plan = fixpoint.domain();
+    let scheme = plan.facts.scheme;
+    if !elision::is_supported(scheme) {
+        let support = elision::check(scheme);
+        let kind = if matches!(support, Support::Broken(_)) { Kind::Elision } else { Kind::Unsupported };
+        return Err(Box::new(Alarm { kind, span: None, message: support.explain(scheme), path: Vec::new(), effort: *effort }));
+    }
+    if !plan.facts.frees {
+        return Ok(());
+    }
+    let start = Instant::now();
+    let mut passes = Passes::new(plan);
+    let mut views = fixpoint.views().iter().enumerate();
+    let failure = views.find_map(|(at, view)| passes.check(view).err().map(|obstacle| fixpoint.alarm_at(at, obstacle)));
+    effort.abas = passes.abas;
+    effort.aba_time = start.elapsed();
+    failure.map_or(Ok(()), |alarm| Err(Box::new(alarm)))
 }

@@ -94,16 +94,24 @@ impl View {
         if self.sees_freed() { REBORN } else { 0 }
     }
 
-    /// Lets the viewer's own pointers to `from` point to `to`, which has the same address.
+    /// Lets every pointer to the vague node `from` point to the node that it means.
     pub(super) fn redirect(&mut self, from: Id, to: Id) {
+        self.retarget(from, to, true);
+    }
+
+    /// Lets the viewer's own pointers to `from` point to `to`, which has the same address.
+    pub(super) fn redirect_own(&mut self, from: Id, to: Id) {
+        self.retarget(from, to, false);
+    }
+
+    fn retarget(&mut self, from: Id, to: Id, everywhere: bool) {
         for value in self.locals.values_mut() {
             if *value == Value::Node(from) {
                 *value = Value::Node(to);
             }
         }
-        let is_alias = self.heap[from].kind == Kind::Vague;
         for node in &mut self.heap.nodes {
-            if node.link.to == Target::Node(from) && (is_alias || node.kind == Kind::Private) {
+            if node.link.to == Target::Node(from) && (everywhere || node.kind == Kind::Private) {
                 node.link.to = Target::Node(to);
             }
         }

@@ -1,0 +1,90 @@
+//! Comparisons, and the reuse of addresses, which only they can notice.
+
+use smallvec::smallvec;
+
+use super::{Fooled, Forks, Run};
+use crate::ir::Comparison;
+use crate::proof::structure::heap::Kind as NodeKind;
+use crate::proof::structure::label::{ABOVE, BELOW, CLIENT, EXPOSED, FREED, REBORN, each_bit};
+use crate::proof::structure::plan::{Checked, Plan};
+use crate::proof::structure::value::{Id, Value};
+use crate::verdict::Kind;
+
+/// Whether a test may hold, and whether it may fail.
+type Outcomes = (bool, bool);
+
+const EITHER: Outcomes = (true, true);
+
+fn exactly(holds: bool) -> Outcomes {
+    (holds, !holds)
+}
+
+/// Two keys below the viewer's, or two above it, may be in any order.
+fn compare_classes(test: Comparison, left: u64, right: u64) -> Outcomes {
+    let pairs = each_bit(left).flat_map(|left| each_bit(right).map(move |right| (left, right)));
+    let outcomes = pairs.map(|(left, right)| match test {
+        _ if left == right && left & (BELOW | ABOVE) != 0 => EITHER,
+        Comparison::Equal => exactly(left == right),
+        Comparison::Less => exactly(left < right),
+    });
+    outcomes.fold((false, false), |all, one| (all.0 || one.0, all.1 || one.1))
+}
+
+impl Plan<'_> {
+    pub(super) fn compare(&self, run: Box<Run>, test: Comparison, left: Value, right: Value) -> Checked<Forks<bool>> {
+        use Value::{AnyInt, Data, Handle, Int, Node, Null, Opaque};
+        self.check_defined(&run, left)?;
+        self.check_defined(&run, right)?;
+        let refuse = |message| Err(self.obstacle(Kind::Unsupported, run.pc, message));
+        let outcomes = match (left, right) {
+            (Int(left), Int(right)) => exactly(if test == Comparison::Less { left < right } else { left == right }),
+            (Int(_) | AnyInt, Int(_) | AnyInt) => EITHER,
+            (Data { .. }, Data { .. }) => {
+                if self.facts.is_sequence() && left.classes() & CLIENT != 0 && right.classes() & CLIENT != 0 {
+                    return refuse("a stack or queue that compares its values has no proof");
+                }
+                compare_classes(test, left.classes(), right.classes())
+            }
+            _ if test == Comparison::Less => return refuse("the proof does not order these values"),
+            (Node(left), Node(right)) if left != right => return Ok(self.compare_nodes(run, left, right)),
+            (Opaque, Opaque | Node(_) | Handle(_)) | (Node(_) | Handle(_), Opaque) => EITHER,
+            (Node(id), Handle(_)) | (Handle(_), Node(id)) => (run.view.heap[id].label.may(FREED), true),
+            (Null | Node(_) | Handle(_) | Opaque, Null | Node(_) | Handle(_) | Opaque) => exactly(left == right),
+            _ => return refuse("the proof does not compare values of different types"),
+        };
+        Ok(match outcomes {
+            EITHER => smallvec![(run.fork(), false), (run, true)],
+            (holds, _) => smallvec![(run, holds)],
+        })
+    }
+
+    /// Two nodes of a view are equal if one is a vague name for the other, or has its old address.
+    fn compare_nodes(&self, run: Box<Run>, left: Id, right: Id) -> Forks<bool> {
+        let heap = &run.view.heap;
+        let mut forks = Forks::new();
+        let is_vague = |id: Id| heap[id].kind == NodeKind::Vague;
+        let (vague, other) = if is_vague(left) && (!is_vague(right) || heap[left].label.may(FREED)) { (left, right) } else { (right, left) };
+        // The view keeps no account of what is exposed for the sake of a pointer that is invalid.
+        let may_mean = is_vague(other) || heap[other].label.may(EXPOSED) || heap[vague].label.may(FREED);
+        if is_vague(vague) && heap[other].kind != NodeKind::Private && may_mean {
+            let mut run = run.fork();
+            forks.extend(self.identify(&mut run, vague, other).then_some((run, true)));
+        }
+
+        let is_reused = |stale: Id, valid: Id| heap[stale].label.may(FREED) && heap[valid].label.may(REBORN);
+        let mut directions = [(left, right), (right, left)].into_iter();
+        if let Some((stale, valid)) = directions.find(|&(stale, valid)| is_reused(stale, valid)) {
+            let mut run = run.fork();
+            if let Some(fooled) = &mut run.fooled {
+                fooled.push(Fooled { honest: run.view.clone(), stale, valid });
+            }
+            // Both watches are about one address.
+            let watch = heap[stale].label.watch & heap[valid].label.watch;
+            run.view.heap[valid].label.watch = watch;
+            run.view.redirect_own(stale, valid);
+            forks.extend(self.facts.watcher.is_possible(watch).then_some((run, true)));
+        }
+        forks.push((run, false));
+        forks
+    }
+}
