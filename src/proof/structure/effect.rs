@@ -43,6 +43,9 @@ pub(super) struct Effect {
 
 impl Plan<'_> {
     pub(super) fn effect(&self, mut before: Heap, after: &Heap, log: &Log, claims_unlinked: bool, pc: Pc) -> Checked<Effect> {
+        for id in log.fresh.iter() {
+            before[id].label = after[id].label;
+        }
         let (linked, anchors) = before.linked_and_anchors();
         let relinked = after.linked() - linked;
         let mut shared: SmallVec<[_; 2]> = log.shared.iter().map(|&(slot, ..)| (slot, after.shared[slot].impersonal())).collect();

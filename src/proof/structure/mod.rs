@@ -82,6 +82,7 @@ impl Prover for StructureProver<'_> {
 /// The fixpoint covers all reuse, so it is a proof as it stands. The paper's route asks for more.
 fn conclude(fixpoint: &Fixpoint<Plan<'_>>, route: Option<Reuse>) -> Progress {
     let plan = fixpoint.domain();
+    if std::env::var_os("TMR_DUMP").is_some() { for v in fixpoint.views() { eprintln!("V {:?} {:?} {:?} {}", v.pc, v.call, v.locals.0, dump(&v.heap)); } for e in fixpoint.effects() { eprintln!("E {:?} {:?} {:x?} {}", e.pc, e.shared, e.changes, dump(&e.before)); } }
     let mut effort = fixpoint.effort();
     let mut reuse = route.unwrap_or(if plan.facts.adt == Adt::Set { Reuse::All } else { Reuse::One });
     if reuse == Reuse::One {
@@ -113,3 +114,4 @@ fn paper_passes(fixpoint: &Fixpoint<Plan<'_>>, effort: &mut Effort) -> Result<()
     effort.aba_time = start.elapsed();
     failure.map_or(Ok(()), |alarm| Err(Box::new(alarm)))
 }
+fn dump(h: &heap::Heap) -> String { format!("{:?} {}", h.shared, h.nodes.iter().enumerate().map(|(i,n)| format!("[{i} {:?} {:x}/{:x} c{} ->{:?} {:?} {:x}]", n.kind, n.label.may, n.label.watch, n.colour, n.link.to, n.link.lengths, n.link.inner.may)).collect::<String>()) }

@@ -46,7 +46,7 @@ impl Plan<'_> {
                 compare_classes(test, left.classes(), right.classes())
             }
             _ if test == Comparison::Less => return refuse("the proof does not order these values"),
-            (Node(left), Node(right)) if left != right => return Ok(self.compare_nodes(run, left, right)),
+            (Node(left), Node(right)) if left != right => return Ok(self.resolve_and_compare(run, left, right)),
             (Opaque, Opaque | Node(_) | Handle(_)) | (Node(_) | Handle(_), Opaque) => EITHER,
             (Node(id), Handle(_)) | (Handle(_), Node(id)) => (run.view.heap[id].label.may(FREED), true),
             (Null | Node(_) | Handle(_) | Opaque, Null | Node(_) | Handle(_) | Opaque) => exactly(left == right),
@@ -56,6 +56,21 @@ impl Plan<'_> {
             EITHER => smallvec![(run.fork(), false), (run, true)],
             (holds, _) => smallvec![(run, holds)],
         })
+    }
+
+    /// A vague pointer forgets that it was unequal to a node. Where that may matter, as it does
+    /// for a sentinel, it is resolved first.
+    fn resolve_and_compare(&self, run: Box<Run>, left: Id, right: Id) -> Forks<bool> {
+        let heap = &run.view.heap;
+        let matters = |&(vague, other): &(Id, Id)| {
+            let is_sentinel = !heap[other].label.may(CLIENT) && heap[vague].label.may(heap[other].label.classes());
+            heap[vague].kind == NodeKind::Vague && !heap[vague].label.may(FREED) && (is_sentinel || self.fine)
+        };
+        let Some((vague, other)) = [(left, right), (right, left)].into_iter().find(matters) else {
+            return self.compare_nodes(run, left, right);
+        };
+        let compare = |(run, node)| if node == other { smallvec![(run, true)] } else { self.compare_nodes(run, node, other) };
+        self.resolve(run, vague).into_iter().flat_map(compare).collect()
     }
 
     /// Two nodes of a view are equal if one is a vague name for the other, or has its old address.
