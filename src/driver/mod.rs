@@ -16,7 +16,7 @@ use search::{Answer, Explored};
 use crate::explore::Problem;
 use crate::ir::Mode;
 use crate::limits::{Limits, Stop};
-use crate::proof::{Prover, smr, structure};
+use crate::proof::{Prover, implementation_prover, structure_prover};
 use crate::source::Diagnostic;
 use crate::verdict::{Bound, Context, Doubt, Kind, Outcome, Reuse, Searched, Verdict};
 
@@ -90,8 +90,8 @@ impl Job {
         Ok(match self.task {
             Task::Prove(reuse) => {
                 let mut prover: Box<dyn Prover> = match slots {
-                    None => structure::prover(&program, &scheme, reuse),
-                    Some(slots) => smr::prover(&program, &scheme, slots as u32),
+                    None => structure_prover(&program, &scheme, reuse),
+                    Some(slots) => implementation_prover(&program, &scheme, slots as u32),
                 };
                 let answer = search::decide(problem, &mut *prover, timeout, limits);
                 of_answer(answer, context)

@@ -1,12 +1,26 @@
-//! Proofs for any number of threads: a thread-modular fixpoint, and a domain for each subject.
+//! Proofs for any number of threads: a thread-modular fixpoint, and two domains for it.
 
 mod fixpoint;
+
+// What both domains are built from.
+mod arithmetic;
+mod client;
+mod fate;
 mod flow;
+mod lists;
+mod locals;
 mod notes;
-pub(crate) mod smr;
-pub(crate) mod structure;
+mod value;
+mod writes;
+
+mod pairs;
+mod shape;
+
+mod implementation;
 
 use self::flow::largest_number;
+pub(crate) use self::implementation::implementation_prover;
+pub(crate) use self::shape::structure_prover;
 use crate::limits::{Limits, Stop};
 use crate::verdict::{Alarm, Effort, Proof};
 
@@ -29,3 +43,23 @@ pub(crate) enum Progress {
     Failed(Alarm),
     Stopped(Stop),
 }
+
+/// Faults that tests put into the prover, and the option that the coverage audit needs.
+#[cfg(test)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tampering {
+    pub(crate) no_interference: bool,
+    pub(crate) no_free: bool,
+    pub(crate) no_reuse: bool,
+    /// Makes every instruction a step, so that a view stands before each.
+    pub(crate) unfused: bool,
+}
+
+/// What every proof shows.
+const SAFETY: [&str; 4] = [
+    "no access to a freed node",
+    "no null dereference",
+    "no use of an undefined value",
+    "no failed assertion",
+];
+

@@ -66,6 +66,13 @@ pub(crate) struct Alarm {
     pub(crate) effort: Effort,
 }
 
+impl Alarm {
+    /// One that is about no place in the program.
+    pub(crate) fn new(kind: Kind, message: impl Into<String>) -> Self {
+        Self { kind, span: None, message: message.into(), path: Vec::new(), effort: Effort::default() }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct AbstractStep {
     pub(crate) span: Span,

@@ -1,0 +1,141 @@
+//! The proof of an implementation: one fixpoint for each observer and valuation.
+
+use std::sync::Arc;
+
+use super::client::Client;
+use super::fixpoint::{Domain, Fixpoint, Status};
+use super::flow::Flow;
+use super::notes::{Note, Notes};
+use super::pairs::Pairs;
+use super::shape::{Attempts, Facts, Outcome};
+use super::{Progress, Prover, SAFETY};
+use crate::ir::Program;
+use crate::limits::Limits;
+use crate::observer::Scheme;
+use crate::source::Diagnostic;
+use crate::verdict::{Alarm, Effort, Kind, Proof};
+
+/// Proves that an implementation obeys `scheme`, when clients use slots `0..slots`.
+pub(crate) fn implementation_prover<'a>(program: &'a Program, scheme: &'a Scheme, slots: u32) -> Box<dyn Prover + 'a> {
+    Box::new(ImplementationProver::new(program, scheme, slots))
+}
+
+enum Attempt<'a> {
+    Pairs(Box<Fixpoint<Pairs<'a>>>),
+    Shapes(Box<Attempts<'a>>),
+}
+
+pub(super) struct ImplementationProver<'a> {
+    program: &'a Program,
+    scheme: &'a Scheme,
+    /// The valuations that have no proof yet, the current one last. `None` if there are too many.
+    waiting: Option<Vec<Client<'a>>>,
+    running: Option<Attempt<'a>>,
+    /// Whether the domain of pairs is still worth trying.
+    pub(super) tries_pairs: bool,
+    closed: Effort,
+    warnings: Vec<Diagnostic>,
+    #[cfg(test)]
+    pub(super) tampering: super::Tampering,
+}
+
+impl<'a> ImplementationProver<'a> {
+    pub(super) fn new(program: &'a Program, scheme: &'a Scheme, slots: u32) -> Self {
+        Self {
+            program,
+            scheme,
+            waiting: Client::all(scheme, slots),
+            running: None,
+            tries_pairs: true,
+            closed: Effort::default(),
+            warnings: Vec::new(),
+            #[cfg(test)]
+            tampering: super::Tampering::default(),
+        }
+    }
+
+    fn begin(&self, client: &Client<'a>) -> Attempt<'a> {
+        let pairs = self.tries_pairs.then(|| Pairs::new(self.program, self.scheme, client.clone())).flatten();
+        #[cfg(test)]
+        let pairs = pairs.map(|pairs| pairs.tampered(self.tampering));
+        match pairs {
+            Some(pairs) => Attempt::Pairs(Box::new(Fixpoint::new(pairs))),
+            None => Attempt::Shapes(Box::new(Attempts::new(Arc::new(Facts::new(self.program, self.scheme)), Some(client.clone())))),
+        }
+    }
+
+    fn close<D: Domain>(&mut self, fixpoint: &Fixpoint<D>, notes: &Notes) {
+        self.closed.views += fixpoint.views().len();
+        self.closed.effects += fixpoint.effects().len();
+        self.warnings = notes.warnings(self.program, &Flow::new(self.program));
+        if notes.all(Note::Disposes).next().is_none() {
+            self.warnings.push(Diagnostic::new("no execution frees anything, so the implementation is safe but useless"));
+        }
+        self.waiting.as_mut().map(Vec::pop);
+    }
+
+    fn proof(&mut self) -> Proof {
+        let obligations = ["no free that the observers forbid", "no free of an address that is not retired"];
+        Proof {
+            effort: self.closed,
+            obligations: obligations.iter().chain(&SAFETY).map(|&phrase| phrase.to_owned()).collect(),
+            warnings: std::mem::take(&mut self.warnings),
+            ..Proof::default()
+        }
+    }
+}
+
+impl Prover for ImplementationProver<'_> {
+    fn advance(&mut self, work: u64, limits: &Limits) -> Progress {
+        loop {
+            let client = match self.waiting.as_ref().map(|waiting| waiting.last()) {
+                Some(Some(client)) => client,
+                Some(None) => return Progress::Proved(self.proof()),
+                None => {
+                    let message = "an observer tracks too many threads, addresses or numbers for a proof";
+                    return Progress::Failed(Alarm::new(Kind::Unsupported, message));
+                }
+            };
+            let mut attempt = self.running.take().unwrap_or_else(|| self.begin(client));
+            let progress = match &mut attempt {
+                Attempt::Pairs(fixpoint) => match fixpoint.advance(work, limits) {
+                    Status::Closed => {
+                        self.close(fixpoint, &fixpoint.domain().notes);
+                        continue;
+                    }
+                    Status::Failed(alarm) if alarm.kind != Kind::ForbiddenFree => {
+                        self.tries_pairs = false;
+                        continue;
+                    }
+                    Status::Failed(alarm) => Progress::Failed(alarm),
+                    Status::Paused => Progress::Paused,
+                    Status::Stopped(stop) => Progress::Stopped(stop),
+                },
+                Attempt::Shapes(attempts) => match attempts.advance(work, limits) {
+                    Outcome::Closed(fixpoint) => {
+                        self.close(fixpoint, &fixpoint.domain().notes);
+                        continue;
+                    }
+                    Outcome::Failed(alarm) => Progress::Failed(alarm),
+                    Outcome::Paused => Progress::Paused,
+                    Outcome::Stopped(stop) => Progress::Stopped(stop),
+                },
+            };
+            self.running = Some(attempt);
+            return progress;
+        }
+    }
+
+    fn effort(&self) -> Effort {
+        let running = match &self.running {
+            Some(Attempt::Pairs(fixpoint)) => fixpoint.effort(),
+            Some(Attempt::Shapes(attempts)) => attempts.effort(),
+            None => Effort::default(),
+        };
+        Effort {
+            views: self.closed.views + running.views,
+            effects: self.closed.effects + running.effects,
+            ..running
+        }
+    }
+}

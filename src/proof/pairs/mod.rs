@@ -1,0 +1,151 @@
+//! The domain of pairs, for implementations whose records form one list that only grows.
+//!
+//! A view is one thread and its *peer*, which stands for any other thread and is the one that the
+//! observer tracks. There is no shape graph: a pointer only says where it is in the list, compared
+//! to the peer's record. A program that does anything else to its records gets an alarm of kind
+//! `unsupported`, and then the domain of shapes has a go. `docs/soundness.md` has the argument.
+
+mod interfere;
+mod memory;
+mod serve;
+mod state;
+mod step;
+
+use std::hash::BuildHasher;
+
+use index_vec::IndexVec;
+
+use self::state::{Effect, MAX_FIELD_NUMBER, MAX_FIELDS, MAX_SLOTS, View};
+use super::client::Client;
+use super::fate::Usage;
+use super::fixpoint::{Domain, Obstacle, Output};
+use super::flow::Flow;
+use super::notes::Notes;
+use super::value::Refusal;
+use super::writes::{Word, Writes, Written};
+use crate::collections::Hasher;
+use crate::ir::{FieldId, Pc, Program, Shared, Type};
+use crate::observer::Scheme;
+use crate::source::Span;
+
+/// Where a field of a record is kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Field {
+    Untracked,
+    Link,
+    /// At this position among the packed fields.
+    Packed(usize),
+}
+
+pub(super) struct Pairs<'a> {
+    program: &'a Program,
+    scheme: &'a Scheme,
+    client: Client<'a>,
+    flow: Flow,
+    usage: Usage,
+    fields: IndexVec<FieldId, Field>,
+    /// The type of each packed field.
+    packed: Vec<Type>,
+    shared: IndexVec<Shared, Option<usize>>,
+    slots: Vec<(Shared, Written)>,
+    largest_number: i16,
+    /// Whether threads show their numbers to their peers, and writes of shared numbers need permits.
+    uses_permits: bool,
+    pub(super) notes: Notes,
+    #[cfg(test)]
+    tampering: super::Tampering,
+}
+
+impl<'a> Pairs<'a> {
+    /// `None` if the program's types or the observer are outside the domain.
+    pub(super) fn new(program: &'a Program, scheme: &'a Scheme, client: Client<'a>) -> Option<Self> {
+        let (usage, writes) = (Usage::new(program), Writes::new(program));
+        let (mut packed, mut links) = (Vec::new(), 0);
+        let mut place = |(id, field): (FieldId, &crate::ir::Field)| match field.ty {
+            _ if !usage.read_fields[id] => Some(Field::Untracked),
+            Type::Pointer => {
+                links += 1;
+                Some(Field::Link)
+            }
+            Type::Bool | Type::Int | Type::Address => {
+                packed.push(field.ty);
+                Some(Field::Packed(packed.len() - 1))
+            }
+            Type::Data | Type::List => None,
+        };
+        let fields = program.fields.iter_enumerated().map(&mut place).collect::<Option<_>>()?;
+        let read = program.shared.indices().filter(|&id| usage.read_shared[id]);
+        let slots: Vec<_> = read.map(|id| (id, writes.of(Word::Shared(id)))).collect();
+        let is_number = |id: Shared| matches!(program.shared[id].ty, Type::Bool | Type::Int);
+        let fits = client.threads <= 1 && links <= 1 && packed.len() <= MAX_FIELDS && slots.len() <= MAX_SLOTS;
+        fits.then(|| Self {
+            program,
+            scheme,
+            client,
+            flow: Flow::new(program),
+            fields,
+            uses_permits: packed.contains(&Type::Int) && slots.iter().any(|(id, written)| is_number(*id) && written.at_all),
+            packed,
+            shared: program.shared.indices().map(|id| slots.iter().position(|slot| slot.0 == id)).collect(),
+            slots,
+            largest_number: super::largest_number(program).clamp(1, MAX_FIELD_NUMBER.into()) as i16,
+            usage,
+            notes: Notes::new(program),
+            #[cfg(test)]
+            tampering: super::Tampering::default(),
+        })
+    }
+
+    #[cfg(test)]
+    pub(super) fn tampered(self, tampering: super::Tampering) -> Self {
+        Self { tampering, ..self }
+    }
+
+    fn obstacle(&self, pc: Pc, (kind, message): Refusal) -> Obstacle {
+        Obstacle { kind, span: Some(self.program.code[pc].span), message: message.to_owned() }
+    }
+}
+
+impl Domain for Pairs<'_> {
+    type View = View;
+    type Effect = Effect;
+
+    fn start(&self, out: &mut Output<Self>) -> Result<(), Obstacle> {
+        self.initialise(out)
+    }
+
+    fn step(&self, view: &View, out: &mut Output<Self>) -> Result<(), Obstacle> {
+        if view.awaits.is_some() { Ok(()) } else { self.transactions(view, out) }
+    }
+
+    fn interfere(&self, view: &View, effect: &Effect, out: &mut Output<Self>) -> Result<(), Obstacle> {
+        #[cfg(test)]
+        if self.tampering.no_interference {
+            return Ok(());
+        }
+        self.apply(view, effect, out);
+        Ok(())
+    }
+
+    fn view_skeleton(&self, view: &View) -> u64 {
+        view.awaits.unwrap_or_else(|| Hasher.hash_one(&view.world))
+    }
+
+    fn effect_skeleton(&self, effect: &Effect) -> u64 {
+        match effect {
+            Effect::Step(step) => Hasher.hash_one(&step.before),
+            Effect::Permit(permit) => *permit,
+        }
+    }
+
+    fn view_span(&self, view: &View) -> Option<Span> {
+        view.thread.pc.filter(|_| view.awaits.is_none()).map(|pc| self.program.code[pc].span)
+    }
+
+    fn effect_span(&self, effect: &Effect) -> Option<Span> {
+        match effect {
+            Effect::Step(step) => Some(self.program.code[step.pc].span),
+            Effect::Permit(_) => None,
+        }
+    }
+}
