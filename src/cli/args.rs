@@ -88,6 +88,14 @@ The exit code is 0 if every row has its verdict, and 1 otherwise.")]
         /// A suite file, or - for the standard input
         suite: Option<PathBuf>,
     },
+    /// List, draw, check and compare reclamation schemes
+    #[command(subcommand, after_help = "\
+Examples:
+  tmr observer show hp > mine.obs          Start from a built-in scheme
+  tmr observer check mine.obs              Check the theory's side conditions
+  tmr observer compare mine.obs hp         Does it free only what hp frees?
+  tmr observer show hp --format dot | dot -Tsvg > hp.svg")]
+    Observer(ObserverCommand),
     /// List the shipped programs, or print one
     Example {
         /// A name from the list; its folder and `.prog` may be left out
@@ -96,6 +104,30 @@ The exit code is 0 if every row has its verdict, and 1 otherwise.")]
     /// Print a script that completes tmr's arguments in a shell
     #[command(after_help = "Example:\n  source <(tmr completions bash)")]
     Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Debug, Subcommand)]
+pub(super) enum ObserverCommand {
+    /// List the built-in schemes
+    List,
+    /// Print a scheme as text, or as a diagram with --format dot or mermaid
+    Show {
+        /// An .obs file, or a built-in name
+        scheme: PathBuf,
+    },
+    /// Check that a scheme supports elision, say which calls are racy, and warn of mistakes
+    Check {
+        /// .obs files, or built-in names
+        #[arg(required = true, value_name = "SCHEME")]
+        schemes: Vec<PathBuf>,
+    },
+    /// Check that the first scheme allows only frees that the second allows
+    Compare {
+        /// An .obs file, or a built-in name
+        first: PathBuf,
+        /// Likewise
+        second: PathBuf,
+    },
 }
 
 /// The commands that give a verdict for each file. A suite's rows are these.
@@ -187,10 +219,12 @@ pub(super) struct Extras {
 
 impl Command {
     pub(super) fn formats(&self) -> &'static [Format] {
-        use Format::{Csv, Json, Markdown, Sarif, Text};
+        use Format::{Csv, Dot, Json, Markdown, Mermaid, Sarif, Text};
         match self {
             Self::Check(_) => &[Text, Json, Sarif],
             Self::Table { .. } => &[Text, Json, Markdown, Csv],
+            Self::Observer(ObserverCommand::Show { .. }) => &[Text, Dot, Mermaid],
+            Self::Observer(_) => &[Text, Json],
             Self::Example { .. } | Self::Completions { .. } => &[Text],
         }
     }

@@ -4,6 +4,7 @@ mod args;
 mod check;
 mod example;
 mod files;
+mod observer;
 mod shell;
 mod table;
 mod watch;
@@ -74,6 +75,7 @@ fn dispatch(command: &Command, shell: &Shell) -> Result<Status, Failure> {
     match command {
         Command::Check(check) => check::run(check, shell),
         Command::Table { suite } => table::run(suite.as_deref(), shell),
+        Command::Observer(command) => observer::run(command, shell),
         Command::Example { name } => example::run(name.as_deref(), shell),
         Command::Completions { shell: target } => {
             let mut script = Vec::new();

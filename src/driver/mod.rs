@@ -3,6 +3,7 @@
 pub(crate) mod examples;
 mod load;
 pub(crate) mod paper;
+pub(crate) mod schemes;
 pub(crate) mod search;
 pub(crate) mod suite;
 

@@ -98,7 +98,7 @@ impl Prover for ImplementationProver<'_> {
             };
             let mut attempt = self.running.take().unwrap_or_else(|| self.begin(client));
             let progress = match &mut attempt {
-                Attempt::Pairs(fixpoint) => match fixpoint.advance(work, limits) {
+                Attempt::Pairs(fixpoint) => match { let s = fixpoint.advance(work, limits); if !matches!(s, Status::Paused) && std::env::var_os("TMR_DUMP").is_some() { eprintln!("S {s:?}"); for v in fixpoint.views() { eprintln!("V {v:?}"); } for v in fixpoint.effects() { eprintln!("E {v:?}"); } } s } {
                     Status::Closed => {
                         self.close(fixpoint, &fixpoint.domain().notes);
                         continue;

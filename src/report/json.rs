@@ -67,6 +67,8 @@ pub(crate) struct Record {
     /// A history, for the `observer` commands.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) witness: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) findings: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) expected: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -3,6 +3,7 @@
 pub(crate) mod html;
 pub(crate) mod json;
 pub(crate) mod sarif;
+pub(crate) mod scheme;
 mod summary;
 pub(crate) mod table;
 pub(crate) mod text;

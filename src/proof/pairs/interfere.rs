@@ -8,6 +8,7 @@ use std::hash::{BuildHasher, Hash, Hasher};
 
 use super::Pairs;
 use super::state::{Effect, Growth, Record, Step, Summary, Thread, View, World};
+use crate::proof::client::Stage;
 use crate::proof::fixpoint::Output;
 use crate::proof::value::Value;
 
@@ -45,7 +46,8 @@ impl Pairs<'_> {
         }
         let mut hasher = crate::collections::Hasher.build_hasher();
         numbers(&step.before).chain(numbers(&step.after)).for_each(|number| number.hash(&mut hasher));
-        victim().hash(&mut hasher);
+        let Summary { record, stamp } = victim();
+        (record.map(|fields| fields.blurred(&self.packed)), stamp).hash(&mut hasher);
         Some(hasher.finish())
     }
 
@@ -57,7 +59,7 @@ impl Pairs<'_> {
                 Record::Published(fields) => Some(fields),
                 _ => None,
             },
-            stamp: numbers.fold(0, |stamp: u32, entry| crate::collections::Hasher.hash_one((stamp, entry)) as u32),
+            stamp: numbers.fold(u32::from(self.uses_permits && matches!(thread.stage, Stage::Returning(_))), |stamp: u32, entry| crate::collections::Hasher.hash_one((stamp, entry)) as u32),
         }
     }
 }

@@ -30,7 +30,13 @@ impl Pairs<'_> {
     /// The access must have been checked.
     pub(super) fn load(&self, run: &Run, place: Place) -> Values {
         let (base, field) = match place {
-            Place::Shared(id) => return smallvec![self.shared[id].map_or(Value::Unknown, |slot| run.world.shared[slot])],
+            Place::Shared(id) => {
+                let value = self.shared[id].map_or(Value::Unknown, |slot| run.world.shared[slot]);
+                return match Pointer::of(value) {
+                    Some(Pointer { position: Position::Reaches, rank }) => [Position::Before, Position::At].into_iter().map(|position| Pointer::value(position, rank)).collect(),
+                    _ => smallvec![value],
+                };
+            }
             Place::Field(base, field) => (run.thread.locals.get(base), self.fields[field]),
         };
         match (field, run.thread.record) {
@@ -44,9 +50,9 @@ impl Pairs<'_> {
                 };
                 Self::as_others_see_it(run, base).into_iter().flat_map(successors).collect()
             }
-            (Field::Packed(at), Record::Private { fields, .. } | Record::Published(fields)) if run.is_own(base) => fields.values(at, self.packed[at]),
+            (Field::Packed(at), Record::Private { fields, .. } | Record::Published(fields)) if run.is_own(base) => fields.values(at, self.packed[at], self.client.addresses),
             (Field::Packed(at), _) => match run.world.peer.record.filter(|_| is_peers(base)) {
-                Some(fields) => fields.values(at, self.packed[at]),
+                Some(fields) => fields.values(at, self.packed[at], self.client.addresses),
                 None => self.any_value(run, at),
             },
         }
@@ -88,9 +94,9 @@ impl Pairs<'_> {
             },
             (Some(left), Some(right)) => match (left.rank, right.rank) {
                 _ if left.position != right.position => exactly(false),
-                _ if left.position == Position::At => exactly(true),
-                (Rank::First, Rank::First) => exactly(true),
                 (Rank::First, Rank::Later) | (Rank::Later, Rank::First) => exactly(false),
+                (Rank::First, Rank::First) => exactly(true),
+                _ if left.position == Position::At => exactly(true),
                 _ => EITHER,
             },
         })
@@ -124,8 +130,7 @@ impl Pairs<'_> {
                 let position = match Pointer::of(link) {
                     Some(first) if first.rank != Rank::First => return Err(OUTSIDE),
                     None if link != Value::Null || run.world.has_records => return Err(OUTSIDE),
-                    _ if run.thread.is_peer => Position::At,
-                    _ if run.world.peer.record.is_some() => Position::Before,
+                    _ if run.thread.is_peer || run.world.peer.record.is_some() => Position::Reaches,
                     _ => Position::After,
                 };
                 (self.publish(run, Growth::Push)?, smallvec![Pointer::value(position, Rank::First)])
@@ -188,7 +193,15 @@ impl Pairs<'_> {
         run.growth = Some(growth);
         run.last = None;
         let by_peer = run.thread.is_peer;
-        grown(run, growth, by_peer, |run, at| run.thread.locals.values_mut().chain(&mut run.world.shared).nth(at))
+        let mut runs = grown(run, growth, by_peer, |run, at| run.thread.locals.values_mut().chain(&mut run.world.shared).nth(at));
+        if growth == Growth::Adopt && by_peer {
+            for value in runs.iter_mut().flat_map(|run| &mut run.world.shared) {
+                if Pointer::of(*value).is_some_and(|pointer| pointer.rank == Rank::First) {
+                    *value = Pointer::value(Position::Reaches, Rank::First);
+                }
+            }
+        }
+        runs
     }
 }
 

@@ -14,6 +14,9 @@ use crate::proof::value::Value;
 pub(super) const MAX_FIELDS: usize = 16;
 pub(super) const MAX_FIELD_NUMBER: i16 = 14;
 
+/// The code of a field that holds any defined address.
+const SOME_ADDRESS: u64 = 15;
+
 /// In a set of held things, the retires of the tracked addresses follow this many slots.
 pub(super) const MAX_SLOTS: usize = 24;
 
@@ -27,6 +30,8 @@ pub(super) enum Position {
     At,
     /// Also if the peer has no record.
     After,
+    /// Before it or at it. Only a shared variable has this, and a read decides.
+    Reaches,
 }
 
 /// Whether a published record is the first of the list.
@@ -60,7 +65,7 @@ pub(super) enum Record {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Summary {
     pub(super) record: Option<Fields>,
-    /// A digest of its local numbers.
+    /// A digest of its local numbers, and of whether it is about to return.
     pub(super) stamp: u32,
 }
 
@@ -125,7 +130,7 @@ pub(in crate::proof) enum Effect {
 }
 
 impl Pointer {
-    const POSITIONS: [Position; 3] = [Position::Before, Position::At, Position::After];
+    const POSITIONS: [Position; 4] = [Position::Before, Position::At, Position::After, Position::Reaches];
     const RANKS: [Rank; 3] = [Rank::First, Rank::Later, Rank::Either];
 
     pub(super) fn of(value: Value) -> Option<Self> {
@@ -168,13 +173,20 @@ impl Fields {
         Some(Self(self.0 & !(15 << (4 * at)) | code << (4 * at)))
     }
 
-    pub(super) fn values(self, at: usize, ty: Type) -> SmallVec<[Value; 4]> {
+    pub(super) fn values(self, at: usize, ty: Type, addresses: usize) -> SmallVec<[Value; 4]> {
         match (self.0 >> (4 * at) & 15, ty) {
             (0, _) => SmallVec::from_slice(&[Value::Undefined]),
+            (SOME_ADDRESS, Type::Address) => (0..addresses as u8).map(Value::Address).chain([Value::Null, Value::Foreign]).collect(),
             (1, Type::Address) => SmallVec::from_slice(&[Value::Null, Value::Foreign]),
             (code, Type::Address) => SmallVec::from_slice(&[Value::Address(code as u8 - 2)]),
             (code, _) => SmallVec::from_slice(&[Value::Int(code as i16 - 1)]),
         }
+    }
+
+    /// Forgets which addresses it holds.
+    pub(super) fn blurred(self, types: &[Type]) -> Self {
+        let is_defined_address = |&at: &usize| types[at] == Type::Address && self.0 >> (4 * at) & 15 != 0;
+        Self((0..types.len()).filter(is_defined_address).fold(self.0, |codes, at| codes | SOME_ADDRESS << (4 * at)))
     }
 
     /// Which of the first `count` fields are undefined.

@@ -143,10 +143,16 @@ impl Pairs<'_> {
         out.effect(&Effect::Step(step));
     }
 
-    /// Drops the dead locals. A thread that has its record no longer cares which is the first.
+    /// Drops the dead locals. Only the peer cares which addresses its record holds, and a thread
+    /// that has its record no longer cares which is the first.
     pub(super) fn forget(&self, thread: &mut Thread) {
         let fates = self.usage.at(thread.pc);
         thread.locals.0.retain(|entry| fates.of(entry.0) != 0 && entry.1 != Value::Unknown);
+        if let Record::Private { fields, .. } | Record::Published(fields) = &mut thread.record
+            && !thread.is_peer
+        {
+            *fields = fields.blurred(&self.packed);
+        }
         if matches!(thread.record, Record::Published(_)) {
             for value in thread.locals.values_mut() {
                 *value = Pointer::of(*value).map_or(*value, |pointer| Pointer::value(pointer.position, Rank::Either));
