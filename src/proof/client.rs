@@ -42,7 +42,7 @@ pub(super) enum Stage {
 
 /// An event, with each way in which its untracked addresses may be equal.
 pub(super) struct Happening {
-    kind: EventKind,
+    pub(super) kind: EventKind,
     patterns: Vec<Vec<Datum>>,
 }
 

@@ -7,7 +7,7 @@
 use std::hash::{BuildHasher, Hash, Hasher};
 
 use super::Pairs;
-use super::state::{Effect, Growth, Record, Step, Summary, Thread, View, World};
+use super::state::{Effect, Growth, Record, Step, Summary, Thread, View};
 use crate::proof::client::Stage;
 use crate::proof::fixpoint::Output;
 use crate::proof::value::Value;
@@ -38,14 +38,11 @@ impl Pairs<'_> {
 
     /// The permit that the step needs in order to hit a thread, if it needs one.
     pub(super) fn permit(&self, step: &Step, victim: impl FnOnce() -> Summary) -> Option<u64> {
-        fn numbers(world: &World) -> impl Iterator<Item = &Value> {
-            world.shared.iter().filter(|value| matches!(value, Value::Int(_)))
-        }
-        if !self.uses_permits || numbers(&step.before).eq(numbers(&step.after)) {
+        if !self.uses_permits || step.before.numbers().eq(step.after.numbers()) {
             return None;
         }
         let mut hasher = crate::collections::Hasher.build_hasher();
-        numbers(&step.before).chain(numbers(&step.after)).for_each(|number| number.hash(&mut hasher));
+        step.before.numbers().chain(step.after.numbers()).for_each(|number| number.hash(&mut hasher));
         let Summary { record, stamp } = victim();
         (record.map(|fields| fields.blurred(&self.packed)), stamp).hash(&mut hasher);
         Some(hasher.finish())

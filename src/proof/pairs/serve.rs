@@ -98,7 +98,7 @@ impl Pairs<'_> {
             run.thread.locals.set(parameter, argument);
         }
         if operation.role == Role::Part && run.thread.is_peer {
-            run.world.observer = None;
+            (run.world.observer, run.world.since) = (None, 0);
         }
         let Some(call) = operation.event(self.scheme) else { return Ok(vec![run]) };
         if let (RETIRE, [Value::Address(tracked)]) = (call, arguments) {
@@ -129,7 +129,12 @@ impl Pairs<'_> {
         let Some(state) = run.world.observer else { return Ok(vec![run]) };
         let follow = |next| {
             let mut run = run.clone();
-            run.world.observer = Some(next);
+            if next != state {
+                let is_noted = self.uses_permits && event.kind == EventKind::Call(RETIRE);
+                let digest = run.world.numbers().fold(1, |digest: u16, number| digest.wrapping_mul(17).wrapping_add_signed(number));
+                run.world.since = if is_noted { digest } else { 0 };
+                run.world.observer = Some(next);
+            }
             if self.client.observer.states[next].bad { Err(FORBIDDEN) } else { Ok(run) }
         };
         self.client.after(state, event).into_iter().map(follow).collect()

@@ -74,6 +74,9 @@ pub(super) struct Summary {
 pub(super) struct World {
     /// `None` once the tracked thread has parted.
     pub(super) observer: Option<StateId>,
+    /// If a retire brought the observer into its state: a digest of the shared numbers then. It
+    /// keeps apart the histories that differ in how far the epoch has moved since.
+    pub(super) since: u16,
     /// The tracked addresses that are retired.
     pub(super) retired: u8,
     pub(super) has_records: bool,
@@ -203,6 +206,15 @@ impl Thread {
             _ => None,
         };
         self.locals.values_mut().chain(link)
+    }
+}
+
+impl World {
+    pub(super) fn numbers(&self) -> impl Iterator<Item = i16> + '_ {
+        self.shared.iter().filter_map(|value| match value {
+            Value::Int(number) => Some(*number),
+            _ => None,
+        })
     }
 }
 
