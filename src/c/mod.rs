@@ -1,7 +1,10 @@
 //! From C source to the IR.
 
 mod integer;
+mod lower;
 mod preprocess;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use preprocess::{Unit, preprocess};
 
@@ -26,11 +29,17 @@ pub(crate) fn called_names(unit: &Unit, names: &[(String, String)]) -> Vec<Strin
 /// Translates a file. `names` holds the pairs of `--name FUNCTION=MEANING`.
 pub(crate) fn program(
     unit: &Unit,
-    _names: &[(String, String)],
-    _request: &Request,
+    names: &[(String, String)],
+    request: &Request,
 ) -> Result<Program, Diagnostic> {
-    unit.parse()?;
-    Err(Diagnostic::new("C is not translated yet"))
+    // The parser and the walk recurse, within the limits on nesting.
+    const STACK: usize = 256 << 20;
+    let translate = || lower::program(unit, &unit.parse()?, names, request);
+    std::thread::scope(|scope| {
+        let worker = std::thread::Builder::new().stack_size(STACK).spawn_scoped(scope, translate);
+        let worker = worker.map_err(|error| Diagnostic::new(format!("cannot start a thread: {error}")))?;
+        worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
 }
 
 fn too_deep(span: Span) -> Diagnostic {
