@@ -5,6 +5,7 @@ use std::hash::BuildHasher;
 use lang_c::ast::{CallExpression, Expression};
 use lang_c::span::Node;
 
+use super::cell::Root;
 use super::types::Type;
 use super::value::{Form, NULL, Value, ZERO};
 use super::{Frame, Lowering, Name, Result, refuse};
@@ -93,7 +94,12 @@ impl<'a> Lowering<'a> {
         let pass_argument = |(at, ((name, ty), argument)): (usize, ((&'a str, Type), Value))| {
             let key = self.automatic(name, ty, at + 1, span);
             self.bind(name, Name::Object(key));
-            let stored = self.store(&self.object(key), argument, span).map(drop);
+            let parameter = self.object(key);
+            let stored = self.convert(argument, &parameter.ty, span).and_then(|argument| {
+                let number = if let Form::Number(number) = argument.form { Some(number) } else { None };
+                self.lessons.constants.entry(Root::Object(key).first()).or_insert(number.filter(|_| !parameter.ty.is_aggregate()));
+                self.store(&parameter, argument, span).map(drop)
+            });
             self.defer(stored)
         };
         let passed = parameters.into_iter().zip(arguments).enumerate().try_for_each(pass_argument);

@@ -45,6 +45,8 @@ pub(super) struct Object<'a> {
 /// What a cell has been seen to hold.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Holding {
+    /// A parameter that only ever has this number, which may yet turn out to be a sentinel's key.
+    Constant(i128),
     Number,
     Data,
     Node { marked: bool },
@@ -90,6 +92,7 @@ impl Lowering<'_> {
         });
         let (first, second) = (values.next().unwrap_or(ZERO), values.next());
         match holding {
+            Holding::Constant(number) => Form::Number(number),
             Holding::Number => Form::Int(first),
             Holding::Data => Form::Data(first),
             Holding::Node { .. } => Form::Node { pointer: first, mark: second.unwrap_or(ZERO) },
@@ -105,13 +108,22 @@ impl Lowering<'_> {
 
     /// The value must have the cell's type.
     pub(super) fn write(&mut self, cell: Cell, base: Operand, value: &Value, span: Span) -> Result<()> {
+        if let Some(constant @ Some(_)) = self.lessons.constants.get_mut(&cell)
+            && !matches!(value.form, Form::Number(number) if *constant == Some(number))
+        {
+            (*constant, self.pass.has_learnt) = (None, true);
+            self.pass.words.remove(&cell);
+        }
         self.learn(cell, &value.form, span)?;
         let Words { holding, words } = self.words(cell);
         let operands = match (&holding, &value.form) {
             (Holding::Opaque(_), Form::Node { .. } | Form::Data(_) | Form::Address(_)) => return misuse(span, &value.form, "something that tmr does not follow"),
-            (Holding::Opaque(_), _) => return Ok(()),
+            (Holding::Opaque(_) | Holding::Constant(_), _) => return Ok(()),
             (Holding::Number, _) => [self.int(value, span)?, ZERO],
-            (Holding::Data, _) => [self.data(value, false, span)?, ZERO],
+            (Holding::Data, _) => {
+                let may_be_returned = self.pass.seeks_empty && self.lessons.empty.is_none() && self.storage(cell.root) == Some(Storage::Automatic);
+                [self.data(value, may_be_returned, span)?, ZERO]
+            }
             (Holding::Address, form @ Form::Node { .. }) => return misuse(span, form, "a client's address"),
             (Holding::Node { .. }, form @ Form::Address(_)) => return misuse(span, form, "a pointer to a record"),
             (Holding::Node { .. } | Holding::Address, _) => self.pointer(value, span)?.into(),
@@ -258,7 +270,8 @@ impl Lowering<'_> {
             return words.clone();
         }
         let (ty, name) = self.describe(cell);
-        let holding = self.lessons.holdings.get(&cell).cloned().unwrap_or_else(|| self.presumed(cell));
+        let constant = self.lessons.constants.get(&cell).copied().flatten().map(Holding::Constant);
+        let holding = constant.or_else(|| self.lessons.holdings.get(&cell).cloned()).unwrap_or_else(|| self.presumed(cell));
         let is_in_node = |target: &Cell| matches!(target.root, Root::Heap(_));
         let types: &[ir::Type] = match &holding {
             Holding::Number if ty == Type::Bool => &[ir::Type::Bool],
@@ -268,7 +281,7 @@ impl Lowering<'_> {
             Holding::Address => &[ir::Type::Address],
             Holding::Reference(targets) if targets.iter().any(is_in_node) => &[ir::Type::Int, ir::Type::Pointer],
             Holding::Number | Holding::Reference(_) => &[ir::Type::Int],
-            Holding::Opaque(_) => &[],
+            Holding::Opaque(_) | Holding::Constant(_) => &[],
         };
         let mut words = Vec::new();
         for &ty in types {

@@ -140,6 +140,7 @@ impl Lowering<'_> {
             self.pass.builder.add_reading(format!("nothing depends on `{}` of `{name}`", parameter.0));
         }
 
+        self.pass.seeks_empty = role == Role::Take && out.is_none() && self.lessons.statuses.iter().all(|status| status.0 != function);
         self.pass.returns.clear();
         let result = self.enter(function, arguments, 0, span)?;
         let result = self.object(result);

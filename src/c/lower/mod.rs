@@ -88,6 +88,8 @@ struct Function<'a> {
 struct Lessons<'a> {
     objects: Map<u64, Object<'a>>,
     holdings: Map<Cell, Holding>,
+    /// The parameters that were passed a number, and that number unless they also get other values.
+    constants: Map<Cell, Option<i128>>,
     /// The cells that some code reads or writes by name. Only these are zeroed.
     used: Map<Root, BTreeSet<usize>>,
     /// The variables of static storage that are used, and so need their initialisers run.
@@ -128,6 +130,8 @@ struct Pass<'a> {
     returns: Vec<(Span, Pc)>,
     /// The width of the client's values, if they are integers.
     client_bits: u8,
+    /// Whether a number that a local gets in place of a client's value may be what says "empty".
+    seeks_empty: bool,
     depth: usize,
     has_learnt: bool,
     /// A limit was reached, which another pass would not mend.
@@ -160,6 +164,7 @@ impl Pass<'_> {
             unallocated: None,
             returns: Vec::new(),
             client_bits: 32,
+            seeks_empty: false,
             depth: 0,
             has_learnt: false,
             is_exhausted: false,
