@@ -1,4 +1,11 @@
-//! The prover against the explorer.
+//! The prover against the explorer. `docs/audit.md` has the method and the counts.
 
 mod mutate;
 mod outline;
+mod random;
+mod restate;
+
+mod benchmarks;
+mod coverage;
+mod mutation;
+mod programs;

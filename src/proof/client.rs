@@ -22,7 +22,7 @@ pub(super) const FORBIDDEN: Refusal = (Kind::ForbiddenFree, "an observer may for
 #[derive(Clone, Debug)]
 pub(super) struct Client<'a> {
     pub(super) observer: &'a Observer,
-    valuation: Vec<Datum>,
+    pub(super) valuation: Vec<Datum>,
     /// How many distinct threads and addresses the valuation names.
     pub(super) threads: usize,
     pub(super) addresses: usize,

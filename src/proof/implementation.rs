@@ -25,22 +25,20 @@ enum Attempt<'a> {
     Shapes(Box<Attempts<'a>>),
 }
 
-pub(super) struct ImplementationProver<'a> {
+struct ImplementationProver<'a> {
     program: &'a Program,
     scheme: &'a Scheme,
     /// The valuations that have no proof yet, the current one last. `None` if there are too many.
     waiting: Option<Vec<Client<'a>>>,
     running: Option<Attempt<'a>>,
     /// Whether the domain of pairs is still worth trying.
-    pub(super) tries_pairs: bool,
+    tries_pairs: bool,
     closed: Effort,
     warnings: Vec<Diagnostic>,
-    #[cfg(test)]
-    pub(super) tampering: super::Tampering,
 }
 
 impl<'a> ImplementationProver<'a> {
-    pub(super) fn new(program: &'a Program, scheme: &'a Scheme, slots: u32) -> Self {
+    fn new(program: &'a Program, scheme: &'a Scheme, slots: u32) -> Self {
         Self {
             program,
             scheme,
@@ -49,15 +47,11 @@ impl<'a> ImplementationProver<'a> {
             tries_pairs: true,
             closed: Effort::default(),
             warnings: Vec::new(),
-            #[cfg(test)]
-            tampering: super::Tampering::default(),
         }
     }
 
     fn begin(&self, client: &Client<'a>) -> Attempt<'a> {
         let pairs = self.tries_pairs.then(|| Pairs::new(self.program, self.scheme, client.clone())).flatten();
-        #[cfg(test)]
-        let pairs = pairs.map(|pairs| pairs.tampered(self.tampering));
         match pairs {
             Some(pairs) => Attempt::Pairs(Box::new(Fixpoint::new(pairs))),
             None => Attempt::Shapes(Box::new(Attempts::new(Arc::new(Facts::new(self.program, self.scheme)), Some(client.clone())))),
@@ -98,7 +92,7 @@ impl Prover for ImplementationProver<'_> {
             };
             let mut attempt = self.running.take().unwrap_or_else(|| self.begin(client));
             let progress = match &mut attempt {
-                Attempt::Pairs(fixpoint) => match { let s = fixpoint.advance(work, limits); if !matches!(s, Status::Paused) && std::env::var_os("TMR_DUMP").is_some() { eprintln!("S {s:?}"); for v in fixpoint.views() { eprintln!("V {v:?}"); } for v in fixpoint.effects() { eprintln!("E {v:?}"); } } s } {
+                Attempt::Pairs(fixpoint) => match fixpoint.advance(work, limits) {
                     Status::Closed => {
                         self.close(fixpoint, &fixpoint.domain().notes);
                         continue;

@@ -21,6 +21,8 @@ mod implementation;
 use self::flow::largest_number;
 pub(crate) use self::implementation::implementation_prover;
 pub(crate) use self::shape::structure_prover;
+#[cfg(test)]
+pub(crate) use self::{pairs::coverage::coverage as pairs_coverage, shape::coverage::coverage as shape_coverage, shape::tampered_prover};
 use crate::limits::{Limits, Stop};
 use crate::verdict::{Alarm, Effort, Proof};
 
@@ -63,3 +65,22 @@ const SAFETY: [&str; 4] = [
     "no failed assertion",
 ];
 
+
+/// How many threads in concrete states the audit has looked at, and the first state with one that
+/// no view covers.
+#[cfg(test)]
+#[derive(Debug, Default)]
+pub(crate) struct Coverage {
+    pub(crate) checked: u64,
+    pub(crate) missed: Option<crate::snapshot::Snapshot>,
+}
+
+#[cfg(test)]
+impl Coverage {
+    fn count(&mut self, is_covered: bool, state: &crate::snapshot::Snapshot) {
+        self.checked += 1;
+        if !is_covered && self.missed.is_none() {
+            self.missed = Some(state.clone());
+        }
+    }
+}

@@ -15,7 +15,7 @@ const WIDTH: usize = 100;
 const PREFIX_WIDTH: usize = 21;
 const SOURCE_WIDTH: usize = 38;
 
-pub(super) fn render(trace: &Trace, sources: &Sources) -> String {
+pub(crate) fn render(trace: &Trace, sources: &Sources) -> String {
     let mut out = String::new();
     if trace.calls.len() > 1 {
         let _ = writeln!(out, "  {BOLD}Calls{BOLD:#}");

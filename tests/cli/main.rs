@@ -1,4 +1,12 @@
 //! The command line from end to end: each test runs the real binary.
 
-#[allow(dead_code)]
 mod sandbox;
+
+mod cases;
+mod docs;
+mod encodings;
+mod limits;
+mod reports;
+mod tables;
+mod terminal;
+mod verdicts;

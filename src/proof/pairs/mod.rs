@@ -5,6 +5,8 @@
 //! to the peer's record. A program that does anything else to its records gets an alarm of kind
 //! `unsupported`, and then the domain of shapes has a go. `docs/soundness.md` has the argument.
 
+#[cfg(test)]
+pub(super) mod coverage;
 mod interfere;
 mod memory;
 mod serve;

@@ -74,10 +74,6 @@ impl Pairs<'_> {
             _ => return Err(OUTSIDE),
         }
         self.notes.add(run.pc, Note::Disposes);
-        #[cfg(test)]
-        if self.tampering.no_free {
-            return Ok(vec![run]);
-        }
         self.happen(run, &Happening::new(EventKind::Free, None, &[address]))
     }
 

@@ -76,6 +76,14 @@ impl<'a> Facts<'a> {
         }
     }
 
+    #[cfg(test)]
+    pub(super) fn tampered(mut self, tampering: crate::proof::Tampering) -> Self {
+        if tampering.no_free {
+            self.watcher.allow_no_free();
+        }
+        self
+    }
+
     /// The role of the operation that an instruction belongs to.
     pub(super) fn role(&self, pc: Pc) -> Role {
         self.flow.operation[pc].map_or(Role::Plain, |at| self.program.operations[at].role)

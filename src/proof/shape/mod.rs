@@ -28,9 +28,13 @@ mod step;
 // From the fixpoint to an answer.
 mod aba;
 mod attempts;
+#[cfg(test)]
+pub(super) mod coverage;
 mod findings;
 mod structure;
 
 pub(super) use self::attempts::{Attempts, Outcome};
 pub(super) use self::facts::Facts;
 pub(crate) use self::structure::structure_prover;
+#[cfg(test)]
+pub(crate) use self::structure::tampered_prover;

@@ -21,6 +21,13 @@ pub(crate) fn structure_prover<'a>(program: &'a Program, scheme: &'a Scheme, rou
     Box::new(StructureProver { attempts, scheme, route })
 }
 
+#[cfg(test)]
+pub(crate) fn tampered_prover<'a>(program: &'a Program, scheme: &'a Scheme, tampering: crate::proof::Tampering) -> Box<dyn Prover + 'a> {
+    let mut attempts = Attempts::new(Arc::new(Facts::new(program, scheme).tampered(tampering)), None);
+    attempts.tampering = tampering;
+    Box::new(StructureProver { attempts, scheme, route: Some(Reuse::All) })
+}
+
 struct StructureProver<'a> {
     attempts: Attempts<'a>,
     scheme: &'a Scheme,

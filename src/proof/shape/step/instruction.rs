@@ -155,6 +155,10 @@ impl Plan<'_> {
             may: self.layout.newborn[of] | run.view.rebirth(),
             watch: run.view.anywhere,
         };
+        #[cfg(test)]
+        if self.tampering.no_reuse {
+            label.may &= !crate::proof::shape::label::REBORN;
+        }
         self.facts.watcher.restrict(&mut label);
         if self.client.is_some() {
             label.may &= !UNCLAIMED;

@@ -198,6 +198,11 @@ impl Watcher {
         self.age(label);
     }
 
+    #[cfg(test)]
+    pub(super) fn allow_no_free(&mut self) {
+        self.allows_free = 0;
+    }
+
     fn may_free(&self, watch: Watch) -> bool {
         self.is_possible(watch & self.allows_free)
     }
