@@ -1,7 +1,7 @@
 //! Source text in, and IR or a verdict out, for the tests of every module.
 
 use crate::explore::{Finding, Hunt, Problem};
-use crate::ir::{Adt, Mode, Program, Request, Subject};
+use crate::ir::{Mode, Program, Request, Subject};
 use crate::limits::Limits;
 use crate::proof::{Progress, implementation_prover, structure_prover};
 use crate::verdict::Trace;
@@ -13,11 +13,6 @@ use crate::source::{self, Diagnostic, Severity, Sources};
 /// an observer.
 pub(crate) fn structure(source: &str, scheme: &str) -> (Sources, Program, Scheme) {
     load(source, scheme, Mode::Structure { adt: None })
-}
-
-/// A data structure, as under `--adt`.
-pub(crate) fn structure_as(source: &str, scheme: &str, adt: Adt) -> (Sources, Program, Scheme) {
-    load(source, scheme, Mode::Structure { adt: Some(adt) })
 }
 
 pub(crate) fn implementation(

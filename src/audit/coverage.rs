@@ -16,8 +16,7 @@ fn measure(benchmark: Benchmark, tampering: Tampering, runs: u64) -> Coverage {
 fn check(benchmarks: &[Benchmark], runs: u64) {
     let checked = benchmarks.par_iter().map(|&benchmark| {
         let coverage = measure(benchmark, Tampering::default(), runs);
-        assert!(coverage.checked > 10 * runs, "{benchmark:?}: {coverage:?}");
-        assert!(coverage.missed.is_none(), "{benchmark:?}: {coverage:?}");
+        assert!(coverage.missed.is_none() && coverage.checked > runs, "{benchmark:?}: {coverage:?}");
         coverage.checked
     });
     println!("{} threads in states are covered", checked.sum::<u64>());

@@ -72,11 +72,6 @@ pub(crate) fn builtin(name: &str) -> Option<Scheme> {
     Builtin::named(name).map(|builtin| builtin.load(&mut Sources::default()))
 }
 
-/// Every name and alias.
-pub(crate) fn builtin_names() -> impl Iterator<Item = &'static str> {
-    BUILTINS.iter().flat_map(Builtin::names)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -40,6 +40,14 @@ impl Flow {
     }
 }
 
+/// Whether the instruction is more than local work. With no fusion, a view stands before each such.
+#[cfg(test)]
+pub(super) fn is_access(program: &Program, flow: &Flow, pc: Pc) -> bool {
+    let op = &program.code[pc].op;
+    let touches = matches!(op, Op::Load { .. } | Op::Store { .. } | Op::Cas { .. } | Op::New { .. } | Op::Delete { .. } | Op::Invoke { .. } | Op::Exit { .. });
+    !program.code[pc].atomic && (touches || flow.opens_atomic[pc])
+}
+
 /// The size of the largest integer in the program's text.
 pub(super) fn largest_number(program: &Program) -> i32 {
     let variables = program.shared.iter().chain(&program.locals);

@@ -53,7 +53,7 @@ pub(crate) struct Tampering {
     pub(crate) no_interference: bool,
     pub(crate) no_free: bool,
     pub(crate) no_reuse: bool,
-    /// Makes every instruction a step, so that a view stands before each.
+    /// Moves no access, so that a view stands before each.
     pub(crate) unfused: bool,
 }
 
@@ -77,10 +77,14 @@ pub(crate) struct Coverage {
 
 #[cfg(test)]
 impl Coverage {
-    fn count(&mut self, is_covered: bool, state: &crate::snapshot::Snapshot) {
-        self.checked += 1;
-        if !is_covered && self.missed.is_none() {
-            self.missed = Some(state.clone());
+    /// The view that fits moves to the front, because the next state is much like this one.
+    fn count<V>(&mut self, views: &mut [V], fits: impl Fn(&V) -> bool, state: &crate::snapshot::Snapshot) {
+        if self.missed.is_none() {
+            self.checked += 1;
+            match views.iter().position(fits) {
+                Some(at) => views[..=at].rotate_right(1),
+                None => self.missed = Some(state.clone()),
+            }
         }
     }
 }

@@ -134,8 +134,6 @@ pub(crate) enum NodeState {
 #[derive(Clone, Debug)]
 pub(crate) struct NodeLife {
     pub(crate) name: String,
-    /// Its index in [`Heap::nodes`].
-    pub(crate) node: usize,
     /// What became of it, each with the index of its step.
     pub(crate) stages: Vec<(Stage, usize)>,
 }

@@ -26,7 +26,6 @@ impl Replay<'_> {
         };
         let guilty = guilty.map(|node| NodeLife {
             name: self.world.cell_name(node, 0),
-            node,
             stages: self.world.cells[node].stages.clone(),
         });
         let mut message = fault.message.clone();

@@ -73,7 +73,9 @@ fn every_acceptance_program_lowers_with_no_jump_and_no_warning() {
     for (text, scheme, mode) in cases() {
         let (_, program, _) = try_load(&text, &scheme, mode).unwrap();
         assert_well_formed(&program);
-        assert_eq!(program.warnings, [], "{text}");
+        // An implementation of another scheme has functions that `gc` never calls.
+        let is_misfit = scheme.ends_with("gc") && mode != (Mode::Structure { adt: None });
+        assert!(program.warnings.is_empty() || is_misfit, "{text}");
         let is_jump = |op: &Op| matches!(op, Op::Goto { .. });
         assert!(!program.code.iter().any(|it| is_jump(&it.op)), "{program}");
         println!("{text}\n{program}");

@@ -107,9 +107,10 @@ fn variations_of_sections_support_elision() {
     let endless = "observer o { calls pass(); track thread u, ptr v; initial out; bad b;
         out, ret -> in on pass(t) if t == u; in -> ret on retire(t, a) if a == v;
         ret -> b on free(a) if a == v; }";
-    for text in [nested, late, numbered, endless] {
-        assert_eq!(broken(&from_text(text)), [], "{text}");
-    }
+    let supported = [nested, late, numbered, endless].map(|text| elision::check(&from_text(text)));
+    println!("{supported:?}");
+    assert!(supported.iter().all(|support| !matches!(support, elision::Support::Broken(_))));
+    assert!(supported.iter().filter(|&support| *support == elision::Support::Supported).count() >= 3);
 }
 
 /// In these, the premise of (ii) can hold although a section is open only in the second history.

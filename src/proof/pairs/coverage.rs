@@ -7,6 +7,7 @@ use crate::limits::Limits;
 use crate::observer::{Datum, Sort, StateId};
 use crate::proof::client::Client;
 use crate::proof::fixpoint::{Fixpoint, Status};
+use crate::proof::flow::is_access;
 use crate::proof::value::Value;
 use crate::proof::{Coverage, Tampering};
 use crate::snapshot::{self, Life, Snapshot};
@@ -39,9 +40,9 @@ pub(crate) fn coverage(problem: Problem<'_>, tampering: Tampering, seeds: std::o
         }
         let Some(tracked) = state.cells.iter().position(|cell| cell.fields.is_empty()).filter(|_| parted_at.is_none()) else { return };
         for observer in pairs.observer_states(state, tracked) {
-            for (at, thread) in state.threads.iter().enumerate() {
-                let mut views = by_pc.get(&(thread.pc, at == PEER)).into_iter().flatten();
-                coverage.count(views.any(|view| view.world.observer == Some(observer) && pairs.fits(view, state, thread, tracked)), state);
+            for (at, thread) in state.threads.iter().enumerate().filter(|entry| entry.1.pc.is_none_or(|pc| is_access(problem.program, &pairs.flow, pc))) {
+                let fits = |view: &&View| view.world.observer == Some(observer) && pairs.fits(view, state, thread, tracked);
+                coverage.count(by_pc.entry((thread.pc, at == PEER)).or_default(), fits, state);
             }
         }
     });

@@ -163,11 +163,8 @@ impl Pairs<'_> {
     fn ends_before(&self, run: &mut Run) -> bool {
         let pc = run.pc;
         #[cfg(test)]
-        if self.tampering.unfused && (run.committed.is_some() || run.thread.pc.is_none()) {
-            return true;
-        } else if self.tampering.unfused {
-            run.committed = Some(pc);
-            return false;
+        if self.tampering.unfused && crate::proof::flow::is_access(self.program, &self.flow, pc) {
+            return run.committed.replace(pc).is_some() || run.thread.pc != Some(pc);
         }
         if self.flow.is_loop_head[pc] {
             if run.loop_heads.contains(&pc) {

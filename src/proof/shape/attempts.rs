@@ -1,4 +1,5 @@
-//! The search for a plan under which the fixpoint closes: coarse views first, then fine ones.
+//! The search for a plan under which the fixpoint closes: the plain ones first, then those with a
+//! tactic, then the best of all these with fine views.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -7,8 +8,9 @@ use crate::proof::client::Client;
 use super::content::Content;
 use super::facts::Facts;
 use super::layout::{Layout, Shape};
-use super::plan::{Choice, Guesses, Plan};
-use crate::ir::Adt;
+use super::plan::{Choice, Guesses, Plan, Tactic};
+use crate::ir::{Adt, Type};
+use crate::proof::value::Value;
 use crate::limits::{Limits, Stop};
 use crate::proof::fixpoint::{Fixpoint, Status};
 use crate::verdict::{Alarm, Effort, Kind};
@@ -48,7 +50,11 @@ impl<'a> Attempts<'a> {
                 Adt::None => vec![None],
                 _ => Content::candidates(&facts, &layout).into_iter().map(Some).collect(),
             };
-            waiting.extend(contents.into_iter().map(|content| Choice { shape: at, layout: layout.clone(), content, client: client.clone(), fine: false }));
+            waiting.extend(contents.into_iter().map(|content| Choice { shape: at, layout: layout.clone(), content, client: client.clone(), tactic: Tactic::Plain, fine: false }));
+        }
+        if client.is_none() {
+            let with_tactics: Vec<Choice<'a>> = waiting.iter().flat_map(with_each_tactic).collect();
+            waiting.extend(with_tactics);
         }
         Self {
             guesses: Guesses::new(facts.program),
@@ -85,7 +91,7 @@ impl<'a> Attempts<'a> {
                     };
                 }
             };
-            if std::env::var_os("TMR_DEBUG").is_some() { eprintln!("{:?} fine {}: {:?} {} views {} work {}", choice.content, choice.fine, alarm.span, alarm.message, alarm.effort.views, fixpoint.work()); }
+            if std::env::var_os("TMR_DEBUG").is_some() { eprintln!("{:?} fine {}: {:?} {} views {} work {}", (choice.content, choice.tactic), choice.fine, alarm.span, alarm.message, alarm.effort.views, fixpoint.work()); }
             work = work.saturating_sub(fixpoint.work() - done);
             match fixpoint.domain().revised_guesses() {
                 Some(guesses) => {
@@ -110,10 +116,12 @@ impl<'a> Attempts<'a> {
 
     fn give_up(&mut self, choice: Choice<'a>, alarm: Alarm) {
         let views = alarm.effort.views;
+        let is_plain = choice.tactic == Tactic::Plain;
         if !choice.fine {
             self.failed.push((views, choice));
         }
-        if self.alarm.as_ref().is_none_or(|best| views > best.effort.views) {
+        // That a tactic does not fit says nothing about the program.
+        if self.alarm.as_ref().is_none_or(|best| is_plain && views > best.effort.views) {
             self.alarm = Some(alarm);
         }
     }
@@ -128,6 +136,17 @@ impl<'a> Attempts<'a> {
             self.waiting.push_back(Choice { layout: Arc::new(layout), fine: true, ..choice });
         }
     }
+}
+
+fn with_each_tactic<'a>(plain: &Choice<'a>) -> Vec<Choice<'a>> {
+    const MAX_TACTICS: usize = 6;
+    let slots = plain.layout.slots.iter().enumerate().filter(|(_, slot)| slot.written.at_all);
+    let tactics = slots.filter_map(|(at, slot)| match slot.ty {
+        Type::Bool | Type::Int if slot.written.is_reset() && slot.written.is_owning(Value::Int(1)) => Some(Tactic::Sections(at)),
+        Type::Pointer if plain.content.is_none_or(|content| !content.uses(at)) => Some(Tactic::Hint(at)),
+        _ => None,
+    });
+    tactics.take(MAX_TACTICS).map(|tactic| Choice { tactic, ..plain.clone() }).collect()
 }
 
 fn no_content() -> Alarm {

@@ -36,7 +36,7 @@ impl Plan<'_> {
             keep_unlinked(&mut view.heap, &mut roles);
             self.pin_unlinked(&view.heap, &mut roles);
             self.loosen(view, &roles);
-        } else {
+        } else if !self.has_hint() {
             view.pool = Pool::default();
         }
         self.pin_for_content(view, &mut roles);
@@ -124,7 +124,8 @@ impl Plan<'_> {
         let followed: NodeSet = (loosened.iter())
             .filter(|&id| roles.fate[usize::from(id)] & FOLLOWED != 0 && is_walkable(heap, id))
             .collect();
-        let wanders = followed.iter().any(|id| self.successors(heap, heap[id].link) & CLASSES != 0)
+        let wanders = self.has_hint()
+            || followed.iter().any(|id| self.successors(heap, heap[id].link) & CLASSES != 0)
             || loosened.iter().any(|id| heap[id].kind == Kind::Vague && !heap[id].label.may(FREED));
         let unlinked = heap.ids().collect::<NodeSet>() - roles.linked;
         let mut reachable = followed;

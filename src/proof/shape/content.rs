@@ -100,6 +100,10 @@ impl Content {
         candidates
     }
 
+    pub(super) fn uses(&self, slot: usize) -> bool {
+        self.root == slot || matches!(self.end, End::Through(end) | End::Before(end) if end == slot)
+    }
+
     /// Whether a published node can wait outside the content for any thread to bring it in.
     pub(super) fn allows_offers(&self) -> bool {
         matches!(self.end, End::Through(_) | End::Before(_))

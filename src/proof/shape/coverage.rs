@@ -14,6 +14,7 @@ use super::plan::Plan;
 use super::view::View;
 use crate::explore::{Problem, snapshots};
 use crate::limits::Limits;
+use crate::proof::flow::is_access;
 use crate::proof::value::{Colour, Id, Value};
 use crate::proof::{Coverage, Tampering};
 use crate::snapshot::{self, Life, Snapshot};
@@ -24,11 +25,14 @@ pub(crate) fn coverage(problem: Problem<'_>, tampering: Tampering, seeds: std::o
     let mut attempts = Attempts::new(Arc::new(Facts::new(problem.program, problem.scheme).tampered(tampering)), None);
     attempts.tampering = tampering;
     let Outcome::Closed(fixpoint) = attempts.advance(u64::MAX, &Limits::default()) else { return None };
+    let mut by_pc = crate::collections::Map::<_, Vec<&View>>::default();
+    fixpoint.views().iter().for_each(|view| by_pc.entry(view.pc).or_default().push(view));
     let mut coverage = Coverage::default();
     snapshots::of_random_runs(problem, 4, seeds, |state| {
-        for thread in &state.threads {
-            let mut views = fixpoint.views().iter().filter(|view| view.pc == thread.pc);
-            coverage.count(views.any(|view| Fit { plan: fixpoint.domain(), view, state, thread }.holds()), state);
+        let stands_at_access = |thread: &&snapshot::Thread| thread.pc.is_none_or(|pc| is_access(problem.program, &fixpoint.domain().facts.flow, pc));
+        for thread in state.threads.iter().filter(stands_at_access) {
+            let fits = |view: &&View| Fit { plan: fixpoint.domain(), view, state, thread }.holds();
+            coverage.count(by_pc.entry(thread.pc).or_default(), fits, state);
         }
     });
     Some(coverage)

@@ -26,6 +26,16 @@ pub(super) struct Guesses {
     pub(super) never_deleted: bool,
 }
 
+/// A way round something that the plain proof stumbles over. Each names a slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Tactic {
+    Plain,
+    /// The critical sections of this lock are single steps.
+    Sections(usize),
+    /// This pointer is only a hint: it names some node that was once linked, and keeps none linked.
+    Hint(usize),
+}
+
 /// What sets one plan apart from another.
 #[derive(Clone)]
 pub(super) struct Choice<'a> {
@@ -33,6 +43,7 @@ pub(super) struct Choice<'a> {
     pub(super) layout: Arc<Layout>,
     pub(super) content: Option<Content>,
     pub(super) client: Option<Client<'a>>,
+    pub(super) tactic: Tactic,
     pub(super) fine: bool,
 }
 
@@ -45,6 +56,7 @@ pub(in crate::proof) struct Plan<'a> {
     pub(super) client: Option<Client<'a>>,
     /// Whether views that differ in the labels of named nodes stay apart.
     pub(super) fine: bool,
+    pub(super) tactic: Tactic,
     pub(super) guesses: Guesses,
     /// Whether a published node keeps its data.
     pub(super) fixed_data: bool,
@@ -72,7 +84,7 @@ impl Guesses {
 
 impl<'a> Plan<'a> {
     pub(super) fn new(facts: Arc<Facts<'a>>, choice: Choice<'a>, guesses: Guesses) -> Self {
-        let Choice { layout, content, client, fine, .. } = choice;
+        let Choice { layout, content, client, tactic, fine, .. } = choice;
         let mut fields = layout.fields.iter_enumerated();
         Self {
             fixed_data: !fields.any(|(id, field)| matches!(field, Field::Data) && !guesses.immutable[id]),
@@ -83,6 +95,7 @@ impl<'a> Plan<'a> {
             layout,
             content,
             client,
+            tactic,
             fine,
             guesses,
             #[cfg(test)]
@@ -93,6 +106,10 @@ impl<'a> Plan<'a> {
     #[cfg(test)]
     pub(super) fn tampered(self, tampering: crate::proof::Tampering) -> Self {
         Self { tampering, ..self }
+    }
+
+    pub(super) fn has_hint(&self) -> bool {
+        matches!(self.tactic, Tactic::Hint(_))
     }
 
     pub(super) fn is_set(&self) -> bool {

@@ -7,7 +7,7 @@ use crate::ir::{FieldId, Operand, Place};
 use crate::proof::shape::heap::{Kind as NodeKind, Link, Target};
 use crate::proof::shape::label::{CLASSES, CLIENT, EMPTY, FREED, MAX, MIN, UNDEFINED, each_bit};
 use crate::proof::shape::layout::{Attribute, Field};
-use crate::proof::shape::plan::{Checked, Plan};
+use crate::proof::shape::plan::{Checked, Plan, Tactic};
 use crate::proof::value::{Colour, Id, Value};
 use crate::verdict::Kind;
 
@@ -70,6 +70,21 @@ impl Plan<'_> {
         let mut forks = Forks::new();
         match self.locate(&run, place) {
             Location::Untracked => forks.push((run, ())),
+            Location::Slot(slot) if self.tactic == Tactic::Sections(slot) => {
+                let (mut run, value) = (run.fork(), run.view.locals.eval(value));
+                self.write_lock(slot, &mut run, value)?;
+                forks.push((run, ()));
+            }
+            Location::Slot(slot) if self.tactic == Tactic::Hint(slot) => {
+                let hint = match run.view.locals.eval(value) {
+                    Value::Node(id) if run.view.heap[id].kind != NodeKind::Private && !run.view.heap[id].label.may(FREED) => Value::Opaque,
+                    value @ (Value::Null | Value::Undefined) => value,
+                    _ => return Err(self.refusal(run.pc, super::commit::NEVER_LINKED)),
+                };
+                let mut run = run;
+                run.write_slot(slot, hint, false);
+                forks.push((run, ()));
+            }
             Location::Slot(slot) => {
                 let value = run.view.locals.eval(value);
                 for (mut run, value) in self.publish(run, value)? {
@@ -115,6 +130,9 @@ impl Plan<'_> {
 
     fn load_slot(&self, run: Box<Run>, slot: usize) -> Forks<Value> {
         let value = run.view.heap.shared[slot];
+        if self.tactic == Tactic::Hint(slot) && value == Value::Opaque {
+            return self.read_hint(run);
+        }
         let Value::Data { colour, .. } = value else { return smallvec![(run, value)] };
         let read = |(mut run, classes): (Box<Run>, u64)| {
             let value = Value::data(classes, self.colour_of_read(&mut run, colour, classes));

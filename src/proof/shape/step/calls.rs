@@ -30,6 +30,9 @@ impl Plan<'_> {
             let mut forks = Forks::new();
             for (mut run, node) in self.to_dispose_of(run, arguments[0])? {
                 if let Some(node) = node {
+                    if self.has_hint() && run.view.heap[node].kind == NodeKind::Private {
+                        return Err(self.refusal(run.pc, super::commit::NEVER_LINKED));
+                    }
                     self.log_disposal(&mut run, node, Disposal::Retire);
                     run.view.heap[node].label.set(LIFE, RETIRED);
                     self.announce(&mut run.view, call, &[Value::Node(node)]);

@@ -6,20 +6,34 @@ use crate::proof::notes::Note;
 use crate::proof::fate::{DISPOSED, Fate, KEPT};
 use crate::proof::shape::heap::{Heap, Kind as NodeKind, NodeSet, Target};
 use crate::proof::shape::label::{RETIRED, UNCLAIMED, without_order};
-use crate::proof::shape::plan::{Checked, Plan};
+use crate::proof::shape::plan::{Checked, Plan, Tactic};
 use crate::proof::shape::view::{Call, View};
+use crate::proof::value::{Refusal, Value};
 use crate::verdict::Kind;
+
+pub(super) const NEVER_LINKED: Refusal = (Kind::Unsupported, "this lets a hint name a node that has not been in the list");
 
 impl Plan<'_> {
     /// Leaves the thread at `next`, or between calls.
     pub(super) fn commit(&self, run: &mut Run, next: Option<Pc>, sink: &mut impl Sink) -> Checked<()> {
         run.view.pc = next;
+        if let Tactic::Sections(lock) = self.tactic
+            && self.is_between_steps(&run.view)
+        {
+            run.view.heap.shared[lock] = Value::Int(0);
+        }
         if let Some(client) = self.client.as_ref().filter(|_| self.is_between_steps(&run.view)) {
             self.update_ghosts(client, run);
         }
         let Some(pc) = run.log.at else { return Ok(()) };
         self.check_links(&run.view.heap, pc)?;
         let before = run.log.undo(&run.view.heap);
+        self.check_publication(&run.view.heap, run.log.fresh, pc)?;
+        // A section could otherwise reach a node that another thread has claimed and still uses.
+        let is_foreign = |id| before[id].kind == NodeKind::Published && before[id].label.may(UNCLAIMED);
+        if matches!(self.tactic, Tactic::Sections(_)) && (run.view.heap.linked() - before.linked()).iter().any(is_foreign) {
+            return Err(self.refusal(pc, super::section::UNGUARDED));
+        }
         self.linearize(run, &before, pc)?;
         let claims_unlinked = self.claim(run, &before, pc);
         sink.effect(&self.effect(before, &run.view.heap, &run.log, claims_unlinked, pc)?);
@@ -54,6 +68,14 @@ impl Plan<'_> {
         }
         let message = "this may link a node back in whose successors the proof has lost sight of";
         Err(self.obstacle(Kind::Unsupported, pc, message))
+    }
+
+    /// A hint is read from the pool, which knows only the nodes that have been linked.
+    pub(super) fn check_publication(&self, heap: &Heap, fresh: NodeSet, pc: Pc) -> Checked<()> {
+        if self.has_hint() && !(fresh - heap.linked()).is_empty() {
+            return Err(self.refusal(pc, NEVER_LINKED));
+        }
+        Ok(())
     }
 
     /// Takes the claim on the nodes that the thread has cut off and may dispose of. Any rule would

@@ -9,6 +9,7 @@ mod commit;
 mod compare;
 mod instruction;
 mod resolve;
+mod section;
 mod serve;
 
 use smallvec::SmallVec;
@@ -19,7 +20,7 @@ use super::label::{CLIENT, SAME};
 use super::layout::Field;
 use super::log::Log;
 use super::order::settle;
-use super::plan::{Checked, Plan};
+use super::plan::{Checked, Plan, Tactic};
 use crate::proof::value::{Colour, Id, Value};
 use super::view::{Call, View};
 use crate::proof::locals::Locals;
@@ -45,6 +46,10 @@ pub(super) struct Run {
     pub(super) log: Log,
     /// Whether it has passed the instruction that stays where it is.
     committed: bool,
+    /// Whether it has been split by whether another thread is in a critical section.
+    has_seen_lock: bool,
+    /// Whether it was split off after its next instruction had been admitted to the transaction.
+    is_resumed: bool,
     colours: Colour,
     /// The singletons that `init` has allocated.
     handles: u64,
@@ -92,6 +97,8 @@ impl Run {
             pc,
             log: Log::default(),
             committed: false,
+            has_seen_lock: false,
+            is_resumed: false,
             colours,
             handles: 0,
             loop_heads: SmallVec::new(),
@@ -149,11 +156,15 @@ impl Plan<'_> {
                 continue;
             }
             self.notes.add(run.pc, Note::Reached);
-            let Run { mut view, pc, .. } = *run;
+            let Run { mut view, pc, log, .. } = *run;
             self.check_links(&view.heap, pc)?;
             if !self.is_empty(&view.heap) {
                 let message = "the proof finds no reading of the heap under which it starts empty";
                 return Err(self.obstacle(verdict::Kind::NotLinearizable, pc, message));
+            }
+            self.check_publication(&view.heap, log.fresh, pc)?;
+            if matches!(self.tactic, Tactic::Sections(lock) if view.heap.shared[lock] != Value::Int(0)) {
+                return Err(self.refusal(pc, section::UNGUARDED));
             }
             view.locals = thread_locals.clone();
             view.heap.held = 0;
@@ -179,7 +190,7 @@ impl Plan<'_> {
         match (view.pc, &self.client) {
             (Some(pc), _) => {
                 pending.push(Run::new(view.clone(), pc));
-                pending[0].committed = code[pc].atomic;
+                pending[0].committed = !self.is_between_steps(view);
             }
             (None, Some(client)) => self.serve(client, view, &mut pending, sink)?,
             (None, None) => {
@@ -193,15 +204,18 @@ impl Plan<'_> {
             count += 1;
             self.check_size(&run, count)?;
             let pc = run.pc;
-            if self.ends_before(&mut run, count) {
+            if !std::mem::take(&mut run.is_resumed) && self.ends_before(&mut run, count) {
                 self.commit(&mut run, Some(pc), sink)?;
                 self.emit(&mut run.view, sink)?;
                 continue;
             }
+            if let Tactic::Sections(lock) = self.tactic {
+                self.guard(lock, &mut run, &mut pending)?;
+            }
             sink.inspect(&run)?;
             match code[pc].op {
                 Op::Return { value } => self.finish_call(&mut run, value, sink)?,
-                Op::Block if code[pc].atomic => {}
+                Op::Block if code[pc].atomic || self.is_in_section(&run.view.heap) => {}
                 Op::Block => self.commit(&mut run, Some(pc), sink)?,
                 _ => self.execute(run, &mut pending)?,
             }
@@ -234,9 +248,9 @@ impl Plan<'_> {
         }
     }
 
-    /// False inside an atomic block, where no other thread runs.
+    /// False inside an atomic block or a critical section, where no other thread runs.
     pub(super) fn is_between_steps(&self, view: &View) -> bool {
-        view.pc.is_none_or(|pc| !self.facts.program.code[pc].atomic)
+        view.pc.is_none_or(|pc| !self.facts.program.code[pc].atomic) && !self.is_in_section(&view.heap)
     }
 
     fn invoke_operation(&self, idle: &View, operation: &Operation, runs: &mut Runs) -> Checked<()> {
@@ -276,14 +290,14 @@ impl Plan<'_> {
     /// Whether the transaction ends before the run's next instruction, the `count`th for its view.
     fn ends_before(&self, run: &mut Run, count: usize) -> bool {
         let (pc, flow) = (run.pc, &self.facts.flow);
-        let atomic = self.facts.program.code[pc].atomic;
+        let atomic = self.facts.program.code[pc].atomic || self.is_in_section(&run.view.heap);
         let mut is_long = count > FUSED_INSTRUCTIONS;
         if flow.is_loop_head[pc] {
             is_long |= run.loop_heads.contains(&pc);
             run.loop_heads.extend((!is_long).then_some(pc));
         }
         #[cfg(test)]
-        if self.tampering.unfused && !atomic && (count > 1 || run.view.pc.is_none()) {
+        if self.tampering.unfused && crate::proof::flow::is_access(self.facts.program, flow, pc) && (count > 1 || run.view.pc.is_none()) {
             return true;
         }
         if atomic || is_long {

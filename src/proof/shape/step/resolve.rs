@@ -35,6 +35,16 @@ impl Plan<'_> {
         forks
     }
 
+    /// A hint may name any node that was ever linked, also one that this step has linked.
+    pub(super) fn read_hint(&self, mut run: Box<Run>) -> Forks<Value> {
+        for id in run.log.fresh.iter() {
+            run.view.heap[id].label.may |= EXPOSED;
+        }
+        let Some(label) = self.vague_label(&run, CLASSES) else { return smallvec![(run, Value::Unknown)] };
+        let vague = run.view.heap.add(Node::new(Kind::Vague, label, Link::LOST));
+        smallvec![(run, Value::Node(vague))]
+    }
+
     /// Splits the first node off the edge, if it has one inside.
     pub(super) fn shorten(&self, mut run: Box<Run>, id: Id) -> Forks<Value> {
         let link = run.view.heap[id].link;
