@@ -1,6 +1,7 @@
 //! The values of the search, each one machine word.
 
 use crate::ir::Constant;
+#[cfg(test)]
 use crate::snapshot;
 
 pub(crate) type Address = u8;
@@ -127,6 +128,7 @@ impl From<Constant> for Value {
     }
 }
 
+#[cfg(test)]
 impl From<Value> for snapshot::Value {
     fn from(value: Value) -> Self {
         match value {
