@@ -3,11 +3,11 @@
 use crate::explore::{Finding, Hunt, Problem};
 use crate::ir::{Mode, Program, Request, Subject};
 use crate::limits::Limits;
+use crate::observer::{self, Scheme};
 use crate::proof::{Progress, implementation_prover, structure_prover};
+use crate::source::{self, Diagnostic, Severity, Sources};
 use crate::verdict::Trace;
 use crate::{c, lower};
-use crate::observer::{self, Scheme};
-use crate::source::{self, Diagnostic, Severity, Sources};
 
 /// A data structure whose type follows from its names. `scheme` is a built-in name, or the text of
 /// an observer.
@@ -36,11 +36,20 @@ pub(crate) fn try_load(
     try_load_file("test.prog", source, scheme, mode)
 }
 
-pub(crate) fn try_load_c(source: &str, scheme: &str, mode: Mode) -> Result<(Sources, Program, Scheme), String> {
+pub(crate) fn try_load_c(
+    source: &str,
+    scheme: &str,
+    mode: Mode,
+) -> Result<(Sources, Program, Scheme), String> {
     try_load_file("test.c", source, scheme, mode)
 }
 
-fn try_load_file(name: &str, source: &str, scheme: &str, mode: Mode) -> Result<(Sources, Program, Scheme), String> {
+fn try_load_file(
+    name: &str,
+    source: &str,
+    scheme: &str,
+    mode: Mode,
+) -> Result<(Sources, Program, Scheme), String> {
     let mut sources = Sources::default();
     let mut read = || {
         let file = sources.add(name, source.as_bytes())?;
@@ -56,7 +65,9 @@ fn try_load_file(name: &str, source: &str, scheme: &str, mode: Mode) -> Result<(
             mode,
         };
         let program = if name == "test.c" {
-            let unit = c::preprocess(&mut sources, file, &mut |_| Err(std::io::ErrorKind::NotFound.into()))?;
+            let unit = c::preprocess(&mut sources, file, &mut |_| {
+                Err(std::io::ErrorKind::NotFound.into())
+            })?;
             c::program(&unit, &[], &request)?
         } else {
             lower::program(&sources, file, &request)?
@@ -87,12 +98,26 @@ pub(crate) fn is_proved(program: &Program, scheme: &Scheme, slots: usize) -> boo
         Subject::Structure(_) => structure_prover(program, scheme, None),
         Subject::Implementation => implementation_prover(program, scheme, slots as u32),
     };
-    matches!(prover.advance(5_000_000, &Limits::default()), Progress::Proved(_))
+    matches!(
+        prover.advance(5_000_000, &Limits::default()),
+        Progress::Proved(_)
+    )
 }
 
 /// What the explorer alone finds.
-pub(crate) fn counterexample(program: &Program, scheme: &Scheme, slots: usize, work: u64) -> Option<Box<Trace>> {
-    match Hunt::new(Problem { program, scheme, slots }).advance(work, &Limits::default())? {
+pub(crate) fn counterexample(
+    program: &Program,
+    scheme: &Scheme,
+    slots: usize,
+    work: u64,
+) -> Option<Box<Trace>> {
+    match Hunt::new(Problem {
+        program,
+        scheme,
+        slots,
+    })
+    .advance(work, &Limits::default())?
+    {
         Finding::Violation(trace) => Some(trace),
         Finding::Stopped(_) => None,
     }

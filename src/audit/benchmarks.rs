@@ -66,7 +66,11 @@ pub(super) const IMPLEMENTATIONS: &[Benchmark] = &[
 impl Benchmark {
     pub(super) fn source(self) -> &'static str {
         let path = format!("{}.prog", self.name);
-        examples::ALL.iter().find(|example| example.0 == path).expect("it is shipped").1
+        examples::ALL
+            .iter()
+            .find(|example| example.0 == path)
+            .expect("it is shipped")
+            .1
     }
 
     pub(super) fn is_implementation(self) -> bool {
@@ -75,7 +79,13 @@ impl Benchmark {
 
     /// Some version of the benchmark, if it compiles.
     pub(super) fn load(self, source: &str) -> Option<(Program, Scheme)> {
-        let mode = if self.is_implementation() { Mode::Implementation { slots: SLOTS } } else { Mode::Structure { adt: None } };
-        try_load(source, self.scheme, mode).ok().map(|(_, program, scheme)| (program, scheme))
+        let mode = if self.is_implementation() {
+            Mode::Implementation { slots: SLOTS }
+        } else {
+            Mode::Structure { adt: None }
+        };
+        try_load(source, self.scheme, mode)
+            .ok()
+            .map(|(_, program, scheme)| (program, scheme))
     }
 }

@@ -8,15 +8,26 @@ use crate::proof::{Coverage, Tampering, pairs_coverage, shape_coverage};
 
 fn measure(benchmark: Benchmark, tampering: Tampering, runs: u64) -> Coverage {
     let (program, scheme) = benchmark.load(benchmark.source()).unwrap();
-    let problem = Problem { program: &program, scheme: &scheme, slots: SLOTS };
-    let coverage = if benchmark.is_implementation() { pairs_coverage } else { shape_coverage };
+    let problem = Problem {
+        program: &program,
+        scheme: &scheme,
+        slots: SLOTS,
+    };
+    let coverage = if benchmark.is_implementation() {
+        pairs_coverage
+    } else {
+        shape_coverage
+    };
     coverage(problem, tampering, 0..runs).unwrap_or_else(|| panic!("{benchmark:?} has no fixpoint"))
 }
 
 fn check(benchmarks: &[Benchmark], runs: u64) {
     let checked = benchmarks.par_iter().map(|&benchmark| {
         let coverage = measure(benchmark, Tampering::default(), runs);
-        assert!(coverage.missed.is_none() && coverage.checked > runs, "{benchmark:?}: {coverage:?}");
+        assert!(
+            coverage.missed.is_none() && coverage.checked > runs,
+            "{benchmark:?}: {coverage:?}"
+        );
         coverage.checked
     });
     println!("{} threads in states are covered", checked.sum::<u64>());
@@ -24,13 +35,19 @@ fn check(benchmarks: &[Benchmark], runs: u64) {
 
 #[test]
 fn views_cover_concrete_states() {
-    check(&[SEQUENCES, &SETS[..4], &SETS[8..9], &IMPLEMENTATIONS[..3]].concat(), 12);
+    check(
+        &[SEQUENCES, &SETS[..4], &SETS[8..9], &IMPLEMENTATIONS[..3]].concat(),
+        12,
+    );
 }
 
 #[test]
 #[ignore = "the long audit"]
 fn views_cover_many_concrete_states() {
-    check(&[SEQUENCES, SETS, LARGE_SETS, IMPLEMENTATIONS].concat(), 200);
+    check(
+        &[SEQUENCES, SETS, LARGE_SETS, IMPLEMENTATIONS].concat(),
+        200,
+    );
 }
 
 #[test]
@@ -38,12 +55,39 @@ fn a_prover_that_misses_something_fails_the_audit() {
     let honest = Tampering::default();
     let [stack, implementation] = [SEQUENCES[4], IMPLEMENTATIONS[0]];
     let faults = [
-        (stack, Tampering { no_interference: true, ..honest }),
-        (stack, Tampering { no_free: true, ..honest }),
-        (stack, Tampering { no_reuse: true, ..honest }),
-        (implementation, Tampering { no_interference: true, ..honest }),
+        (
+            stack,
+            Tampering {
+                no_interference: true,
+                ..honest
+            },
+        ),
+        (
+            stack,
+            Tampering {
+                no_free: true,
+                ..honest
+            },
+        ),
+        (
+            stack,
+            Tampering {
+                no_reuse: true,
+                ..honest
+            },
+        ),
+        (
+            implementation,
+            Tampering {
+                no_interference: true,
+                ..honest
+            },
+        ),
     ];
     for (benchmark, tampering) in faults {
-        assert!(measure(benchmark, tampering, 100).missed.is_some(), "{tampering:?}");
+        assert!(
+            measure(benchmark, tampering, 100).missed.is_some(),
+            "{tampering:?}"
+        );
     }
 }

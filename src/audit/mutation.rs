@@ -23,10 +23,26 @@ struct Case {
 
 /// Runs the prover and the explorer, each alone.
 fn judge(case: &Case, search: u64) -> Answer {
-    let Case { description, program, scheme } = case;
+    let Case {
+        description,
+        program,
+        scheme,
+    } = case;
     let judged = std::panic::catch_unwind(|| {
         let is_proved = is_proved(program, scheme, SLOTS);
-        (is_proved, is_violated(program, scheme, SLOTS, if is_proved { SEARCH_AFTER_PROOF } else { search }))
+        (
+            is_proved,
+            is_violated(
+                program,
+                scheme,
+                SLOTS,
+                if is_proved {
+                    SEARCH_AFTER_PROOF
+                } else {
+                    search
+                },
+            ),
+        )
     });
     match judged.unwrap_or_else(|_| panic!("a panic on {description}")) {
         (true, true) => panic!("a false proof of {description}"),
@@ -38,12 +54,27 @@ fn judge(case: &Case, search: u64) -> Answer {
 
 /// Gives the share of unknowns, in percent.
 fn audit(name: &str, cases: &[Case], search: u64) -> f64 {
-    let answers: Vec<Answer> = cases.par_iter().with_max_len(1).map(|case| judge(case, search)).collect();
-    for (case, _) in cases.iter().zip(&answers).filter(|entry| *entry.1 == Answer::Unknown) {
-        println!("unknown: {}", case.description.lines().next().unwrap_or_default());
+    let answers: Vec<Answer> = cases
+        .par_iter()
+        .with_max_len(1)
+        .map(|case| judge(case, search))
+        .collect();
+    for (case, _) in cases
+        .iter()
+        .zip(&answers)
+        .filter(|entry| *entry.1 == Answer::Unknown)
+    {
+        println!(
+            "unknown: {}",
+            case.description.lines().next().unwrap_or_default()
+        );
     }
-    let [proved, violated, unknown] = [Answer::Proved, Answer::Violated, Answer::Unknown].map(|kind| answers.iter().filter(|&&it| it == kind).count());
-    println!("{name}: {} in all, {proved} proved, {violated} violated, {unknown} unknown", cases.len());
+    let [proved, violated, unknown] = [Answer::Proved, Answer::Violated, Answer::Unknown]
+        .map(|kind| answers.iter().filter(|&&it| it == kind).count());
+    println!(
+        "{name}: {} in all, {proved} proved, {violated} violated, {unknown} unknown",
+        cases.len()
+    );
     assert!(proved > 0 && violated > 0, "the sample is one-sided");
     100.0 * unknown as f64 / cases.len() as f64
 }
@@ -58,7 +89,11 @@ fn sample(benchmarks: &[Benchmark], each: usize) -> Vec<Case> {
         let cases = mutants.into_iter().filter_map(|mutant| {
             let (program, scheme) = benchmark.load(&mutant.source)?;
             let description = format!("{}, {}\n{}", benchmark.name, mutant.change, mutant.source);
-            seen.insert(fingerprint(&program)).then_some(Case { description, program, scheme })
+            seen.insert(fingerprint(&program)).then_some(Case {
+                description,
+                program,
+                scheme,
+            })
         });
         cases.take(each).collect::<Vec<_>>()
     };
@@ -75,36 +110,79 @@ fn random_programs(seeds: std::ops::Range<u64>) -> Vec<Case> {
             other => ["gc", "none", "ebr", "hp"][other as usize - 2].to_owned(),
         };
         let description = format!("seed {seed}\n{source}\nunder {scheme}");
-        let (_, program, scheme) = try_load(&source, &scheme, Mode::Structure { adt: Some(Adt::None) }).ok()?;
-        Some(Case { description, program, scheme })
+        let (_, program, scheme) = try_load(
+            &source,
+            &scheme,
+            Mode::Structure {
+                adt: Some(Adt::None),
+            },
+        )
+        .ok()?;
+        Some(Case {
+            description,
+            program,
+            scheme,
+        })
     };
     seeds.filter_map(case).collect()
 }
 
 /// Correct programs under schemes that are nearly right for them.
 fn random_observers(seeds: std::ops::Range<u64>) -> Vec<Case> {
-    let programs = [SEQUENCES[3], SEQUENCES[4], SEQUENCES[7], SEQUENCES[8], IMPLEMENTATIONS[0]];
+    let programs = [
+        SEQUENCES[3],
+        SEQUENCES[4],
+        SEQUENCES[7],
+        SEQUENCES[8],
+        IMPLEMENTATIONS[0],
+    ];
     let case = |seed| {
         let benchmark = programs[seed as usize % programs.len()];
-        let family = if benchmark.scheme == "hp" { &random::HAZARDS } else { &random::EPOCHS };
+        let family = if benchmark.scheme == "hp" {
+            &random::HAZARDS
+        } else {
+            &random::EPOCHS
+        };
         let observer = random::observer(&mut Rng::with_seed(seed), family);
-        let mode = if benchmark.is_implementation() { Mode::Implementation { slots: SLOTS } } else { Mode::Structure { adt: None } };
+        let mode = if benchmark.is_implementation() {
+            Mode::Implementation { slots: SLOTS }
+        } else {
+            Mode::Structure { adt: None }
+        };
         let (_, program, scheme) = try_load(benchmark.source(), &observer, mode).ok()?;
-        Some(Case { description: format!("{} with seed {seed}\n{observer}", benchmark.name), program, scheme })
+        Some(Case {
+            description: format!("{} with seed {seed}\n{observer}", benchmark.name),
+            program,
+            scheme,
+        })
     };
     seeds.filter_map(case).collect()
 }
 
 #[test]
 fn some_mutants() {
-    let cases = [sample(SEQUENCES, 10), sample(SETS, 4), sample(&IMPLEMENTATIONS[..3], 6)];
-    cases.iter().for_each(|cases| assert!(audit("mutants", cases, SEARCH / 8) <= 25.0));
+    let cases = [
+        sample(SEQUENCES, 10),
+        sample(SETS, 4),
+        sample(&IMPLEMENTATIONS[..3], 6),
+    ];
+    cases
+        .iter()
+        .for_each(|cases| assert!(audit("mutants", cases, SEARCH / 8) <= 25.0));
 }
 
 #[test]
 fn some_random_programs_and_observers() {
-    audit("random programs", &random_programs(0..100), SEARCH_AFTER_PROOF);
-    audit("random observers", &random_observers(0..40), SEARCH_AFTER_PROOF);
+    audit(
+        "random programs",
+        &random_programs(0..100),
+        SEARCH_AFTER_PROOF,
+    );
+    audit(
+        "random observers",
+        &random_observers(0..40),
+        SEARCH_AFTER_PROOF,
+    );
 }
 
 #[test]
@@ -117,7 +195,10 @@ fn many_mutants_of_stacks_and_queues() {
 #[test]
 #[ignore = "the long audit"]
 fn many_mutants_of_sets() {
-    let cases: Vec<Case> = sample(SETS, 98).into_iter().chain(sample(LARGE_SETS, 10)).collect();
+    let cases: Vec<Case> = sample(SETS, 98)
+        .into_iter()
+        .chain(sample(LARGE_SETS, 10))
+        .collect();
     assert!(audit("sets", &cases, SEARCH) <= 5.0 && cases.len() >= 1000);
 }
 
@@ -131,6 +212,14 @@ fn many_mutants_of_implementations() {
 #[test]
 #[ignore = "the long audit"]
 fn many_random_programs_and_observers() {
-    audit("random programs", &random_programs(0..2000), SEARCH_AFTER_PROOF);
-    audit("random observers", &random_observers(0..500), SEARCH_AFTER_PROOF);
+    audit(
+        "random programs",
+        &random_programs(0..2000),
+        SEARCH_AFTER_PROOF,
+    );
+    audit(
+        "random observers",
+        &random_observers(0..500),
+        SEARCH_AFTER_PROOF,
+    );
 }

@@ -15,40 +15,78 @@ use crate::verdict::Reuse;
 /// A line such as `// expect: violated:double-retire --smr none --adt none`.
 fn fault(path: &Path, source: &str, expectation: &str) -> Option<String> {
     let words: Vec<&str> = expectation.split_whitespace().collect();
-    let flag = |name: &str| words.iter().position(|word| *word == name).map(|at| words[at + 1]);
+    let flag = |name: &str| {
+        words
+            .iter()
+            .position(|word| *word == name)
+            .map(|at| words[at + 1])
+    };
     let name = flag("--smr").or(flag("--spec")).unwrap();
-    let scheme = std::fs::read_to_string(path.with_file_name(name)).unwrap_or_else(|_| name.to_owned());
-    let adt = flag("--adt").map(|name| [Adt::Stack, Adt::Queue, Adt::Set, Adt::None][["stack", "queue", "set", "none"].iter().position(|it| *it == name).unwrap()]);
-    let mode = if flag("--spec").is_some() { Mode::Implementation { slots: SLOTS } } else { Mode::Structure { adt } };
-    let (_, program, scheme) = try_load(source, &scheme, mode).unwrap_or_else(|error| panic!("{path:?}: {error}"));
+    let scheme =
+        std::fs::read_to_string(path.with_file_name(name)).unwrap_or_else(|_| name.to_owned());
+    let adt = flag("--adt").map(|name| {
+        [Adt::Stack, Adt::Queue, Adt::Set, Adt::None][["stack", "queue", "set", "none"]
+            .iter()
+            .position(|it| *it == name)
+            .unwrap()]
+    });
+    let mode = if flag("--spec").is_some() {
+        Mode::Implementation { slots: SLOTS }
+    } else {
+        Mode::Structure { adt }
+    };
+    let (_, program, scheme) =
+        try_load(source, &scheme, mode).unwrap_or_else(|error| panic!("{path:?}: {error}"));
     let (verdict, kind) = words[0].split_once(':').unwrap_or((words[0], ""));
     let is_right = is_proved(&program, &scheme, SLOTS) == (verdict == "verified")
-        && (verdict != "violated" || counterexample(&program, &scheme, SLOTS, 4_000_000).is_some_and(|trace| trace.kind.name().starts_with(kind)));
+        && (verdict != "violated"
+            || counterexample(&program, &scheme, SLOTS, 4_000_000)
+                .is_some_and(|trace| trace.kind.name().starts_with(kind)));
     (!is_right).then(|| format!("{}: {expectation}", path.display()))
 }
 
 #[test]
 fn each_program_gets_its_verdict() {
-    let folders = ["broken", "correct"].map(|folder| Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/programs").join(folder));
-    let files = folders.iter().flat_map(|folder| std::fs::read_dir(folder).unwrap()).map(|entry| entry.unwrap().path());
-    let paths: Vec<PathBuf> = files.filter(|path| path.extension().is_some_and(|it| it == "prog")).collect();
+    let folders = ["broken", "correct"].map(|folder| {
+        Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("tests/programs")
+            .join(folder)
+    });
+    let files = folders
+        .iter()
+        .flat_map(|folder| std::fs::read_dir(folder).unwrap())
+        .map(|entry| entry.unwrap().path());
+    let paths: Vec<PathBuf> = files
+        .filter(|path| path.extension().is_some_and(|it| it == "prog"))
+        .collect();
     let faults = paths.par_iter().flat_map_iter(|path| {
         let source = std::fs::read_to_string(path).unwrap();
-        let expectations: Vec<&str> = source.lines().filter_map(|line| line.strip_prefix("// expect:")).collect();
+        let expectations: Vec<&str> = source
+            .lines()
+            .filter_map(|line| line.strip_prefix("// expect:"))
+            .collect();
         assert!(!expectations.is_empty(), "{path:?}");
-        expectations.into_iter().filter_map(|expectation| fault(path, &source, expectation)).collect::<Vec<_>>()
+        expectations
+            .into_iter()
+            .filter_map(|expectation| fault(path, &source, expectation))
+            .collect::<Vec<_>>()
     });
     assert_eq!(faults.collect::<Vec<_>>(), Vec::<String>::new());
 }
 
 #[test]
 fn restating_a_benchmark_changes_no_verdict() {
-    [SEQUENCES, SETS, &IMPLEMENTATIONS[..1]].concat().par_iter().for_each(|benchmark| {
-        for (how, source) in restatements(benchmark.source()) {
-            let (program, scheme) = benchmark.load(&source).unwrap_or_else(|| panic!("{benchmark:?} {how}:\n{source}"));
-            assert!(is_proved(&program, &scheme, SLOTS), "{benchmark:?} {how}");
-        }
-    });
+    [SEQUENCES, SETS, &IMPLEMENTATIONS[..1]]
+        .concat()
+        .par_iter()
+        .for_each(|benchmark| {
+            for (how, source) in restatements(benchmark.source()) {
+                let (program, scheme) = benchmark
+                    .load(&source)
+                    .unwrap_or_else(|| panic!("{benchmark:?} {how}:\n{source}"));
+                assert!(is_proved(&program, &scheme, SLOTS), "{benchmark:?} {how}");
+            }
+        });
 }
 
 #[test]
@@ -56,18 +94,29 @@ fn table_one_is_proved_on_each_route() {
     for benchmark in &SEQUENCES[..12] {
         let (program, scheme) = benchmark.load(benchmark.source()).unwrap();
         for route in [Reuse::One, Reuse::All] {
-            let progress = structure_prover(&program, &scheme, Some(route)).advance(u64::MAX, &Limits::default());
-            assert!(matches!(&progress, Progress::Proved(proof) if proof.reuse == Some(route)), "{benchmark:?}: {progress:?}");
+            let progress = structure_prover(&program, &scheme, Some(route))
+                .advance(u64::MAX, &Limits::default());
+            assert!(
+                matches!(&progress, Progress::Proved(proof) if proof.reuse == Some(route)),
+                "{benchmark:?}: {progress:?}"
+            );
         }
     }
 }
 
 #[test]
 fn a_lock_free_benchmark_that_retires_fails_with_no_protection() {
-    let lock_free = SEQUENCES[2..12].iter().chain(&SETS[3..]).filter(|benchmark| benchmark.scheme != "gc");
+    let lock_free = SEQUENCES[2..12]
+        .iter()
+        .chain(&SETS[3..])
+        .filter(|benchmark| benchmark.scheme != "gc");
     for benchmark in lock_free {
         let (_, program, scheme) = structure(benchmark.source(), "none");
-        assert!(!is_proved(&program, &scheme, 0) && counterexample(&program, &scheme, 0, 4_000_000).is_some(), "{benchmark:?}");
+        assert!(
+            !is_proved(&program, &scheme, 0)
+                && counterexample(&program, &scheme, 0, 4_000_000).is_some(),
+            "{benchmark:?}"
+        );
     }
 }
 
@@ -75,25 +124,76 @@ fn a_lock_free_benchmark_that_retires_fails_with_no_protection() {
 fn a_prover_that_misses_something_proves_a_broken_program() {
     let honest = Tampering::default();
     let cases = [
-        (include_str!("../../tests/cases/structure/stack_plain_push.prog"), "gc", Tampering { no_interference: true, ..honest }),
-        (include_str!("../../tests/cases/structure/treiber_no_recheck.prog"), "hp", Tampering { no_free: true, ..honest }),
-        (include_str!("../../tests/programs/broken/aba_at_cas.prog"), "none", Tampering { no_reuse: true, ..honest }),
+        (
+            include_str!("../../tests/cases/structure/stack_plain_push.prog"),
+            "gc",
+            Tampering {
+                no_interference: true,
+                ..honest
+            },
+        ),
+        (
+            include_str!("../../tests/cases/structure/treiber_no_recheck.prog"),
+            "hp",
+            Tampering {
+                no_free: true,
+                ..honest
+            },
+        ),
+        (
+            include_str!("../../tests/programs/broken/aba_at_cas.prog"),
+            "none",
+            Tampering {
+                no_reuse: true,
+                ..honest
+            },
+        ),
     ];
     for (source, scheme, tampering) in cases {
         let (_, program, scheme) = structure(source, scheme);
-        let proves = |tampering| matches!(tampered_prover(&program, &scheme, tampering).advance(u64::MAX, &Limits::default()), Progress::Proved(_));
-        assert!(proves(tampering) && !proves(honest) && counterexample(&program, &scheme, 0, 4_000_000).is_some(), "{tampering:?}");
+        let proves = |tampering| {
+            matches!(
+                tampered_prover(&program, &scheme, tampering).advance(u64::MAX, &Limits::default()),
+                Progress::Proved(_)
+            )
+        };
+        assert!(
+            proves(tampering)
+                && !proves(honest)
+                && counterexample(&program, &scheme, 0, 4_000_000).is_some(),
+            "{tampering:?}"
+        );
     }
 }
 
 #[test]
 fn an_observer_with_other_names_gives_the_same_views() {
-    let rename = |text: &str| [("unprotect", "drop"), ("protect", "hold"), ("idle", "x"), ("held", "idle"), ("hp", "ebr")].iter().fold(text.to_owned(), |text, (old, new)| text.replace(old, new));
+    let rename = |text: &str| {
+        [
+            ("unprotect", "drop"),
+            ("protect", "hold"),
+            ("idle", "x"),
+            ("held", "idle"),
+            ("hp", "ebr"),
+        ]
+        .iter()
+        .fold(text.to_owned(), |text, (old, new)| text.replace(old, new))
+    };
     let views = |source: &str, scheme: &str| {
         let (_, program, scheme) = structure(source, scheme);
-        let Progress::Proved(proof) = structure_prover(&program, &scheme, None).advance(u64::MAX, &Limits::default()) else { panic!("no proof") };
+        let Progress::Proved(proof) =
+            structure_prover(&program, &scheme, None).advance(u64::MAX, &Limits::default())
+        else {
+            panic!("no proof")
+        };
         (proof.effort.views, proof.reuse)
     };
-    let (source, observer) = (SEQUENCES[8].source(), include_str!("../../observers/hp.obs"));
-    assert_eq!(views(source, "hp"), views(&rename(source), &rename(observer)));
+    let (source, observer) = (
+        SEQUENCES[8].source(),
+        include_str!("../../observers/hp.obs"),
+    );
+    assert_eq!(
+        views(source, "hp"),
+        views(&rename(source), &rename(observer))
+    );
 }

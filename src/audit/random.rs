@@ -178,7 +178,11 @@ pub(super) fn observer(rng: &mut Rng, family: &Family) -> String {
         }
         let from = pick(rng, &STATES);
         let forbids = event.starts_with("free") && rng.u8(..4) == 0;
-        let to = if forbids { "broken" } else { pick(rng, &STATES) };
+        let to = if forbids {
+            "broken"
+        } else {
+            pick(rng, &STATES)
+        };
         let keyword = if guard.is_empty() { "" } else { " if " };
         let guard = guard.join(" && ");
         transitions.push(format!("{from} -> {to} on {event}{keyword}{guard}"));

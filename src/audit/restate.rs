@@ -83,7 +83,11 @@ fn add_fields(outline: &Outline) -> Vec<Edit> {
 /// Writes each `while` as an endless `for` that breaks, and each `do` as a `for` with a flag.
 fn restate_loops(outline: &Outline) -> Vec<Edit> {
     let mut edits = Vec::new();
-    for statement in outline.functions.iter().flat_map(|it| it.body.descendants()) {
+    for statement in outline
+        .functions
+        .iter()
+        .flat_map(|it| it.body.descendants())
+    {
         let Some(condition) = &statement.condition else {
             continue;
         };

@@ -36,9 +36,14 @@ pub(crate) fn program(
     const STACK: usize = 256 << 20;
     let translate = || lower::program(unit, &unit.parse()?, names, request);
     std::thread::scope(|scope| {
-        let worker = std::thread::Builder::new().stack_size(STACK).spawn_scoped(scope, translate);
-        let worker = worker.map_err(|error| Diagnostic::new(format!("cannot start a thread: {error}")))?;
-        worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        let worker = std::thread::Builder::new()
+            .stack_size(STACK)
+            .spawn_scoped(scope, translate);
+        let worker =
+            worker.map_err(|error| Diagnostic::new(format!("cannot start a thread: {error}")))?;
+        worker
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })
 }
 

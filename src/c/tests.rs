@@ -7,54 +7,117 @@ const HEADERS: &str = "#include <assert.h>\n#include <limits.h>\n#include <pthre
     #include <stdint.h>\n#include <stdlib.h>\n#include <string.h>\n#include \"tmr.h\"\n";
 
 fn answer(text: &str, scheme: &str, adt: Option<Adt>) -> Answer {
-    let (_, program, scheme) = try_load_c(&format!("{HEADERS}{text}"), scheme, Mode::Structure { adt }).unwrap_or_else(|error| panic!("{error}"));
+    let (_, program, scheme) =
+        try_load_c(&format!("{HEADERS}{text}"), scheme, Mode::Structure { adt })
+            .unwrap_or_else(|error| panic!("{error}"));
     decide(&program, &scheme, 0)
 }
 
 /// Runs `body` once, alone, and checks that `fact` then holds and that its negation does not.
 fn holds(declarations: &str, body: &str, fact: &str) {
-    for (fact, expected) in [(fact.to_owned(), Answer::Proved), (format!("!({fact})"), Answer::Violated)] {
-        let text = format!("{declarations}\nvoid init(void) {{ {body} assert({fact}); }}\nvoid run(void) {{}}");
+    for (fact, expected) in [
+        (fact.to_owned(), Answer::Proved),
+        (format!("!({fact})"), Answer::Violated),
+    ] {
+        let text = format!(
+            "{declarations}\nvoid init(void) {{ {body} assert({fact}); }}\nvoid run(void) {{}}"
+        );
         assert_eq!(answer(&text, "none", Some(Adt::None)), expected, "{text}");
     }
 }
 
 #[test]
 fn statements_and_expressions() {
-    holds("", "int n = 0; for (int i = 0; i < 4; i++) { if (i == 1) continue; if (i == 3) break; n += i; }", "n == 2");
-    holds("", "int n = 0; again: n++; if (n < 3) goto again;", "n == 3");
-    holds("enum { A, B = 3, C };", "int n = 0, k = C; switch (k) { case A: n = 5; case C: n++; default: n++; break; case B: n = 7; }", "n == 2");
-    holds("", "int a = 1, b = a++ ? a : 5; int c = ({ int t = b; t + 1; });", "a == 2 && b == 2 && c == 3");
+    holds(
+        "",
+        "int n = 0; for (int i = 0; i < 4; i++) { if (i == 1) continue; if (i == 3) break; n += i; }",
+        "n == 2",
+    );
+    holds(
+        "",
+        "int n = 0; again: n++; if (n < 3) goto again;",
+        "n == 3",
+    );
+    holds(
+        "enum { A, B = 3, C };",
+        "int n = 0, k = C; switch (k) { case A: n = 5; case C: n++; default: n++; break; case B: n = 7; }",
+        "n == 2",
+    );
+    holds(
+        "",
+        "int a = 1, b = a++ ? a : 5; int c = ({ int t = b; t + 1; });",
+        "a == 2 && b == 2 && c == 3",
+    );
     holds("", "int a = 0; bool b = 2 || a++;", "b == 1 && a == 0");
-    holds("static int n = 2; static int next(void) { static int k = 1; return k++; }", "next();", "next() == n");
+    holds(
+        "static int n = 2; static int next(void) { static int k = 1; return k++; }",
+        "next();",
+        "next() == n",
+    );
     holds("_Thread_local int slot = 1;", "slot ^= 1;", "slot == 0");
 }
 
 #[test]
 fn pointers_to_places() {
     let node = "struct n { int k; struct n *next; }; struct n *head;";
-    holds(node, "struct n **link = &head; *link = calloc(1, sizeof **link); link = &(*link)->next; *link = head;", "head->next == head && head->k == 0");
-    holds("static void set(int *out, int to) { *out = to; to = 0; }", "int a = 0, b = 0; set(a ? &a : &b, 2);", "a == 0 && b == 2");
-    holds("struct p { int x[2]; int y; };", "struct p a = { .y = 2 }, b; int i = 1; a.x[i] = 1; b = a;", "b.x[0] == 0 && b.x[1] == 1 && b.y == 2");
+    holds(
+        node,
+        "struct n **link = &head; *link = calloc(1, sizeof **link); link = &(*link)->next; *link = head;",
+        "head->next == head && head->k == 0",
+    );
+    holds(
+        "static void set(int *out, int to) { *out = to; to = 0; }",
+        "int a = 0, b = 0; set(a ? &a : &b, 2);",
+        "a == 0 && b == 2",
+    );
+    holds(
+        "struct p { int x[2]; int y; };",
+        "struct p a = { .y = 2 }, b; int i = 1; a.x[i] = 1; b = a;",
+        "b.x[0] == 0 && b.x[1] == 1 && b.y == 2",
+    );
 }
 
 #[test]
 fn a_mark_in_the_low_bit() {
     let node = "struct n { uintptr_t next; }; struct n *head;";
     let body = "head = malloc(sizeof *head); head->next = (uintptr_t)head; __atomic_fetch_or(&head->next, 1, __ATOMIC_SEQ_CST);";
-    holds(node, body, "(head->next & 1) && head->next != (uintptr_t)head && (struct n *)(head->next & ~1UL) == head");
-    let follows_mark = format!("{node} void init(void) {{ {body} ((struct n *)head->next)->next = 0; }} void run(void) {{}}");
-    assert_eq!(answer(&follows_mark, "none", Some(Adt::None)), Answer::Violated);
+    holds(
+        node,
+        body,
+        "(head->next & 1) && head->next != (uintptr_t)head && (struct n *)(head->next & ~1UL) == head",
+    );
+    let follows_mark = format!(
+        "{node} void init(void) {{ {body} ((struct n *)head->next)->next = 0; }} void run(void) {{}}"
+    );
+    assert_eq!(
+        answer(&follows_mark, "none", Some(Adt::None)),
+        Answer::Violated
+    );
 }
 
 #[test]
 fn atomics() {
-    holds("atomic_int a = 1;", "int e = 0; bool done = atomic_compare_exchange_strong(&a, &e, 2);", "!done && e == 1 && a == 1");
-    holds("atomic_int a = 1;", "int old = atomic_exchange(&a, 2), sum = atomic_fetch_add(&a, 1);", "old == 1 && sum == 2 && a == 3");
-    holds("int a;", "int old = __sync_val_compare_and_swap(&a, 0, 2), new = __sync_sub_and_fetch(&a, 1);", "old == 0 && new == 1");
+    holds(
+        "atomic_int a = 1;",
+        "int e = 0; bool done = atomic_compare_exchange_strong(&a, &e, 2);",
+        "!done && e == 1 && a == 1",
+    );
+    holds(
+        "atomic_int a = 1;",
+        "int old = atomic_exchange(&a, 2), sum = atomic_fetch_add(&a, 1);",
+        "old == 1 && sum == 2 && a == 3",
+    );
+    holds(
+        "int a;",
+        "int old = __sync_val_compare_and_swap(&a, 0, 2), new = __sync_sub_and_fetch(&a, 1);",
+        "old == 0 && new == 1",
+    );
     let weak = "atomic_int a; void init(void) { int e = 0; assert(atomic_compare_exchange_weak(&a, &e, 1)); } void run(void) {}";
     assert_eq!(answer(weak, "none", Some(Adt::None)), Answer::Violated);
-    assert_eq!(answer(&weak.replace("weak", "strong"), "none", Some(Adt::None)), Answer::Proved);
+    assert_eq!(
+        answer(&weak.replace("weak", "strong"), "none", Some(Adt::None)),
+        Answer::Proved
+    );
 }
 
 const LOCKED_STACK: &str = "
@@ -85,19 +148,45 @@ const LOCKED_STACK: &str = "
 #[test]
 fn a_library_interface() {
     assert_eq!(answer(LOCKED_STACK, "none", None), Answer::Proved);
-    assert_eq!(answer(&LOCKED_STACK.replacen("pthread_mutex_lock(&s->lock);", "", 1), "none", None), Answer::Violated);
+    assert_eq!(
+        answer(
+            &LOCKED_STACK.replacen("pthread_mutex_lock(&s->lock);", "", 1),
+            "none",
+            None
+        ),
+        Answer::Violated
+    );
 }
 
 #[test]
 fn broken_copies_of_the_benchmarks_get_traces() {
     let cases = [
-        (include_str!("../../benchmarks/c/treiber.c"), "hp", "protect(top, 0);", ""),
-        (include_str!("../../benchmarks/c/ms_queue.c"), "hp", "protect(next, 1);", "protect(next, 0);"),
-        (include_str!("../../benchmarks/c/michael_set.c"), "ebr", "at.next | MARK", "at.next"),
+        (
+            include_str!("../../benchmarks/c/treiber.c"),
+            "hp",
+            "protect(top, 0);",
+            "",
+        ),
+        (
+            include_str!("../../benchmarks/c/ms_queue.c"),
+            "hp",
+            "protect(next, 1);",
+            "protect(next, 0);",
+        ),
+        (
+            include_str!("../../benchmarks/c/michael_set.c"),
+            "ebr",
+            "at.next | MARK",
+            "at.next",
+        ),
     ];
     for (text, scheme, right, wrong) in cases {
         assert_eq!(answer(text, scheme, None), Answer::Proved);
-        assert_eq!(answer(&text.replace(right, wrong), scheme, None), Answer::Violated, "{wrong}");
+        assert_eq!(
+            answer(&text.replace(right, wrong), scheme, None),
+            Answer::Violated,
+            "{wrong}"
+        );
     }
 }
 
@@ -106,7 +195,10 @@ fn the_rest_is_refused_by_name() {
     let cases = [
         ("struct n *p = top + 1;", "pointer arithmetic"),
         ("uintptr_t w = (uintptr_t)top | (1UL << 48);", "version tag"),
-        ("static data_t all[4]; all[0] = v;", "an array of client's values"),
+        (
+            "static data_t all[4]; all[0] = v;",
+            "an array of client's values",
+        ),
         ("push(v);", "recursive call"),
         ("void (*f)(void) = 0; f();", "a call through a pointer"),
         ("top = malloc(4 * sizeof *top);", "allocating an array"),
@@ -117,8 +209,15 @@ fn the_rest_is_refused_by_name() {
         ("goto nowhere;", "no label `nowhere`"),
     ];
     for (statement, cause) in cases {
-        let text = format!("{HEADERS}struct n {{ struct n *next; }} *top;\ndata_t pop(void) {{ return EMPTY; }}\nvoid push(data_t v) {{\n{statement} }}");
-        let error = try_load_c(&text, "none", Mode::Structure { adt: None }).map(drop).unwrap_err();
-        assert!(error.contains(cause) && error.contains("test.c:13:"), "{error}");
+        let text = format!(
+            "{HEADERS}struct n {{ struct n *next; }} *top;\ndata_t pop(void) {{ return EMPTY; }}\nvoid push(data_t v) {{\n{statement} }}"
+        );
+        let error = try_load_c(&text, "none", Mode::Structure { adt: None })
+            .map(drop)
+            .unwrap_err();
+        assert!(
+            error.contains(cause) && error.contains("test.c:13:"),
+            "{error}"
+        );
     }
 }

@@ -89,12 +89,15 @@ The exit code is 0 if every row has its verdict, and 1 otherwise.")]
         suite: Option<PathBuf>,
     },
     /// List, draw, check and compare reclamation schemes
-    #[command(subcommand, after_help = "\
+    #[command(
+        subcommand,
+        after_help = "\
 Examples:
   tmr observer show hp > mine.obs          Start from a built-in scheme
   tmr observer check mine.obs              Check the theory's side conditions
   tmr observer compare mine.obs hp         Does it free only what hp frees?
-  tmr observer show hp --format dot | dot -Tsvg > hp.svg")]
+  tmr observer show hp --format dot | dot -Tsvg > hp.svg"
+    )]
     Observer(ObserverCommand),
     /// List the shipped programs, or print one
     Example {

@@ -21,7 +21,11 @@ pub(super) fn run(command: &ObserverCommand, shell: &Shell) -> Result<Status, Fa
     let mut sources = Sources::default();
     let status = match command {
         ObserverCommand::List => {
-            shell.print(&if shell.format() == Format::Json { list_as_json() } else { scheme::list() });
+            shell.print(&if shell.format() == Format::Json {
+                list_as_json()
+            } else {
+                scheme::list()
+            });
             Ok(Status::Verified)
         }
         ObserverCommand::Show { scheme } => show(scheme, &mut sources, shell),
@@ -58,36 +62,78 @@ fn check(names: &[PathBuf], shell: &Shell) -> Status {
         records.push(match load(name, &mut sources, shell) {
             Ok(scheme) => {
                 let warnings = lint::warnings(&scheme);
-                warnings.iter().for_each(|warning| shell.warn(&sources, warning));
-                let warnings = warnings.iter().map(|warning| Warning::new(&sources, warning)).collect();
-                Record { file, warnings, ..report(&scheme.name, schemes::check(&scheme), start, shell) }
+                warnings
+                    .iter()
+                    .for_each(|warning| shell.warn(&sources, warning));
+                let warnings = warnings
+                    .iter()
+                    .map(|warning| Warning::new(&sources, warning))
+                    .collect();
+                Record {
+                    file,
+                    warnings,
+                    ..report(&scheme.name, schemes::check(&scheme), start, shell)
+                }
             }
             Err(error) => {
                 shell.error(&sources, &error);
-                Record { file, ..Record::error(&sources, &error) }
+                Record {
+                    file,
+                    ..Record::error(&sources, &error)
+                }
             }
         });
     }
     finish(&records, shell)
 }
 
-fn compare(first: &Path, second: &Path, sources: &mut Sources, shell: &Shell) -> Result<Status, Diagnostic> {
+fn compare(
+    first: &Path,
+    second: &Path,
+    sources: &mut Sources,
+    shell: &Shell,
+) -> Result<Status, Diagnostic> {
     let start = Instant::now();
     let (first, second) = (load(first, sources, shell)?, load(second, sources, shell)?);
     let subject = format!("{} within {}", first.name, second.name);
     let record = report(&subject, schemes::compare(&first, &second)?, start, shell);
-    Ok(finish(&[Record { file: Some(first.name), scheme: Some(second.name), ..record }], shell))
+    Ok(finish(
+        &[Record {
+            file: Some(first.name),
+            scheme: Some(second.name),
+            ..record
+        }],
+        shell,
+    ))
 }
 
 /// Prints a judgement if the format is text, and gives its record.
 fn report(subject: &str, judgement: Judgement, start: Instant, shell: &Shell) -> Record {
-    let Judgement { status, kind, message, witness, findings } = judgement;
+    let Judgement {
+        status,
+        kind,
+        message,
+        witness,
+        findings,
+    } = judgement;
     let seconds = start.elapsed().as_secs_f64();
     let colour = style(status);
-    let mut out = format!("{colour}{}{colour:#}: {BOLD}{}{BOLD:#}\n", status.name(), printable(subject));
+    let mut out = format!(
+        "{colour}{}{colour:#}: {BOLD}{}{BOLD:#}\n",
+        status.name(),
+        printable(subject)
+    );
     if !shell.is_quiet() {
-        let paragraphs = [(words::wrap(&printable(&message), 98), "  "), (witness.clone(), "    "), (findings.clone(), "  ")];
-        for (at, (lines, indent)) in paragraphs.iter().enumerate().filter(|entry| !entry.1.0.is_empty()) {
+        let paragraphs = [
+            (words::wrap(&printable(&message), 98), "  "),
+            (witness.clone(), "    "),
+            (findings.clone(), "  "),
+        ];
+        for (at, (lines, indent)) in paragraphs
+            .iter()
+            .enumerate()
+            .filter(|entry| !entry.1.0.is_empty())
+        {
             out += if at == 0 { "" } else { "\n" };
             for line in lines {
                 let _ = writeln!(out, "{indent}{line}");
@@ -113,5 +159,9 @@ fn finish(records: &[Record], shell: &Shell) -> Status {
     if shell.format() == Format::Json {
         shell.print(&json::document(records));
     }
-    records.iter().map(|record| record.verdict).max().unwrap_or(Status::Error)
+    records
+        .iter()
+        .map(|record| record.verdict)
+        .max()
+        .unwrap_or(Status::Error)
 }

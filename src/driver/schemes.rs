@@ -31,11 +31,29 @@ pub(crate) fn check(scheme: &Scheme) -> Judgement {
     };
     let findings = answers.iter().map(finding).chain(races(scheme)).collect();
     let (status, kind, message, witness) = match Support::of(&answers) {
-        Support::Broken(witness) => (Status::Unknown, Some(Kind::Elision), witness.message(), witness.difference.lines(scheme)),
-        support @ Support::Undecided(_) => (Status::Unknown, Some(Kind::Unsupported), support.explain(scheme), Vec::new()),
-        support @ Support::Supported => (Status::Verified, None, support.explain(scheme), Vec::new()),
+        Support::Broken(witness) => (
+            Status::Unknown,
+            Some(Kind::Elision),
+            witness.message(),
+            witness.difference.lines(scheme),
+        ),
+        support @ Support::Undecided(_) => (
+            Status::Unknown,
+            Some(Kind::Unsupported),
+            support.explain(scheme),
+            Vec::new(),
+        ),
+        support @ Support::Supported => {
+            (Status::Verified, None, support.explain(scheme), Vec::new())
+        }
     };
-    Judgement { status, kind, message, witness, findings }
+    Judgement {
+        status,
+        kind,
+        message,
+        witness,
+        findings,
+    }
 }
 
 /// Whether `first` allows only frees that `second` allows.
@@ -44,17 +62,34 @@ pub(crate) fn compare(first: &Scheme, second: &Scheme) -> Result<Judgement, Diag
     let (first, second) = (&first.name, &second.name);
     let (status, kind, message, witness) = match comparison.check() {
         Answer::Proved => {
-            let message = format!("{first} allows only frees that {second} allows, so a data structure that is correct under {second} is correct under {first}");
+            let message = format!(
+                "{first} allows only frees that {second} allows, so a data structure that is correct under {second} is correct under {first}"
+            );
             (Status::Verified, None, message, Vec::new())
         }
         Answer::Refuted(excess) => {
-            let events = excess.history.iter().map(|event| event_text(&comparison.merged, event));
-            let message = format!("{first} allows this history, and {second} forbids its last free");
-            (Status::Violated, Some(Kind::ForbiddenFree), message, events.collect())
+            let events = excess
+                .history
+                .iter()
+                .map(|event| event_text(&comparison.merged, event));
+            let message =
+                format!("{first} allows this history, and {second} forbids its last free");
+            (
+                Status::Violated,
+                Some(Kind::ForbiddenFree),
+                message,
+                events.collect(),
+            )
         }
         Answer::Undecided(reason) => (Status::Unknown, Some(Kind::Unsupported), reason, Vec::new()),
     };
-    Ok(Judgement { status, kind, message, witness, findings: Vec::new() })
+    Ok(Judgement {
+        status,
+        kind,
+        message,
+        witness,
+        findings: Vec::new(),
+    })
 }
 
 /// For each pointer that a call takes: whether the call is racy if that one is invalid.
@@ -62,13 +97,18 @@ fn races(scheme: &Scheme) -> Vec<String> {
     let mut findings = Vec::new();
     for (id, call) in scheme.calls.iter_enumerated() {
         for at in (0..call.parameters.len()).filter(|&at| call.parameters[at] == Sort::Ptr) {
-            let invalid: Vec<bool> = (0..call.parameters.len()).map(|other| other == at).collect();
+            let invalid: Vec<bool> = (0..call.parameters.len())
+                .map(|other| other == at)
+                .collect();
             let answer = match racy::check(scheme, id, &invalid) {
                 Answer::Proved => "is not racy",
                 Answer::Refuted(_) => "is racy",
                 Answer::Undecided(_) => "may be racy",
             };
-            findings.push(format!("{call} {answer} if argument {} is an invalid pointer", at + 1));
+            findings.push(format!(
+                "{call} {answer} if argument {} is an invalid pointer",
+                at + 1
+            ));
         }
     }
     findings

@@ -8,11 +8,15 @@ use crate::proof::{Progress, Prover};
 use crate::verdict::{Alarm, Bound, Effort, Proof, Searched, Trace};
 
 /// The work that a proof does before the explorer gets a turn. Most proofs need less.
-const HEAD_START: u64 = 150_000;
+const HEAD_START: u64 = 300_000;
 
-/// After that, a broken program's proof may swell for long, so the two take turns.
-const PROVER_TURN: u64 = 60_000;
-const EXPLORER_TURN: u64 = 15_000;
+/// After that the two take turns, because a broken program's proof may swell for long.
+const PROVER_TURN: u64 = 200_000;
+const EXPLORER_TURN: u64 = 2_000;
+const EXPLORER_TURN_IN_DOUBT: u64 = 100_000;
+
+/// A proof that needs more turns than this is in doubt too.
+const PATIENCE: u32 = 16;
 
 /// The work of the search after a proof has failed, unless a long timeout buys more.
 const SEARCH_BUDGET: u64 = 4_000_000;
@@ -49,15 +53,21 @@ pub(crate) fn decide(
     let mut hunt = None;
     let searched = |hunt: &Option<Hunt<'_>>| hunt.as_ref().map(Hunt::searched).unwrap_or_default();
     let mut turn = HEAD_START;
+    let mut turns = 0;
     let alarm = loop {
+        turns += 1;
         let stop = match prover.advance(std::mem::replace(&mut turn, PROVER_TURN), limits) {
             Progress::Proved(proof) => return Answer::Proved(proof),
             Progress::Failed(alarm) => break alarm,
             Progress::Stopped(stop) => stop,
-            Progress::Paused => match hunt
-                .get_or_insert_with(|| Hunt::new(problem))
-                .advance(EXPLORER_TURN, limits)
-            {
+            Progress::Paused => match hunt.get_or_insert_with(|| Hunt::new(problem)).advance(
+                if turns > PATIENCE || prover.has_stumbled() {
+                    EXPLORER_TURN_IN_DOUBT
+                } else {
+                    EXPLORER_TURN
+                },
+                limits,
+            ) {
                 None => continue,
                 Some(Finding::Violation(trace)) => return Answer::Violated(trace, prover.effort()),
                 Some(Finding::Stopped(stop)) => stop,

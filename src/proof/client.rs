@@ -6,8 +6,8 @@ use smallvec::SmallVec;
 
 use super::value::{Refusal, Value};
 use crate::ir::{Operation, Program, Role, Type};
-use crate::verdict::Kind;
 use crate::observer::{Datum, EventKind, NULL, Observer, RETIRE, Scheme, Sort, StateId};
+use crate::verdict::Kind;
 
 /// Tracked threads and addresses are numbered from zero, and the others from here.
 const UNTRACKED: Datum = 100;
@@ -16,7 +16,10 @@ const MAX_TRACKED: usize = 3;
 const MAX_VALUATIONS: usize = 256;
 const MAX_CALLS: usize = 4096;
 
-pub(super) const NOT_RETIRED: Refusal = (Kind::ForbiddenFree, "this may free an address that is not retired");
+pub(super) const NOT_RETIRED: Refusal = (
+    Kind::ForbiddenFree,
+    "this may free an address that is not retired",
+);
 pub(super) const FORBIDDEN: Refusal = (Kind::ForbiddenFree, "an observer may forbid this free");
 
 #[derive(Clone, Debug)]
@@ -48,13 +51,23 @@ pub(super) struct Happening {
 
 impl Stage {
     pub(super) fn first(program: &Program) -> Self {
-        if program.operations.iter().any(|operation| operation.role == Role::Join) { Self::Outside } else { Self::Ready }
+        if program
+            .operations
+            .iter()
+            .any(|operation| operation.role == Role::Join)
+        {
+            Self::Outside
+        } else {
+            Self::Ready
+        }
     }
 
     /// Only a return from `part` differs from the others, so those share a stage.
     pub(super) fn returning(program: &Program, scheme: &Scheme, at: usize) -> Self {
         let parts = |operation: &Operation| operation.role == Role::Part;
-        let is_alike = |other: &Operation| other.event(scheme).is_some() && parts(other) == parts(&program.operations[at]);
+        let is_alike = |other: &Operation| {
+            other.event(scheme).is_some() && parts(other) == parts(&program.operations[at])
+        };
         Self::Returning(program.operations.iter().position(is_alike).unwrap_or(at) as u16)
     }
 
@@ -67,7 +80,8 @@ impl Stage {
 impl Happening {
     /// `thread` is the number of the tracked thread that makes a call or returns, if it is one.
     pub(super) fn new(kind: EventKind, thread: Option<usize>, arguments: &[Value]) -> Self {
-        let caller = (kind != EventKind::Free).then(|| thread.map_or(UNTRACKED, |thread| thread as Datum));
+        let caller =
+            (kind != EventKind::Free).then(|| thread.map_or(UNTRACKED, |thread| thread as Datum));
         let mut patterns: Vec<Vec<Datum>> = vec![caller.into_iter().collect()];
         let mut foreign = 0;
         for argument in arguments {
@@ -99,9 +113,17 @@ impl<'a> Client<'a> {
             let mut valuations = vec![Vec::new()];
             for &sort in &sorts {
                 valuations = extended(&valuations, |known| {
-                    let of_sort = known.iter().zip(&sorts).filter(|entry| *entry.1 == sort).map(|entry| *entry.0);
+                    let of_sort = known
+                        .iter()
+                        .zip(&sorts)
+                        .filter(|entry| *entry.1 == sort)
+                        .map(|entry| *entry.0);
                     match sort {
-                        Sort::Int => numbers.iter().copied().chain(unnamed..=unnamed + of_sort.count() as Datum).collect(),
+                        Sort::Int => numbers
+                            .iter()
+                            .copied()
+                            .chain(unnamed..=unnamed + of_sort.count() as Datum)
+                            .collect(),
                         _ => (0..=of_sort.max().map_or(0, |last| last + 1)).collect(),
                     }
                 });
@@ -109,30 +131,48 @@ impl<'a> Client<'a> {
                     return None;
                 }
             }
-            let instances = valuations.into_iter().map(|valuation| Self::new(observer, valuation, slots));
+            let instances = valuations
+                .into_iter()
+                .map(|valuation| Self::new(observer, valuation, slots));
             clients.extend(instances.filter(|client| client.can_forbid(scheme)));
         }
         // Every valuation that tracks an address checks the base observer too.
         if clients.iter().all(|client| client.addresses == 0) {
             clients.push(Self::new(&scheme.observers[0], vec![0], slots));
         }
-        let is_small = |client: &Self| client.threads.max(client.addresses) <= MAX_TRACKED && i16::try_from(client.observer.states.len()).is_ok();
+        let is_small = |client: &Self| {
+            client.threads.max(client.addresses) <= MAX_TRACKED
+                && i16::try_from(client.observer.states.len()).is_ok()
+        };
         clients.iter().all(is_small).then_some(clients)
     }
 
     /// Each way to call an operation. The caller must leave out the retire of a retired address.
-    pub(super) fn argument_lists(&self, program: &Program, operation: &Operation) -> Result<Vec<Vec<Value>>, Refusal> {
+    pub(super) fn argument_lists(
+        &self,
+        program: &Program,
+        operation: &Operation,
+    ) -> Result<Vec<Vec<Value>>, Refusal> {
         let mut lists = vec![Vec::new()];
         for &parameter in &operation.parameters {
             let mut choices = match program.locals[parameter].ty {
                 Type::Int => self.choices(Sort::Int),
                 Type::Address => self.choices(Sort::Ptr),
                 Type::Bool => vec![Value::Int(0), Value::Int(1)],
-                _ => return Err((Kind::Unsupported, "the client has no value to pass for a parameter of this function")),
+                _ => {
+                    return Err((
+                        Kind::Unsupported,
+                        "the client has no value to pass for a parameter of this function",
+                    ));
+                }
             };
-            choices.retain(|&value| value != Value::Null || operation.role != Role::Declared(RETIRE));
+            choices
+                .retain(|&value| value != Value::Null || operation.role != Role::Declared(RETIRE));
             if lists.len() * choices.len() > MAX_CALLS || choices.contains(&Value::Unknown) {
-                return Err((Kind::Unsupported, "the client can call this function in too many ways"));
+                return Err((
+                    Kind::Unsupported,
+                    "the client can call this function in too many ways",
+                ));
             }
             lists = extended(&lists, |_| choices.clone());
         }
@@ -141,21 +181,29 @@ impl<'a> Client<'a> {
 
     /// Whether nobody can tell when the address is freed.
     pub(super) fn ignores_free(&self, address: Value) -> bool {
-        address == Value::Null || address == Value::Foreign && self.ignores(&Happening::new(EventKind::Free, None, &[address]))
+        address == Value::Null
+            || address == Value::Foreign
+                && self.ignores(&Happening::new(EventKind::Free, None, &[address]))
     }
 
     /// The values that the client may pass for a parameter.
     fn choices(&self, sort: Sort) -> Vec<Value> {
         match sort {
             Sort::Int => (0..self.slots as i32).map(Value::int).collect(),
-            _ => (0..self.addresses as u8).map(Value::Address).chain([Value::Foreign, Value::Null]).collect(),
+            _ => (0..self.addresses as u8)
+                .map(Value::Address)
+                .chain([Value::Foreign, Value::Null])
+                .collect(),
         }
     }
 
     pub(super) fn after(&self, state: StateId, event: &Happening) -> SmallVec<[StateId; 2]> {
         let mut next = SmallVec::new();
         for data in &event.patterns {
-            self.observer.successors(state, event.kind, data, &self.valuation, |state| next.push(state));
+            self.observer
+                .successors(state, event.kind, data, &self.valuation, |state| {
+                    next.push(state)
+                });
         }
         next.sort_unstable();
         next.dedup();
@@ -164,15 +212,27 @@ impl<'a> Client<'a> {
 
     /// Whether the event leaves every state alone.
     pub(super) fn ignores(&self, event: &Happening) -> bool {
-        self.observer.states.indices().all(|state| self.after(state, event)[..] == [state])
+        self.observer
+            .states
+            .indices()
+            .all(|state| self.after(state, event)[..] == [state])
     }
 
     fn new(observer: &'a Observer, valuation: Vec<Datum>, slots: u32) -> Self {
         let distinct = |sort: Sort| {
-            let data = valuation.iter().zip(&observer.tracked).filter(|entry| entry.1.sort == sort);
+            let data = valuation
+                .iter()
+                .zip(&observer.tracked)
+                .filter(|entry| entry.1.sort == sort);
             data.map(|entry| *entry.0 as usize + 1).max().unwrap_or(0)
         };
-        Self { observer, threads: distinct(Sort::Thread), addresses: distinct(Sort::Ptr), valuation, slots }
+        Self {
+            observer,
+            threads: distinct(Sort::Thread),
+            addresses: distinct(Sort::Ptr),
+            valuation,
+            slots,
+        }
     }
 
     /// Whether any sequence of events reaches a bad state. When in doubt, it does.
@@ -190,7 +250,11 @@ impl<'a> Client<'a> {
                 }
             }
             for thread in (0..self.threads).map(Some).chain([None]) {
-                events.extend(lists.iter().map(|arguments| Happening::new(kind, thread, arguments)));
+                events.extend(
+                    lists
+                        .iter()
+                        .map(|arguments| Happening::new(kind, thread, arguments)),
+                );
             }
         }
         let mut reached = vec![self.observer.initial];
@@ -209,6 +273,11 @@ impl<'a> Client<'a> {
 
 /// Each list with each of its possible next elements.
 pub(super) fn extended<T: Clone>(lists: &[Vec<T>], next: impl Fn(&[T]) -> Vec<T>) -> Vec<Vec<T>> {
-    let longer = |list: &Vec<T>| next(list).into_iter().map(|last| [&list[..], &[last]].concat()).collect::<Vec<_>>();
+    let longer = |list: &Vec<T>| {
+        next(list)
+            .into_iter()
+            .map(|last| [&list[..], &[last]].concat())
+            .collect::<Vec<_>>()
+    };
     lists.iter().flat_map(longer).collect()
 }

@@ -6,7 +6,10 @@
 use index_vec::{IndexVec, index_vec};
 use smallvec::SmallVec;
 
-use crate::ir::{Arithmetic, Constant, FieldId, Local, Op, Operand, Pc, Place, Program, Shared, Subject, Type};
+use crate::ir::{
+    Adt, Arithmetic, Constant, FieldId, Local, Op, Operand, Pc, Place, Program, Shared, Subject,
+    Type,
+};
 use crate::observer::RETIRE;
 
 pub(super) type Fate = u8;
@@ -41,7 +44,10 @@ pub(super) struct Usage {
 
 impl Fates {
     pub(super) fn of(&self, local: Local) -> Fate {
-        self.0.iter().find(|entry| entry.0 == local).map_or(0, |entry| entry.1)
+        self.0
+            .iter()
+            .find(|entry| entry.0 == local)
+            .map_or(0, |entry| entry.1)
     }
 
     pub(super) fn locals(&self) -> impl Iterator<Item = Local> + '_ {
@@ -49,7 +55,9 @@ impl Fates {
     }
 
     fn add(&mut self, operand: impl Into<Operand>, fate: Fate) {
-        let Some(local) = operand.into().local().filter(|_| fate != 0) else { return };
+        let Some(local) = operand.into().local().filter(|_| fate != 0) else {
+            return;
+        };
         match self.0.binary_search_by_key(&local, |entry| entry.0) {
             Ok(at) => self.0[at].1 |= fate,
             Err(at) if self.0.len() < MAX_LIVE => self.0.insert(at, (local, fate | USED)),
@@ -78,6 +86,18 @@ impl Usage {
             read_shared: index_vec![false; program.shared.len()],
             small_numbers: i16::try_from(crate::proof::largest_number(program)).is_ok(),
         };
+        // The content is made of these, even if no operation gets as far as reading them.
+        if matches!(program.subject, Subject::Structure(adt) if adt != Adt::None) {
+            for ty in [Type::Data, Type::Pointer] {
+                let mut fields = program
+                    .fields
+                    .iter_enumerated()
+                    .filter(|(_, field)| field.ty == ty);
+                if let (Some((only, _)), None) = (fields.next(), fields.next()) {
+                    usage.read_fields[only] = true;
+                }
+            }
+        }
         let order = program.reverse_postorder(program.entries());
         for _ in 0..MAX_PASSES {
             let read = (usage.read_fields.clone(), usage.read_shared.clone());
@@ -91,8 +111,11 @@ impl Usage {
                 for &(local, fate) in &usage.before[operation.entry].0 {
                     if program.locals[local].initial.is_some() {
                         // A thread of an implementation keeps the claim on its record.
-                        let owns = program.subject == Subject::Implementation && program.locals[local].ty == Type::Pointer;
-                        usage.between_calls.add(local, if owns { fate | DISPOSED } else { fate });
+                        let owns = program.subject == Subject::Implementation
+                            && program.locals[local].ty == Type::Pointer;
+                        usage
+                            .between_calls
+                            .add(local, if owns { fate | DISPOSED } else { fate });
                     }
                 }
             }
@@ -127,11 +150,16 @@ impl Usage {
             _ => Fates::default(),
         };
         for next in op.successors() {
-            self.before[next].0.iter().for_each(|&(local, fate)| fates.add(local, fate));
+            self.before[next]
+                .0
+                .iter()
+                .for_each(|&(local, fate)| fates.add(local, fate));
         }
         let result = op.overwrites().map_or(0, |local| fates.take(local));
         let link_base = |place: Place| match place {
-            Place::Field(base, field) if program.fields[field].ty == Type::Pointer => Some((base, field)),
+            Place::Field(base, field) if program.fields[field].ty == Type::Pointer => {
+                Some((base, field))
+            }
             _ => None,
         };
         let stored = PUBLISHED | KEPT;
@@ -140,9 +168,18 @@ impl Usage {
             Op::Compute { .. } if self.is_idle_count(op) => {}
             Op::Load { from, .. } => {
                 *self.is_read(*from) |= result != 0;
-                from.base().into_iter().for_each(|base| fates.add(base, USED));
+                from.base()
+                    .into_iter()
+                    .for_each(|base| fates.add(base, USED));
                 if let Some((base, _)) = link_base(*from).filter(|_| result != 0) {
-                    fates.add(base, if result & DISPOSED == 0 { FOLLOWED } else { FOLLOWED | KEPT });
+                    fates.add(
+                        base,
+                        if result & DISPOSED == 0 {
+                            FOLLOWED
+                        } else {
+                            FOLLOWED | KEPT
+                        },
+                    );
                 }
             }
             Op::Store { to, value, .. } => {
@@ -160,16 +197,28 @@ impl Usage {
             Op::Cas { words, .. } => {
                 for word in words {
                     *self.is_read(word.place) = true;
-                    let fate = if link_base(word.place).is_some() { FOLLOWED } else { USED };
-                    word.place.base().into_iter().for_each(|base| fates.add(base, fate));
+                    let fate = if link_base(word.place).is_some() {
+                        FOLLOWED
+                    } else {
+                        USED
+                    };
+                    word.place
+                        .base()
+                        .into_iter()
+                        .for_each(|base| fates.add(base, fate));
                     fates.add(word.expected, USED);
                     fates.add(word.new, stored);
                 }
             }
             Op::ListTake { list, .. } => fates.add(*list, FOLLOWED),
             Op::Delete { pointer, .. } => fates.add(*pointer, DISPOSED),
-            Op::Invoke { call, arguments, .. } if *call == RETIRE => fates.add(arguments[0], DISPOSED),
-            _ => op.reads().into_iter().for_each(|local| fates.add(local, USED)),
+            Op::Invoke {
+                call, arguments, ..
+            } if *call == RETIRE => fates.add(arguments[0], DISPOSED),
+            _ => op
+                .reads()
+                .into_iter()
+                .for_each(|local| fates.add(local, USED)),
         }
         fates
     }

@@ -21,10 +21,10 @@ use crate::source::Span;
 use crate::verdict::{AbstractStep, Alarm, Effort, Kind};
 
 /// Tasks between two merges. Later tasks of a round see what earlier batches have found.
-const BATCH: usize = 512;
+const BATCH: usize = 1024;
 
 /// Tasks that one worker takes at a time.
-const CHUNK: usize = 16;
+const CHUNK: usize = 8;
 
 /// Work that a proof does alone before it starts threads, which cost more than a small proof.
 const SERIAL_WORK: u64 = 20_000;
@@ -334,11 +334,8 @@ impl<D: Domain> Fixpoint<D> {
 
     fn run_chunk(&self, tasks: &[(u32, bool)], limits: &Limits) -> Found<D> {
         let mut out = self.output();
-        for &(id, pending) in tasks {
-            out.found.stop = limits.check(self.views.bytes + self.effects.bytes).err();
-            if out.found.stop.is_some() {
-                break;
-            }
+        out.found.stop = limits.check(self.views.bytes + self.effects.bytes).err();
+        for &(id, pending) in if out.found.stop.is_none() { tasks } else { &[] } {
             if let Err(obstacle) = self.visit(id, pending, &mut out) {
                 out.found.obstacle = Some((obstacle, out.origin));
                 break;

@@ -44,19 +44,35 @@ impl Flow {
 #[cfg(test)]
 pub(super) fn is_access(program: &Program, flow: &Flow, pc: Pc) -> bool {
     let op = &program.code[pc].op;
-    let touches = matches!(op, Op::Load { .. } | Op::Store { .. } | Op::Cas { .. } | Op::New { .. } | Op::Delete { .. } | Op::Invoke { .. } | Op::Exit { .. });
+    let touches = matches!(
+        op,
+        Op::Load { .. }
+            | Op::Store { .. }
+            | Op::Cas { .. }
+            | Op::New { .. }
+            | Op::Delete { .. }
+            | Op::Invoke { .. }
+            | Op::Exit { .. }
+    );
     !program.code[pc].atomic && (touches || flow.opens_atomic[pc])
 }
 
 /// The size of the largest integer in the program's text.
 pub(super) fn largest_number(program: &Program) -> i32 {
     let variables = program.shared.iter().chain(&program.locals);
-    let mut operands: Vec<Operand> = variables.filter_map(|variable| variable.initial).map(Operand::from).collect();
+    let mut operands: Vec<Operand> = variables
+        .filter_map(|variable| variable.initial)
+        .map(Operand::from)
+        .collect();
     for instruction in &program.code {
         match &instruction.op {
             Op::Assign { value, .. } | Op::Store { value, .. } => operands.push(*value),
-            Op::Compute { left, right, .. } | Op::Branch { left, right, .. } => operands.extend([left, right]),
-            Op::Cas { words, .. } => operands.extend(words.iter().flat_map(|word| [word.expected, word.new])),
+            Op::Compute { left, right, .. } | Op::Branch { left, right, .. } => {
+                operands.extend([left, right])
+            }
+            Op::Cas { words, .. } => {
+                operands.extend(words.iter().flat_map(|word| [word.expected, word.new]))
+            }
             Op::Invoke { arguments, .. } => operands.extend(arguments),
             _ => {}
         }

@@ -16,7 +16,11 @@ use crate::source::Diagnostic;
 use crate::verdict::{Alarm, Effort, Kind, Proof};
 
 /// Proves that an implementation obeys `scheme`, when clients use slots `0..slots`.
-pub(crate) fn implementation_prover<'a>(program: &'a Program, scheme: &'a Scheme, slots: u32) -> Box<dyn Prover + 'a> {
+pub(crate) fn implementation_prover<'a>(
+    program: &'a Program,
+    scheme: &'a Scheme,
+    slots: u32,
+) -> Box<dyn Prover + 'a> {
     Box::new(ImplementationProver::new(program, scheme, slots))
 }
 
@@ -51,10 +55,16 @@ impl<'a> ImplementationProver<'a> {
     }
 
     fn begin(&self, client: &Client<'a>) -> Attempt<'a> {
-        let pairs = self.tries_pairs.then(|| Pairs::new(self.program, self.scheme, client.clone())).flatten();
+        let pairs = self
+            .tries_pairs
+            .then(|| Pairs::new(self.program, self.scheme, client.clone()))
+            .flatten();
         match pairs {
             Some(pairs) => Attempt::Pairs(Box::new(Fixpoint::new(pairs))),
-            None => Attempt::Shapes(Box::new(Attempts::new(Arc::new(Facts::new(self.program, self.scheme)), Some(client.clone())))),
+            None => Attempt::Shapes(Box::new(Attempts::new(
+                Arc::new(Facts::new(self.program, self.scheme)),
+                Some(client.clone()),
+            ))),
         }
     }
 
@@ -63,16 +73,25 @@ impl<'a> ImplementationProver<'a> {
         self.closed.effects += fixpoint.effects().len();
         self.warnings = notes.warnings(self.program, &Flow::new(self.program));
         if notes.all(Note::Disposes).next().is_none() {
-            self.warnings.push(Diagnostic::new("no execution frees anything, so the implementation is safe but useless"));
+            self.warnings.push(Diagnostic::new(
+                "no execution frees anything, so the implementation is safe but useless",
+            ));
         }
         self.waiting.as_mut().map(Vec::pop);
     }
 
     fn proof(&mut self) -> Proof {
-        let obligations = ["no free that the observers forbid", "no free of an address that is not retired"];
+        let obligations = [
+            "no free that the observers forbid",
+            "no free of an address that is not retired",
+        ];
         Proof {
             effort: self.closed,
-            obligations: obligations.iter().chain(&SAFETY).map(|&phrase| phrase.to_owned()).collect(),
+            obligations: obligations
+                .iter()
+                .chain(&SAFETY)
+                .map(|&phrase| phrase.to_owned())
+                .collect(),
             warnings: std::mem::take(&mut self.warnings),
             ..Proof::default()
         }
@@ -86,7 +105,8 @@ impl Prover for ImplementationProver<'_> {
                 Some(Some(client)) => client,
                 Some(None) => return Progress::Proved(self.proof()),
                 None => {
-                    let message = "an observer tracks too many threads, addresses or numbers for a proof";
+                    let message =
+                        "an observer tracks too many threads, addresses or numbers for a proof";
                     return Progress::Failed(Alarm::new(Kind::Unsupported, message));
                 }
             };
@@ -118,6 +138,10 @@ impl Prover for ImplementationProver<'_> {
             self.running = Some(attempt);
             return progress;
         }
+    }
+
+    fn has_stumbled(&self) -> bool {
+        !self.tries_pairs
     }
 
     fn effort(&self) -> Effort {

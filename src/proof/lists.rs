@@ -12,20 +12,34 @@ use crate::verdict::Kind;
 const NULL: u8 = 1 << 7;
 
 /// The outcomes of an instruction on a list, when so many `addresses` are tracked.
-pub(super) fn execute(op: &Op, locals: &Locals, addresses: usize, usage: &Usage) -> Result<SmallVec<[(Locals, Pc); 2]>, Refusal> {
+pub(super) fn execute(
+    op: &Op,
+    locals: &Locals,
+    addresses: usize,
+    usage: &Usage,
+) -> Result<SmallVec<[(Locals, Pc); 2]>, Refusal> {
     let tracked = || (0..addresses as u8).map(|address| (address, 1 << address));
     let mut outcomes = SmallVec::new();
     let mut set = |list: Local, bits: u8, element: Option<(Local, Value)>, next: Pc| {
         let mut locals = locals.clone();
         // Whether a list holds NULL matters only to a loop over it.
         let is_walked = usage.at(Some(next)).of(list) & FOLLOWED != 0;
-        locals.set(list, Value::List(if is_walked { bits } else { bits | NULL }));
-        element.into_iter().for_each(|(to, value)| locals.set(to, value));
+        locals.set(
+            list,
+            Value::List(if is_walked { bits } else { bits | NULL }),
+        );
+        element
+            .into_iter()
+            .for_each(|(to, value)| locals.set(to, value));
         outcomes.push((locals, next));
     };
     match *op {
         Op::ListClear { list, next } => set(list, 0, None, next),
-        Op::ListAdd { list, element, next } => {
+        Op::ListAdd {
+            list,
+            element,
+            next,
+        } => {
             let bits = bits_of(locals, list)?;
             if locals.eval(element).may_be_undefined() {
                 tracked().for_each(|(_, bit)| set(list, bits | bit, None, next));
@@ -34,8 +48,22 @@ pub(super) fn execute(op: &Op, locals: &Locals, addresses: usize, usage: &Usage)
                 set(list, bits | bit_of(locals, element)?, None, next);
             }
         }
-        Op::ListRemove { list, element, next } => set(list, bits_of(locals, list)? & !bit_of(locals, element)?, None, next),
-        Op::ListContains { list, element, yes, no } => {
+        Op::ListRemove {
+            list,
+            element,
+            next,
+        } => set(
+            list,
+            bits_of(locals, list)? & !bit_of(locals, element)?,
+            None,
+            next,
+        ),
+        Op::ListContains {
+            list,
+            element,
+            yes,
+            no,
+        } => {
             let (bits, bit) = (bits_of(locals, list)?, bit_of(locals, element)?);
             if bit == 0 || bits & bit != 0 {
                 set(list, bits, None, yes);
@@ -44,10 +72,20 @@ pub(super) fn execute(op: &Op, locals: &Locals, addresses: usize, usage: &Usage)
                 set(list, bits, None, no);
             }
         }
-        Op::ListTake { list, to, some, none } => {
+        Op::ListTake {
+            list,
+            to,
+            some,
+            none,
+        } => {
             let bits = bits_of(locals, list)?;
-            let known = tracked().map(|(address, bit)| (Value::Address(address), bit)).chain([(Value::Null, NULL)]);
-            for (value, bit) in known.filter(|entry| bits & entry.1 != 0).chain([(Value::Foreign, 0)]) {
+            let known = tracked()
+                .map(|(address, bit)| (Value::Address(address), bit))
+                .chain([(Value::Null, NULL)]);
+            for (value, bit) in known
+                .filter(|entry| bits & entry.1 != 0)
+                .chain([(Value::Foreign, 0)])
+            {
                 set(list, bits & !bit, Some((to, value)), some);
             }
             if bits & !NULL == 0 {
@@ -72,6 +110,9 @@ fn bit_of(locals: &Locals, element: Operand) -> Result<u8, Refusal> {
         Value::Address(tracked) => Ok(1 << tracked),
         Value::Null => Ok(NULL),
         Value::Foreign => Ok(0),
-        _ => Err((Kind::Unsupported, "the proof follows only lists of the client's addresses")),
+        _ => Err((
+            Kind::Unsupported,
+            "the proof follows only lists of the client's addresses",
+        )),
     }
 }

@@ -19,8 +19,15 @@ impl Clone for Locals {
 impl Locals {
     /// The thread-locals of a thread that has done nothing.
     pub(super) fn of_new_thread(program: &Program) -> Self {
-        let thread_locals = program.locals.iter_enumerated().filter(|(_, local)| local.initial.is_some());
-        Self(thread_locals.map(|(id, local)| (id, Value::first(local))).collect())
+        let thread_locals = program
+            .locals
+            .iter_enumerated()
+            .filter(|(_, local)| local.initial.is_some());
+        Self(
+            thread_locals
+                .map(|(id, local)| (id, Value::first(local)))
+                .collect(),
+        )
     }
 
     /// Resets the locals that a function which starts at `entry` may read before it writes them.

@@ -22,7 +22,10 @@ use self::flow::largest_number;
 pub(crate) use self::implementation::implementation_prover;
 pub(crate) use self::shape::structure_prover;
 #[cfg(test)]
-pub(crate) use self::{pairs::coverage::coverage as pairs_coverage, shape::coverage::coverage as shape_coverage, shape::tampered_prover};
+pub(crate) use self::{
+    pairs::coverage::coverage as pairs_coverage, shape::coverage::coverage as shape_coverage,
+    shape::tampered_prover,
+};
 use crate::limits::{Limits, Stop};
 use crate::verdict::{Alarm, Effort, Proof};
 
@@ -33,6 +36,9 @@ pub(crate) trait Prover {
     ///
     /// Call it again only after [`Progress::Paused`].
     fn advance(&mut self, work: u64, limits: &Limits) -> Progress;
+
+    /// Whether an attempt has got far and then failed, so that the program may well be broken.
+    fn has_stumbled(&self) -> bool;
 
     /// The size of the attempt so far.
     fn effort(&self) -> Effort;
@@ -65,7 +71,6 @@ const SAFETY: [&str; 4] = [
     "no failed assertion",
 ];
 
-
 /// How many threads in concrete states the audit has looked at, and the first state with one that
 /// no view covers.
 #[cfg(test)]
@@ -78,7 +83,12 @@ pub(crate) struct Coverage {
 #[cfg(test)]
 impl Coverage {
     /// The view that fits moves to the front, because the next state is much like this one.
-    fn count<V>(&mut self, views: &mut [V], fits: impl Fn(&V) -> bool, state: &crate::snapshot::Snapshot) {
+    fn count<V>(
+        &mut self,
+        views: &mut [V],
+        fits: impl Fn(&V) -> bool,
+        state: &crate::snapshot::Snapshot,
+    ) {
         if self.missed.is_none() {
             self.checked += 1;
             match views.iter().position(fits) {

@@ -56,21 +56,30 @@ impl Notes {
     pub(super) fn warnings(&self, program: &Program, flow: &Flow) -> Vec<Diagnostic> {
         let mut warnings = Vec::new();
         let returns = |pc: &Pc| matches!(program.code[*pc].op, Op::Return { .. });
-        let returning: Vec<Option<usize>> = self.all(Note::Reached).filter(returns).map(|pc| flow.operation[pc]).collect();
+        let returning: Vec<Option<usize>> = self
+            .all(Note::Reached)
+            .filter(returns)
+            .map(|pc| flow.operation[pc])
+            .collect();
         if !returning.contains(&None) {
             let message = "`init` never returns, so no operation runs and the proof says nothing";
             return vec![Diagnostic::at(program.code[program.init].span, message)];
         }
         for (at, operation) in program.operations.iter().enumerate() {
             if !returning.contains(&Some(at)) {
-                let message = format!("`{}` can never return, so the proof says little about it", operation.name);
+                let message = format!(
+                    "`{}` can never return, so the proof says little about it",
+                    operation.name
+                );
                 warnings.push(Diagnostic::at(operation.span, message));
             }
         }
         let unreached = self.unreached(program).into_iter().take(MAX_UNREACHED);
-        warnings.extend(unreached.map(|span| Diagnostic::at(span, "no execution reaches this code")));
+        warnings
+            .extend(unreached.map(|span| Diagnostic::at(span, "no execution reaches this code")));
         if let Some(pc) = self.all(Note::CountsBlindly).next() {
-            let message = "the proof takes this counter to be unbounded, and does not cover its overflow";
+            let message =
+                "the proof takes this counter to be unbounded, and does not cover its overflow";
             warnings.push(Diagnostic::at(program.code[pc].span, message));
         }
         warnings
@@ -79,17 +88,25 @@ impl Notes {
     /// The first action of each dead stretch, unless another copy of its source is reached.
     fn unreached(&self, program: &Program) -> Vec<Span> {
         let code = &program.code;
-        let reached: crate::collections::Set<Span> = self.all(Note::Reached).map(|pc| code[pc].span).collect();
+        let reached: crate::collections::Set<Span> =
+            self.all(Note::Reached).map(|pc| code[pc].span).collect();
         let mut spans = Vec::new();
         let mut seen = crate::collections::Set::default();
-        for first in self.all(Note::Reached).flat_map(|pc| code[pc].op.successors()) {
+        for first in self
+            .all(Note::Reached)
+            .flat_map(|pc| code[pc].op.successors())
+        {
             let mut pending = vec![first];
             while let Some(pc) = pending.pop() {
                 if self.has(pc, Note::Reached) || !seen.insert(pc) {
                     continue;
                 }
                 match &code[pc].op {
-                    Op::Store { .. } | Op::Cas { .. } | Op::Invoke { .. } | Op::Delete { .. } | Op::Return { .. }
+                    Op::Store { .. }
+                    | Op::Cas { .. }
+                    | Op::Invoke { .. }
+                    | Op::Delete { .. }
+                    | Op::Return { .. }
                         if !reached.contains(&code[pc].span) =>
                     {
                         spans.push(code[pc].span);

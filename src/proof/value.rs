@@ -16,7 +16,11 @@ pub(super) const CLASSES: u64 = (1 << 7) - 1;
 
 /// Forgets how clients' keys relate to the viewer's.
 pub(super) fn without_order(bits: u64) -> u64 {
-    if bits & CLIENT == 0 { bits } else { bits | CLIENT }
+    if bits & CLIENT == 0 {
+        bits
+    } else {
+        bits | CLIENT
+    }
 }
 
 /// A node's index in its heap, or the code of a pointer.
@@ -37,7 +41,7 @@ pub(super) fn exactly(holds: bool) -> Outcomes {
     (holds, !holds)
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Eq)]
 pub(super) enum Value {
     Undefined,
     /// Anything, defined or not. Every use but a copy is an alarm, so forgetting is always sound.
@@ -55,7 +59,10 @@ pub(super) enum Value {
     List(u8),
     Int(i16),
     AnyInt,
-    Data { classes: u8, colour: Colour },
+    Data {
+        classes: u8,
+        colour: Colour,
+    },
 }
 
 impl Value {
@@ -111,8 +118,13 @@ impl Value {
 
     pub(super) fn defined(self) -> Result<Self, Refusal> {
         match self {
-            Self::Unknown => Err((Kind::Uninitialized, "the proof has lost track of this value, which may be undefined")),
-            _ if self.may_be_undefined() => Err((Kind::Uninitialized, "this value may be undefined")),
+            Self::Unknown => Err((
+                Kind::Uninitialized,
+                "the proof has lost track of this value, which may be undefined",
+            )),
+            _ if self.may_be_undefined() => {
+                Err((Kind::Uninitialized, "this value may be undefined"))
+            }
             _ => Ok(self),
         }
     }
@@ -121,13 +133,32 @@ impl Value {
     pub(super) fn compare(self, test: Comparison, other: Self) -> Result<Outcomes, Refusal> {
         use Value::{Address, AnyInt, Foreign, Handle, Int, Node, Null, Opaque};
         Ok(match (self.defined()?, other.defined()?) {
-            (Int(left), Int(right)) => exactly(if test == Comparison::Less { left < right } else { left == right }),
+            (Int(left), Int(right)) => exactly(if test == Comparison::Less {
+                left < right
+            } else {
+                left == right
+            }),
             (Int(_) | AnyInt, Int(_) | AnyInt) => EITHER,
-            _ if test == Comparison::Less => return Err((Kind::Unsupported, "the proof does not order these values")),
-            (Foreign, Foreign) | (Opaque, Opaque | Node(_) | Handle(_)) | (Node(_) | Handle(_), Opaque) => EITHER,
-            (Address(_) | Foreign, Address(_) | Foreign) | (Handle(_), Handle(_)) => exactly(self == other),
-            (Null, pointer) | (pointer, Null) if !matches!(pointer, Int(_) | AnyInt | Self::Data { .. }) => exactly(self == other),
-            _ => return Err((Kind::Unsupported, "the proof does not compare values of different types")),
+            _ if test == Comparison::Less => {
+                return Err((Kind::Unsupported, "the proof does not order these values"));
+            }
+            (Foreign, Foreign)
+            | (Opaque, Opaque | Node(_) | Handle(_))
+            | (Node(_) | Handle(_), Opaque) => EITHER,
+            (Address(_) | Foreign, Address(_) | Foreign) | (Handle(_), Handle(_)) => {
+                exactly(self == other)
+            }
+            (Null, pointer) | (pointer, Null)
+                if !matches!(pointer, Int(_) | AnyInt | Self::Data { .. }) =>
+            {
+                exactly(self == other)
+            }
+            _ => {
+                return Err((
+                    Kind::Unsupported,
+                    "the proof does not compare values of different types",
+                ));
+            }
         })
     }
 

@@ -44,7 +44,11 @@ impl From<Place> for Word {
 impl Written {
     /// The numbers by whose writing a thread is taken to become the word's owner.
     pub(super) fn owning(self) -> u32 {
-        if self.atomically.count_ones() > 1 { self.atomically & !1 } else { self.atomically }
+        if self.atomically.count_ones() > 1 {
+            self.atomically & !1
+        } else {
+            self.atomically
+        }
     }
 
     pub(super) fn is_owning(self, value: Value) -> bool {
@@ -65,13 +69,18 @@ impl Written {
 impl Writes {
     pub(super) fn new(program: &Program) -> Self {
         let code = &program.code;
-        let in_operations = program.reverse_postorder(program.operations.iter().map(|operation| operation.entry));
+        let in_operations =
+            program.reverse_postorder(program.operations.iter().map(|operation| operation.entry));
         let mut initialisers: Set<Pc> = Set::default();
         let mut allocations: IndexVec<StructId, usize> = index_vec![0; program.structs.len()];
         for instruction in code {
             if let Op::New { to, of, mut next } = instruction.op {
                 allocations[of] += 1;
-                while let Op::Store { to: Place::Field(base, _), next: after, .. } = code[next].op
+                while let Op::Store {
+                    to: Place::Field(base, _),
+                    next: after,
+                    ..
+                } = code[next].op
                     && base == to
                     && initialisers.insert(next)
                 {

@@ -10,12 +10,26 @@ use crate::observer::{BUILTINS, Guard, Observer, Scheme, StateId, Term, Transiti
 use crate::source::printable;
 
 pub(crate) fn list() -> String {
-    let width = BUILTINS.iter().map(|builtin| builtin.name.len()).max().unwrap_or(0);
+    let width = BUILTINS
+        .iter()
+        .map(|builtin| builtin.name.len())
+        .max()
+        .unwrap_or(0);
     let mut out = String::new();
     for builtin in BUILTINS {
-        let _ = writeln!(out, "{BOLD}{:width$}{BOLD:#}  {}", builtin.name, builtin.summary());
+        let _ = writeln!(
+            out,
+            "{BOLD}{:width$}{BOLD:#}  {}",
+            builtin.name,
+            builtin.summary()
+        );
         if !builtin.aliases.is_empty() {
-            let _ = writeln!(out, "{:width$}  {DIM}also: {}{DIM:#}", "", builtin.aliases.join(", "));
+            let _ = writeln!(
+                out,
+                "{:width$}  {DIM}also: {}{DIM:#}",
+                "",
+                builtin.aliases.join(", ")
+            );
         }
     }
     out
@@ -23,22 +37,53 @@ pub(crate) fn list() -> String {
 
 /// In the language of `.obs` files, with a line for each transition.
 pub(crate) fn text(scheme: &Scheme) -> String {
-    let mut out = format!("// The scheme {}. As in every scheme, only a retired node may be freed.\n", printable(&scheme.name));
-    let mut calls: Vec<String> = scheme.calls.iter().skip(1).map(ToString::to_string).collect();
+    let mut out = format!(
+        "// The scheme {}. As in every scheme, only a retired node may be freed.\n",
+        printable(&scheme.name)
+    );
+    let mut calls: Vec<String> = scheme
+        .calls
+        .iter()
+        .skip(1)
+        .map(ToString::to_string)
+        .collect();
     for observer in &scheme.observers[1..] {
         let _ = writeln!(out, "\nobserver {BOLD}{}{BOLD:#} {{", observer.name);
-        let tracked = observer.tracked.iter().map(|variable| format!("{} {}", variable.sort.name(), variable.name));
-        let bad = observer.states.iter().filter(|state| state.bad).map(|state| state.name.clone());
+        let tracked = observer
+            .tracked
+            .iter()
+            .map(|variable| format!("{} {}", variable.sort.name(), variable.name));
+        let bad = observer
+            .states
+            .iter()
+            .filter(|state| state.bad)
+            .map(|state| state.name.clone());
         let initial = vec![observer.states[observer.initial].name.clone()];
-        for (keyword, items) in [("calls", std::mem::take(&mut calls)), ("track", tracked.collect()), ("initial", initial), ("bad", bad.collect())] {
+        for (keyword, items) in [
+            ("calls", std::mem::take(&mut calls)),
+            ("track", tracked.collect()),
+            ("initial", initial),
+            ("bad", bad.collect()),
+        ] {
             if !items.is_empty() {
                 let _ = writeln!(out, "    {keyword} {};", items.join(", "));
             }
         }
-        let width = observer.states.iter().map(|state| state.name.len()).max().unwrap_or(0).min(24);
+        let width = observer
+            .states
+            .iter()
+            .map(|state| state.name.len())
+            .max()
+            .unwrap_or(0)
+            .min(24);
         for transition in &observer.transitions {
-            let [from, to] = [transition.from, transition.to].map(|state| &observer.states[state].name);
-            let _ = writeln!(out, "    {from:width$} -> {to:width$} on {};", label(scheme, observer, transition));
+            let [from, to] =
+                [transition.from, transition.to].map(|state| &observer.states[state].name);
+            let _ = writeln!(
+                out,
+                "    {from:width$} -> {to:width$} on {};",
+                label(scheme, observer, transition)
+            );
         }
         out.push_str("}\n");
     }
@@ -49,15 +94,36 @@ pub(crate) fn dot(scheme: &Scheme) -> String {
     let mut out = "digraph scheme {\n    rankdir=LR;\n".to_owned();
     for (at, observer) in drawn(scheme) {
         let node = |state: StateId| format!("o{at}s{}", state.index());
-        let _ = writeln!(out, "    subgraph cluster_{at} {{\n        label=\"{}\";", observer.name);
-        let _ = writeln!(out, "        start{at} [shape=point];\n        start{at} -> {};", node(observer.initial));
+        let _ = writeln!(
+            out,
+            "    subgraph cluster_{at} {{\n        label=\"{}\";",
+            observer.name
+        );
+        let _ = writeln!(
+            out,
+            "        start{at} [shape=point];\n        start{at} -> {};",
+            node(observer.initial)
+        );
         for (id, state) in observer.states.iter_enumerated() {
-            let style = if state.bad { ", peripheries=2, color=red" } else { "" };
-            let _ = writeln!(out, "        {} [label=\"{}\"{style}];", node(id), state.name);
+            let style = if state.bad {
+                ", peripheries=2, color=red"
+            } else {
+                ""
+            };
+            let _ = writeln!(
+                out,
+                "        {} [label=\"{}\"{style}];",
+                node(id),
+                state.name
+            );
         }
         for transition in &observer.transitions {
             let (from, to) = (node(transition.from), node(transition.to));
-            let _ = writeln!(out, "        {from} -> {to} [label=\"{}\"];", label(scheme, observer, transition));
+            let _ = writeln!(
+                out,
+                "        {from} -> {to} [label=\"{}\"];",
+                label(scheme, observer, transition)
+            );
         }
         out.push_str("    }\n");
     }
@@ -66,19 +132,41 @@ pub(crate) fn dot(scheme: &Scheme) -> String {
 
 pub(crate) fn mermaid(scheme: &Scheme) -> String {
     // Mermaid reads labels as Markdown and HTML.
-    let escaped = |text: &str| text.replace('&', "#38;").replace('_', "#95;").replace('|', "#124;");
+    let escaped = |text: &str| {
+        text.replace('&', "#38;")
+            .replace('_', "#95;")
+            .replace('|', "#124;")
+    };
     let mut out = "flowchart LR\n".to_owned();
     for (at, observer) in drawn(scheme) {
         let node = |state: StateId| format!("o{at}s{}", state.index());
         let _ = writeln!(out, "    subgraph o{at} [\"{}\"]", escaped(&observer.name));
         for (id, state) in observer.states.iter_enumerated() {
-            let (open, close) = if state.bad { ("(((", ")))") } else { ("([", "])") };
-            let _ = writeln!(out, "        {}{open}\"{}\"{close}", node(id), escaped(&state.name));
+            let (open, close) = if state.bad {
+                ("(((", ")))")
+            } else {
+                ("([", "])")
+            };
+            let _ = writeln!(
+                out,
+                "        {}{open}\"{}\"{close}",
+                node(id),
+                escaped(&state.name)
+            );
         }
-        let _ = writeln!(out, "        start{at}((\" \")) --> {}", node(observer.initial));
+        let _ = writeln!(
+            out,
+            "        start{at}((\" \")) --> {}",
+            node(observer.initial)
+        );
         for transition in &observer.transitions {
             let label = escaped(&label(scheme, observer, transition));
-            let _ = writeln!(out, "        {} -->|\"{label}\"| {}", node(transition.from), node(transition.to));
+            let _ = writeln!(
+                out,
+                "        {} -->|\"{label}\"| {}",
+                node(transition.from),
+                node(transition.to)
+            );
         }
         out.push_str("    end\n");
     }
@@ -87,11 +175,19 @@ pub(crate) fn mermaid(scheme: &Scheme) -> String {
 
 /// The base observer is drawn only if there is no other.
 fn drawn(scheme: &Scheme) -> impl Iterator<Item = (usize, &Observer)> {
-    scheme.observers.iter().enumerate().skip(usize::from(scheme.observers.len() > 1))
+    scheme
+        .observers
+        .iter()
+        .enumerate()
+        .skip(usize::from(scheme.observers.len() > 1))
 }
 
 fn label(scheme: &Scheme, observer: &Observer, transition: &Transition) -> String {
-    let event = format!("{}({})", scheme.event_name(transition.on), transition.bound.join(", "));
+    let event = format!(
+        "{}({})",
+        scheme.event_name(transition.on),
+        transition.bound.join(", ")
+    );
     match &transition.guard {
         Guard::All(all) if all.is_empty() => event,
         guard => format!("{event} if {}", condition(guard, observer, transition)),

@@ -137,7 +137,7 @@ fn of_proof(context: &Context, proof: &Proof) -> Vec<Section> {
         format!("{} at {place}: {code}", call.trim_end())
     });
     let reuse = proof.reuse.map(|reuse| match reuse {
-        Reuse::One => "one address, with no pointer race and no harmful ABA (the paper's route)",
+        Reuse::One => "the paper's route: no pointer race and no harmful ABA",
         Reuse::All => "any freed address, modelled directly",
     });
     vec![

@@ -69,7 +69,13 @@ pub(crate) struct Alarm {
 impl Alarm {
     /// One that is about no place in the program.
     pub(crate) fn new(kind: Kind, message: impl Into<String>) -> Self {
-        Self { kind, span: None, message: message.into(), path: Vec::new(), effort: Effort::default() }
+        Self {
+            kind,
+            span: None,
+            message: message.into(),
+            path: Vec::new(),
+            effort: Effort::default(),
+        }
     }
 }
 

@@ -49,7 +49,9 @@ pub(super) enum Holding {
     Constant(i128),
     Number,
     Data,
-    Node { marked: bool },
+    Node {
+        marked: bool,
+    },
     Address,
     Reference(Vec<Cell>),
     Opaque(&'static str),
@@ -71,7 +73,10 @@ pub(super) struct Words {
 
 impl Root {
     pub(super) fn first(self) -> Cell {
-        Cell { root: self, offset: 0 }
+        Cell {
+            root: self,
+            offset: 0,
+        }
     }
 }
 
@@ -83,7 +88,12 @@ impl Lowering<'_> {
             let read = |&(word, ty): &(Word, ir::Type)| {
                 let to = lowering.pass.builder.temporary(ty);
                 match lowering.place_of(word, base, span) {
-                    Ok(from) => lowering.pass.builder.emit(span, |next| Op::Load { to, from, next }),
+                    Ok(from) => {
+                        lowering
+                            .pass
+                            .builder
+                            .emit(span, |next| Op::Load { to, from, next })
+                    }
                     Err(local) => lowering.pass.builder.assign(span, to, local.into()),
                 }
                 Operand::Local(to)
@@ -95,11 +105,17 @@ impl Lowering<'_> {
             Holding::Constant(number) => Form::Number(number),
             Holding::Number => Form::Int(first),
             Holding::Data => Form::Data(first),
-            Holding::Node { .. } => Form::Node { pointer: first, mark: second.unwrap_or(ZERO) },
+            Holding::Node { .. } => Form::Node {
+                pointer: first,
+                mark: second.unwrap_or(ZERO),
+            },
             Holding::Address => Form::Address(first),
             Holding::Opaque(what) => Form::Opaque(what),
             Holding::Reference(targets) => Form::Reference(Places {
-                cases: targets.into_iter().map(|target| (self.selector_of(target), target)).collect(),
+                cases: targets
+                    .into_iter()
+                    .map(|target| (self.selector_of(target), target))
+                    .collect(),
                 selector: first,
                 base: second.unwrap_or(NULL),
             }),
@@ -107,7 +123,13 @@ impl Lowering<'_> {
     }
 
     /// The value must have the cell's type.
-    pub(super) fn write(&mut self, cell: Cell, base: Operand, value: &Value, span: Span) -> Result<()> {
+    pub(super) fn write(
+        &mut self,
+        cell: Cell,
+        base: Operand,
+        value: &Value,
+        span: Span,
+    ) -> Result<()> {
         if let Some(constant @ Some(_)) = self.lessons.constants.get_mut(&cell)
             && !matches!(value.form, Form::Number(number) if *constant == Some(number))
         {
@@ -117,15 +139,23 @@ impl Lowering<'_> {
         self.learn(cell, &value.form, span)?;
         let Words { holding, words } = self.words(cell);
         let operands = match (&holding, &value.form) {
-            (Holding::Opaque(_), Form::Node { .. } | Form::Data(_) | Form::Address(_)) => return misuse(span, &value.form, "something that tmr does not follow"),
+            (Holding::Opaque(_), Form::Node { .. } | Form::Data(_) | Form::Address(_)) => {
+                return misuse(span, &value.form, "something that tmr does not follow");
+            }
             (Holding::Opaque(_) | Holding::Constant(_), _) => return Ok(()),
             (Holding::Number, _) => [self.int(value, span)?, ZERO],
             (Holding::Data, _) => {
-                let may_be_returned = self.pass.seeks_empty && self.lessons.empty.is_none() && self.storage(cell.root) == Some(Storage::Automatic);
+                let may_be_returned = self.pass.seeks_empty
+                    && self.lessons.empty.is_none()
+                    && self.storage(cell.root) == Some(Storage::Automatic);
                 [self.data(value, may_be_returned, span)?, ZERO]
             }
-            (Holding::Address, form @ Form::Node { .. }) => return misuse(span, form, "a client's address"),
-            (Holding::Node { .. }, form @ Form::Address(_)) => return misuse(span, form, "a pointer to a record"),
+            (Holding::Address, form @ Form::Node { .. }) => {
+                return misuse(span, form, "a client's address");
+            }
+            (Holding::Node { .. }, form @ Form::Address(_)) => {
+                return misuse(span, form, "a pointer to a record");
+            }
             (Holding::Node { .. } | Holding::Address, _) => self.pointer(value, span)?.into(),
             (Holding::Reference(_), _) => self.reference(value, span)?.into(),
         };
@@ -146,7 +176,11 @@ impl Lowering<'_> {
             Form::Reference(places) => places,
             form => return misuse(span, form, "a pointer to a variable or field"),
         };
-        if places.cases.iter().all(|&(selector, cell)| selector == self.selector_of(cell)) {
+        if places
+            .cases
+            .iter()
+            .all(|&(selector, cell)| selector == self.selector_of(cell))
+        {
             return Ok((places.selector, places.base));
         }
         let selector = self.pass.builder.temporary(ir::Type::Int);
@@ -158,7 +192,12 @@ impl Lowering<'_> {
         Ok((selector.into(), places.base))
     }
 
-    pub(super) fn as_one_step<T>(&mut self, is_needed: bool, span: Span, lower: impl FnOnce(&mut Self) -> T) -> T {
+    pub(super) fn as_one_step<T>(
+        &mut self,
+        is_needed: bool,
+        span: Span,
+        lower: impl FnOnce(&mut Self) -> T,
+    ) -> T {
         if !is_needed {
             return lower(self);
         }
@@ -170,35 +209,60 @@ impl Lowering<'_> {
 
     pub(super) fn struct_id(&mut self, record: usize) -> StructId {
         let builder = &mut self.pass.builder;
-        *self.pass.structs.entry(record).or_insert_with(|| builder.add_struct(&self.records[record].name))
+        *self
+            .pass
+            .structs
+            .entry(record)
+            .or_insert_with(|| builder.add_struct(&self.records[record].name))
     }
 
     /// The type of a cell, and its name for people.
     pub(super) fn describe(&self, cell: Cell) -> (Type, String) {
         let (ty, name) = match cell.root {
             Root::Heap(record) => (&Type::Struct(record), ""),
-            Root::Object(key) => (&self.lessons.objects[&key].ty, &self.lessons.objects[&key].name[..]),
+            Root::Object(key) => (
+                &self.lessons.objects[&key].ty,
+                &self.lessons.objects[&key].name[..],
+            ),
         };
         let (ty, path) = self.cell_at(ty, cell.offset);
-        let path = if name.is_empty() || name.ends_with("->") { path.trim_start_matches('.') } else { &path };
+        let path = if name.is_empty() || name.ends_with("->") {
+            path.trim_start_matches('.')
+        } else {
+            &path
+        };
         (ty, format!("{name}{path}"))
     }
 
     fn selector_of(&mut self, target: Cell) -> i32 {
         let targets = &mut self.pass.targets;
-        let at = targets.iter().position(|&known| known == target).unwrap_or_else(|| {
-            targets.push(target);
-            targets.len() - 1
-        });
+        let at = targets
+            .iter()
+            .position(|&known| known == target)
+            .unwrap_or_else(|| {
+                targets.push(target);
+                targets.len() - 1
+            });
         at as i32 + 1
     }
 
-    fn write_words(&mut self, words: &[(Word, ir::Type)], base: Operand, values: [Operand; 2], span: Span) {
+    fn write_words(
+        &mut self,
+        words: &[(Word, ir::Type)],
+        base: Operand,
+        values: [Operand; 2],
+        span: Span,
+    ) {
         let is_split = words.len() > 1 && !matches!(words[0].0, Word::Local(_));
         self.as_one_step(is_split, span, |lowering| {
             for (&(word, _), value) in words.iter().zip(values) {
                 match lowering.place_of(word, base, span) {
-                    Ok(to) => lowering.pass.builder.emit(span, |next| Op::Store { to, value, next }),
+                    Ok(to) => {
+                        lowering
+                            .pass
+                            .builder
+                            .emit(span, |next| Op::Store { to, value, next })
+                    }
                     Err(local) => lowering.pass.builder.assign(span, local, value),
                 }
             }
@@ -210,7 +274,10 @@ impl Lowering<'_> {
         match word {
             Word::Local(local) => Err(local),
             Word::Shared(shared) => Ok(Place::Shared(shared)),
-            Word::Field(field) => Ok(Place::Field(self.in_local(base, ir::Type::Pointer, span), field)),
+            Word::Field(field) => Ok(Place::Field(
+                self.in_local(base, ir::Type::Pointer, span),
+                field,
+            )),
         }
     }
 
@@ -232,26 +299,54 @@ impl Lowering<'_> {
     }
 
     fn learn(&mut self, cell: Cell, form: &Form, span: Span) -> Result<()> {
-        let is_shared = |root: Root| !matches!(self.storage(root), Some(Storage::Automatic | Storage::ThreadLocal(_)));
+        let is_shared = |root: Root| {
+            !matches!(
+                self.storage(root),
+                Some(Storage::Automatic | Storage::ThreadLocal(_))
+            )
+        };
         let is_pointer = || self.describe(cell).0.pointee().is_some();
         let known = self.lessons.holdings.get(&cell);
         let learnt = match (form, known) {
             (Form::Data(_), _) if self.describe(cell).1.contains('[') => {
-                return refuse(span, "an array of client's values", "keep each value in a node of its own");
+                return refuse(
+                    span,
+                    "an array of client's values",
+                    "keep each value in a node of its own",
+                );
             }
-            (Form::Reference(places), _) if is_shared(cell.root) && places.cases.iter().any(|case| self.storage(case.1.root).is_none() || !is_shared(case.1.root)) => {
-                return refuse(span, "sharing a pointer to a local variable or into a node", "store a pointer to the node itself");
+            (Form::Reference(places), _)
+                if is_shared(cell.root)
+                    && places.cases.iter().any(|case| {
+                        self.storage(case.1.root).is_none() || !is_shared(case.1.root)
+                    }) =>
+            {
+                return refuse(
+                    span,
+                    "sharing a pointer to a local variable or into a node",
+                    "store a pointer to the node itself",
+                );
             }
             (Form::Reference(places), Some(Holding::Reference(known))) => {
-                let more = places.cases.iter().map(|case| case.1).filter(|target| !known.contains(target));
+                let more = places
+                    .cases
+                    .iter()
+                    .map(|case| case.1)
+                    .filter(|target| !known.contains(target));
                 Holding::Reference(known.iter().copied().chain(more).collect())
             }
-            (Form::Node { mark, .. }, None | Some(Holding::Node { marked: false })) => Holding::Node { marked: *mark != ZERO },
+            (Form::Node { mark, .. }, None | Some(Holding::Node { marked: false })) => {
+                Holding::Node {
+                    marked: *mark != ZERO,
+                }
+            }
             (Form::Number(1), Some(Holding::Node { .. })) => Holding::Node { marked: true },
             (Form::Number(1), None) if is_pointer() => Holding::Node { marked: true },
             // A pointer that has not been followed back to its source yet looks like one to a node.
             (_, Some(known)) if *known != (Holding::Node { marked: false }) => return Ok(()),
-            (Form::Reference(places), _) => Holding::Reference(places.cases.iter().map(|case| case.1).collect()),
+            (Form::Reference(places), _) => {
+                Holding::Reference(places.cases.iter().map(|case| case.1).collect())
+            }
             (Form::Data(_), _) => Holding::Data,
             (Form::Address(_), _) => Holding::Address,
             (Form::Opaque(_) | Form::Size(_), _) => Holding::Opaque(form.describe()),
@@ -270,8 +365,16 @@ impl Lowering<'_> {
             return words.clone();
         }
         let (ty, name) = self.describe(cell);
-        let constant = self.lessons.constants.get(&cell).copied().flatten().map(Holding::Constant);
-        let holding = constant.or_else(|| self.lessons.holdings.get(&cell).cloned()).unwrap_or_else(|| self.presumed(cell));
+        let constant = self
+            .lessons
+            .constants
+            .get(&cell)
+            .copied()
+            .flatten()
+            .map(Holding::Constant);
+        let holding = constant
+            .or_else(|| self.lessons.holdings.get(&cell).cloned())
+            .unwrap_or_else(|| self.presumed(cell));
         let is_in_node = |target: &Cell| matches!(target.root, Root::Heap(_));
         let types: &[ir::Type] = match &holding {
             Holding::Number if ty == Type::Bool => &[ir::Type::Bool],
@@ -279,13 +382,19 @@ impl Lowering<'_> {
             Holding::Node { marked: true } => &[ir::Type::Pointer, ir::Type::Bool],
             Holding::Node { .. } => &[ir::Type::Pointer],
             Holding::Address => &[ir::Type::Address],
-            Holding::Reference(targets) if targets.iter().any(is_in_node) => &[ir::Type::Int, ir::Type::Pointer],
+            Holding::Reference(targets) if targets.iter().any(is_in_node) => {
+                &[ir::Type::Int, ir::Type::Pointer]
+            }
             Holding::Number | Holding::Reference(_) => &[ir::Type::Int],
             Holding::Opaque(_) | Holding::Constant(_) => &[],
         };
         let mut words = Vec::new();
         for &ty in types {
-            let name = if words.is_empty() || ty != ir::Type::Bool || name.is_empty() { name.clone() } else { format!("{name}.mark") };
+            let name = if words.is_empty() || ty != ir::Type::Bool || name.is_empty() {
+                name.clone()
+            } else {
+                format!("{name}.mark")
+            };
             words.push((self.add_word(cell.root, &name, ty), ty));
         }
         let used = self.lessons.used.entry(cell.root).or_default();
@@ -293,7 +402,12 @@ impl Lowering<'_> {
         if used.insert(cell.offset) && (cell.offset > 0 || self.is_in_aggregate(cell.root)) {
             self.pass.has_learnt = true;
         }
-        self.pass.words.entry(cell).insert(Words { holding, words }).get().clone()
+        self.pass
+            .words
+            .entry(cell)
+            .insert(Words { holding, words })
+            .get()
+            .clone()
     }
 
     fn is_in_aggregate(&self, root: Root) -> bool {
@@ -320,7 +434,9 @@ impl Lowering<'_> {
             Storage::ThreadLocal(number) => {
                 let first = match ty {
                     _ if number == 0 => zero,
-                    ir::Type::Int | ir::Type::Bool => i32::try_from(number).map_or(Constant::Undefined, Constant::Int),
+                    ir::Type::Int | ir::Type::Bool => {
+                        i32::try_from(number).map_or(Constant::Undefined, Constant::Int)
+                    }
                     _ => Constant::Undefined,
                 };
                 Word::Local(builder.add_thread_local(name, ty, first))

@@ -10,23 +10,46 @@ use crate::ir::{self, Comparison, Operand, Pc};
 use crate::source::Span;
 
 pub(super) fn is_test(operator: &BinaryOperator) -> bool {
-    use BinaryOperator::{Equals, Greater, GreaterOrEqual, Less, LessOrEqual, LogicalAnd, LogicalOr, NotEquals};
-    matches!(operator, Equals | NotEquals | Less | LessOrEqual | Greater | GreaterOrEqual | LogicalAnd | LogicalOr)
+    use BinaryOperator::{
+        Equals, Greater, GreaterOrEqual, Less, LessOrEqual, LogicalAnd, LogicalOr, NotEquals,
+    };
+    matches!(
+        operator,
+        Equals | NotEquals | Less | LessOrEqual | Greater | GreaterOrEqual | LogicalAnd | LogicalOr
+    )
 }
 
 impl<'a> Lowering<'a> {
-    pub(super) fn condition(&mut self, test: &'a Node<Expression>, yes: Pc, no: Pc) -> Result<Option<bool>> {
+    pub(super) fn condition(
+        &mut self,
+        test: &'a Node<Expression>,
+        yes: Pc,
+        no: Pc,
+    ) -> Result<Option<bool>> {
         let span = self.span(test);
         let negated = |known: Option<bool>| known.map(|holds| !holds);
         self.nested(span, 0, |lowering| match &test.node {
-            Expression::UnaryOperator(unary) if unary.node.operator.node == UnaryOperator::Negate => {
-                lowering.condition(&unary.node.operand, no, yes).map(negated)
+            Expression::UnaryOperator(unary)
+                if unary.node.operator.node == UnaryOperator::Negate =>
+            {
+                lowering
+                    .condition(&unary.node.operand, no, yes)
+                    .map(negated)
             }
             Expression::BinaryOperator(binary) if is_test(&binary.node.operator.node) => {
-                let (operator, left, right) = (&binary.node.operator.node, &*binary.node.lhs, &*binary.node.rhs);
+                let (operator, left, right) = (
+                    &binary.node.operator.node,
+                    &*binary.node.lhs,
+                    &*binary.node.rhs,
+                );
                 if let BinaryOperator::LogicalAnd | BinaryOperator::LogicalOr = operator {
-                    let ([second], decisive) = (lowering.labels(), *operator == BinaryOperator::LogicalOr);
-                    let first = if decisive { lowering.condition(left, yes, second)? } else { lowering.condition(left, second, no)? };
+                    let ([second], decisive) =
+                        (lowering.labels(), *operator == BinaryOperator::LogicalOr);
+                    let first = if decisive {
+                        lowering.condition(left, yes, second)?
+                    } else {
+                        lowering.condition(left, second, no)?
+                    };
                     if first == Some(decisive) {
                         return Ok(first);
                     }
@@ -35,12 +58,24 @@ impl<'a> Lowering<'a> {
                 }
                 let (left, right) = (lowering.expression(left)?, lowering.expression(right)?);
                 match operator {
-                    BinaryOperator::Equals => lowering.compare(Comparison::Equal, &left, &right, (yes, no), span),
-                    BinaryOperator::NotEquals => lowering.compare(Comparison::Equal, &left, &right, (no, yes), span).map(negated),
-                    BinaryOperator::Less => lowering.compare(Comparison::Less, &left, &right, (yes, no), span),
-                    BinaryOperator::Greater => lowering.compare(Comparison::Less, &right, &left, (yes, no), span),
-                    BinaryOperator::LessOrEqual => lowering.compare(Comparison::Less, &right, &left, (no, yes), span).map(negated),
-                    _ => lowering.compare(Comparison::Less, &left, &right, (no, yes), span).map(negated),
+                    BinaryOperator::Equals => {
+                        lowering.compare(Comparison::Equal, &left, &right, (yes, no), span)
+                    }
+                    BinaryOperator::NotEquals => lowering
+                        .compare(Comparison::Equal, &left, &right, (no, yes), span)
+                        .map(negated),
+                    BinaryOperator::Less => {
+                        lowering.compare(Comparison::Less, &left, &right, (yes, no), span)
+                    }
+                    BinaryOperator::Greater => {
+                        lowering.compare(Comparison::Less, &right, &left, (yes, no), span)
+                    }
+                    BinaryOperator::LessOrEqual => lowering
+                        .compare(Comparison::Less, &right, &left, (no, yes), span)
+                        .map(negated),
+                    _ => lowering
+                        .compare(Comparison::Less, &left, &right, (no, yes), span)
+                        .map(negated),
                 }
             }
             _ => {
@@ -51,17 +86,34 @@ impl<'a> Lowering<'a> {
     }
 
     /// Whether a value is not zero.
-    pub(super) fn test(&mut self, value: &Value, yes: Pc, no: Pc, span: Span) -> Result<Option<bool>> {
-        let zero = Value { form: Form::Number(0), ty: value.ty.clone() };
-        Ok(self.compare(Comparison::Equal, value, &zero, (no, yes), span)?.map(|is_zero| !is_zero))
+    pub(super) fn test(
+        &mut self,
+        value: &Value,
+        yes: Pc,
+        no: Pc,
+        span: Span,
+    ) -> Result<Option<bool>> {
+        let zero = Value {
+            form: Form::Number(0),
+            ty: value.ty.clone(),
+        };
+        Ok(self
+            .compare(Comparison::Equal, value, &zero, (no, yes), span)?
+            .map(|is_zero| !is_zero))
     }
 
     pub(super) fn truth(&mut self, value: Value, span: Span) -> Result<Value> {
-        self.truth_of(span, |lowering, yes, no| lowering.test(&value, yes, no, span))
+        self.truth_of(span, |lowering, yes, no| {
+            lowering.test(&value, yes, no, span)
+        })
     }
 
     /// One or zero, by where `jump` goes.
-    pub(super) fn truth_of(&mut self, span: Span, jump: impl FnOnce(&mut Self, Pc, Pc) -> Result<Option<bool>>) -> Result<Value> {
+    pub(super) fn truth_of(
+        &mut self,
+        span: Span,
+        jump: impl FnOnce(&mut Self, Pc, Pc) -> Result<Option<bool>>,
+    ) -> Result<Value> {
         let [yes, no, done] = self.labels();
         let known = jump(self, yes, no)?;
         let builder = &mut self.pass.builder;
@@ -73,30 +125,61 @@ impl<'a> Lowering<'a> {
         }
         builder.place(span, done);
         let form = known.map_or(Form::Int(result.into()), |holds| Form::Number(holds.into()));
-        Ok(Value { form, ty: Type::Bool })
+        Ok(Value {
+            form,
+            ty: Type::Bool,
+        })
     }
 
-    pub(super) fn compare(&mut self, test: Comparison, left: &Value, right: &Value, (yes, no): (Pc, Pc), span: Span) -> Result<Option<bool>> {
+    pub(super) fn compare(
+        &mut self,
+        test: Comparison,
+        left: &Value,
+        right: &Value,
+        (yes, no): (Pc, Pc),
+        span: Span,
+    ) -> Result<Option<bool>> {
         let ty = left.ty.integer().common(right.ty.integer());
-        let both = |(left, right): ((Operand, Operand), (Operand, Operand))| vec![(left.0, right.0), (left.1, right.1)];
+        let both = |(left, right): ((Operand, Operand), (Operand, Operand))| {
+            vec![(left.0, right.0), (left.1, right.1)]
+        };
         let pairs = match (&left.form, &right.form) {
             (Form::Number(left), Form::Number(right)) => {
                 let (left, right) = (ty.wrap(*left), ty.wrap(*right));
-                let holds = if test == Comparison::Less { left < right } else { left == right };
+                let holds = if test == Comparison::Less {
+                    left < right
+                } else {
+                    left == right
+                };
                 self.pass.builder.goto(span, if holds { yes } else { no });
                 return Ok(Some(holds));
             }
-            (form @ (Form::Opaque(_) | Form::Size(_)), _) | (_, form @ (Form::Opaque(_) | Form::Size(_))) => return misuse(span, form, "a condition"),
-            (Form::Data(_), _) | (_, Form::Data(_)) => vec![(self.data(left, true, span)?, self.data(right, true, span)?)],
+            (form @ (Form::Opaque(_) | Form::Size(_)), _)
+            | (_, form @ (Form::Opaque(_) | Form::Size(_))) => {
+                return misuse(span, form, "a condition");
+            }
+            (Form::Data(_), _) | (_, Form::Data(_)) => {
+                vec![(self.data(left, true, span)?, self.data(right, true, span)?)]
+            }
             (Form::Int(_) | Form::Number(_), Form::Int(_) | Form::Number(_)) => {
                 let operands = (self.int(left, span)?, self.int(right, span)?);
                 if test == Comparison::Less {
-                    [operands.0, operands.1].into_iter().for_each(|operand| self.require_range(operand, ty, span));
+                    [operands.0, operands.1]
+                        .into_iter()
+                        .for_each(|operand| self.require_range(operand, ty, span));
                 }
                 vec![operands]
             }
-            _ if test == Comparison::Less => return refuse(span, "ordering pointers", "compare them with `==`, or compare keys"),
-            (Form::Reference(_), _) | (_, Form::Reference(_)) => both((self.reference(left, span)?, self.reference(right, span)?)),
+            _ if test == Comparison::Less => {
+                return refuse(
+                    span,
+                    "ordering pointers",
+                    "compare them with `==`, or compare keys",
+                );
+            }
+            (Form::Reference(_), _) | (_, Form::Reference(_)) => {
+                both((self.reference(left, span)?, self.reference(right, span)?))
+            }
             _ => both((self.pointer(left, span)?, self.pointer(right, span)?)),
         };
         for operands in pairs.into_iter().rev() {

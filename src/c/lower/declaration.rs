@@ -3,8 +3,9 @@
 use std::hash::BuildHasher;
 
 use lang_c::ast::{
-    Declaration, DeclarationSpecifier, Declarator, DeclaratorKind, DerivedDeclarator, Designator, ExternalDeclaration, FunctionDefinition,
-    Initializer, InitializerListItem, StorageClassSpecifier, TranslationUnit,
+    Declaration, DeclarationSpecifier, Declarator, DeclaratorKind, DerivedDeclarator, Designator,
+    ExternalDeclaration, FunctionDefinition, Initializer, InitializerListItem,
+    StorageClassSpecifier, TranslationUnit,
 };
 use lang_c::span::Node;
 
@@ -29,9 +30,14 @@ impl<'a> Lowering<'a> {
     }
 
     pub(super) fn declaration(&mut self, declaration: &'a Node<Declaration>) -> Result<()> {
-        let Declaration { specifiers, declarators } = &declaration.node;
+        let Declaration {
+            specifiers,
+            declarators,
+        } = &declaration.node;
         let has = |class: StorageClassSpecifier| {
-            specifiers.iter().any(|it| matches!(&it.node, DeclarationSpecifier::StorageClass(it) if it.node == class))
+            specifiers.iter().any(
+                |it| matches!(&it.node, DeclarationSpecifier::StorageClass(it) if it.node == class),
+            )
         };
         let base = self.specified(specifiers)?;
         let is_local = self.frame().function.is_some();
@@ -48,7 +54,15 @@ impl<'a> Lowering<'a> {
                 self.bind(name, Name::Type(ty));
             } else if matches!(ty, Type::Function(_)) {
                 self.bind(name, Name::Function);
-            } else if is_local && ![StorageClassSpecifier::Static, StorageClassSpecifier::Extern, StorageClassSpecifier::ThreadLocal].into_iter().any(has) {
+            } else if is_local
+                && ![
+                    StorageClassSpecifier::Static,
+                    StorageClassSpecifier::Extern,
+                    StorageClassSpecifier::ThreadLocal,
+                ]
+                .into_iter()
+                .any(has)
+            {
                 let key = self.automatic(name, ty, item.span.start, span);
                 self.bind(name, Name::Object(key));
                 if let Some(initializer) = initializer {
@@ -56,8 +70,14 @@ impl<'a> Lowering<'a> {
                 }
             } else {
                 let is_extern = has(StorageClassSpecifier::Extern);
-                let key = Hasher.hash_one((name, (is_local && !is_extern).then_some(item.span.start)));
-                let mut object = Object { name: name.to_owned(), ty, storage: Storage::Static, initializer };
+                let key =
+                    Hasher.hash_one((name, (is_local && !is_extern).then_some(item.span.start)));
+                let mut object = Object {
+                    name: name.to_owned(),
+                    ty,
+                    storage: Storage::Static,
+                    initializer,
+                };
                 if has(StorageClassSpecifier::ThreadLocal) {
                     object = self.thread_local(object);
                 }
@@ -71,7 +91,12 @@ impl<'a> Lowering<'a> {
     /// A local of the running call, which is undefined from here on. `at` tells it from the others.
     pub(super) fn automatic(&mut self, name: &str, ty: Type, at: usize, span: Span) -> u64 {
         let key = Hasher.hash_one((self.frame().path, at, name));
-        let object = Object { name: name.to_owned(), ty, storage: Storage::Automatic, initializer: None };
+        let object = Object {
+            name: name.to_owned(),
+            ty,
+            storage: Storage::Automatic,
+            initializer: None,
+        };
         self.lessons.objects.insert(key, object);
         let root = Root::Object(key);
         for offset in self.lessons.used.get(&root).cloned().unwrap_or_default() {
@@ -80,21 +105,34 @@ impl<'a> Lowering<'a> {
         key
     }
 
-    pub(super) fn initialise(&mut self, lvalue: &Lvalue, initializer: &'a Node<Initializer>) -> Result<()> {
+    pub(super) fn initialise(
+        &mut self,
+        lvalue: &Lvalue,
+        initializer: &'a Node<Initializer>,
+    ) -> Result<()> {
         let span = self.span(initializer);
         match &initializer.node {
             Initializer::Expression(expression) => {
                 let value = self.expression(expression)?;
                 match value.form {
-                    super::value::Form::Number(0) if lvalue.ty.is_aggregate() => self.zero(lvalue, span),
+                    super::value::Form::Number(0) if lvalue.ty.is_aggregate() => {
+                        self.zero(lvalue, span)
+                    }
                     _ => self.store(lvalue, value, span).map(drop),
                 }
             }
-            Initializer::List(items) => self.nested(span, 0, |lowering| lowering.initialise_list(lvalue, items, span)),
+            Initializer::List(items) => self.nested(span, 0, |lowering| {
+                lowering.initialise_list(lvalue, items, span)
+            }),
         }
     }
 
-    pub(super) fn initialise_list(&mut self, lvalue: &Lvalue, items: &'a [Node<InitializerListItem>], span: Span) -> Result<()> {
+    pub(super) fn initialise_list(
+        &mut self,
+        lvalue: &Lvalue,
+        items: &'a [Node<InitializerListItem>],
+        span: Span,
+    ) -> Result<()> {
         self.zero(lvalue, span)?;
         let members = match lvalue.ty.plain() {
             Type::Struct(record) => self.records[*record].members.clone().unwrap_or_default(),
@@ -103,19 +141,35 @@ impl<'a> Lowering<'a> {
         let mut at = 0;
         for item in items {
             let span = self.span(item);
-            let position = match item.node.designation.iter().map(|it| &it.node).collect::<Vec<_>>()[..] {
+            let position = match item
+                .node
+                .designation
+                .iter()
+                .map(|it| &it.node)
+                .collect::<Vec<_>>()[..]
+            {
                 [] => Some(at),
-                [Designator::Member(name)] => members.iter().position(|member| member.name == name.node.name),
+                [Designator::Member(name)] => members
+                    .iter()
+                    .position(|member| member.name == name.node.name),
                 [Designator::Index(index)] => usize::try_from(self.constant(index)?).ok(),
                 _ => return refuse(span, "a chain or range of designators", "nest the braces"),
             };
             let part = match (lvalue.ty.plain(), position) {
-                (Type::Struct(_), Some(at)) if at < members.len() => {
-                    Lvalue { places: lvalue.places.clone().shifted(members[at].offset), ty: members[at].ty.clone() }
+                (Type::Struct(_), Some(at)) if at < members.len() => Lvalue {
+                    places: lvalue.places.clone().shifted(members[at].offset),
+                    ty: members[at].ty.clone(),
+                },
+                (Type::Array(_, length), Some(at)) if at < *length => {
+                    self.element(Some(lvalue.clone()), &Value::number(at as i128), span)?
                 }
-                (Type::Array(_, length), Some(at)) if at < *length => self.element(Some(lvalue.clone()), &Value::number(at as i128), span)?,
                 (ty, Some(0)) if !ty.is_aggregate() => lvalue.clone(),
-                _ => return Err(Diagnostic::at(span, "this initialiser has no field or element to go to")),
+                _ => {
+                    return Err(Diagnostic::at(
+                        span,
+                        "this initialiser has no field or element to go to",
+                    ));
+                }
             };
             self.initialise(&part, &item.node.initializer)?;
             at = position.unwrap_or(at) + 1;
@@ -145,14 +199,22 @@ impl<'a> Lowering<'a> {
             }
         };
         Object {
-            ty: if first.is_some() { object.ty } else { Type::Other("a thread-local that does not start as a plain number") },
+            ty: if first.is_some() {
+                object.ty
+            } else {
+                Type::Other("a thread-local that does not start as a plain number")
+            },
             storage: Storage::ThreadLocal(first.unwrap_or(0)),
             ..object
         }
     }
 
     fn define(&mut self, definition: &'a Node<FunctionDefinition>) -> Result<()> {
-        let FunctionDefinition { specifiers, declarator, .. } = &definition.node;
+        let FunctionDefinition {
+            specifiers,
+            declarator,
+            ..
+        } = &definition.node;
         let (name, span) = (declared_name(declarator), self.span(declarator));
         let base = self.specified(specifiers)?;
         let Type::Function(result) = self.declared(base, Some(declarator))? else {
@@ -173,7 +235,13 @@ impl<'a> Lowering<'a> {
             parameters.push((declarator.map_or("", declared_name), ty));
         }
         self.bind(name, Name::Function);
-        self.functions.push(Function { name, span, result: Type::clone(&result), parameters, definition });
+        self.functions.push(Function {
+            name,
+            span,
+            result: Type::clone(&result),
+            parameters,
+            definition,
+        });
         Ok(())
     }
 }
@@ -184,9 +252,17 @@ fn parameters_of(declarator: &Node<Declarator>) -> &[Node<lang_c::ast::Parameter
         DeclaratorKind::Declarator(inner) => parameters_of(inner),
         _ => &[],
     };
-    let own = declarator.node.derived.iter().find_map(|part| match &part.node {
-        DerivedDeclarator::Function(function) => Some(&function.node.parameters[..]),
-        _ => None,
-    });
-    if inner.is_empty() { own.unwrap_or_default() } else { inner }
+    let own = declarator
+        .node
+        .derived
+        .iter()
+        .find_map(|part| match &part.node {
+            DerivedDeclarator::Function(function) => Some(&function.node.parameters[..]),
+            _ => None,
+        });
+    if inner.is_empty() {
+        own.unwrap_or_default()
+    } else {
+        inner
+    }
 }

@@ -20,26 +20,66 @@ const EBUSY: i128 = 16;
 
 impl<'a> Lowering<'a> {
     /// `None` if the name is not known, or not with so many arguments.
-    pub(super) fn library(&mut self, name: &str, arguments: &[Value], span: Span) -> Result<Option<Value>> {
+    pub(super) fn library(
+        &mut self,
+        name: &str,
+        arguments: &[Value],
+        span: Span,
+    ) -> Result<Option<Value>> {
         let one = |value: &Value| matches!(value.form, Form::Number(1));
         Ok(Some(match (name, arguments) {
-            ("malloc", [size]) | ("aligned_alloc" | "memalign", [_, size]) => self.allocate(size, false, span)?,
-            ("calloc", [count, size] | [size, count]) if one(count) => self.allocate(size, true, span)?,
+            ("malloc", [size]) | ("aligned_alloc" | "memalign", [_, size]) => {
+                self.allocate(size, false, span)?
+            }
+            ("calloc", [count, size] | [size, count]) if one(count) => {
+                self.allocate(size, true, span)?
+            }
             ("calloc", [count, _]) => self.allocate(count, true, span)?,
             ("posix_memalign", [holder, _, size]) => {
-                let (holder, node) = (self.pointee(holder.clone(), span)?, self.allocate(size, false, span)?);
+                let (holder, node) = (
+                    self.pointee(holder.clone(), span)?,
+                    self.allocate(size, false, span)?,
+                );
                 self.store(&holder, node, span).map(|_| Value::number(0))?
             }
             ("free", [pointer]) => self.free(pointer, span)?,
-            ("memset", [pointer, Value { form: Form::Number(0), .. }, Value { form: Form::Size(ty), .. }]) => {
-                let object = self.pointee(Value { form: pointer.form.clone(), ty: ty.clone().pointer() }, span)?;
+            (
+                "memset",
+                [
+                    pointer,
+                    Value {
+                        form: Form::Number(0),
+                        ..
+                    },
+                    Value {
+                        form: Form::Size(ty),
+                        ..
+                    },
+                ],
+            ) => {
+                let object = self.pointee(
+                    Value {
+                        form: pointer.form.clone(),
+                        ty: ty.clone().pointer(),
+                    },
+                    span,
+                )?;
                 self.zero(&object, span).map(|()| pointer.clone())?
             }
             ("memset" | "memcpy" | "memmove" | "memcmp" | "realloc", _) => {
-                return refuse(span, format!("this use of `{name}`"), "assign the fields, or zero a whole struct");
+                return refuse(
+                    span,
+                    format!("this use of `{name}`"),
+                    "assign the fields, or zero a whole struct",
+                );
             }
             ("abort" | "exit" | "_Exit" | "__builtin_trap" | "__builtin_unreachable", _) => {
-                self.pass.builder.end(span, Op::Fail { message: format!("`{name}` is reached") });
+                self.pass.builder.end(
+                    span,
+                    Op::Fail {
+                        message: format!("`{name}` is reached"),
+                    },
+                );
                 Value::VOID
             }
             ("__builtin_expect" | "__builtin_assume_aligned", [value, ..]) => value.clone(),
@@ -53,28 +93,57 @@ impl<'a> Lowering<'a> {
             }
             ("pthread_mutex_trylock" | "pthread_spin_trylock" | "mtx_trylock", [lock]) => {
                 let taken = self.try_lock(lock, span)?;
-                let failed = self.operate(crate::c::integer::Operator::Subtract, &Value::number(1), &taken, span)?;
-                self.operate(crate::c::integer::Operator::Multiply, &failed, &Value::number(EBUSY), span)?
+                let failed = self.operate(
+                    crate::c::integer::Operator::Subtract,
+                    &Value::number(1),
+                    &taken,
+                    span,
+                )?;
+                self.operate(
+                    crate::c::integer::Operator::Multiply,
+                    &failed,
+                    &Value::number(EBUSY),
+                    span,
+                )?
             }
-            ("pthread_mutex_init" | "pthread_spin_init" | "mtx_init", [lock, Value { form: Form::Number(0), .. }])
+            (
+                "pthread_mutex_init" | "pthread_spin_init" | "mtx_init",
+                [
+                    lock,
+                    Value {
+                        form: Form::Number(0),
+                        ..
+                    },
+                ],
+            )
             | ("pthread_mutex_unlock" | "pthread_spin_unlock" | "mtx_unlock", [lock]) => {
                 let lock = self.pointee(lock.clone(), span)?;
-                self.store(&lock, Value::number(0), span).map(|_| Value::number(0))?
+                self.store(&lock, Value::number(0), span)
+                    .map(|_| Value::number(0))?
             }
             _ if IDLE.split(' ').any(|idle| idle == name) => {
-                self.pass.builder.add_reading(format!("`{name}` does nothing"));
+                self.pass
+                    .builder
+                    .add_reading(format!("`{name}` does nothing"));
                 Value::opaque("a result from the C library")
             }
             _ => return Ok(None),
         }))
     }
 
-    pub(super) fn assert(&mut self, arguments: &'a [Node<Expression>], span: Span) -> Result<Value> {
-        let [test] = arguments else { return Err(Diagnostic::at(span, "`assert` takes one argument")) };
+    pub(super) fn assert(
+        &mut self,
+        arguments: &'a [Node<Expression>],
+        span: Span,
+    ) -> Result<Value> {
+        let [test] = arguments else {
+            return Err(Diagnostic::at(span, "`assert` takes one argument"));
+        };
         // In `assert(test && "why")`, the string only explains.
         let test = match &test.node {
             Expression::BinaryOperator(both)
-                if both.node.operator.node == lang_c::ast::BinaryOperator::LogicalAnd && matches!(both.node.rhs.node, Expression::StringLiteral(_)) =>
+                if both.node.operator.node == lang_c::ast::BinaryOperator::LogicalAnd
+                    && matches!(both.node.rhs.node, Expression::StringLiteral(_)) =>
             {
                 &both.node.lhs
             }
@@ -83,7 +152,12 @@ impl<'a> Lowering<'a> {
         let [holds, fails] = self.labels();
         self.condition(test, holds, fails)?;
         self.pass.builder.place(span, fails);
-        self.pass.builder.end(span, Op::Fail { message: "the assertion fails".to_owned() });
+        self.pass.builder.end(
+            span,
+            Op::Fail {
+                message: "the assertion fails".to_owned(),
+            },
+        );
         self.pass.builder.place(span, holds);
         Ok(Value::VOID)
     }
@@ -92,16 +166,35 @@ impl<'a> Lowering<'a> {
         let (ty, record) = match &size.form {
             Form::Size(ty) => match ty.plain() {
                 Type::Struct(record) if !self.is_incomplete(ty) => (ty.plain().clone(), *record),
-                _ => return refuse(span, "allocating anything but one struct", "write `malloc(sizeof(struct node))`"),
+                _ => {
+                    return refuse(
+                        span,
+                        "allocating anything but one struct",
+                        "write `malloc(sizeof(struct node))`",
+                    );
+                }
             },
-            _ => return refuse(span, "allocating an array, or a computed size,", "write `malloc(sizeof(struct node))`"),
+            _ => {
+                return refuse(
+                    span,
+                    "allocating an array, or a computed size,",
+                    "write `malloc(sizeof(struct node))`",
+                );
+            }
         };
-        self.pass.builder.add_reading("allocation never fails".to_owned());
+        self.pass
+            .builder
+            .add_reading("allocation never fails".to_owned());
         let places = match self.pass.unallocated.take_if(|instance| instance.1 == ty) {
             Some((instance, _)) => Places::one(instance.first(), NULL),
             None => {
-                let (to, of) = (self.pass.builder.temporary(ir::Type::Pointer), self.struct_id(record));
-                self.pass.builder.emit(span, |next| Op::New { to, of, next });
+                let (to, of) = (
+                    self.pass.builder.temporary(ir::Type::Pointer),
+                    self.struct_id(record),
+                );
+                self.pass
+                    .builder
+                    .emit(span, |next| Op::New { to, of, next });
                 Places::one(Root::Heap(record).first(), to.into())
             }
         };
@@ -114,7 +207,9 @@ impl<'a> Lowering<'a> {
 
     fn free(&mut self, pointer: &Value, span: Span) -> Result<Value> {
         let op = match pointer.form {
-            Form::Reference(_) => Op::Unsupported { message: "this frees something that is no node".to_owned() },
+            Form::Reference(_) => Op::Unsupported {
+                message: "this frees something that is no node".to_owned(),
+            },
             _ => {
                 let (pointer, [next]) = (self.unmarked(pointer, span)?, self.labels());
                 self.pass.builder.end(span, Op::Delete { pointer, next });
@@ -128,7 +223,12 @@ impl<'a> Lowering<'a> {
 
     fn try_lock(&mut self, lock: &Value, span: Span) -> Result<Value> {
         let lock = self.pointee(lock.clone(), span)?;
-        let free = Value { form: Form::Int(ZERO), ty: Type::Bool };
-        Ok(self.compare_and_swap(&lock, &free, Value::number(1), false, span)?.1)
+        let free = Value {
+            form: Form::Int(ZERO),
+            ty: Type::Bool,
+        };
+        Ok(self
+            .compare_and_swap(&lock, &free, Value::number(1), false, span)?
+            .1)
     }
 }

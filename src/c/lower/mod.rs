@@ -38,7 +38,12 @@ const MAX_PASSES: usize = 40;
 /// The statements, expressions and calls that may be open at once.
 const MAX_DEPTH: usize = 1000;
 
-pub(super) fn program(unit: &Unit, tree: &TranslationUnit, names: &[(String, String)], request: &Request) -> Result<Program> {
+pub(super) fn program(
+    unit: &Unit,
+    tree: &TranslationUnit,
+    names: &[(String, String)],
+    request: &Request,
+) -> Result<Program> {
     let origin = unit.span(lang_c::span::Span::span(0, 0));
     let mut lowering = Lowering {
         unit,
@@ -59,11 +64,15 @@ pub(super) fn program(unit: &Unit, tree: &TranslationUnit, names: &[(String, Str
         if lowering.pass.is_exhausted || !lowering.pass.has_learnt {
             lowering.pass.error.take().map_or(result, Err)?;
             let mut builder = lowering.pass.builder;
-            unit.readings.iter().for_each(|reading| builder.add_reading(reading.clone()));
+            unit.readings
+                .iter()
+                .for_each(|reading| builder.add_reading(reading.clone()));
             return Ok(builder.finish());
         }
     }
-    Err(Diagnostic::new("values pass through too many variables for tmr to tell what each holds"))
+    Err(Diagnostic::new(
+        "values pass through too many variables for tmr to tell what each holds",
+    ))
 }
 
 /// What an identifier means.
@@ -179,16 +188,30 @@ impl<'a> Lowering<'a> {
     }
 
     fn frame(&mut self) -> &mut Frame<'a> {
-        self.pass.frames.last_mut().expect("the top level has a frame")
+        self.pass
+            .frames
+            .last_mut()
+            .expect("the top level has a frame")
     }
 
     fn look_up(&self, name: &str) -> Option<&Name> {
-        let scopes = self.pass.frames.last().into_iter().flat_map(|frame| frame.scopes.iter().rev());
-        scopes.chain([&self.globals]).find_map(|scope| scope.get(name))
+        let scopes = self
+            .pass
+            .frames
+            .last()
+            .into_iter()
+            .flat_map(|frame| frame.scopes.iter().rev());
+        scopes
+            .chain([&self.globals])
+            .find_map(|scope| scope.get(name))
     }
 
     fn bind(&mut self, name: &'a str, meaning: Name) {
-        let scope = self.pass.frames.last_mut().and_then(|frame| frame.scopes.last_mut());
+        let scope = self
+            .pass
+            .frames
+            .last_mut()
+            .and_then(|frame| frame.scopes.last_mut());
         scope.unwrap_or(&mut self.globals).insert(name, meaning);
     }
 
@@ -197,10 +220,21 @@ impl<'a> Lowering<'a> {
     }
 
     /// Runs one level of the walk, within the limits on size and depth.
-    fn nested<T>(&mut self, span: Span, statements: usize, lower: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    fn nested<T>(
+        &mut self,
+        span: Span,
+        statements: usize,
+        lower: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let builder = &mut self.pass.builder;
-        let within = builder.count_statements(span, statements).and_then(|()| builder.count_work(span, 1));
-        if let Err(error) = within.and_then(|()| (self.pass.depth < MAX_DEPTH).then_some(()).ok_or_else(|| too_deep(span))) {
+        let within = builder
+            .count_statements(span, statements)
+            .and_then(|()| builder.count_work(span, 1));
+        if let Err(error) = within.and_then(|()| {
+            (self.pass.depth < MAX_DEPTH)
+                .then_some(())
+                .ok_or_else(|| too_deep(span))
+        }) {
             self.pass.is_exhausted = true;
             self.pass.error = Some(error.clone());
             return Err(error);
@@ -212,7 +246,11 @@ impl<'a> Lowering<'a> {
     }
 
     /// Runs `lower` for its result alone: no execution reaches the code that it writes.
-    fn unevaluated<T>(&mut self, span: Span, lower: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    fn unevaluated<T>(
+        &mut self,
+        span: Span,
+        lower: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let [after] = self.labels();
         self.pass.builder.goto(span, after);
         let result = lower(self);

@@ -35,24 +35,35 @@ impl<'a> Lowering<'a> {
         self.nested(span, 0, |lowering| {
             Ok(Some(match &expression.node {
                 Expression::Identifier(name) => {
-                    let Some(&Name::Object(key)) = lowering.look_up(&name.node.name) else { return Ok(None) };
+                    let Some(&Name::Object(key)) = lowering.look_up(&name.node.name) else {
+                        return Ok(None);
+                    };
                     lowering.use_static(key);
                     lowering.object(key)
                 }
                 Expression::Member(member) => {
                     let value = lowering.expression(&member.node.expression)?;
                     let whole = match (&member.node.operator.node, value.form) {
-                        (MemberOperator::Direct, Form::Aggregate(places)) => Lvalue { places, ty: value.ty },
+                        (MemberOperator::Direct, Form::Aggregate(places)) => Lvalue {
+                            places,
+                            ty: value.ty,
+                        },
                         (MemberOperator::Direct, form) => return misuse(span, &form, "a struct"),
-                        (MemberOperator::Indirect, form) => lowering.pointee(Value { form, ty: value.ty }, span)?,
+                        (MemberOperator::Indirect, form) => {
+                            lowering.pointee(Value { form, ty: value.ty }, span)?
+                        }
                     };
                     lowering.member_of(whole, &member.node.identifier.node.name, span)?
                 }
-                Expression::UnaryOperator(unary) if unary.node.operator.node == UnaryOperator::Indirection => {
+                Expression::UnaryOperator(unary)
+                    if unary.node.operator.node == UnaryOperator::Indirection =>
+                {
                     let pointer = lowering.expression(&unary.node.operand)?;
                     lowering.pointee(pointer, span)?
                 }
-                Expression::BinaryOperator(binary) if binary.node.operator.node == BinaryOperator::Index => {
+                Expression::BinaryOperator(binary)
+                    if binary.node.operator.node == BinaryOperator::Index =>
+                {
                     let array = lowering.lvalue(&binary.node.lhs)?;
                     let index = lowering.expression(&binary.node.rhs)?;
                     lowering.element(array, &index, span)?
@@ -72,7 +83,12 @@ impl<'a> Lowering<'a> {
     pub(super) fn required_lvalue(&mut self, expression: &'a Node<Expression>) -> Result<Lvalue> {
         match self.lvalue(expression)? {
             Some(lvalue) => Ok(lvalue),
-            None => self.expression(expression).and_then(|_| Err(Diagnostic::at(self.span(expression), "expected a variable or a field"))),
+            None => self.expression(expression).and_then(|_| {
+                Err(Diagnostic::at(
+                    self.span(expression),
+                    "expected a variable or a field",
+                ))
+            }),
         }
     }
 
@@ -80,17 +96,39 @@ impl<'a> Lowering<'a> {
         let ty = pointer.ty.pointee().cloned();
         match (&pointer.form, ty) {
             (Form::Reference(places), Some(ty)) => {
-                let layout = |lowering: &Self, ty: &Type| lowering.cell_at(ty, lowering.cells_in(ty) - 1).1;
-                let fits = |case: &(i32, Cell)| self.describe(Cell { offset: case.1.offset + self.cells_in(&ty) - 1, ..case.1 }).1.ends_with(layout(self, &ty).trim_start_matches('.'));
+                let layout =
+                    |lowering: &Self, ty: &Type| lowering.cell_at(ty, lowering.cells_in(ty) - 1).1;
+                let fits = |case: &(i32, Cell)| {
+                    self.describe(Cell {
+                        offset: case.1.offset + self.cells_in(&ty) - 1,
+                        ..case.1
+                    })
+                    .1
+                    .ends_with(layout(self, &ty).trim_start_matches('.'))
+                };
                 if !places.cases.iter().all(fits) {
-                    return refuse(span, "reaching a place through a pointer of another type", "use the type that it was declared with");
+                    return refuse(
+                        span,
+                        "reaching a place through a pointer of another type",
+                        "use the type that it was declared with",
+                    );
                 }
-                Ok(Lvalue { places: places.clone(), ty })
+                Ok(Lvalue {
+                    places: places.clone(),
+                    ty,
+                })
             }
-            (Form::Node { .. } | Form::Number(0), Some(ty)) if matches!(ty.plain(), Type::Struct(_)) => {
-                let Type::Struct(record) = *ty.plain() else { unreachable!("the guard has checked it") };
+            (Form::Node { .. } | Form::Number(0), Some(ty))
+                if matches!(ty.plain(), Type::Struct(_)) =>
+            {
+                let Type::Struct(record) = *ty.plain() else {
+                    unreachable!("the guard has checked it")
+                };
                 let base = self.unmarked(&pointer, span)?;
-                Ok(Lvalue { places: Places::one(Root::Heap(record).first(), base), ty })
+                Ok(Lvalue {
+                    places: Places::one(Root::Heap(record).first(), base),
+                    ty,
+                })
             }
             (Form::Address(_), Some(ty)) => {
                 let message = "the implementation reads or writes the client's memory, so its proof would not compose".to_owned();
@@ -98,35 +136,67 @@ impl<'a> Lowering<'a> {
                 let key = self.automatic("", ty, span.end as usize, span);
                 Ok(self.object(key))
             }
-            (Form::Node { .. }, _) => refuse(span, "following a pointer that is not to a struct", "allocate a struct with one field"),
+            (Form::Node { .. }, _) => refuse(
+                span,
+                "following a pointer that is not to a struct",
+                "allocate a struct with one field",
+            ),
             (form, _) => misuse(span, form, "a pointer to follow"),
         }
     }
 
     pub(super) fn address_of(lvalue: Lvalue) -> Value {
         let form = match (&lvalue.places.cases[..], lvalue.ty.plain()) {
-            ([(_, cell)], Type::Struct(record)) if *cell == Root::Heap(*record).first() => Form::Node { pointer: lvalue.places.base, mark: ZERO },
+            ([(_, cell)], Type::Struct(record)) if *cell == Root::Heap(*record).first() => {
+                Form::Node {
+                    pointer: lvalue.places.base,
+                    mark: ZERO,
+                }
+            }
             _ => Form::Reference(lvalue.places),
         };
-        Value { form, ty: lvalue.ty.pointer() }
+        Value {
+            form,
+            ty: lvalue.ty.pointer(),
+        }
     }
 
     pub(super) fn load(&mut self, lvalue: &Lvalue, span: Span) -> Result<Value> {
         let ty = lvalue.ty.plain().clone();
         let form = match (&ty, &lvalue.places.cases[..]) {
-            (Type::Array(element, _), _) => return Ok(Value { form: Form::Reference(lvalue.places.clone()), ty: Type::Pointer(element.clone()) }),
-            (Type::Struct(_), _) if matches!(lvalue.ty, Type::Atomic(_)) => return refuse_tags(span),
+            (Type::Array(element, _), _) => {
+                return Ok(Value {
+                    form: Form::Reference(lvalue.places.clone()),
+                    ty: Type::Pointer(element.clone()),
+                });
+            }
+            (Type::Struct(_), _) if matches!(lvalue.ty, Type::Atomic(_)) => {
+                return refuse_tags(span);
+            }
             (Type::Struct(_), _) => Form::Aggregate(lvalue.places.clone()),
             (_, &[(_, cell)]) => {
                 self.each_place(&lvalue.places, span, |_, _| Ok(()))?;
                 self.read(cell, lvalue.places.base, span)
             }
             _ => {
-                let merged = self.automatic("", ty.clone(), !(span.start as usize ^ (span.end as usize) << 32), span);
+                let merged = self.automatic(
+                    "",
+                    ty.clone(),
+                    !(span.start as usize ^ (span.end as usize) << 32),
+                    span,
+                );
                 let merged = Root::Object(merged).first();
                 self.each_place(&lvalue.places, span, |lowering, cell| {
                     let form = lowering.read(cell, lvalue.places.base, span);
-                    lowering.write(merged, NULL, &Value { form, ty: ty.clone() }, span)
+                    lowering.write(
+                        merged,
+                        NULL,
+                        &Value {
+                            form,
+                            ty: ty.clone(),
+                        },
+                        span,
+                    )
                 })?;
                 self.read(merged, NULL, span)
             }
@@ -139,17 +209,24 @@ impl<'a> Lowering<'a> {
         let value = self.convert(value, &lvalue.ty, span)?;
         match (&value.form, lvalue.ty.is_aggregate()) {
             (_, true) if matches!(lvalue.ty, Type::Atomic(_)) => return refuse_tags(span),
-            (Form::Aggregate(_), true) if self.cells_in(&lvalue.ty) > MAX_COPY => return refuse(span, "copying so large a struct", "copy its fields"),
+            (Form::Aggregate(_), true) if self.cells_in(&lvalue.ty) > MAX_COPY => {
+                return refuse(span, "copying so large a struct", "copy its fields");
+            }
             (Form::Aggregate(from), true) => {
                 for offset in 0..self.cells_in(&lvalue.ty) {
                     let ty = self.cell_at(&lvalue.ty, offset).0;
-                    let cell = |places: &Places| Lvalue { places: places.clone().shifted(offset), ty: ty.clone() };
+                    let cell = |places: &Places| Lvalue {
+                        places: places.clone().shifted(offset),
+                        ty: ty.clone(),
+                    };
                     let part = self.load(&cell(from), span)?;
                     self.store(&cell(&lvalue.places), part, span)?;
                 }
             }
             (form, true) => return misuse(span, form, "a struct"),
-            _ => self.each_place(&lvalue.places, span, |lowering, cell| lowering.write(cell, lvalue.places.base, &value, span))?,
+            _ => self.each_place(&lvalue.places, span, |lowering, cell| {
+                lowering.write(cell, lvalue.places.base, &value, span)
+            })?,
         }
         Ok(value)
     }
@@ -158,10 +235,22 @@ impl<'a> Lowering<'a> {
     pub(super) fn zero(&mut self, lvalue: &Lvalue, span: Span) -> Result<()> {
         let size = self.cells_in(&lvalue.ty);
         self.each_place(&lvalue.places, span, |lowering, first| {
-            let used = lowering.lessons.used.get(&first.root).into_iter().flat_map(|used| used.range(first.offset..first.offset + size));
-            for offset in if size == 1 { vec![first.offset] } else { used.copied().collect() } {
+            let used = lowering
+                .lessons
+                .used
+                .get(&first.root)
+                .into_iter()
+                .flat_map(|used| used.range(first.offset..first.offset + size));
+            for offset in if size == 1 {
+                vec![first.offset]
+            } else {
+                used.copied().collect()
+            } {
                 let cell = Cell { offset, ..first };
-                let zero = Value { form: Form::Number(0), ty: lowering.describe(cell).0 };
+                let zero = Value {
+                    form: Form::Number(0),
+                    ty: lowering.describe(cell).0,
+                };
                 lowering.write(cell, lvalue.places.base, &zero, span)?;
             }
             Ok(())
@@ -169,7 +258,12 @@ impl<'a> Lowering<'a> {
     }
 
     /// Writes `access` once for each place that the selector may choose.
-    pub(super) fn each_place(&mut self, places: &Places, span: Span, mut access: impl FnMut(&mut Self, Cell) -> Result<()>) -> Result<()> {
+    pub(super) fn each_place(
+        &mut self,
+        places: &Places,
+        span: Span,
+        mut access: impl FnMut(&mut Self, Cell) -> Result<()>,
+    ) -> Result<()> {
         let chosen = |case: &&(i32, Cell)| places.selector == Constant::Int(case.0).into();
         if let Some(&(_, cell)) = places.cases.iter().find(chosen) {
             return access(self, cell);
@@ -177,13 +271,24 @@ impl<'a> Lowering<'a> {
         let [done] = self.labels();
         for &(selector, cell) in &places.cases {
             let [yes, no] = self.labels();
-            self.pass.builder.branch(span, Comparison::Equal, (places.selector, Constant::Int(selector).into()), yes, no);
+            self.pass.builder.branch(
+                span,
+                Comparison::Equal,
+                (places.selector, Constant::Int(selector).into()),
+                yes,
+                no,
+            );
             self.pass.builder.place(span, yes);
             access(self, cell)?;
             self.pass.builder.goto(span, done);
             self.pass.builder.place(span, no);
         }
-        self.pass.builder.end(span, Op::Fail { message: "the pointer is NULL, or the index is out of range".to_owned() });
+        self.pass.builder.end(
+            span,
+            Op::Fail {
+                message: "the pointer is NULL, or the index is out of range".to_owned(),
+            },
+        );
         self.pass.builder.place(span, done);
         Ok(())
     }
@@ -191,36 +296,93 @@ impl<'a> Lowering<'a> {
     pub(super) fn member_of(&mut self, whole: Lvalue, name: &str, span: Span) -> Result<Lvalue> {
         let member = match whole.ty.plain() {
             Type::Struct(record) => self.member(*record, name),
-            Type::Other(what) => return refuse(span, what, "use a struct whose fields are pointers, flags and values"),
+            Type::Other(what) => {
+                return refuse(
+                    span,
+                    what,
+                    "use a struct whose fields are pointers, flags and values",
+                );
+            }
             _ => None,
         };
-        let member = member.ok_or_else(|| Diagnostic::at(span, format!("there is no field `{name}` here, or it is in a union")))?;
-        Ok(Lvalue { places: whole.places.shifted(member.offset), ty: member.ty })
+        let member = member.ok_or_else(|| {
+            Diagnostic::at(
+                span,
+                format!("there is no field `{name}` here, or it is in a union"),
+            )
+        })?;
+        Ok(Lvalue {
+            places: whole.places.shifted(member.offset),
+            ty: member.ty,
+        })
     }
 
-    pub(super) fn element(&mut self, array: Option<Lvalue>, index: &Value, span: Span) -> Result<Lvalue> {
-        let (places, element, length) = match array.as_ref().map(|array| (&array.places, array.ty.plain())) {
-            Some((places, Type::Array(element, length))) => (places.clone(), Type::clone(element), *length),
-            Some((_, Type::Other(what))) => return refuse(span, what, "use a short array, or a linked list"),
-            _ => return refuse(span, "indexing a pointer, which is pointer arithmetic,", "index a short array by its own name"),
+    pub(super) fn element(
+        &mut self,
+        array: Option<Lvalue>,
+        index: &Value,
+        span: Span,
+    ) -> Result<Lvalue> {
+        let (places, element, length) = match array
+            .as_ref()
+            .map(|array| (&array.places, array.ty.plain()))
+        {
+            Some((places, Type::Array(element, length))) => {
+                (places.clone(), Type::clone(element), *length)
+            }
+            Some((_, Type::Other(what))) => {
+                return refuse(span, what, "use a short array, or a linked list");
+            }
+            _ => {
+                return refuse(
+                    span,
+                    "indexing a pointer, which is pointer arithmetic,",
+                    "index a short array by its own name",
+                );
+            }
         };
         let (index, size) = (self.int(index, span)?, self.cells_in(&element));
         let places = match (index, &places.cases[..]) {
-            (Operand::Constant(Constant::Int(at)), _) if (0..length as i32).contains(&at) => places.shifted(at as usize * size),
+            (Operand::Constant(Constant::Int(at)), _) if (0..length as i32).contains(&at) => {
+                places.shifted(at as usize * size)
+            }
             (_, &[(_, first)]) => {
                 self.each_place(&places, span, |_, _| Ok(()))?;
-                let cases = (0..length).map(|at| (at as i32, Cell { offset: first.offset + at * size, ..first }));
-                Places { cases: cases.collect(), selector: self.in_local(index, ir::Type::Int, span).into(), base: places.base }
+                let cases = (0..length).map(|at| {
+                    (
+                        at as i32,
+                        Cell {
+                            offset: first.offset + at * size,
+                            ..first
+                        },
+                    )
+                });
+                Places {
+                    cases: cases.collect(),
+                    selector: self.in_local(index, ir::Type::Int, span).into(),
+                    base: places.base,
+                }
             }
-            _ => return refuse(span, "a second variable index in one access", "index one array at a time"),
+            _ => {
+                return refuse(
+                    span,
+                    "a second variable index in one access",
+                    "index one array at a time",
+                );
+            }
         };
-        Ok(Lvalue { places, ty: element })
+        Ok(Lvalue {
+            places,
+            ty: element,
+        })
     }
 
     /// The first use of a variable of static storage makes `init` run its initialiser.
     fn use_static(&mut self, key: u64) {
         let object = &self.lessons.objects[&key];
-        if let Some(initializer) = object.initializer.filter(|_| object.storage == Storage::Static)
+        if let Some(initializer) = object
+            .initializer
+            .filter(|_| object.storage == Storage::Static)
             && self.lessons.statics.iter().all(|known| known.0 != key)
         {
             self.lessons.statics.push((key, initializer));
@@ -230,5 +392,9 @@ impl<'a> Lowering<'a> {
 }
 
 pub(super) fn refuse_tags<T>(span: Span) -> Result<T> {
-    refuse(span, "an atomic access to a whole struct, as for a version tag,", "drop the tag, and protect the node with hazard pointers or epochs")
+    refuse(
+        span,
+        "an atomic access to a whole struct, as for a version tag,",
+        "drop the tag, and protect the node with hazard pointers or epochs",
+    )
 }

@@ -1,6 +1,9 @@
 //! Statements.
 
-use lang_c::ast::{AsmStatement, BlockItem, Expression, ForInitializer, Label, LabeledStatement, Statement, SwitchStatement};
+use lang_c::ast::{
+    AsmStatement, BlockItem, Expression, ForInitializer, Label, LabeledStatement, Statement,
+    SwitchStatement,
+};
 use lang_c::span::Node;
 
 use super::value::{Form, Value};
@@ -10,19 +13,25 @@ use crate::ir::{Comparison, Pc};
 use crate::source::{Diagnostic, Span};
 
 /// Instructions that do nothing under sequential consistency.
-const IDLE_ASSEMBLY: [&str; 9] = ["", "pause", "nop", "rep", "yield", "mfence", "lfence", "sfence", "isb"];
+const IDLE_ASSEMBLY: [&str; 9] = [
+    "", "pause", "nop", "rep", "yield", "mfence", "lfence", "sfence", "isb",
+];
 
 impl<'a> Lowering<'a> {
     /// Only a limit ends the walk. Any other error is kept for the end of the pass.
     pub(super) fn statement(&mut self, statement: &'a Node<Statement>) -> Result<()> {
         let span = self.span(statement);
-        let result = self.nested(span, 1, |lowering| lowering.scoped(|lowering| lowering.bare_statement(statement, span)));
+        let result = self.nested(span, 1, |lowering| {
+            lowering.scoped(|lowering| lowering.bare_statement(statement, span))
+        });
         self.defer(result)
     }
 
     pub(super) fn defer(&mut self, result: Result<()>) -> Result<()> {
         match result {
-            Err(error) if !self.pass.is_exhausted => self.pass.error = self.pass.error.take().or(Some(error)),
+            Err(error) if !self.pass.is_exhausted => {
+                self.pass.error = self.pass.error.take().or(Some(error))
+            }
             other => other?,
         }
         Ok(())
@@ -30,9 +39,21 @@ impl<'a> Lowering<'a> {
 
     /// A block in brackets, whose value is that of its last statement.
     pub(super) fn block_value(&mut self, block: &'a Node<Statement>) -> Result<Value> {
-        let Statement::Compound(items) = &block.node else { return self.statement(block).map(|()| Value::VOID) };
+        let Statement::Compound(items) = &block.node else {
+            return self.statement(block).map(|()| Value::VOID);
+        };
         self.scoped(|lowering| match items.split_last() {
-            Some((Node { node: BlockItem::Statement(Node { node: Statement::Expression(Some(last)), .. }), .. }, rest)) => {
+            Some((
+                Node {
+                    node:
+                        BlockItem::Statement(Node {
+                            node: Statement::Expression(Some(last)),
+                            ..
+                        }),
+                    ..
+                },
+                rest,
+            )) => {
                 lowering.items(rest)?;
                 lowering.expression(last)
             }
@@ -51,7 +72,9 @@ impl<'a> Lowering<'a> {
         items.iter().try_for_each(|item| match &item.node {
             BlockItem::Statement(statement) => self.statement(statement),
             BlockItem::Declaration(declaration) => {
-                let result = self.nested(self.span(declaration), 1, |lowering| lowering.declaration(declaration));
+                let result = self.nested(self.span(declaration), 1, |lowering| {
+                    lowering.declaration(declaration)
+                });
                 self.defer(result)
             }
             BlockItem::StaticAssert(_) => Ok(()),
@@ -61,7 +84,12 @@ impl<'a> Lowering<'a> {
     fn bare_statement(&mut self, statement: &'a Node<Statement>, span: Span) -> Result<()> {
         match &statement.node {
             Statement::Compound(items) => self.items(items)?,
-            Statement::Expression(expression) => drop(expression.as_ref().map(|it| self.expression(it)).transpose()?),
+            Statement::Expression(expression) => drop(
+                expression
+                    .as_ref()
+                    .map(|it| self.expression(it))
+                    .transpose()?,
+            ),
             Statement::If(choice) => {
                 let [yes, no, done] = self.labels();
                 self.jump(Some(&choice.node.condition), yes, no, span)?;
@@ -69,18 +97,40 @@ impl<'a> Lowering<'a> {
                 self.statement(&choice.node.then_statement)?;
                 self.pass.builder.goto(span, done);
                 self.pass.builder.place(span, no);
-                choice.node.else_statement.iter().try_for_each(|otherwise| self.statement(otherwise))?;
+                choice
+                    .node
+                    .else_statement
+                    .iter()
+                    .try_for_each(|otherwise| self.statement(otherwise))?;
                 self.pass.builder.place(span, done);
             }
-            Statement::While(it) => self.repeat(Some(&it.node.expression), &it.node.statement, None, true, span)?,
-            Statement::DoWhile(it) => self.repeat(Some(&it.node.expression), &it.node.statement, None, false, span)?,
+            Statement::While(it) => self.repeat(
+                Some(&it.node.expression),
+                &it.node.statement,
+                None,
+                true,
+                span,
+            )?,
+            Statement::DoWhile(it) => self.repeat(
+                Some(&it.node.expression),
+                &it.node.statement,
+                None,
+                false,
+                span,
+            )?,
             Statement::For(it) => {
                 match &it.node.initializer.node {
                     ForInitializer::Expression(first) => drop(self.expression(first)?),
                     ForInitializer::Declaration(first) => self.declaration(first)?,
                     ForInitializer::Empty | ForInitializer::StaticAssert(_) => {}
                 }
-                self.repeat(it.node.condition.as_deref(), &it.node.statement, it.node.step.as_deref(), true, span)?;
+                self.repeat(
+                    it.node.condition.as_deref(),
+                    &it.node.statement,
+                    it.node.step.as_deref(),
+                    true,
+                    span,
+                )?;
             }
             Statement::Switch(switch) => self.switch(&switch.node, span)?,
             Statement::Labeled(labeled) => self.labeled(&labeled.node, span)?,
@@ -90,8 +140,14 @@ impl<'a> Lowering<'a> {
             }
             Statement::Break | Statement::Continue => {
                 let frame = self.frame();
-                let targets = if matches!(statement.node, Statement::Break) { &frame.breaks } else { &frame.continues };
-                let target = *targets.last().ok_or_else(|| Diagnostic::at(span, "this is not inside a loop"))?;
+                let targets = if matches!(statement.node, Statement::Break) {
+                    &frame.breaks
+                } else {
+                    &frame.continues
+                };
+                let target = *targets
+                    .last()
+                    .ok_or_else(|| Diagnostic::at(span, "this is not inside a loop"))?;
                 self.pass.builder.goto(span, target);
             }
             Statement::Return(value) => self.leave(value.as_deref(), span)?,
@@ -100,9 +156,21 @@ impl<'a> Lowering<'a> {
                     AsmStatement::GnuBasic(template) => (template, false),
                     AsmStatement::GnuExtended(it) => (&it.template, !it.outputs.is_empty()),
                 };
-                let text = template.node.concat().replace("\\n", " ").replace("\\t", " ");
-                if has_outputs || !text.split(['"', ';', ' ']).all(|word| IDLE_ASSEMBLY.contains(&word)) {
-                    return refuse(span, "assembly", "use `<stdatomic.h>` or the `__atomic` built-ins");
+                let text = template
+                    .node
+                    .concat()
+                    .replace("\\n", " ")
+                    .replace("\\t", " ");
+                if has_outputs
+                    || !text
+                        .split(['"', ';', ' '])
+                        .all(|word| IDLE_ASSEMBLY.contains(&word))
+                {
+                    return refuse(
+                        span,
+                        "assembly",
+                        "use `<stdatomic.h>` or the `__atomic` built-ins",
+                    );
                 }
             }
         }
@@ -110,15 +178,30 @@ impl<'a> Lowering<'a> {
     }
 
     /// An error in a condition must not hide what the statements under it teach.
-    fn jump(&mut self, test: Option<&'a Node<Expression>>, yes: Pc, no: Pc, span: Span) -> Result<()> {
+    fn jump(
+        &mut self,
+        test: Option<&'a Node<Expression>>,
+        yes: Pc,
+        no: Pc,
+        span: Span,
+    ) -> Result<()> {
         let result = test.map_or(Ok(()), |test| self.condition(test, yes, no).map(drop));
         self.pass.builder.goto(span, yes);
         self.defer(result)
     }
 
-    fn repeat(&mut self, test: Option<&'a Node<Expression>>, body: &'a Node<Statement>, step: Option<&'a Node<Expression>>, tests_first: bool, span: Span) -> Result<()> {
+    fn repeat(
+        &mut self,
+        test: Option<&'a Node<Expression>>,
+        body: &'a Node<Statement>,
+        step: Option<&'a Node<Expression>>,
+        tests_first: bool,
+        span: Span,
+    ) -> Result<()> {
         let [head, start, again, done] = self.labels();
-        self.pass.builder.goto(span, if tests_first { head } else { start });
+        self.pass
+            .builder
+            .goto(span, if tests_first { head } else { start });
         self.pass.builder.place(span, head);
         self.jump(test, start, done, span)?;
         self.pass.builder.place(span, start);
@@ -147,10 +230,22 @@ impl<'a> Lowering<'a> {
         self.pass.builder.place(span, dispatch);
         for (number, label) in cases.iter().filter_map(|case| Some((case.0?, case.1))) {
             let [next] = self.labels();
-            self.compare(Comparison::Equal, &value, &Value::number(number), (label, next), span)?;
+            self.compare(
+                Comparison::Equal,
+                &value,
+                &Value::number(number),
+                (label, next),
+                span,
+            )?;
             self.pass.builder.place(span, next);
         }
-        self.pass.builder.goto(span, cases.iter().find(|case| case.0.is_none()).map_or(done, |case| case.1));
+        self.pass.builder.goto(
+            span,
+            cases
+                .iter()
+                .find(|case| case.0.is_none())
+                .map_or(done, |case| case.1),
+        );
         self.pass.builder.place(span, done);
         Ok(())
     }
@@ -161,7 +256,10 @@ impl<'a> Lowering<'a> {
                 let (label, is_placed, _) = self.named_label(&name.node.name, span);
                 let (label, was_placed) = (*label, std::mem::replace(is_placed, true));
                 if was_placed {
-                    return Err(Diagnostic::at(span, format!("the label `{}` is defined twice", name.node.name)));
+                    return Err(Diagnostic::at(
+                        span,
+                        format!("the label `{}` is defined twice", name.node.name),
+                    ));
                 }
                 self.pass.builder.place(span, label);
                 return self.statement(&labeled.statement);
@@ -171,23 +269,35 @@ impl<'a> Lowering<'a> {
             Label::CaseRange(_) => return refuse(span, "a range of cases", "list them"),
         };
         let [label] = self.labels();
-        self.frame().cases.last_mut().ok_or_else(|| Diagnostic::at(span, "this is not inside a `switch`"))?.push((case, label));
+        self.frame()
+            .cases
+            .last_mut()
+            .ok_or_else(|| Diagnostic::at(span, "this is not inside a `switch`"))?
+            .push((case, label));
         self.pass.builder.place(span, label);
         self.statement(&labeled.statement)
     }
 
     fn named_label(&mut self, name: &'a str, span: Span) -> &mut (Pc, bool, Span) {
         let [label] = self.labels();
-        self.frame().labels.entry(name).or_insert((label, false, span))
+        self.frame()
+            .labels
+            .entry(name)
+            .or_insert((label, false, span))
     }
 
     fn leave(&mut self, value: Option<&'a Node<Expression>>, span: Span) -> Result<()> {
-        let (exit, result) = self.frame().exit.ok_or_else(|| Diagnostic::at(span, "this is not inside a function"))?;
+        let (exit, result) = self
+            .frame()
+            .exit
+            .ok_or_else(|| Diagnostic::at(span, "this is not inside a function"))?;
         if let Some(value) = value {
             let (value, result) = (self.expression(value)?, self.object(result));
             // Only the client's own call has one frame below it.
             let is_to_client = self.pass.frames.len() == 2;
-            if let (Form::Number(number), Some(function), true) = (&value.form, self.frame().function, is_to_client) {
+            if let (Form::Number(number), Some(function), true) =
+                (&value.form, self.frame().function, is_to_client)
+            {
                 self.pass.has_learnt |= self.lessons.statuses.insert((function, *number));
             }
             if result.ty != super::types::Type::Void {
@@ -196,7 +306,9 @@ impl<'a> Lowering<'a> {
         }
         if self.pass.frames.len() == 2 {
             self.pass.returns.push((span, self.pass.builder.label()));
-            self.pass.builder.goto(span, self.pass.returns[self.pass.returns.len() - 1].1);
+            self.pass
+                .builder
+                .goto(span, self.pass.returns[self.pass.returns.len() - 1].1);
         } else {
             self.pass.builder.goto(span, exit);
         }

@@ -3,8 +3,9 @@
 use std::rc::Rc;
 
 use lang_c::ast::{
-    ArraySize, DeclarationSpecifier, Declarator, DeclaratorKind, DerivedDeclarator, EnumType, PointerQualifier, SpecifierQualifier,
-    StructDeclaration, StructKind, StructType, TypeName, TypeOf, TypeQualifier, TypeSpecifier,
+    ArraySize, DeclarationSpecifier, Declarator, DeclaratorKind, DerivedDeclarator, EnumType,
+    PointerQualifier, SpecifierQualifier, StructDeclaration, StructKind, StructType, TypeName,
+    TypeOf, TypeQualifier, TypeSpecifier,
 };
 use lang_c::span::Node;
 
@@ -97,7 +98,10 @@ impl<'a> Lowering<'a> {
     pub(super) fn cells_in(&self, ty: &Type) -> usize {
         match ty.plain() {
             Type::Struct(record) => self.records[*record].cells.max(1),
-            Type::Array(element, length) => self.cells_in(element).saturating_mul(*length).clamp(1, MAX_CELLS),
+            Type::Array(element, length) => self
+                .cells_in(element)
+                .saturating_mul(*length)
+                .clamp(1, MAX_CELLS),
             _ => 1,
         }
     }
@@ -105,9 +109,20 @@ impl<'a> Lowering<'a> {
     /// The type of the cell at `offset`, and the members and indices that lead to it.
     pub(super) fn cell_at(&self, ty: &Type, offset: usize) -> (Type, String) {
         let (step, inner, rest) = match ty.plain() {
-            Type::Struct(record) => match self.records[*record].members.iter().flatten().rfind(|member| member.offset <= offset) {
-                Some(member) if member.name.is_empty() => (String::new(), &member.ty, offset - member.offset),
-                Some(member) => (format!(".{}", member.name), &member.ty, offset - member.offset),
+            Type::Struct(record) => match self.records[*record]
+                .members
+                .iter()
+                .flatten()
+                .rfind(|member| member.offset <= offset)
+            {
+                Some(member) if member.name.is_empty() => {
+                    (String::new(), &member.ty, offset - member.offset)
+                }
+                Some(member) => (
+                    format!(".{}", member.name),
+                    &member.ty,
+                    offset - member.offset,
+                ),
                 None => return (Type::Other("a struct that is not defined"), String::new()),
             },
             Type::Array(element, _) => {
@@ -122,12 +137,19 @@ impl<'a> Lowering<'a> {
 
     /// Looks inside anonymous members too.
     pub(super) fn member(&self, record: usize, name: &str) -> Option<Member> {
-        self.records[record].members.iter().flatten().find_map(|member| match member.ty.plain() {
-            Type::Struct(inner) if member.name.is_empty() => {
-                self.member(*inner, name).map(|found| Member { offset: member.offset + found.offset, ..found })
-            }
-            _ => (member.name == name).then(|| member.clone()),
-        })
+        self.records[record]
+            .members
+            .iter()
+            .flatten()
+            .find_map(|member| match member.ty.plain() {
+                Type::Struct(inner) if member.name.is_empty() => {
+                    self.member(*inner, name).map(|found| Member {
+                        offset: member.offset + found.offset,
+                        ..found
+                    })
+                }
+                _ => (member.name == name).then(|| member.clone()),
+            })
     }
 
     pub(super) fn type_name(&mut self, name: &'a Node<TypeName>) -> Result<Type> {
@@ -135,21 +157,41 @@ impl<'a> Lowering<'a> {
         self.declared(base, name.node.declarator.as_ref())
     }
 
-    pub(super) fn specified(&mut self, specifiers: &'a [Node<DeclarationSpecifier>]) -> Result<Type> {
-        let types = specifiers.iter().filter_map(|specifier| match &specifier.node {
-            DeclarationSpecifier::TypeSpecifier(ty) => Some(ty),
-            _ => None,
-        });
+    pub(super) fn specified(
+        &mut self,
+        specifiers: &'a [Node<DeclarationSpecifier>],
+    ) -> Result<Type> {
+        let types = specifiers
+            .iter()
+            .filter_map(|specifier| match &specifier.node {
+                DeclarationSpecifier::TypeSpecifier(ty) => Some(ty),
+                _ => None,
+            });
         let is_atomic = |specifier: &Node<_>| matches!(&specifier.node, DeclarationSpecifier::TypeQualifier(it) if it.node == TypeQualifier::Atomic);
         self.base_type(types, specifiers.iter().any(is_atomic))
     }
 
     /// Applies the pointers, arrays and functions of a declarator to the type before it.
-    pub(super) fn declared(&mut self, mut ty: Type, declarator: Option<&'a Node<Declarator>>) -> Result<Type> {
-        let Some(declarator) = declarator else { return Ok(ty) };
-        let is_prefix = |part: &&Node<_>| matches!(part.node, DerivedDeclarator::Pointer(_) | DerivedDeclarator::Block(_));
+    pub(super) fn declared(
+        &mut self,
+        mut ty: Type,
+        declarator: Option<&'a Node<Declarator>>,
+    ) -> Result<Type> {
+        let Some(declarator) = declarator else {
+            return Ok(ty);
+        };
+        let is_prefix = |part: &&Node<_>| {
+            matches!(
+                part.node,
+                DerivedDeclarator::Pointer(_) | DerivedDeclarator::Block(_)
+            )
+        };
         let parts = &declarator.node.derived;
-        for part in parts.iter().filter(is_prefix).chain(parts.iter().rev().filter(|part| !is_prefix(part))) {
+        for part in parts
+            .iter()
+            .filter(is_prefix)
+            .chain(parts.iter().rev().filter(|part| !is_prefix(part)))
+        {
             ty = match &part.node {
                 DerivedDeclarator::Pointer(qualifiers) | DerivedDeclarator::Block(qualifiers) => {
                     let is_atomic = |it: &Node<_>| matches!(&it.node, PointerQualifier::TypeQualifier(it) if it.node == TypeQualifier::Atomic);
@@ -157,7 +199,9 @@ impl<'a> Lowering<'a> {
                 }
                 DerivedDeclarator::Array(array) => {
                     let length = match &array.node.size {
-                        ArraySize::VariableExpression(size) | ArraySize::StaticExpression(size) => self.constant(size).ok(),
+                        ArraySize::VariableExpression(size) | ArraySize::StaticExpression(size) => {
+                            self.constant(size).ok()
+                        }
                         _ => None,
                     };
                     match length.and_then(|length| usize::try_from(length).ok()) {
@@ -165,7 +209,9 @@ impl<'a> Lowering<'a> {
                         _ => Type::Other("an array whose length is not a small constant"),
                     }
                 }
-                DerivedDeclarator::Function(_) | DerivedDeclarator::KRFunction(_) => Type::Function(Rc::new(ty)),
+                DerivedDeclarator::Function(_) | DerivedDeclarator::KRFunction(_) => {
+                    Type::Function(Rc::new(ty))
+                }
             };
         }
         match &declarator.node.kind.node {
@@ -175,15 +221,21 @@ impl<'a> Lowering<'a> {
     }
 
     fn qualified(&mut self, specifiers: &'a [Node<SpecifierQualifier>]) -> Result<Type> {
-        let types = specifiers.iter().filter_map(|specifier| match &specifier.node {
-            SpecifierQualifier::TypeSpecifier(ty) => Some(ty),
-            _ => None,
-        });
+        let types = specifiers
+            .iter()
+            .filter_map(|specifier| match &specifier.node {
+                SpecifierQualifier::TypeSpecifier(ty) => Some(ty),
+                _ => None,
+            });
         let is_atomic = |specifier: &Node<_>| matches!(&specifier.node, SpecifierQualifier::TypeQualifier(it) if it.node == TypeQualifier::Atomic);
         self.base_type(types, specifiers.iter().any(is_atomic))
     }
 
-    fn base_type(&mut self, specifiers: impl Iterator<Item = &'a Node<TypeSpecifier>>, is_atomic: bool) -> Result<Type> {
+    fn base_type(
+        &mut self,
+        specifiers: impl Iterator<Item = &'a Node<TypeSpecifier>>,
+        is_atomic: bool,
+    ) -> Result<Type> {
         let (mut integer, mut named) = (IntType::INT, None);
         for specifier in specifiers {
             match &specifier.node {
@@ -194,7 +246,9 @@ impl<'a> Lowering<'a> {
                 TypeSpecifier::Long => integer.bits = 64,
                 TypeSpecifier::Void => named = Some(Type::Void),
                 TypeSpecifier::Bool => named = Some(Type::Bool),
-                TypeSpecifier::Atomic(inner) => named = Some(atomic_if(self.type_name(inner)?, true)),
+                TypeSpecifier::Atomic(inner) => {
+                    named = Some(atomic_if(self.type_name(inner)?, true))
+                }
                 TypeSpecifier::Struct(record) => named = Some(self.record(record)?),
                 TypeSpecifier::Enum(enumeration) => self.enumerate(enumeration),
                 TypeSpecifier::TypedefName(name) => {
@@ -217,28 +271,46 @@ impl<'a> Lowering<'a> {
     }
 
     fn record(&mut self, specifier: &'a Node<StructType>) -> Result<Type> {
-        let StructType { kind, identifier, declarations } = &specifier.node;
+        let StructType {
+            kind,
+            identifier,
+            declarations,
+        } = &specifier.node;
         if kind.node == StructKind::Union {
-            return Ok(Type::Other("a union, such as a pointer with a version tag,"));
+            return Ok(Type::Other(
+                "a union, such as a pointer with a version tag,",
+            ));
         }
         let name = identifier.as_ref().map_or("", |name| &name.node.name);
         // Each definition inside a function is a type of its own.
         let is_local = declarations.is_some() && self.frame().function.is_some();
-        let tag = if name.is_empty() || is_local { specifier.span.start.to_string() } else { name.to_owned() };
+        let tag = if name.is_empty() || is_local {
+            specifier.span.start.to_string()
+        } else {
+            name.to_owned()
+        };
         let records = &mut self.records;
         let record = *self.tags.entry(tag).or_insert_with(|| {
-            records.push(Record { name: name.to_owned(), ..Record::default() });
+            records.push(Record {
+                name: name.to_owned(),
+                ..Record::default()
+            });
             records.len() - 1
         });
         if is_local && !name.is_empty() {
             self.tags.entry(name.to_owned()).or_insert(record);
         }
-        let Some(declarations) = declarations.as_ref().filter(|_| self.records[record].members.is_none()) else {
+        let Some(declarations) = declarations
+            .as_ref()
+            .filter(|_| self.records[record].members.is_none())
+        else {
             return Ok(Type::Struct(record));
         };
         let (mut members, mut offset) = (Vec::new(), 0);
         for declaration in declarations {
-            let StructDeclaration::Field(field) = &declaration.node else { continue };
+            let StructDeclaration::Field(field) = &declaration.node else {
+                continue;
+            };
             let base = self.qualified(&field.node.specifiers)?;
             let mut named = Vec::new();
             for member in &field.node.declarators {
@@ -249,12 +321,20 @@ impl<'a> Lowering<'a> {
                 };
                 named.push((declarator.map_or("", declared_name), ty));
             }
-            for (name, mut ty) in if named.is_empty() { vec![("", base)] } else { named } {
+            for (name, mut ty) in if named.is_empty() {
+                vec![("", base)]
+            } else {
+                named
+            } {
                 if self.is_incomplete(&ty) {
                     ty = Type::Other("a struct that is not defined");
                 }
                 let size = self.cells_in(&ty);
-                members.push(Member { name: name.to_owned(), ty, offset });
+                members.push(Member {
+                    name: name.to_owned(),
+                    ty,
+                    offset,
+                });
                 offset = (offset + size).min(MAX_CELLS);
             }
         }
@@ -286,5 +366,9 @@ impl<'a> Lowering<'a> {
 }
 
 fn atomic_if(ty: Type, is_atomic: bool) -> Type {
-    if is_atomic { Type::Atomic(Rc::new(ty)) } else { ty }
+    if is_atomic {
+        Type::Atomic(Rc::new(ty))
+    } else {
+        ty
+    }
 }

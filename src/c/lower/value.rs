@@ -25,7 +25,10 @@ pub(super) enum Form {
     Int(Operand),
     Data(Operand),
     /// A pointer to a node, with the mark in its low bit.
-    Node { pointer: Operand, mark: Operand },
+    Node {
+        pointer: Operand,
+        mark: Operand,
+    },
     /// In an implementation, an address of the client's.
     Address(Operand),
     /// A pointer to a variable or into a node.
@@ -50,24 +53,39 @@ pub(super) struct Places {
 
 impl Places {
     pub(super) fn one(cell: Cell, base: Operand) -> Self {
-        Self { cases: vec![(1, cell)], selector: ONE, base }
+        Self {
+            cases: vec![(1, cell)],
+            selector: ONE,
+            base,
+        }
     }
 
     pub(super) fn shifted(mut self, offset: usize) -> Self {
-        self.cases.iter_mut().for_each(|case| case.1.offset += offset);
+        self.cases
+            .iter_mut()
+            .for_each(|case| case.1.offset += offset);
         self
     }
 }
 
 impl Value {
-    pub(super) const VOID: Self = Self { form: Form::Void, ty: Type::Void };
+    pub(super) const VOID: Self = Self {
+        form: Form::Void,
+        ty: Type::Void,
+    };
 
     pub(super) fn number(number: i128) -> Self {
-        Self { form: Form::Number(number), ty: INT }
+        Self {
+            form: Form::Number(number),
+            ty: INT,
+        }
     }
 
     pub(super) fn opaque(what: &'static str) -> Self {
-        Self { form: Form::Opaque(what), ty: INT }
+        Self {
+            form: Form::Opaque(what),
+            ty: INT,
+        }
     }
 }
 
@@ -89,11 +107,20 @@ impl Form {
 
 pub(super) fn misuse<T>(span: Span, form: &Form, wanted: &str) -> Result<T> {
     let instead = match form {
-        Form::Opaque(_) | Form::Size(_) => "it may be copied or passed to an SMR call, but nothing may depend on it",
+        Form::Opaque(_) | Form::Size(_) => {
+            "it may be copied or passed to an SMR call, but nothing may depend on it"
+        }
         Form::Data(_) => "a client's value may only be copied and compared",
         _ => "give each variable one kind of value: numbers, client's values, or pointers",
     };
-    refuse(span, format!("using {} as {wanted}", form.describe().trim_end_matches(',')), instead)
+    refuse(
+        span,
+        format!(
+            "using {} as {wanted}",
+            form.describe().trim_end_matches(',')
+        ),
+        instead,
+    )
 }
 
 impl Lowering<'_> {
@@ -104,16 +131,26 @@ impl Lowering<'_> {
             (_, Type::Void) => Form::Void,
             (form @ (Form::Opaque(_) | Form::Size(_)), _) => form,
             (_, Type::Other(what)) => Form::Opaque(what),
-            (form, Type::Bool) if value.ty != Type::Bool => self.truth(Value { form, ty: value.ty }, span)?.form,
-            (Form::Number(number), Type::Int(_) | Type::Pointer(_)) => Form::Number(ty.integer().wrap(number)),
+            (form, Type::Bool) if value.ty != Type::Bool => {
+                self.truth(Value { form, ty: value.ty }, span)?.form
+            }
+            (Form::Number(number), Type::Int(_) | Type::Pointer(_)) => {
+                Form::Number(ty.integer().wrap(number))
+            }
             (Form::Int(number), Type::Int(to)) if to.bits < 32 && !to.includes(from) => {
                 self.require_range(number, *to, span);
                 Form::Int(number)
             }
             (Form::Data(_), Type::Int(to)) if to.bits < self.pass.client_bits => {
-                return refuse(span, "cutting a client's value short", "keep it in variables of one type");
+                return refuse(
+                    span,
+                    "cutting a client's value short",
+                    "keep it in variables of one type",
+                );
             }
-            (Form::Node { .. } | Form::Address(_) | Form::Reference(_), Type::Int(to)) if to.bits < 64 => {
+            (Form::Node { .. } | Form::Address(_) | Form::Reference(_), Type::Int(to))
+                if to.bits < 64 =>
+            {
                 return refuse(span, "cutting a pointer short", "convert it to `uintptr_t`");
             }
             (form, _) => form,
@@ -126,7 +163,11 @@ impl Lowering<'_> {
             Form::Int(number) => Ok(number),
             Form::Number(number) => match i32::try_from(number) {
                 Ok(number) => Ok(Constant::Int(number).into()),
-                Err(_) => refuse(span, format!("the number {number}"), "numbers are small, as slot numbers and epochs are"),
+                Err(_) => refuse(
+                    span,
+                    format!("the number {number}"),
+                    "numbers are small, as slot numbers and epochs are",
+                ),
             },
             ref form => misuse(span, form, "a number"),
         }
@@ -134,22 +175,39 @@ impl Lowering<'_> {
 
     /// The program must not be able to tell the wrapping of C from the IR's plain integers.
     pub(super) fn require_range(&mut self, number: Operand, ty: IntType, span: Span) {
-        let bound = |bound: i128| i32::try_from(bound).ok().filter(|&bound| bound != i32::MIN && bound != i32::MAX);
+        let bound = |bound: i128| {
+            i32::try_from(bound)
+                .ok()
+                .filter(|&bound| bound != i32::MIN && bound != i32::MAX)
+        };
         let constant = |bound| Operand::from(Constant::Int(bound));
         let low = bound(ty.min()).map(|low| (number, constant(low)));
-        for operands in low.into_iter().chain(bound(ty.max()).map(|high| (constant(high), number))) {
+        for operands in low
+            .into_iter()
+            .chain(bound(ty.max()).map(|high| (constant(high), number)))
+        {
             let [outside, inside] = self.labels();
             let builder = &mut self.pass.builder;
             builder.branch(span, Comparison::Less, operands, outside, inside);
             builder.place(span, outside);
-            builder.end(span, Op::Unsupported { message: "this number may wrap around, which tmr does not model".to_owned() });
+            builder.end(
+                span,
+                Op::Unsupported {
+                    message: "this number may wrap around, which tmr does not model".to_owned(),
+                },
+            );
             builder.place(span, inside);
         }
     }
 
     /// A number among the client's values is a sentinel, or stands for `EMPTY`. If it is only
     /// stored, as in a dummy node, it counts as undefined.
-    pub(super) fn data(&mut self, value: &Value, is_significant: bool, span: Span) -> Result<Operand> {
+    pub(super) fn data(
+        &mut self,
+        value: &Value,
+        is_significant: bool,
+        span: Span,
+    ) -> Result<Operand> {
         let number = match value.form {
             Form::Data(data) => return Ok(data),
             Form::Number(number) => number,
@@ -157,19 +215,46 @@ impl Lowering<'_> {
         };
         let is_set = self.pass.builder.program().subject == Subject::Structure(Adt::Set);
         let (constant, reading) = if is_set && number >= IntType::INT.max() {
-            (Constant::Max, format!("{number} is above every client's key"))
+            (
+                Constant::Max,
+                format!("{number} is above every client's key"),
+            )
         } else if is_set && number <= IntType::INT.min() {
-            (Constant::Min, format!("{number} is below every client's key"))
+            (
+                Constant::Min,
+                format!("{number} is below every client's key"),
+            )
         } else {
             if is_significant && self.lessons.empty.is_none() {
                 (self.lessons.empty, self.pass.has_learnt) = (Some(number), true);
             }
-            let shown = if number == 0 && value.ty.pointee().is_some() { "NULL".to_owned() } else { number.to_string() };
+            let shown = if number == 0 && value.ty.pointee().is_some() {
+                "NULL".to_owned()
+            } else {
+                number.to_string()
+            };
             match self.lessons.empty == Some(number) {
-                true if is_set => (Constant::Empty, format!("{shown} is below every client's key")),
-                true => (Constant::Empty, format!("{shown} stands for empty, and is never a client's value")),
-                false if is_significant => return refuse(span, "a second special number among the client's values", "use one, such as `EMPTY`"),
-                false => (Constant::Undefined, format!("the {shown} that is stored in place of a client's value counts as undefined")),
+                true if is_set => (
+                    Constant::Empty,
+                    format!("{shown} is below every client's key"),
+                ),
+                true => (
+                    Constant::Empty,
+                    format!("{shown} stands for empty, and is never a client's value"),
+                ),
+                false if is_significant => {
+                    return refuse(
+                        span,
+                        "a second special number among the client's values",
+                        "use one, such as `EMPTY`",
+                    );
+                }
+                false => (
+                    Constant::Undefined,
+                    format!(
+                        "the {shown} that is stored in place of a client's value counts as undefined"
+                    ),
+                ),
             }
         };
         self.pass.builder.add_reading(reading);
@@ -195,7 +280,12 @@ impl Lowering<'_> {
             let builder = &mut self.pass.builder;
             builder.branch(span, Comparison::Equal, (mark, ZERO), clear, marked);
             builder.place(span, marked);
-            builder.end(span, Op::Fail { message: "the pointer still has its mark".to_owned() });
+            builder.end(
+                span,
+                Op::Fail {
+                    message: "the pointer still has its mark".to_owned(),
+                },
+            );
             builder.place(span, clear);
         }
         Ok(pointer)
@@ -208,5 +298,4 @@ impl Lowering<'_> {
             local
         })
     }
-
 }

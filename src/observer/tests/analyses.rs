@@ -109,8 +109,18 @@ fn variations_of_sections_support_elision() {
         ret -> b on free(a) if a == v; }";
     let supported = [nested, late, numbered, endless].map(|text| elision::check(&from_text(text)));
     println!("{supported:?}");
-    assert!(supported.iter().all(|support| !matches!(support, elision::Support::Broken(_))));
-    assert!(supported.iter().filter(|&support| *support == elision::Support::Supported).count() >= 3);
+    assert!(
+        supported
+            .iter()
+            .all(|support| !matches!(support, elision::Support::Broken(_)))
+    );
+    assert!(
+        supported
+            .iter()
+            .filter(|&support| *support == elision::Support::Supported)
+            .count()
+            >= 3
+    );
 }
 
 /// In these, the premise of (ii) can hold although a section is open only in the second history.

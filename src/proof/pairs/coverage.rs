@@ -16,15 +16,33 @@ use crate::snapshot::{self, Life, Snapshot};
 const PEER: usize = 0;
 
 /// `None` if there is no fixpoint to cover anything.
-pub(crate) fn coverage(problem: Problem<'_>, tampering: Tampering, seeds: std::ops::Range<u64>) -> Option<Coverage> {
-    let client = Client::all(problem.scheme, problem.slots as u32)?.into_iter().next()?;
-    let pairs = Pairs::new(problem.program, problem.scheme, client)?.tampered(Tampering { unfused: true, ..tampering });
+pub(crate) fn coverage(
+    problem: Problem<'_>,
+    tampering: Tampering,
+    seeds: std::ops::Range<u64>,
+) -> Option<Coverage> {
+    let client = Client::all(problem.scheme, problem.slots as u32)?
+        .into_iter()
+        .next()?;
+    let pairs = Pairs::new(problem.program, problem.scheme, client)?.tampered(Tampering {
+        unfused: true,
+        ..tampering
+    });
     let mut fixpoint = Fixpoint::new(pairs);
-    let Status::Closed = fixpoint.advance(u64::MAX, &Limits::default()) else { return None };
+    let Status::Closed = fixpoint.advance(u64::MAX, &Limits::default()) else {
+        return None;
+    };
     let pairs = fixpoint.domain();
     let mut by_pc = crate::collections::Map::<_, Vec<&View>>::default();
-    for view in fixpoint.views().iter().filter(|view| view.awaits.is_none() && view.world.observer.is_some()) {
-        by_pc.entry((view.thread.pc, view.thread.is_peer)).or_default().push(view);
+    for view in fixpoint
+        .views()
+        .iter()
+        .filter(|view| view.awaits.is_none() && view.world.observer.is_some())
+    {
+        by_pc
+            .entry((view.thread.pc, view.thread.is_peer))
+            .or_default()
+            .push(view);
     }
     let mut coverage = Coverage::default();
     let is_parting = |thread: &snapshot::Thread| {
@@ -34,15 +52,35 @@ pub(crate) fn coverage(problem: Problem<'_>, tampering: Tampering, seeds: std::o
     let mut parted_at = None;
     snapshots::of_random_runs(problem, 4, seeds, |state| {
         // The history gets shorter when a new run starts.
-        parted_at = parted_at.filter(|&length| state.history.len() >= length && !state.cells.is_empty());
+        parted_at =
+            parted_at.filter(|&length| state.history.len() >= length && !state.cells.is_empty());
         if is_parting(&state.threads[PEER]) {
             parted_at = Some(state.history.len());
         }
-        let Some(tracked) = state.cells.iter().position(|cell| cell.fields.is_empty()).filter(|_| parted_at.is_none()) else { return };
+        let Some(tracked) = state
+            .cells
+            .iter()
+            .position(|cell| cell.fields.is_empty())
+            .filter(|_| parted_at.is_none())
+        else {
+            return;
+        };
         for observer in pairs.observer_states(state, tracked) {
-            for (at, thread) in state.threads.iter().enumerate().filter(|entry| entry.1.pc.is_none_or(|pc| is_access(problem.program, &pairs.flow, pc))) {
-                let fits = |view: &&View| view.world.observer == Some(observer) && pairs.fits(view, state, thread, tracked);
-                coverage.count(by_pc.entry((thread.pc, at == PEER)).or_default(), fits, state);
+            for (at, thread) in state.threads.iter().enumerate().filter(|entry| {
+                entry
+                    .1
+                    .pc
+                    .is_none_or(|pc| is_access(problem.program, &pairs.flow, pc))
+            }) {
+                let fits = |view: &&View| {
+                    view.world.observer == Some(observer)
+                        && pairs.fits(view, state, thread, tracked)
+                };
+                coverage.count(
+                    by_pc.entry((thread.pc, at == PEER)).or_default(),
+                    fits,
+                    state,
+                );
             }
         }
     });
@@ -57,28 +95,69 @@ impl Pairs<'_> {
             Sort::Ptr => tracked as Datum,
             Sort::Int => *number,
         };
-        let valuation: Vec<Datum> = observer.sorts().into_iter().zip(&self.client.valuation).map(datum).collect();
-        state.history.iter().fold(vec![observer.initial], |states, event| {
-            let mut next = Vec::new();
-            states.into_iter().for_each(|state| observer.successors(state, event.kind, &event.data, &valuation, |state| next.push(state)));
-            next.sort_unstable();
-            next.dedup();
-            next
-        })
+        let valuation: Vec<Datum> = observer
+            .sorts()
+            .into_iter()
+            .zip(&self.client.valuation)
+            .map(datum)
+            .collect();
+        state
+            .history
+            .iter()
+            .fold(vec![observer.initial], |states, event| {
+                let mut next = Vec::new();
+                states.into_iter().for_each(|state| {
+                    observer.successors(state, event.kind, &event.data, &valuation, |state| {
+                        next.push(state)
+                    })
+                });
+                next.sort_unstable();
+                next.dedup();
+                next
+            })
     }
 
-    fn fits(&self, view: &View, state: &Snapshot, thread: &snapshot::Thread, tracked: usize) -> bool {
+    fn fits(
+        &self,
+        view: &View,
+        state: &Snapshot,
+        thread: &snapshot::Thread,
+        tracked: usize,
+    ) -> bool {
         use snapshot::Value as Real;
-        let is_peers = |address: usize| state.threads[PEER].locals.iter().any(|value| *value == Real::Address(address));
+        let is_peers = |address: usize| {
+            state.threads[PEER]
+                .locals
+                .iter()
+                .any(|value| *value == Real::Address(address))
+        };
         let fits = |ours: Value, real: &Real| match (ours, real) {
             (Value::Int(ours), Real::Int(real)) => i32::from(ours) == *real,
-            (Value::Address(_) | Value::Foreign, Real::Address(address)) => (ours == Value::Foreign) != (*address == tracked),
-            (Value::List(bits), Real::List(list)) => (bits & 1 != 0) == list.contains(&Real::Address(tracked)),
-            (Value::Node(_), Real::Address(address)) => Pointer::of(ours).is_none_or(|it| it.position != Position::At || is_peers(*address)),
-            _ => matches!((ours, real), (Value::Null, Real::Null) | (Value::Undefined, Real::Undefined)),
+            (Value::Address(_) | Value::Foreign, Real::Address(address)) => {
+                (ours == Value::Foreign) != (*address == tracked)
+            }
+            (Value::List(bits), Real::List(list)) => {
+                (bits & 1 != 0) == list.contains(&Real::Address(tracked))
+            }
+            (Value::Node(_), Real::Address(address)) => {
+                Pointer::of(ours).is_none_or(|it| it.position != Position::At || is_peers(*address))
+            }
+            _ => matches!(
+                (ours, real),
+                (Value::Null, Real::Null) | (Value::Undefined, Real::Undefined)
+            ),
         };
         (view.world.retired != 0) == (state.cells[tracked].life == Life::Retired)
-            && self.slots.iter().zip(&view.world.shared).all(|(slot, &ours)| fits(ours, &state.shared[slot.0]))
-            && view.thread.locals.0.iter().all(|&(local, ours)| fits(ours, &thread.locals[local]))
+            && self
+                .slots
+                .iter()
+                .zip(&view.world.shared)
+                .all(|(slot, &ours)| fits(ours, &state.shared[slot.0]))
+            && view
+                .thread
+                .locals
+                .0
+                .iter()
+                .all(|&(local, ours)| fits(ours, &thread.locals[local]))
     }
 }

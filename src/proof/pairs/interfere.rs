@@ -16,7 +16,12 @@ impl Pairs<'_> {
     pub(super) fn apply(&self, view: &View, effect: &Effect, out: &mut Output<Self>) {
         let thread = &view.thread;
         let step = match (effect, view.awaits) {
-            (Effect::Permit(permit), Some(awaited)) if *permit == awaited => return out.view(&View { awaits: None, ..view.clone() }),
+            (Effect::Permit(permit), Some(awaited)) if *permit == awaited => {
+                return out.view(&View {
+                    awaits: None,
+                    ..view.clone()
+                });
+            }
             (Effect::Step(step), None) if step.before == view.world => step,
             _ => return,
         };
@@ -24,12 +29,21 @@ impl Pairs<'_> {
             return;
         }
         let mut next = View {
-            thread: Thread { held: thread.held & !step.written, ..thread.clone() },
+            thread: Thread {
+                held: thread.held & !step.written,
+                ..thread.clone()
+            },
             world: step.after.clone(),
-            awaits: (!thread.is_peer).then(|| self.permit(step, || self.summary(thread))).flatten(),
+            awaits: (!thread.is_peer)
+                .then(|| self.permit(step, || self.summary(thread)))
+                .flatten(),
         };
-        let Some(growth) = step.growth else { return out.view(&next) };
-        for thread in grown(next.thread.clone(), growth, step.by_peer, |thread, at| thread.values_mut().nth(at)) {
+        let Some(growth) = step.growth else {
+            return out.view(&next);
+        };
+        for thread in grown(next.thread.clone(), growth, step.by_peer, |thread, at| {
+            thread.values_mut().nth(at)
+        }) {
             next.thread = thread;
             self.forget(&mut next.thread);
             out.view(&next);
@@ -42,7 +56,10 @@ impl Pairs<'_> {
             return None;
         }
         let mut hasher = crate::collections::Hasher.build_hasher();
-        step.before.numbers().chain(step.after.numbers()).for_each(|number| number.hash(&mut hasher));
+        step.before
+            .numbers()
+            .chain(step.after.numbers())
+            .for_each(|number| number.hash(&mut hasher));
         let Summary { record, stamp } = victim();
         (record.map(|fields| fields.blurred(&self.packed)), stamp).hash(&mut hasher);
         Some(hasher.finish())
@@ -50,26 +67,46 @@ impl Pairs<'_> {
 
     /// The thread must have forgotten its dead locals.
     pub(super) fn summary(&self, thread: &Thread) -> Summary {
-        let numbers = thread.locals.0.iter().filter(|entry| self.uses_permits && matches!(entry.1, Value::Int(_)));
+        let numbers = thread.locals.0.iter().filter(|entry| {
+            self.uses_permits
+                && matches!(entry.1, Value::Int(_))
+                && !self.derived.contains(&entry.0)
+        });
         Summary {
             record: match thread.record {
                 Record::Published(fields) => Some(fields),
                 _ => None,
             },
-            stamp: numbers.fold(u32::from(self.uses_permits && matches!(thread.stage, Stage::Returning(_))), |stamp: u32, entry| crate::collections::Hasher.hash_one((stamp, entry)) as u32),
+            stamp: numbers.fold(
+                u32::from(self.uses_permits && matches!(thread.stage, Stage::Returning(_))),
+                |stamp: u32, entry| crate::collections::Hasher.hash_one((stamp, entry)) as u32,
+            ),
         }
     }
 }
 
 /// Each way in which the pointers of `holder` may stand after the list has grown.
-pub(super) fn grown<T: Clone>(mut holder: T, growth: Growth, by_peer: bool, value: impl Fn(&mut T, usize) -> Option<&mut Value>) -> Vec<T> {
-    let old: Vec<Value> = (0..).map_while(|at| value(&mut holder, at).copied()).collect();
+pub(super) fn grown<T: Clone>(
+    mut holder: T,
+    growth: Growth,
+    by_peer: bool,
+    value: impl Fn(&mut T, usize) -> Option<&mut Value>,
+) -> Vec<T> {
+    let old: Vec<Value> = (0..)
+        .map_while(|at| value(&mut holder, at).copied())
+        .collect();
     let mut cases = vec![holder];
-    for (at, old) in old.into_iter().enumerate().filter(|entry| entry.1.node().is_some()) {
+    for (at, old) in old
+        .into_iter()
+        .enumerate()
+        .filter(|entry| entry.1.node().is_some())
+    {
         for case in std::mem::take(&mut cases) {
             for image in growth.images(by_peer, old) {
                 let mut case = case.clone();
-                value(&mut case, at).into_iter().for_each(|value| *value = image);
+                value(&mut case, at)
+                    .into_iter()
+                    .for_each(|value| *value = image);
                 cases.push(case);
             }
         }

@@ -11,7 +11,10 @@ use crate::proof::client::extended;
 use crate::proof::value::{EITHER, Outcomes, Refusal, Value, exactly};
 use crate::verdict::Kind;
 
-pub(super) const OUTSIDE: Refusal = (Kind::Unsupported, "this does more to the records than to add one for the thread");
+pub(super) const OUTSIDE: Refusal = (
+    Kind::Unsupported,
+    "this does more to the records than to add one for the thread",
+);
 
 /// The ways in which an adopted record's fields may stand.
 const MAX_ADOPTIONS: usize = 1024;
@@ -20,7 +23,11 @@ type Values = SmallVec<[Value; 4]>;
 
 impl Pairs<'_> {
     pub(super) fn check_access(run: &Run, place: Place) -> Result<(), Refusal> {
-        match place.base().map(|base| run.thread.locals.get(base).defined()).transpose()? {
+        match place
+            .base()
+            .map(|base| run.thread.locals.get(base).defined())
+            .transpose()?
+        {
             None | Some(Value::Node(_)) => Ok(()),
             Some(Value::Null) => Err((Kind::NullDereference, "this pointer may be NULL")),
             Some(_) => Err(OUTSIDE),
@@ -33,7 +40,13 @@ impl Pairs<'_> {
             Place::Shared(id) => {
                 let value = self.shared[id].map_or(Value::Unknown, |slot| run.world.shared[slot]);
                 return match Pointer::of(value) {
-                    Some(Pointer { position: Position::Reaches, rank }) => [Position::Before, Position::At].into_iter().map(|position| Pointer::value(position, rank)).collect(),
+                    Some(Pointer {
+                        position: Position::Reaches,
+                        rank,
+                    }) => [Position::Before, Position::At]
+                        .into_iter()
+                        .map(|position| Pointer::value(position, rank))
+                        .collect(),
                     _ => smallvec![value],
                 };
             }
@@ -44,13 +57,21 @@ impl Pairs<'_> {
             (Field::Link, Record::Private { link, .. }) if base == MINE => smallvec![link],
             (Field::Link, _) => {
                 let later = |position| Pointer::value(position, Rank::Later);
-                let successors = |value: Value| match Pointer::of(value).map(|pointer| pointer.position) {
-                    Some(Position::Before) => [later(Position::Before), later(Position::At)],
-                    _ => [later(Position::After), Value::Null],
-                };
-                Self::as_others_see_it(run, base).into_iter().flat_map(successors).collect()
+                let successors =
+                    |value: Value| match Pointer::of(value).map(|pointer| pointer.position) {
+                        Some(Position::Before) => [later(Position::Before), later(Position::At)],
+                        _ => [later(Position::After), Value::Null],
+                    };
+                Self::as_others_see_it(run, base)
+                    .into_iter()
+                    .flat_map(successors)
+                    .collect()
             }
-            (Field::Packed(at), Record::Private { fields, .. } | Record::Published(fields)) if run.is_own(base) => fields.values(at, self.packed[at], self.client.addresses),
+            (Field::Packed(at), Record::Private { fields, .. } | Record::Published(fields))
+                if run.is_own(base) =>
+            {
+                fields.values(at, self.packed[at], self.client.addresses)
+            }
             (Field::Packed(at), _) => match run.world.peer.record.filter(|_| is_peers(base)) {
                 Some(fields) => fields.values(at, self.packed[at], self.client.addresses),
                 None => self.any_value(run, at),
@@ -59,9 +80,18 @@ impl Pairs<'_> {
     }
 
     /// The access must have been checked.
-    pub(super) fn store(&self, mut run: Run, place: Place, value: Value) -> Result<Vec<Run>, Refusal> {
+    pub(super) fn store(
+        &self,
+        mut run: Run,
+        place: Place,
+        value: Value,
+    ) -> Result<Vec<Run>, Refusal> {
         let (local, field) = match place {
-            Place::Shared(id) => return self.shared[id].map_or(Ok(vec![run.clone()]), |slot| self.store_shared(run, slot, value)),
+            Place::Shared(id) => {
+                return self.shared[id].map_or(Ok(vec![run.clone()]), |slot| {
+                    self.store_shared(run, slot, value)
+                });
+            }
             Place::Field(local, field) => (local, self.fields[field]),
         };
         let base = run.thread.locals.get(local);
@@ -72,7 +102,12 @@ impl Pairs<'_> {
                 *link = value;
                 Ok(vec![run])
             }
-            (Field::Link, Record::Private { link: Value::Null, .. }) if value == MINE && run.last == Some(local) => self.publish(run, Growth::Append),
+            (
+                Field::Link,
+                Record::Private {
+                    link: Value::Null, ..
+                },
+            ) if value == MINE && run.last == Some(local) => self.publish(run, Growth::Append),
             (Field::Link, _) => Err(OUTSIDE),
             (Field::Packed(at), Record::None) if !is_peers(base) => {
                 let adopted = self.adopt(run, local)?.into_iter();
@@ -83,12 +118,21 @@ impl Pairs<'_> {
         }
     }
 
-    pub(super) fn compare(run: &Run, test: Comparison, left: Value, right: Value) -> Result<Outcomes, Refusal> {
-        let (Value::Node(_), Value::Node(_)) = (left, right) else { return left.compare(test, right) };
+    pub(super) fn compare(
+        run: &Run,
+        test: Comparison,
+        left: Value,
+        right: Value,
+    ) -> Result<Outcomes, Refusal> {
+        let (Value::Node(_), Value::Node(_)) = (left, right) else {
+            return left.compare(test, right);
+        };
         Ok(match (Pointer::of(left), Pointer::of(right)) {
             (None, None) => exactly(true),
             (Some(other), None) | (None, Some(other)) => match run.thread.record {
-                Record::Published(_) if run.thread.is_peer => exactly(other.position == Position::At),
+                Record::Published(_) if run.thread.is_peer => {
+                    exactly(other.position == Position::At)
+                }
                 Record::Published(_) if other.position != Position::At => EITHER,
                 _ => exactly(false),
             },
@@ -105,7 +149,10 @@ impl Pairs<'_> {
     /// What a field of some record other than the peer's may hold.
     fn any_value(&self, run: &Run, at: usize) -> Values {
         let mut values: Values = match self.packed[at] {
-            Type::Address => (0..self.client.addresses as u8).map(Value::Address).chain([Value::Null, Value::Foreign]).collect(),
+            Type::Address => (0..self.client.addresses as u8)
+                .map(Value::Address)
+                .chain([Value::Null, Value::Foreign])
+                .collect(),
             Type::Bool => (0..=1).map(Value::Int).collect(),
             _ => (0..=self.largest_number).map(Value::Int).collect(),
         };
@@ -121,7 +168,10 @@ impl Pairs<'_> {
             Some(_) => &[Position::Before, Position::After],
             None => &[Position::After],
         };
-        positions.iter().map(|&position| Pointer::value(position, Rank::Either)).collect()
+        positions
+            .iter()
+            .map(|&position| Pointer::value(position, Rank::Either))
+            .collect()
     }
 
     fn store_shared(&self, run: Run, slot: usize, value: Value) -> Result<Vec<Run>, Refusal> {
@@ -133,7 +183,10 @@ impl Pairs<'_> {
                     _ if run.thread.is_peer || run.world.peer.record.is_some() => Position::Reaches,
                     _ => Position::After,
                 };
-                (self.publish(run, Growth::Push)?, smallvec![Pointer::value(position, Rank::First)])
+                (
+                    self.publish(run, Growth::Push)?,
+                    smallvec![Pointer::value(position, Rank::First)],
+                )
             }
             (Value::Unknown | Value::AnyInt | Value::Data { .. }, _) => return Err(OUTSIDE),
             _ => {
@@ -149,12 +202,20 @@ impl Pairs<'_> {
             }
             run
         };
-        Ok(runs.iter().flat_map(|run| values.iter().map(|&value| write(run, value))).collect())
+        Ok(runs
+            .iter()
+            .flat_map(|run| values.iter().map(|&value| write(run, value)))
+            .collect())
     }
 
     fn store_own(&self, mut run: Run, at: usize, value: Value) -> Result<Run, Refusal> {
-        let (Record::Private { fields, .. } | Record::Published(fields)) = &mut run.thread.record else { return Err(OUTSIDE) };
-        *fields = fields.with(at, self.packed[at], value, self.largest_number).ok_or(OUTSIDE)?;
+        let (Record::Private { fields, .. } | Record::Published(fields)) = &mut run.thread.record
+        else {
+            return Err(OUTSIDE);
+        };
+        *fields = fields
+            .with(at, self.packed[at], value, self.largest_number)
+            .ok_or(OUTSIDE)?;
         if let Record::Published(fields) = run.thread.record {
             run.world.blank |= fields.blanks(self.packed.len());
         }
@@ -162,7 +223,9 @@ impl Pairs<'_> {
     }
 
     fn publish(&self, mut run: Run, growth: Growth) -> Result<Vec<Run>, Refusal> {
-        let Record::Private { fields, .. } = run.thread.record else { return Err(OUTSIDE) };
+        let Record::Private { fields, .. } = run.thread.record else {
+            return Err(OUTSIDE);
+        };
         run.world.blank |= fields.blanks(self.packed.len());
         run.world.has_records = true;
         Ok(Self::own(run, fields, growth))
@@ -172,7 +235,10 @@ impl Pairs<'_> {
     fn adopt(&self, mut run: Run, base: Local) -> Result<Vec<Run>, Refusal> {
         let mut rows: Vec<Vec<Value>> = vec![Vec::new()];
         for at in 0..self.packed.len() {
-            let values = self.any_value(&run, at).into_iter().filter(|&value| value != Value::Foreign);
+            let values = self
+                .any_value(&run, at)
+                .into_iter()
+                .filter(|&value| value != Value::Foreign);
             rows = extended(&rows, |_| values.clone().collect());
             if rows.len() > MAX_ADOPTIONS {
                 return Err(OUTSIDE);
@@ -181,8 +247,14 @@ impl Pairs<'_> {
         run.thread.locals.set(base, MINE);
         let mut runs = Vec::new();
         for row in rows {
-            let pack = |fields: Fields, (at, value)| fields.with(at, self.packed[at], value, self.largest_number);
-            let fields = row.into_iter().enumerate().try_fold(Fields::default(), pack).ok_or(OUTSIDE)?;
+            let pack = |fields: Fields, (at, value)| {
+                fields.with(at, self.packed[at], value, self.largest_number)
+            };
+            let fields = row
+                .into_iter()
+                .enumerate()
+                .try_fold(Fields::default(), pack)
+                .ok_or(OUTSIDE)?;
             runs.extend(Self::own(run.clone(), fields, Growth::Adopt));
         }
         Ok(runs)
@@ -193,7 +265,13 @@ impl Pairs<'_> {
         run.growth = Some(growth);
         run.last = None;
         let by_peer = run.thread.is_peer;
-        let mut runs = grown(run, growth, by_peer, |run, at| run.thread.locals.values_mut().chain(&mut run.world.shared).nth(at));
+        let mut runs = grown(run, growth, by_peer, |run, at| {
+            run.thread
+                .locals
+                .values_mut()
+                .chain(&mut run.world.shared)
+                .nth(at)
+        });
         if growth == Growth::Adopt && by_peer {
             for value in runs.iter_mut().flat_map(|run| &mut run.world.shared) {
                 if Pointer::of(*value).is_some_and(|pointer| pointer.rank == Rank::First) {

@@ -25,8 +25,8 @@ use super::flow::Flow;
 use super::notes::Notes;
 use super::value::Refusal;
 use super::writes::{Word, Writes, Written};
-use crate::collections::Hasher;
-use crate::ir::{FieldId, Pc, Program, Shared, Type};
+use crate::collections::{Hasher, Set};
+use crate::ir::{FieldId, Instruction, Local, Op, Pc, Program, Shared, Type};
 use crate::observer::Scheme;
 use crate::source::Span;
 
@@ -53,6 +53,8 @@ pub(super) struct Pairs<'a> {
     largest_number: i16,
     /// Whether threads show their numbers to their peers, and writes of shared numbers need permits.
     uses_permits: bool,
+    /// The temporaries that hold results of arithmetic. They add nothing to a thread's numbers.
+    derived: Set<Local>,
     pub(super) notes: Notes,
     #[cfg(test)]
     tampering: super::Tampering,
@@ -60,7 +62,11 @@ pub(super) struct Pairs<'a> {
 
 impl<'a> Pairs<'a> {
     /// `None` if the program's types or the observer are outside the domain.
-    pub(super) fn new(program: &'a Program, scheme: &'a Scheme, client: Client<'a>) -> Option<Self> {
+    pub(super) fn new(
+        program: &'a Program,
+        scheme: &'a Scheme,
+        client: Client<'a>,
+    ) -> Option<Self> {
         let (usage, writes) = (Usage::new(program), Writes::new(program));
         let (mut packed, mut links) = (Vec::new(), 0);
         let mut place = |(id, field): (FieldId, &crate::ir::Field)| match field.ty {
@@ -75,23 +81,42 @@ impl<'a> Pairs<'a> {
             }
             Type::Data | Type::List => None,
         };
-        let fields = program.fields.iter_enumerated().map(&mut place).collect::<Option<_>>()?;
+        let fields = program
+            .fields
+            .iter_enumerated()
+            .map(&mut place)
+            .collect::<Option<_>>()?;
         let read = program.shared.indices().filter(|&id| usage.read_shared[id]);
         let slots: Vec<_> = read.map(|id| (id, writes.of(Word::Shared(id)))).collect();
         let is_number = |id: Shared| matches!(program.shared[id].ty, Type::Bool | Type::Int);
-        let fits = client.threads <= 1 && links <= 1 && packed.len() <= MAX_FIELDS && slots.len() <= MAX_SLOTS;
+        let derived = |instruction: &Instruction| match instruction.op {
+            Op::Compute { to, .. } if program.locals[to].name.is_empty() => Some(to),
+            _ => None,
+        };
+        let fits = client.threads <= 1
+            && links <= 1
+            && packed.len() <= MAX_FIELDS
+            && slots.len() <= MAX_SLOTS;
         fits.then(|| Self {
             program,
             scheme,
             client,
             flow: Flow::new(program),
             fields,
-            uses_permits: packed.contains(&Type::Int) && slots.iter().any(|(id, written)| is_number(*id) && written.at_all),
+            uses_permits: packed.contains(&Type::Int)
+                && slots
+                    .iter()
+                    .any(|(id, written)| is_number(*id) && written.at_all),
             packed,
-            shared: program.shared.indices().map(|id| slots.iter().position(|slot| slot.0 == id)).collect(),
+            shared: program
+                .shared
+                .indices()
+                .map(|id| slots.iter().position(|slot| slot.0 == id))
+                .collect(),
             slots,
             largest_number: super::largest_number(program).clamp(1, MAX_FIELD_NUMBER.into()) as i16,
             usage,
+            derived: program.code.iter().filter_map(derived).collect(),
             notes: Notes::new(program),
             #[cfg(test)]
             tampering: super::Tampering::default(),
@@ -104,7 +129,11 @@ impl<'a> Pairs<'a> {
     }
 
     fn obstacle(&self, pc: Pc, (kind, message): Refusal) -> Obstacle {
-        Obstacle { kind, span: Some(self.program.code[pc].span), message: message.to_owned() }
+        Obstacle {
+            kind,
+            span: Some(self.program.code[pc].span),
+            message: message.to_owned(),
+        }
     }
 }
 
@@ -117,10 +146,19 @@ impl Domain for Pairs<'_> {
     }
 
     fn step(&self, view: &View, out: &mut Output<Self>) -> Result<(), Obstacle> {
-        if view.awaits.is_some() { Ok(()) } else { self.transactions(view, out) }
+        if view.awaits.is_some() {
+            Ok(())
+        } else {
+            self.transactions(view, out)
+        }
     }
 
-    fn interfere(&self, view: &View, effect: &Effect, out: &mut Output<Self>) -> Result<(), Obstacle> {
+    fn interfere(
+        &self,
+        view: &View,
+        effect: &Effect,
+        out: &mut Output<Self>,
+    ) -> Result<(), Obstacle> {
         #[cfg(test)]
         if self.tampering.no_interference {
             return Ok(());
@@ -141,7 +179,10 @@ impl Domain for Pairs<'_> {
     }
 
     fn view_span(&self, view: &View) -> Option<Span> {
-        view.thread.pc.filter(|_| view.awaits.is_none()).map(|pc| self.program.code[pc].span)
+        view.thread
+            .pc
+            .filter(|_| view.awaits.is_none())
+            .map(|pc| self.program.code[pc].span)
     }
 
     fn effect_span(&self, effect: &Effect) -> Option<Span> {

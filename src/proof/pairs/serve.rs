@@ -20,14 +20,29 @@ impl Pairs<'_> {
             ..Thread::default()
         };
         self.forget(&mut thread);
-        let world = World { peer: self.summary(&thread), ..world.clone() };
+        let world = World {
+            peer: self.summary(&thread),
+            ..world.clone()
+        };
         for is_peer in [false, true] {
-            out.view(&View { thread: Thread { is_peer, ..thread.clone() }, world: world.clone(), awaits: None });
+            out.view(&View {
+                thread: Thread {
+                    is_peer,
+                    ..thread.clone()
+                },
+                world: world.clone(),
+                awaits: None,
+            });
         }
     }
 
     /// Starts each call that the client may make next, or lets the last one return.
-    pub(super) fn serve(&self, view: &View, runs: &mut Vec<Run>, out: &mut Output<Self>) -> Result<(), Obstacle> {
+    pub(super) fn serve(
+        &self,
+        view: &View,
+        runs: &mut Vec<Run>,
+        out: &mut Output<Self>,
+    ) -> Result<(), Obstacle> {
         let operations = &self.program.operations;
         if let Stage::Returning(at) = view.thread.stage {
             let operation = &operations[usize::from(at)];
@@ -38,9 +53,16 @@ impl Pairs<'_> {
             }
             return Ok(());
         }
-        for operation in operations.iter().filter(|operation| view.thread.stage.allows(operation.role)) {
+        for operation in operations
+            .iter()
+            .filter(|operation| view.thread.stage.allows(operation.role))
+        {
             let obstacle = |refusal| self.obstacle(operation.entry, refusal);
-            for arguments in self.client.argument_lists(self.program, operation).map_err(obstacle)? {
+            for arguments in self
+                .client
+                .argument_lists(self.program, operation)
+                .map_err(obstacle)?
+            {
                 runs.extend(self.call(view, operation, &arguments).map_err(obstacle)?);
             }
         }
@@ -48,12 +70,22 @@ impl Pairs<'_> {
     }
 
     /// The return of a call is a step of its own if the observer hears it.
-    pub(super) fn return_to_client(&self, from: &View, mut run: Run, result: Option<Operand>, out: &mut Output<Self>) -> Result<(), Refusal> {
+    pub(super) fn return_to_client(
+        &self,
+        from: &View,
+        mut run: Run,
+        result: Option<Operand>,
+        out: &mut Output<Self>,
+    ) -> Result<(), Refusal> {
         self.notes.add(run.pc, Note::Reached);
-        result.map(|result| run.thread.locals.eval(result).defined()).transpose()?;
+        result
+            .map(|result| run.thread.locals.eval(result).defined())
+            .transpose()?;
         let at = self.flow.operation[run.pc].unwrap_or_default();
         let operation = &self.program.operations[at];
-        if operation.event(self.scheme).is_some() && self.is_step(&self.event(&run.thread, EventKind::Exit, &[])) {
+        if operation.event(self.scheme).is_some()
+            && self.is_step(&self.event(&run.thread, EventKind::Exit, &[]))
+        {
             run.thread.stage = Stage::returning(self.program, self.scheme, at);
             self.commit(from, run, None, out);
         } else {
@@ -65,7 +97,9 @@ impl Pairs<'_> {
     pub(super) fn free(&self, mut run: Run, address: Value) -> Result<Vec<Run>, Refusal> {
         match address {
             Value::Null => return Ok(vec![run]),
-            Value::Address(tracked) if run.world.retired >> tracked & 1 == 0 => return Err(NOT_RETIRED),
+            Value::Address(tracked) if run.world.retired >> tracked & 1 == 0 => {
+                return Err(NOT_RETIRED);
+            }
             Value::Address(tracked) => {
                 run.world.retired &= !(1 << tracked);
                 run.write(MAX_SLOTS + usize::from(tracked), false);
@@ -87,16 +121,25 @@ impl Pairs<'_> {
         }
     }
 
-    fn call(&self, view: &View, operation: &Operation, arguments: &[Value]) -> Result<Vec<Run>, Refusal> {
+    fn call(
+        &self,
+        view: &View,
+        operation: &Operation,
+        arguments: &[Value],
+    ) -> Result<Vec<Run>, Refusal> {
         let mut run = Run::new(view, operation.entry);
-        run.thread.locals.enter(self.program, &self.usage, operation.entry);
+        run.thread
+            .locals
+            .enter(self.program, &self.usage, operation.entry);
         for (&parameter, &argument) in operation.parameters.iter().zip(arguments) {
             run.thread.locals.set(parameter, argument);
         }
         if operation.role == Role::Part && run.thread.is_peer {
             (run.world.observer, run.world.since) = (None, 0);
         }
-        let Some(call) = operation.event(self.scheme) else { return Ok(vec![run]) };
+        let Some(call) = operation.event(self.scheme) else {
+            return Ok(vec![run]);
+        };
         if let (RETIRE, [Value::Address(tracked)]) = (call, arguments) {
             if run.world.retired >> tracked & 1 != 0 {
                 return Ok(Vec::new());
@@ -113,7 +156,11 @@ impl Pairs<'_> {
     }
 
     fn event(&self, thread: &Thread, kind: EventKind, arguments: &[Value]) -> Happening {
-        Happening::new(kind, (thread.is_peer && self.client.threads == 1).then_some(0), arguments)
+        Happening::new(
+            kind,
+            (thread.is_peer && self.client.threads == 1).then_some(0),
+            arguments,
+        )
     }
 
     fn is_step(&self, event: &Happening) -> bool {
@@ -122,17 +169,29 @@ impl Pairs<'_> {
 
     /// Follows each transition of the observer.
     fn happen(&self, run: Run, event: &Happening) -> Result<Vec<Run>, Refusal> {
-        let Some(state) = run.world.observer else { return Ok(vec![run]) };
+        let Some(state) = run.world.observer else {
+            return Ok(vec![run]);
+        };
         let follow = |next| {
             let mut run = run.clone();
             if next != state {
                 let is_noted = self.uses_permits && event.kind == EventKind::Call(RETIRE);
-                let digest = run.world.numbers().fold(1, |digest: u16, number| digest.wrapping_mul(17).wrapping_add_signed(number));
+                let digest = run.world.numbers().fold(1, |digest: u16, number| {
+                    digest.wrapping_mul(17).wrapping_add_signed(number)
+                });
                 run.world.since = if is_noted { digest } else { 0 };
                 run.world.observer = Some(next);
             }
-            if self.client.observer.states[next].bad { Err(FORBIDDEN) } else { Ok(run) }
+            if self.client.observer.states[next].bad {
+                Err(FORBIDDEN)
+            } else {
+                Ok(run)
+            }
         };
-        self.client.after(state, event).into_iter().map(follow).collect()
+        self.client
+            .after(state, event)
+            .into_iter()
+            .map(follow)
+            .collect()
     }
 }

@@ -56,7 +56,10 @@ pub(super) struct Fields(u64);
 pub(super) enum Record {
     #[default]
     None,
-    Private { fields: Fields, link: Value },
+    Private {
+        fields: Fields,
+        link: Value,
+    },
     /// No other thread writes its fields.
     Published(Fields),
 }
@@ -133,12 +136,20 @@ pub(in crate::proof) enum Effect {
 }
 
 impl Pointer {
-    const POSITIONS: [Position; 4] = [Position::Before, Position::At, Position::After, Position::Reaches];
+    const POSITIONS: [Position; 4] = [
+        Position::Before,
+        Position::At,
+        Position::After,
+        Position::Reaches,
+    ];
     const RANKS: [Rank; 3] = [Rank::First, Rank::Later, Rank::Either];
 
     pub(super) fn of(value: Value) -> Option<Self> {
         let code = usize::from(value.node()?.checked_sub(1)?);
-        Some(Self { position: Self::POSITIONS[code / 3], rank: Self::RANKS[code % 3] })
+        Some(Self {
+            position: Self::POSITIONS[code / 3],
+            rank: Self::RANKS[code % 3],
+        })
     }
 
     pub(super) fn value(position: Position, rank: Rank) -> Value {
@@ -150,7 +161,9 @@ impl Growth {
     /// What a value may have become.
     pub(super) fn images(self, by_peer: bool, value: Value) -> SmallVec<[Value; 3]> {
         use Position::{After, At, Before};
-        let Some(Pointer { position, rank }) = Pointer::of(value) else { return SmallVec::from_elem(value, 1) };
+        let Some(Pointer { position, rank }) = Pointer::of(value) else {
+            return SmallVec::from_elem(value, 1);
+        };
         let (positions, rank): (&[Position], _) = match (self, by_peer, rank) {
             (Self::Push, _, _) => (&[position], Rank::Later),
             (_, false, _) => (&[position], rank),
@@ -158,7 +171,10 @@ impl Growth {
             (Self::Adopt, _, Rank::First) => (&[Before, At], rank),
             (Self::Adopt, ..) => (&[Before, At, After], rank),
         };
-        positions.iter().map(|&position| Pointer::value(position, rank)).collect()
+        positions
+            .iter()
+            .map(|&position| Pointer::value(position, rank))
+            .collect()
     }
 }
 
@@ -179,7 +195,10 @@ impl Fields {
     pub(super) fn values(self, at: usize, ty: Type, addresses: usize) -> SmallVec<[Value; 4]> {
         match (self.0 >> (4 * at) & 15, ty) {
             (0, _) => SmallVec::from_slice(&[Value::Undefined]),
-            (SOME_ADDRESS, Type::Address) => (0..addresses as u8).map(Value::Address).chain([Value::Null, Value::Foreign]).collect(),
+            (SOME_ADDRESS, Type::Address) => (0..addresses as u8)
+                .map(Value::Address)
+                .chain([Value::Null, Value::Foreign])
+                .collect(),
             (1, Type::Address) => SmallVec::from_slice(&[Value::Null, Value::Foreign]),
             (code, Type::Address) => SmallVec::from_slice(&[Value::Address(code as u8 - 2)]),
             (code, _) => SmallVec::from_slice(&[Value::Int(code as i16 - 1)]),
@@ -188,13 +207,21 @@ impl Fields {
 
     /// Forgets which addresses it holds.
     pub(super) fn blurred(self, types: &[Type]) -> Self {
-        let is_defined_address = |&at: &usize| types[at] == Type::Address && self.0 >> (4 * at) & 15 != 0;
-        Self((0..types.len()).filter(is_defined_address).fold(self.0, |codes, at| codes | SOME_ADDRESS << (4 * at)))
+        let is_defined_address =
+            |&at: &usize| types[at] == Type::Address && self.0 >> (4 * at) & 15 != 0;
+        Self(
+            (0..types.len())
+                .filter(is_defined_address)
+                .fold(self.0, |codes, at| codes | SOME_ADDRESS << (4 * at)),
+        )
     }
 
     /// Which of the first `count` fields are undefined.
     pub(super) fn blanks(self, count: usize) -> u16 {
-        (0..count).filter(|at| self.0 >> (4 * at) & 15 == 0).map(|at| 1 << at).sum()
+        (0..count)
+            .filter(|at| self.0 >> (4 * at) & 15 == 0)
+            .map(|at| 1 << at)
+            .sum()
     }
 }
 
@@ -220,13 +247,23 @@ impl World {
 
 impl Clone for World {
     fn clone(&self) -> Self {
-        Self { shared: SmallVec::from_slice(&self.shared), ..*self }
+        Self {
+            shared: SmallVec::from_slice(&self.shared),
+            ..*self
+        }
     }
 }
 
 impl Step {
     fn key(&self) -> impl Hash + Eq + '_ {
-        (&self.before, &self.after, self.by_peer, self.held, self.written, self.growth)
+        (
+            &self.before,
+            &self.after,
+            self.by_peer,
+            self.held,
+            self.written,
+            self.growth,
+        )
     }
 }
 

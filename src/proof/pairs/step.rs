@@ -6,7 +6,9 @@
 use smallvec::SmallVec;
 
 use super::memory::OUTSIDE;
-use super::state::{Effect, Fields, Growth, MINE, Pointer, Rank, Record, Step, Thread, View, World};
+use super::state::{
+    Effect, Fields, Growth, MINE, Pointer, Rank, Record, Step, Thread, View, World,
+};
 use super::{Field, Pairs};
 use crate::collections::Set;
 use crate::ir::{CasWord, Comparison, Local, Op, Pc, Place};
@@ -70,7 +72,11 @@ impl Pairs<'_> {
         let program = self.program;
         let mut view = View::default();
         view.world.observer = Some(self.client.observer.initial);
-        view.world.shared = self.slots.iter().map(|slot| Value::first(&program.shared[slot.0])).collect();
+        view.world.shared = self
+            .slots
+            .iter()
+            .map(|slot| Value::first(&program.shared[slot.0]))
+            .collect();
         view.thread.locals = Locals::of_new_thread(program);
         view.thread.locals.enter(program, &self.usage, program.init);
         let mut pending = vec![Run::new(&view, program.init)];
@@ -80,7 +86,8 @@ impl Pairs<'_> {
             if matches!(program.code[pc].op, Op::Return { .. }) {
                 self.start_threads(&run.world, out);
             }
-            self.execute(run, count, &mut pending).map_err(|refusal| self.obstacle(pc, refusal))?;
+            self.execute(run, count, &mut pending)
+                .map_err(|refusal| self.obstacle(pc, refusal))?;
         }
         Ok(())
     }
@@ -92,12 +99,15 @@ impl Pairs<'_> {
             Some(pc) => pending.push(Run::new(view, pc)),
             None => self.serve(view, &mut pending, out)?,
         }
-        let mut in_atomic_loops = Set::default();
+        let mut in_loops = Set::default();
         for count in 0.. {
             let Some(mut run) = pending.pop() else { break };
             let (pc, instruction) = (run.pc, &code[run.pc]);
-            if instruction.atomic {
-                if self.flow.is_loop_head[pc] && !in_atomic_loops.insert(run.clone()) {
+            // An atomic block that never ends does not happen, and a loop over a list can always
+            // end. So a turn of either that leads nowhere new can be left out.
+            let takes = matches!(instruction.op, Op::ListTake { .. });
+            if instruction.atomic || takes {
+                if self.flow.is_loop_head[pc] && !in_loops.insert(run.clone()) {
                     continue;
                 }
             } else if self.ends_before(&mut run) || matches!(instruction.op, Op::Block) {
@@ -114,14 +124,24 @@ impl Pairs<'_> {
     }
 
     /// Leaves the thread at `next`, or between calls.
-    pub(super) fn commit(&self, from: &View, mut run: Run, next: Option<Pc>, out: &mut Output<Self>) {
+    pub(super) fn commit(
+        &self,
+        from: &View,
+        mut run: Run,
+        next: Option<Pc>,
+        out: &mut Output<Self>,
+    ) {
         run.thread.pc = next;
         self.forget(&mut run.thread);
         if run.thread.is_peer {
             run.world.peer = self.summary(&run.thread);
         }
         self.announce(from, &run, out);
-        out.view(&View { thread: run.thread, world: run.world, awaits: None });
+        out.view(&View {
+            thread: run.thread,
+            world: run.world,
+            awaits: None,
+        });
     }
 
     pub(super) fn announce(&self, from: &View, run: &Run, out: &mut Output<Self>) {
@@ -137,7 +157,10 @@ impl Pairs<'_> {
             growth: run.growth,
             pc: run.committed.unwrap_or(run.pc),
         };
-        if let Some(permit) = self.permit(&step, || step.before.peer).filter(|_| !step.by_peer) {
+        if let Some(permit) = self
+            .permit(&step, || step.before.peer)
+            .filter(|_| !step.by_peer)
+        {
             out.effect(&Effect::Permit(permit));
         }
         out.effect(&Effect::Step(step));
@@ -147,7 +170,10 @@ impl Pairs<'_> {
     /// that has its record no longer cares which is the first.
     pub(super) fn forget(&self, thread: &mut Thread) {
         let fates = self.usage.at(thread.pc);
-        thread.locals.0.retain(|entry| fates.of(entry.0) != 0 && entry.1 != Value::Unknown);
+        thread
+            .locals
+            .0
+            .retain(|entry| fates.of(entry.0) != 0 && entry.1 != Value::Unknown);
         if let Record::Private { fields, .. } | Record::Published(fields) = &mut thread.record
             && !thread.is_peer
         {
@@ -155,7 +181,9 @@ impl Pairs<'_> {
         }
         if matches!(thread.record, Record::Published(_)) {
             for value in thread.locals.values_mut() {
-                *value = Pointer::of(*value).map_or(*value, |pointer| Pointer::value(pointer.position, Rank::Either));
+                *value = Pointer::of(*value).map_or(*value, |pointer| {
+                    Pointer::value(pointer.position, Rank::Either)
+                });
             }
         }
     }
@@ -177,7 +205,9 @@ impl Pairs<'_> {
                 Op::Load { from, .. } => self.is_visible(run, from, false),
                 Op::Store { to, .. } => self.is_visible(run, to, true),
                 Op::Cas { .. } => true,
-                Op::Delete { pointer, .. } => self.uses_permits || !self.client.ignores_free(run.thread.locals.eval(pointer)),
+                Op::Delete { pointer, .. } => {
+                    !self.client.ignores_free(run.thread.locals.eval(pointer))
+                }
                 _ => false,
             };
         let ends = is_visible && run.committed.is_some();
@@ -199,7 +229,10 @@ impl Pairs<'_> {
 
     fn execute(&self, mut run: Run, count: usize, runs: &mut Vec<Run>) -> Result<(), Refusal> {
         if count > MAX_INSTRUCTIONS {
-            return Err((Kind::Unsupported, "this step runs too long for the proof to follow"));
+            return Err((
+                Kind::Unsupported,
+                "this step runs too long for the proof to follow",
+            ));
         }
         self.notes.add(run.pc, Note::Reached);
         let op = &self.program.code[run.pc].op;
@@ -211,7 +244,14 @@ impl Pairs<'_> {
                 runs.push(run.at(next));
             }
             Op::Compute { to, next, .. } => {
-                for result in arithmetic::compute(op, run.pc, locals, self.largest_number + 1, &self.usage, &self.notes)? {
+                for result in arithmetic::compute(
+                    op,
+                    run.pc,
+                    locals,
+                    self.largest_number + 1,
+                    &self.usage,
+                    &self.notes,
+                )? {
                     let mut run = run.clone();
                     run.set(to, result);
                     runs.push(run.at(next));
@@ -228,11 +268,22 @@ impl Pairs<'_> {
             Op::Store { to, value, next } => {
                 Self::check_access(&run, to)?;
                 let value = locals.eval(value);
-                runs.extend(self.store(run, to, value)?.into_iter().map(|run| run.at(next)));
+                runs.extend(
+                    self.store(run, to, value)?
+                        .into_iter()
+                        .map(|run| run.at(next)),
+                );
             }
-            Op::Cas { ref words, success, failure } => self.cas(run, words, success, failure, runs)?,
+            Op::Cas {
+                ref words,
+                success,
+                failure,
+            } => self.cas(run, words, success, failure, runs)?,
             Op::New { to, next, .. } if run.thread.record == Record::None => {
-                run.thread.record = Record::Private { fields: Fields::default(), link: Value::Undefined };
+                run.thread.record = Record::Private {
+                    fields: Fields::default(),
+                    link: Value::Undefined,
+                };
                 run.set(to, MINE);
                 runs.push(run.at(next));
             }
@@ -240,14 +291,27 @@ impl Pairs<'_> {
                 let address = locals.eval(pointer).defined()?;
                 runs.extend(self.free(run, address)?.into_iter().map(|run| run.at(next)));
             }
-            Op::Branch { test, left, right, yes, no } => {
-                let (may_hold, may_fail) = Self::compare(&run, test, locals.eval(left), locals.eval(right))?;
+            Op::Branch {
+                test,
+                left,
+                right,
+                yes,
+                no,
+            } => {
+                let (may_hold, may_fail) =
+                    Self::compare(&run, test, locals.eval(left), locals.eval(right))?;
                 runs.extend((may_hold && may_fail).then(|| run.clone().at(no)));
                 runs.push(run.at(if may_hold { yes } else { no }));
             }
             Op::Choose { yes, no } => runs.extend([run.clone().at(no), run.at(yes)]),
-            Op::ListAdd { .. } | Op::ListRemove { .. } | Op::ListClear { .. } | Op::ListContains { .. } | Op::ListTake { .. } => {
-                for (locals, next) in lists::execute(op, locals, self.client.addresses, &self.usage)? {
+            Op::ListAdd { .. }
+            | Op::ListRemove { .. }
+            | Op::ListClear { .. }
+            | Op::ListContains { .. }
+            | Op::ListTake { .. } => {
+                for (locals, next) in
+                    lists::execute(op, locals, self.client.addresses, &self.usage)?
+                {
                     let mut run = run.clone().at(next);
                     run.thread.locals = locals;
                     runs.push(run);
@@ -255,7 +319,9 @@ impl Pairs<'_> {
             }
             Op::Return { .. } | Op::Block => {}
             Op::Fail { .. } => return Err((Kind::Assertion, "this assertion may fail")),
-            Op::New { .. } | Op::Invoke { .. } | Op::Exit { .. } | Op::Unsupported { .. } => return Err(OUTSIDE),
+            Op::New { .. } | Op::Invoke { .. } | Op::Exit { .. } | Op::Unsupported { .. } => {
+                return Err(OUTSIDE);
+            }
         }
         Ok(())
     }
@@ -271,16 +337,30 @@ impl Pairs<'_> {
         run
     }
 
-    fn cas(&self, run: Run, words: &[CasWord], success: Pc, failure: Pc, runs: &mut Vec<Run>) -> Result<(), Refusal> {
+    fn cas(
+        &self,
+        run: Run,
+        words: &[CasWord],
+        success: Pc,
+        failure: Pc,
+        runs: &mut Vec<Run>,
+    ) -> Result<(), Refusal> {
         let (mut equal, mut may_fail) = (Some(run.clone()), false);
         for word in words {
             Self::check_access(&run, word.place)?;
             let so_far = equal.take();
             for found in self.load(&run, word.place) {
-                let outcomes = Self::compare(&run, Comparison::Equal, found, run.thread.locals.eval(word.expected))?;
+                let outcomes = Self::compare(
+                    &run,
+                    Comparison::Equal,
+                    found,
+                    run.thread.locals.eval(word.expected),
+                )?;
                 may_fail |= outcomes.1;
                 if outcomes.0 {
-                    equal = so_far.as_ref().map(|run| self.having_read(run, word.place, found));
+                    equal = so_far
+                        .as_ref()
+                        .map(|run| self.having_read(run, word.place, found));
                 }
             }
         }

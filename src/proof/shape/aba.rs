@@ -5,11 +5,11 @@ use super::heap::Kind as NodeKind;
 use super::label::FREED;
 use super::plan::{Checked, Plan};
 use super::step::{Fooled, Run, Sink};
-use crate::proof::value::Value;
 use super::view::View;
 use crate::collections::Map;
 use crate::ir::{Op, Operand, Pc};
 use crate::observer::{CallId, racy};
+use crate::proof::value::Value;
 use crate::verdict::Kind;
 
 /// The instructions that a retry may take on all its paths.
@@ -24,7 +24,11 @@ pub(super) struct Passes<'a, 'p> {
 
 impl<'a, 'p> Passes<'a, 'p> {
     pub(super) fn new(plan: &'a Plan<'p>) -> Self {
-        Self { plan, races: Map::default(), abas: 0 }
+        Self {
+            plan,
+            races: Map::default(),
+            abas: 0,
+        }
     }
 
     pub(super) fn check(&mut self, view: &View) -> Checked<()> {
@@ -38,9 +42,16 @@ impl<'a, 'p> Passes<'a, 'p> {
         };
         let invalid: Vec<bool> = arguments.iter().map(is_invalid).collect();
         let scheme = self.plan.facts.scheme;
-        let races = self.races.entry((call, invalid)).or_insert_with_key(|(call, invalid)| racy::may_race(scheme, *call, invalid));
+        let races = self
+            .races
+            .entry((call, invalid))
+            .or_insert_with_key(|(call, invalid)| racy::may_race(scheme, *call, invalid));
         if *races {
-            return Err(self.plan.obstacle(Kind::PointerRace, run.pc, "this call may be racy: its pointer may be invalid"));
+            return Err(self.plan.obstacle(
+                Kind::PointerRace,
+                run.pc,
+                "this call may be racy: its pointer may be invalid",
+            ));
         }
         Ok(())
     }
@@ -70,7 +81,9 @@ impl<'a, 'p> Passes<'a, 'p> {
         goal.redirect_own(fooled.stale, fooled.valid);
         let mut pending = vec![Run::new(fooled.honest.clone(), unequal)];
         for _ in 0..MAX_RETRY {
-            let Some(run) = pending.pop() else { return true };
+            let Some(run) = pending.pop() else {
+                return true;
+            };
             let goes_on = match self.plan.facts.program.code[run.pc].op {
                 _ if !run.log.is_empty() || run.is_crowded() => false,
                 _ if run.pc == comparison => self.is_as_good(&run.view, &goal, comparison),
@@ -88,15 +101,23 @@ impl<'a, 'p> Passes<'a, 'p> {
     fn is_as_good(&self, retried: &View, goal: &View, pc: Pc) -> bool {
         let same_locals = self.plan.facts.usage.at(Some(pc)).locals().all(|local| {
             let (ours, theirs) = (retried.locals.get(local), goal.locals.get(local));
-            ours == theirs || matches!(ours, Value::Data { .. }) && ours.impersonal() == theirs.impersonal()
+            ours == theirs
+                || matches!(ours, Value::Data { .. }) && ours.impersonal() == theirs.impersonal()
         });
         let fates = self.plan.facts.usage.at(Some(pc));
-        let mut named = goal.locals.0.iter().filter_map(|&(local, value)| Some((fates.of(local), value.node()?)));
+        let mut named = goal
+            .locals
+            .0
+            .iter()
+            .filter_map(|&(local, value)| Some((fates.of(local), value.node()?)));
         same_locals
             && named.all(|(fate, id)| {
                 let (ours, theirs) = (&retried.heap[id], &goal.heap[id]);
-                let link_matters = ours.kind == NodeKind::Private && fate & (crate::proof::fate::FOLLOWED | crate::proof::fate::PUBLISHED) != 0;
-                fate == 0 || theirs.label.watch & !ours.label.watch == 0 && (!link_matters || ours.link == theirs.link)
+                let link_matters = ours.kind == NodeKind::Private
+                    && fate & (crate::proof::fate::FOLLOWED | crate::proof::fate::PUBLISHED) != 0;
+                fate == 0
+                    || theirs.label.watch & !ours.label.watch == 0
+                        && (!link_matters || ours.link == theirs.link)
             })
     }
 }
@@ -112,8 +133,13 @@ impl Sink for Passes<'_, '_> {
 
     fn inspect(&mut self, run: &Run) -> Checked<()> {
         match &self.plan.facts.program.code[run.pc].op {
-            Op::Invoke { call, arguments, .. } => self.check_call(run, *call, arguments),
-            Op::Branch { no: unequal, .. } | Op::Cas { failure: unequal, .. } if run.view.sees_freed() => self.check_comparison(run, *unequal),
+            Op::Invoke {
+                call, arguments, ..
+            } => self.check_call(run, *call, arguments),
+            Op::Branch { no: unequal, .. }
+            | Op::Cas {
+                failure: unequal, ..
+            } if run.view.sees_freed() => self.check_comparison(run, *unequal),
             _ => Ok(()),
         }
     }

@@ -4,20 +4,19 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::proof::client::Client;
 use super::content::Content;
 use super::facts::Facts;
 use super::layout::{Layout, Shape};
 use super::plan::{Choice, Guesses, Plan, Tactic};
 use crate::ir::{Adt, Type};
-use crate::proof::value::Value;
 use crate::limits::{Limits, Stop};
+use crate::proof::client::Client;
 use crate::proof::fixpoint::{Fixpoint, Status};
+use crate::proof::value::Value;
 use crate::verdict::{Alarm, Effort, Kind};
 
 /// How many of the plans that got furthest are tried again with fine views.
 const SECOND_CHANCES: usize = 3;
-
 
 pub(in crate::proof) enum Outcome<'s, 'a> {
     Closed(&'s Fixpoint<Plan<'a>>),
@@ -48,9 +47,19 @@ impl<'a> Attempts<'a> {
             let layout = Arc::new(Layout::new(&facts, shape, client.as_ref(), false));
             let contents: Vec<Option<Content>> = match facts.adt {
                 Adt::None => vec![None],
-                _ => Content::candidates(&facts, &layout).into_iter().map(Some).collect(),
+                _ => Content::candidates(&facts, &layout)
+                    .into_iter()
+                    .map(Some)
+                    .collect(),
             };
-            waiting.extend(contents.into_iter().map(|content| Choice { shape: at, layout: layout.clone(), content, client: client.clone(), tactic: Tactic::Plain, fine: false }));
+            waiting.extend(contents.into_iter().map(|content| Choice {
+                shape: at,
+                layout: layout.clone(),
+                content,
+                client: client.clone(),
+                tactic: Tactic::Plain,
+                fine: false,
+            }));
         }
         if client.is_none() {
             let with_tactics: Vec<Choice<'a>> = waiting.iter().flat_map(with_each_tactic).collect();
@@ -69,9 +78,21 @@ impl<'a> Attempts<'a> {
         }
     }
 
+    pub(in crate::proof) fn has_stumbled(&self) -> bool {
+        // A wrong reading of the content fails sooner than this.
+        const FAR: usize = 200;
+        self.alarm
+            .as_ref()
+            .is_some_and(|alarm| alarm.effort.views > FAR)
+    }
+
     pub(in crate::proof) fn effort(&self) -> Effort {
         let failed = self.alarm.as_ref().map(|alarm| alarm.effort);
-        self.running.as_ref().map(|running| running.1.effort()).or(failed).unwrap_or_default()
+        self.running
+            .as_ref()
+            .map(|running| running.1.effort())
+            .or(failed)
+            .unwrap_or_default()
     }
 
     pub(in crate::proof) fn advance(&mut self, mut work: u64, limits: &Limits) -> Outcome<'_, 'a> {
@@ -91,7 +112,6 @@ impl<'a> Attempts<'a> {
                     };
                 }
             };
-            if std::env::var_os("TMR_DEBUG").is_some() { eprintln!("{:?} fine {}: {:?} {} views {} work {}", (choice.content, choice.tactic), choice.fine, alarm.span, alarm.message, alarm.effort.views, fixpoint.work()); }
             work = work.saturating_sub(fixpoint.work() - done);
             match fixpoint.domain().revised_guesses() {
                 Some(guesses) => {
@@ -121,34 +141,63 @@ impl<'a> Attempts<'a> {
             self.failed.push((views, choice));
         }
         // That a tactic does not fit says nothing about the program.
-        if self.alarm.as_ref().is_none_or(|best| is_plain && views > best.effort.views) {
+        if self
+            .alarm
+            .as_ref()
+            .is_none_or(|best| is_plain && views > best.effort.views)
+        {
             self.alarm = Some(alarm);
         }
     }
 
     fn refine(&mut self) {
         let facts = &*self.facts;
-        self.failed.sort_by_key(|failed| std::cmp::Reverse(failed.0));
+        self.failed
+            .sort_by_key(|failed| std::cmp::Reverse(failed.0));
         for (_, choice) in self.failed.drain(..).take(SECOND_CHANCES) {
             // Its attributes have the same bits as before, so the content still fits.
             let shape = &self.shapes[choice.shape];
             let layout = Layout::new(facts, shape, choice.client.as_ref(), true);
-            self.waiting.push_back(Choice { layout: Arc::new(layout), fine: true, ..choice });
+            self.waiting.push_back(Choice {
+                layout: Arc::new(layout),
+                fine: true,
+                ..choice
+            });
         }
     }
 }
 
 fn with_each_tactic<'a>(plain: &Choice<'a>) -> Vec<Choice<'a>> {
     const MAX_TACTICS: usize = 6;
-    let slots = plain.layout.slots.iter().enumerate().filter(|(_, slot)| slot.written.at_all);
+    let slots = plain
+        .layout
+        .slots
+        .iter()
+        .enumerate()
+        .filter(|(_, slot)| slot.written.at_all);
     let tactics = slots.filter_map(|(at, slot)| match slot.ty {
-        Type::Bool | Type::Int if slot.written.is_reset() && slot.written.is_owning(Value::Int(1)) => Some(Tactic::Sections(at)),
-        Type::Pointer if plain.content.is_none_or(|content| !content.uses(at)) => Some(Tactic::Hint(at)),
+        Type::Bool | Type::Int
+            if slot.written.is_reset() && slot.written.is_owning(Value::Int(1)) =>
+        {
+            Some(Tactic::Sections(at))
+        }
+        Type::Pointer if plain.content.is_none_or(|content| !content.uses(at)) => {
+            Some(Tactic::Hint(at))
+        }
         _ => None,
     });
-    tactics.take(MAX_TACTICS).map(|tactic| Choice { tactic, ..plain.clone() }).collect()
+    tactics
+        .take(MAX_TACTICS)
+        .map(|tactic| Choice {
+            tactic,
+            ..plain.clone()
+        })
+        .collect()
 }
 
 fn no_content() -> Alarm {
-    Alarm::new(Kind::Unsupported, "no shared variable leads to a list, so the proof cannot tell what the content is")
+    Alarm::new(
+        Kind::Unsupported,
+        "no shared variable leads to a list, so the proof cannot tell what the content is",
+    )
 }

@@ -3,17 +3,18 @@
 use smallvec::SmallVec;
 
 use super::content::End;
-use crate::proof::fate::{DISPOSED, FOLLOWED, Fate, KEPT, PUBLISHED};
 use super::heap::{CAPACITY, Heap, Kind, Link, NodeSet, Target};
 use super::label::{
-    CLASSES, CLIENT, EXPOSED, FREED, LIFE, Label, Lengths, REBORN, RETIRED, SAME, TO_LOST, TO_NULL, TO_UNDEFINED, UNCLAIMED,
+    CLASSES, CLIENT, EXPOSED, FREED, LIFE, Label, Lengths, REBORN, RETIRED, SAME, TO_LOST, TO_NULL,
+    TO_UNDEFINED, UNCLAIMED,
 };
 use super::plan::{Checked, Plan};
 use super::pool::Pool;
-use crate::proof::value::{Colour, Id, Value};
 use super::view::View;
 use crate::ir::Adt;
+use crate::proof::fate::{DISPOSED, FOLLOWED, Fate, KEPT, PUBLISHED};
 use crate::proof::fixpoint::Obstacle;
+use crate::proof::value::{Colour, Id, Value};
 use crate::verdict;
 
 const MAX_NODES: usize = 20;
@@ -45,8 +46,12 @@ impl Plan<'_> {
             self.tidy(view, id, &roles, roots);
         }
 
-        let names = view.heap.compact(roles.pinned, view.locals.nodes().chain(view.call.offer));
-        view.locals.values_mut().for_each(|value| names.apply(value));
+        let names = view
+            .heap
+            .compact(roles.pinned, view.locals.nodes().chain(view.call.offer));
+        view.locals
+            .values_mut()
+            .for_each(|value| names.apply(value));
         view.call.offer = view.call.offer.map(|id| names.of(id));
         let counts_links = self.facts.adt == Adt::Queue || self.fine;
         for node in &mut view.heap.nodes {
@@ -105,7 +110,9 @@ impl Plan<'_> {
         let mut entered = roles.linked;
         for id in roles.exact.iter() {
             let node = &heap[id];
-            if node.kind == Kind::Private && (self.client.is_none() || node.label.may(self.layout.tracked_addresses)) {
+            if node.kind == Kind::Private
+                && (self.client.is_none() || node.label.may(self.layout.tracked_addresses))
+            {
                 roles.pinned.insert(id);
             }
             if let Target::Node(next) = node.link.to
@@ -119,18 +126,24 @@ impl Plan<'_> {
     /// Makes the links of the other unlinked nodes loose, and pools what they may lead to.
     fn loosen(&self, view: &mut View, roles: &Roles) {
         let View { heap, pool, .. } = view;
-        let is_walkable = |heap: &Heap, id: Id| heap[id].kind == Kind::Published && !heap[id].label.may(FREED);
+        let is_walkable =
+            |heap: &Heap, id: Id| heap[id].kind == Kind::Published && !heap[id].label.may(FREED);
         let loosened = roles.kept - roles.exact;
         let followed: NodeSet = (loosened.iter())
             .filter(|&id| roles.fate[usize::from(id)] & FOLLOWED != 0 && is_walkable(heap, id))
             .collect();
         let wanders = self.has_hint()
-            || followed.iter().any(|id| self.successors(heap, heap[id].link) & CLASSES != 0)
-            || loosened.iter().any(|id| heap[id].kind == Kind::Vague && !heap[id].label.may(FREED));
+            || followed
+                .iter()
+                .any(|id| self.successors(heap, heap[id].link) & CLASSES != 0)
+            || loosened
+                .iter()
+                .any(|id| heap[id].kind == Kind::Vague && !heap[id].label.may(FREED));
         let unlinked = heap.ids().collect::<NodeSet>() - roles.linked;
         let mut reachable = followed;
         if wanders {
-            let is_exposed = |&id: &Id| heap[id].kind == Kind::Published && heap[id].label.may(EXPOSED);
+            let is_exposed =
+                |&id: &Id| heap[id].kind == Kind::Published && heap[id].label.may(EXPOSED);
             reachable |= unlinked.iter().filter(is_exposed).collect();
             let mut pending: SmallVec<[Id; 16]> = reachable.iter().collect();
             while let Some(id) = pending.pop() {
@@ -150,7 +163,11 @@ impl Plan<'_> {
             for id in (reachable - roles.exact).iter() {
                 let (link, walkable) = (heap[id].link, is_walkable(heap, id));
                 if !roles.kept.has(id) {
-                    let successors = if walkable { self.successors(heap, link) } else { TO_LOST };
+                    let successors = if walkable {
+                        self.successors(heap, link)
+                    } else {
+                        TO_LOST
+                    };
                     self.pool(pool, heap[id].label, successors);
                 }
                 if walkable && link.lengths.is_long() {
@@ -196,16 +213,25 @@ impl Plan<'_> {
             Target::Lost => TO_LOST,
         };
         let successors = end | link.inner.classes();
-        if self.fixed_data || successors & CLASSES == 0 { successors } else { successors | CLASSES }
+        if self.fixed_data || successors & CLASSES == 0 {
+            successors
+        } else {
+            successors | CLASSES
+        }
     }
 
     /// Pins a sentinel at the end, the viewer's key while it matters, and the node that it took.
     fn pin_for_content(&self, view: &View, roles: &mut Roles) {
         let heap = &view.heap;
-        let needs_last = self.content.is_some_and(|content| content.end == End::BeforeLast);
+        let needs_last = self
+            .content
+            .is_some_and(|content| content.end == End::BeforeLast);
         for id in roles.linked.iter() {
             let node = &heap[id];
-            if node.link.to.node().is_none() && !node.link.lengths.is_long() && (needs_last || !node.label.may(CLIENT)) {
+            if node.link.to.node().is_none()
+                && !node.link.lengths.is_long()
+                && (needs_last || !node.label.may(CLIENT))
+            {
                 roles.pinned.insert(id);
             }
         }
@@ -214,11 +240,18 @@ impl Plan<'_> {
             && view.call.is_watching()
         {
             let mut chain = heap.chain(heap.shared[content.root].node());
-            roles.pinned |= chain.find(|&id| heap[id].label.classes() == SAME).into_iter().collect();
+            roles.pinned |= chain
+                .find(|&id| heap[id].label.classes() == SAME)
+                .into_iter()
+                .collect();
         }
         let value = view.call.value;
         if value != 0 && view.locals.0.iter().all(|entry| entry.1.colour() != value) {
-            roles.pinned |= heap.ids().find(|&id| heap[id].colour == value).into_iter().collect();
+            roles.pinned |= heap
+                .ids()
+                .find(|&id| heap[id].colour == value)
+                .into_iter()
+                .collect();
         }
     }
 
@@ -260,7 +293,14 @@ impl Plan<'_> {
             signed |= may & layout.tracked_addresses;
         }
         if self.fine && (is_named || roots.has(id)) {
-            signed |= may & layout.groups & !LIFE & if is_named && self.is_set() { !0 } else { !CLASSES };
+            signed |= may
+                & layout.groups
+                & !LIFE
+                & if is_named && self.is_set() {
+                    !0
+                } else {
+                    !CLASSES
+                };
             if is_named {
                 signed ^= (may & RETIRED) ^ node.label.watch.wrapping_mul(0x2545_F491_4F6C_DD1D);
             }
@@ -303,7 +343,10 @@ fn recolour(view: &mut View) {
         Value::Data { colour, .. } => Some(colour),
         _ => None,
     });
-    for colour in std::iter::once(&mut view.call.value).chain(colours).filter(|colour| **colour != 0) {
+    for colour in std::iter::once(&mut view.call.value)
+        .chain(colours)
+        .filter(|colour| **colour != 0)
+    {
         if !used.contains(colour) {
             used.push(*colour);
         }
@@ -315,5 +358,7 @@ fn recolour(view: &mut View) {
 }
 
 fn renumbered(used: &[Colour], colour: Colour) -> Colour {
-    used.iter().position(|&other| other == colour).map_or(0, |at| at as Colour + 1)
+    used.iter()
+        .position(|&other| other == colour)
+        .map_or(0, |at| at as Colour + 1)
 }

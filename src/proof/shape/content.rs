@@ -6,9 +6,9 @@ use super::facts::Facts;
 use super::heap::{Heap, NodeSet, Target};
 use super::label::Label;
 use super::layout::{Field, Layout};
+use crate::ir::{Adt, FieldId, Type};
 use crate::proof::value::Id;
 use crate::proof::writes::Word;
-use crate::ir::{Adt, FieldId, Type};
 
 const MAX_ROOTS: usize = 4;
 const MAX_MARKS: usize = 3;
@@ -56,12 +56,20 @@ pub(super) type Items = SmallVec<[Item; 16]>;
 impl Item {
     pub(super) fn label(self, heap: &Heap) -> Label {
         let node = &heap[self.node];
-        if self.is_segment { node.link.inner } else { node.label }
+        if self.is_segment {
+            node.link.inner
+        } else {
+            node.label
+        }
     }
 
     pub(super) fn label_mut(self, heap: &mut Heap) -> &mut Label {
         let node = &mut heap[self.node];
-        if self.is_segment { &mut node.link.inner } else { &mut node.label }
+        if self.is_segment {
+            &mut node.link.inner
+        } else {
+            &mut node.label
+        }
     }
 }
 
@@ -69,20 +77,31 @@ impl Content {
     /// The likelier ones first.
     pub(super) fn candidates(facts: &Facts<'_>, layout: &Layout) -> Vec<Self> {
         let is_pointer = |&slot: &usize| layout.slots[slot].ty == Type::Pointer;
-        let roots: Vec<usize> = (0..layout.slots.len()).filter(is_pointer).take(MAX_ROOTS).collect();
+        let roots: Vec<usize> = (0..layout.slots.len())
+            .filter(is_pointer)
+            .take(MAX_ROOTS)
+            .collect();
         let mut marks: Vec<Option<Mark>> = marks(facts, layout).take(MAX_MARKS).map(Some).collect();
         marks.push(None);
         let mut candidates = Vec::new();
-        let mut add = |end: &dyn Fn(usize) -> Vec<End>, skips: &[bool], reversed: bool, sorted: bool| {
-            for &root in &roots {
-                for end in end(root) {
-                    for &skips_first in skips {
-                        let content = |&mark: &Option<Mark>| Self { root, skips_first, end, mark, reversed, sorted };
-                        candidates.extend(marks.iter().map(content));
+        let mut add =
+            |end: &dyn Fn(usize) -> Vec<End>, skips: &[bool], reversed: bool, sorted: bool| {
+                for &root in &roots {
+                    for end in end(root) {
+                        for &skips_first in skips {
+                            let content = |&mark: &Option<Mark>| Self {
+                                root,
+                                skips_first,
+                                end,
+                                mark,
+                                reversed,
+                                sorted,
+                            };
+                            candidates.extend(marks.iter().map(content));
+                        }
                     }
                 }
-            }
-        };
+            };
         if facts.adt == Adt::Set {
             for (reversed, sorted) in [(false, true), (true, true), (false, false)] {
                 add(&|_| vec![End::Last], &[false], reversed, sorted);
@@ -90,10 +109,17 @@ impl Content {
         } else {
             let at_variable = |root: usize| {
                 let others = roots.iter().filter(|&&other| other != root);
-                others.flat_map(|&other| [End::Through(other), End::Before(other)]).collect()
+                others
+                    .flat_map(|&other| [End::Through(other), End::Before(other)])
+                    .collect()
             };
             for reversed in [false, true] {
-                add(&|_| vec![End::Last, End::BeforeLast], &[false, true], reversed, false);
+                add(
+                    &|_| vec![End::Last, End::BeforeLast],
+                    &[false, true],
+                    reversed,
+                    false,
+                );
                 add(&at_variable, &[false, true], reversed, false);
             }
         }
@@ -121,13 +147,19 @@ impl Content {
             if matches!(self.end, End::Before(slot) if is_at(slot)) {
                 break;
             }
-            items.push(Item { node, is_segment: false });
+            items.push(Item {
+                node,
+                is_segment: false,
+            });
             if matches!(self.end, End::Through(slot) if is_at(slot)) {
                 break;
             }
             let link = &heap[node].link;
             if link.lengths.is_long() {
-                items.push(Item { node, is_segment: true });
+                items.push(Item {
+                    node,
+                    is_segment: true,
+                });
             }
             at = match link.to {
                 Target::Loose | Target::Lost => return None,
@@ -147,7 +179,8 @@ impl Content {
     }
 
     pub(super) fn may_count(&self, label: Label) -> bool {
-        self.mark.is_none_or(|mark| label.may(mark.mask & !mark.bit))
+        self.mark
+            .is_none_or(|mark| label.may(mark.mask & !mark.bit))
     }
 
     pub(super) fn must_count(&self, label: Label) -> bool {
@@ -156,7 +189,11 @@ impl Content {
 
     pub(super) fn describe(&self, facts: &Facts<'_>, layout: &Layout) -> String {
         let name = |slot: usize| &layout.slots[slot].name;
-        let what = if facts.adt == Adt::Set { "keys" } else { "values" };
+        let what = if facts.adt == Adt::Set {
+            "keys"
+        } else {
+            "values"
+        };
         let mut text = format!("the {what} in the list from `{}`", name(self.root));
         match self.end {
             End::Through(slot) => text += &format!(" through `{}`", name(slot)),
@@ -186,18 +223,28 @@ impl Content {
 /// Flags that are set once come first, and those that go back and forth, as locks do, after them.
 fn marks<'a>(facts: &'a Facts<'_>, layout: &'a Layout) -> impl Iterator<Item = Mark> + 'a {
     let with = move |reset: bool| {
-        layout.fields.iter_enumerated().filter_map(move |(field, kept)| {
-            let Field::Small(attribute) = kept else { return None };
-            let written = facts.writes.of(Word::Field(field));
-            let is_flag = facts.program.fields[field].ty == Type::Bool;
-            let value = match written.only_number() {
-                Some(number) if !reset => number,
-                None if reset && is_flag && written.later => 1,
-                _ => return None,
-            };
-            let bit = attribute.bits(crate::proof::value::Value::Int(value));
-            Some(Mark { field, value, mask: attribute.mask(), bit })
-        })
+        layout
+            .fields
+            .iter_enumerated()
+            .filter_map(move |(field, kept)| {
+                let Field::Small(attribute) = kept else {
+                    return None;
+                };
+                let written = facts.writes.of(Word::Field(field));
+                let is_flag = facts.program.fields[field].ty == Type::Bool;
+                let value = match written.only_number() {
+                    Some(number) if !reset => number,
+                    None if reset && is_flag && written.later => 1,
+                    _ => return None,
+                };
+                let bit = attribute.bits(crate::proof::value::Value::Int(value));
+                Some(Mark {
+                    field,
+                    value,
+                    mask: attribute.mask(),
+                    bit,
+                })
+            })
     };
     with(false).chain(with(true))
 }

@@ -20,18 +20,45 @@ use crate::proof::{Coverage, Tampering};
 use crate::snapshot::{self, Life, Snapshot};
 
 /// `None` if there is no fixpoint to cover anything.
-pub(crate) fn coverage(problem: Problem<'_>, tampering: Tampering, seeds: std::ops::Range<u64>) -> Option<Coverage> {
-    let tampering = Tampering { unfused: true, ..tampering };
-    let mut attempts = Attempts::new(Arc::new(Facts::new(problem.program, problem.scheme).tampered(tampering)), None);
+pub(crate) fn coverage(
+    problem: Problem<'_>,
+    tampering: Tampering,
+    seeds: std::ops::Range<u64>,
+) -> Option<Coverage> {
+    let tampering = Tampering {
+        unfused: true,
+        ..tampering
+    };
+    let mut attempts = Attempts::new(
+        Arc::new(Facts::new(problem.program, problem.scheme).tampered(tampering)),
+        None,
+    );
     attempts.tampering = tampering;
-    let Outcome::Closed(fixpoint) = attempts.advance(u64::MAX, &Limits::default()) else { return None };
+    let Outcome::Closed(fixpoint) = attempts.advance(u64::MAX, &Limits::default()) else {
+        return None;
+    };
     let mut by_pc = crate::collections::Map::<_, Vec<&View>>::default();
-    fixpoint.views().iter().for_each(|view| by_pc.entry(view.pc).or_default().push(view));
+    fixpoint
+        .views()
+        .iter()
+        .for_each(|view| by_pc.entry(view.pc).or_default().push(view));
     let mut coverage = Coverage::default();
     snapshots::of_random_runs(problem, 4, seeds, |state| {
-        let stands_at_access = |thread: &&snapshot::Thread| thread.pc.is_none_or(|pc| is_access(problem.program, &fixpoint.domain().facts.flow, pc));
+        let stands_at_access = |thread: &&snapshot::Thread| {
+            thread
+                .pc
+                .is_none_or(|pc| is_access(problem.program, &fixpoint.domain().facts.flow, pc))
+        };
         for thread in state.threads.iter().filter(stands_at_access) {
-            let fits = |view: &&View| Fit { plan: fixpoint.domain(), view, state, thread }.holds();
+            let fits = |view: &&View| {
+                Fit {
+                    plan: fixpoint.domain(),
+                    view,
+                    state,
+                    thread,
+                }
+                .holds()
+            };
             coverage.count(by_pc.entry(thread.pc).or_default(), fits, state);
         }
     });
@@ -56,27 +83,51 @@ struct Embedding {
 impl Fit<'_> {
     fn holds(&self) -> bool {
         let slots = self.plan.layout.shared.iter().zip(&self.state.shared);
-        let shared = slots.filter_map(|(slot, value)| Some((self.view.heap.shared[(*slot)?], value)));
-        let locals = self.view.locals.0.iter().map(|&(local, value)| (value, &self.thread.locals[local]));
+        let shared =
+            slots.filter_map(|(slot, value)| Some((self.view.heap.shared[(*slot)?], value)));
+        let locals = self
+            .view
+            .locals
+            .0
+            .iter()
+            .map(|&(local, value)| (value, &self.thread.locals[local]));
         let mut embedding = Embedding::default();
-        shared.chain(locals).all(|(ours, real)| self.value(ours, real, &mut embedding)) && self.links(embedding, 0)
+        shared
+            .chain(locals)
+            .all(|(ours, real)| self.value(ours, real, &mut embedding))
+            && self.links(embedding, 0)
     }
 
     fn value(&self, ours: Value, real: &snapshot::Value, embedding: &mut Embedding) -> bool {
         use snapshot::Value as Real;
         match (ours, real) {
             (Value::Node(id), Real::Address(address)) => self.bind(id, *address, embedding),
-            (Value::Data { colour, .. }, _) => ours.classes() & self.class(real) != 0 && embedding.paint(colour, real),
+            (Value::Data { colour, .. }, _) => {
+                ours.classes() & self.class(real) != 0 && embedding.paint(colour, real)
+            }
             (Value::Int(ours), Real::Int(real)) => i32::from(ours) == *real,
-            (Value::Unknown, _) | (Value::AnyInt, Real::Int(_)) | (Value::Opaque | Value::Handle(_), Real::Address(_)) => true,
-            _ => matches!((ours, real), (Value::Null, Real::Null) | (Value::Undefined, Real::Undefined)),
+            (Value::Unknown, _)
+            | (Value::AnyInt, Real::Int(_))
+            | (Value::Opaque | Value::Handle(_), Real::Address(_)) => true,
+            _ => matches!(
+                (ours, real),
+                (Value::Null, Real::Null) | (Value::Undefined, Real::Undefined)
+            ),
         }
     }
 
     fn class(&self, real: &snapshot::Value) -> u64 {
         use snapshot::Value as Real;
-        match (real, self.thread.arguments.first().filter(|_| self.plan.is_set() && self.thread.pc.is_some())) {
-            (Real::Data(key), Some(Real::Data(own))) => [label::BELOW, label::SAME, label::ABOVE][(key.cmp(own) as i8 + 1) as usize],
+        match (
+            real,
+            self.thread
+                .arguments
+                .first()
+                .filter(|_| self.plan.is_set() && self.thread.pc.is_some()),
+        ) {
+            (Real::Data(key), Some(Real::Data(own))) => {
+                [label::BELOW, label::SAME, label::ABOVE][(key.cmp(own) as i8 + 1) as usize]
+            }
             (Real::Data(_), _) => label::CLIENT,
             (Real::Empty, _) => label::EMPTY,
             (Real::Min, _) => label::MIN,
@@ -97,12 +148,23 @@ impl Fit<'_> {
 
     /// Whether a further node may have this address.
     fn may_have(&self, label: Label, address: usize, embedding: &Embedding) -> bool {
-        let nodes = embedding.nodes.iter().filter(|known| self.view.heap[known.0].kind != Kind::Vague);
-        let mut others = nodes.map(|known| (self.view.heap[known.0].label, known.1)).chain(embedding.inner.iter().copied());
+        let nodes = embedding
+            .nodes
+            .iter()
+            .filter(|known| self.view.heap[known.0].kind != Kind::Vague);
+        let mut others = nodes
+            .map(|known| (self.view.heap[known.0].label, known.1))
+            .chain(embedding.inner.iter().copied());
         others.all(|other| other.1 != address || label.may_share_address(other.0))
     }
 
-    fn label(&self, label: Label, colour: Colour, address: usize, embedding: &mut Embedding) -> bool {
+    fn label(
+        &self,
+        label: Label,
+        colour: Colour,
+        address: usize,
+        embedding: &mut Embedding,
+    ) -> bool {
         let cell = &self.state.cells[address];
         let is_alive = match cell.life {
             Life::Live => label.may(LIVE),
@@ -114,26 +176,39 @@ impl Fit<'_> {
             || is_alive
                 && fields.all(|(field, real)| match field {
                     Field::Data => label.may(self.class(real)) && embedding.paint(colour, real),
-                    Field::Small(attribute) => attribute.cases(label.may).any(|case| self.value(case.1, real, embedding)),
+                    Field::Small(attribute) => attribute
+                        .cases(label.may)
+                        .any(|case| self.value(case.1, real, embedding)),
                     _ => true,
                 })
     }
 
     fn link(&self, address: usize) -> Option<&snapshot::Value> {
-        let link = self.plan.layout.fields.position(|field| matches!(field, Field::Link(None)))?;
+        let link = self
+            .plan
+            .layout
+            .fields
+            .position(|field| matches!(field, Field::Link(None)))?;
         Some(&self.state.cells[address].fields[link])
     }
 
     /// Follows the edges of the nodes from the `at`th on, trying each length.
     fn links(&self, mut embedding: Embedding, at: usize) -> bool {
-        let Some(&(id, mut address)) = embedding.nodes.get(at) else { return true };
+        let Some(&(id, mut address)) = embedding.nodes.get(at) else {
+            return true;
+        };
         let node = &self.view.heap[id];
         let link = node.link;
-        if node.label.may(FREED) || link.to == Target::Lost || link.lengths.is_long() && link.inner.may(FREED) {
+        if node.label.may(FREED)
+            || link.to == Target::Lost
+            || link.lengths.is_long() && link.inner.may(FREED)
+        {
             return self.links(embedding, at + 1);
         }
         for length in 1..=self.state.cells.len() {
-            let Some(next) = self.link(address) else { return self.links(embedding, at + 1) };
+            let Some(next) = self.link(address) else {
+                return self.links(embedding, at + 1);
+            };
             if link.to == Target::Loose {
                 let bit = match next {
                     snapshot::Value::Null => label::TO_NULL,
@@ -143,11 +218,18 @@ impl Fit<'_> {
                 return link.inner.may(bit | label::TO_LOST) && self.links(embedding, at + 1);
             }
             let mut ended = embedding.clone();
-            if link.lengths.meets(Lengths::of(length)) && self.value(link.to.value(), next, &mut ended) && self.links(ended, at + 1) {
+            if link.lengths.meets(Lengths::of(length))
+                && self.value(link.to.value(), next, &mut ended)
+                && self.links(ended, at + 1)
+            {
                 return true;
             }
-            let &snapshot::Value::Address(inside) = next else { return false };
-            if !self.may_have(link.inner, inside, &embedding) || !self.label(link.inner, 0, inside, &mut embedding) {
+            let &snapshot::Value::Address(inside) = next else {
+                return false;
+            };
+            if !self.may_have(link.inner, inside, &embedding)
+                || !self.label(link.inner, 0, inside, &mut embedding)
+            {
                 return false;
             }
             embedding.inner.push((link.inner, inside));
@@ -160,6 +242,10 @@ impl Fit<'_> {
 impl Embedding {
     fn paint(&mut self, colour: Colour, value: &snapshot::Value) -> bool {
         self.colours.push((colour, value.clone()));
-        colour == 0 || self.colours.iter().all(|known| known.0 != colour || known.1 == *value)
+        colour == 0
+            || self
+                .colours
+                .iter()
+                .all(|known| known.0 != colour || known.1 == *value)
     }
 }

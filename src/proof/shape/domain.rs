@@ -44,7 +44,11 @@ impl Domain for Plan<'_> {
     }
 
     fn view_skeleton(&self, view: &View) -> u64 {
-        if self.is_between_steps(view) { view.heap.skeleton() | 1 } else { UNDISTURBED }
+        if self.is_between_steps(view) {
+            view.heap.skeleton() | 1
+        } else {
+            UNDISTURBED
+        }
     }
 
     fn effect_skeleton(&self, effect: &Effect) -> u64 {

@@ -5,12 +5,14 @@ use std::hash::{Hash, Hasher};
 use smallvec::SmallVec;
 
 use super::heap::{Heap, Link, NodeSet, Target};
-use super::label::{CLASSES, EXPOSED, FREED, LIFE, Label, REBORN, RETIRED, UNCLAIMED, without_order};
+use super::label::{
+    CLASSES, EXPOSED, FREED, LIFE, Label, REBORN, RETIRED, UNCLAIMED, without_order,
+};
 use super::log::{Disposal, Log};
 use super::plan::{Checked, Plan};
-use crate::proof::value::{Id, Value};
 use crate::ir::{Adt, Pc};
 use crate::proof::fixpoint::Fact;
+use crate::proof::value::{Id, Value};
 use crate::verdict::Kind;
 
 pub(super) const MAX_NODES: usize = 16;
@@ -42,25 +44,48 @@ pub(in crate::proof) struct Effect {
 }
 
 impl Plan<'_> {
-    pub(super) fn effect(&self, mut before: Heap, after: &Heap, log: &Log, claims_unlinked: bool, pc: Pc) -> Checked<Effect> {
+    pub(super) fn effect(
+        &self,
+        mut before: Heap,
+        after: &Heap,
+        log: &Log,
+        claims_unlinked: bool,
+        pc: Pc,
+    ) -> Checked<Effect> {
         for id in log.fresh.iter() {
             before[id].label = after[id].label;
         }
         let (linked, anchors) = before.linked_and_anchors();
         let relinked = after.linked() - linked;
-        let mut shared: SmallVec<[_; 2]> = log.shared.iter().map(|&(slot, ..)| (slot, after.shared[slot].impersonal())).collect();
+        let mut shared: SmallVec<[_; 2]> = log
+            .shared
+            .iter()
+            .map(|&(slot, ..)| (slot, after.shared[slot].impersonal()))
+            .collect();
         shared.sort_unstable_by_key(|entry| entry.0);
         let mut changes: SmallVec<[Change; 3]> = SmallVec::new();
         // The nodes that the step is about, in an order that does not depend on their indices.
-        let mut involved: SmallVec<[Id; 16]> = shared.iter().filter_map(|entry| entry.1.node()).collect();
+        let mut involved: SmallVec<[Id; 16]> =
+            shared.iter().filter_map(|entry| entry.1.node()).collect();
         for entry in &log.nodes {
             let (node, mask) = (&after[entry.node], entry.mask & !LIFE);
             let link = entry.link.map(|_| node.link.to);
             let bits = (without_order(node.label.may) | self.layout.unowned) & mask;
-            changes.push(Change { node: entry.node, mask, bits, link, disposal: entry.disposal });
+            changes.push(Change {
+                node: entry.node,
+                mask,
+                bits,
+                link,
+                disposal: entry.disposal,
+            });
             involved.push(entry.node);
             involved.extend(link.and_then(Target::node));
-            involved.extend(entry.link.filter(|_| linked.has(entry.node)).and_then(|old| old.to.node()));
+            involved.extend(
+                entry
+                    .link
+                    .filter(|_| linked.has(entry.node))
+                    .and_then(|old| old.to.node()),
+            );
         }
         let mut pinned = anchors;
         let mut at = 0;
@@ -80,12 +105,17 @@ impl Plan<'_> {
             involved.extend(link.to.node());
         }
 
-        if pinned.iter().any(|id| before[id].kind == super::heap::Kind::Vague) {
+        if pinned
+            .iter()
+            .any(|id| before[id].kind == super::heap::Kind::Vague)
+        {
             let message = "this publishes a pointer whose node the proof has lost sight of";
             return Err(self.obstacle(Kind::Unsupported, pc, message));
         }
         let names = before.compact(pinned, involved.iter().copied());
-        shared.iter_mut().for_each(|entry| names.apply(&mut entry.1));
+        shared
+            .iter_mut()
+            .for_each(|entry| names.apply(&mut entry.1));
         for change in &mut changes {
             change.node = names.of(change.node);
             if let Some(Target::Node(id)) = &mut change.link {
@@ -93,26 +123,47 @@ impl Plan<'_> {
             }
         }
         if before.nodes.len() > MAX_NODES {
-            return Err(self.obstacle(Kind::Unsupported, pc, format!("this step involves more than {MAX_NODES} nodes")));
+            return Err(self.obstacle(
+                Kind::Unsupported,
+                pc,
+                format!("this step involves more than {MAX_NODES} nodes"),
+            ));
         }
         self.depersonalise(&mut before);
         let (linked, anchors) = before.linked_and_anchors();
         let linked = linked.iter().count() as Id;
-        Ok(Effect { before, linked, anchors, shared, changes, claims_unlinked, pc })
+        Ok(Effect {
+            before,
+            linked,
+            anchors,
+            shared,
+            changes,
+            claims_unlinked,
+            pc,
+        })
     }
 
     /// Keeps only what is as true for every other thread.
     fn depersonalise(&self, heap: &mut Heap) {
         let translate = |label: &mut Label| {
             let freed = if label.may(RETIRED) { FREED } else { 0 };
-            *label = Label { may: without_order(label.may) | freed | REBORN | EXPOSED, watch: 0 };
+            *label = Label {
+                may: without_order(label.may) | freed | REBORN | EXPOSED,
+                watch: 0,
+            };
         };
         heap.labels_mut().for_each(translate);
-        heap.shared.iter_mut().for_each(|value| *value = value.impersonal());
+        heap.shared
+            .iter_mut()
+            .for_each(|value| *value = value.impersonal());
         let layout = &*self.layout;
         for node in &mut heap.nodes {
             node.colour = 0;
-            let attributes = if self.fine { layout.groups & !(CLASSES | LIFE) } else { 0 };
+            let attributes = if self.fine {
+                layout.groups & !(CLASSES | LIFE)
+            } else {
+                0
+            };
             node.sign(node.label.may & (layout.unowned | attributes));
             if node.link.lengths.is_long() {
                 node.link.inner.may |= layout.unowned | UNCLAIMED;

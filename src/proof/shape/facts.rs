@@ -2,12 +2,12 @@
 
 use index_vec::{IndexVec, index_vec};
 
-use crate::proof::fate::Usage;
 use super::watch::Watcher;
-use crate::proof::writes::Writes;
 use crate::ir::{Adt, Op, Pc, Program, Role, Subject, Type};
 use crate::observer::{RETIRE, Scheme};
+use crate::proof::fate::Usage;
 use crate::proof::flow::Flow;
+use crate::proof::writes::Writes;
 
 /// Which way an instruction may be moved past the steps of other threads (Lipton, 1975).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,10 +34,22 @@ pub(in crate::proof) struct Facts<'a> {
 }
 
 impl Mover {
-    pub(super) const BOTH: Self = Self { early: true, late: true };
-    pub(super) const EARLY: Self = Self { early: true, late: false };
-    pub(super) const LATE: Self = Self { early: false, late: true };
-    pub(super) const NEITHER: Self = Self { early: false, late: false };
+    pub(super) const BOTH: Self = Self {
+        early: true,
+        late: true,
+    };
+    pub(super) const EARLY: Self = Self {
+        early: true,
+        late: false,
+    };
+    pub(super) const LATE: Self = Self {
+        early: false,
+        late: true,
+    };
+    pub(super) const NEITHER: Self = Self {
+        early: false,
+        late: false,
+    };
 }
 
 impl<'a> Facts<'a> {
@@ -53,7 +65,9 @@ impl<'a> Facts<'a> {
                     exits[next].late &= watcher.mobility[call].exit_late;
                 }
                 Op::Delete { pointer, .. } => {
-                    deletes |= pointer.local().is_some_and(|local| program.locals[local].ty != Type::Address);
+                    deletes |= pointer
+                        .local()
+                        .is_some_and(|local| program.locals[local].ty != Type::Address);
                 }
                 _ => {}
             }

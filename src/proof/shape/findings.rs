@@ -17,16 +17,26 @@ impl Plan<'_> {
             Adt::None => None,
         };
         let passes: &[&str] = match reuse {
-            Reuse::One => &["no racy call", "no harmful ABA", "the scheme supports elision"],
+            Reuse::One => &[
+                "no racy call",
+                "no harmful ABA",
+                "the scheme supports elision",
+            ],
             Reuse::All => &[],
         };
-        let obligations = linearizable.iter().chain(&["no node retired twice"]).chain(&SAFETY).chain(passes);
+        let obligations = linearizable
+            .iter()
+            .chain(&["no node retired twice"])
+            .chain(&SAFETY)
+            .chain(passes);
         let mut warnings = self.notes.warnings(facts.program, &facts.flow);
         warnings.extend(self.leak());
         Proof {
             reuse: Some(reuse),
             obligations: obligations.map(|&phrase| phrase.to_owned()).collect(),
-            content: self.content.map(|content| content.describe(facts, &self.layout)),
+            content: self
+                .content
+                .map(|content| content.describe(facts, &self.layout)),
             linearization_points: self.linearization_points(),
             warnings,
             ..Proof::default()
@@ -35,17 +45,31 @@ impl Plan<'_> {
 
     fn leak(&self) -> Option<Diagnostic> {
         let collected = !self.facts.watcher.ever_frees();
-        let unlink = self.notes.all(Note::Unlinks).next().filter(|_| !collected)?;
-        let message = "this unlinks a node, and no such node is ever retired or deleted, so it leaks";
+        let unlink = self
+            .notes
+            .all(Note::Unlinks)
+            .next()
+            .filter(|_| !collected)?;
+        let message =
+            "this unlinks a node, and no such node is ever retired or deleted, so it leaks";
         let span = self.facts.program.code[unlink].span;
-        self.notes.all(Note::Disposes).next().is_none().then(|| Diagnostic::at(span, message))
+        self.notes
+            .all(Note::Disposes)
+            .next()
+            .is_none()
+            .then(|| Diagnostic::at(span, message))
     }
 
     fn linearization_points(&self) -> Vec<LinearizationPoint> {
         let facts = &*self.facts;
         let mut points = Vec::new();
         for (at, operation) in facts.program.operations.iter().enumerate() {
-            let noted = |note: Note| -> Vec<Pc> { self.notes.all(note).filter(|&pc| facts.flow.operation[pc] == Some(at)).collect() };
+            let noted = |note: Note| -> Vec<Pc> {
+                self.notes
+                    .all(note)
+                    .filter(|&pc| facts.flow.operation[pc] == Some(at))
+                    .collect()
+            };
             let mut add = |pcs: Vec<Pc>, case: &str| {
                 points.extend(pcs.into_iter().map(|pc| LinearizationPoint {
                     span: facts.program.code[pc].span,
@@ -55,15 +79,26 @@ impl Plan<'_> {
             };
             let (changed, unchanged) = match operation.role {
                 Role::Put => ("inserts its value", ""),
-                Role::Take => ("takes a value", "returns EMPTY, as at some instant before this line"),
-                Role::Add | Role::Remove => ("returns true", "returns false, as at some instant before this line"),
+                Role::Take => (
+                    "takes a value",
+                    "returns EMPTY, as at some instant before this line",
+                ),
+                Role::Add | Role::Remove => (
+                    "returns true",
+                    "returns false, as at some instant before this line",
+                ),
                 Role::Contains => ("", "answers as at some instant before this line"),
                 _ => continue,
             };
             add(noted(Note::Changes), changed);
-            add(noted(Note::Helps), "inserts the value of the call that linked the node");
+            add(
+                noted(Note::Helps),
+                "inserts the value of the call that linked the node",
+            );
             match (noted(Note::ReturnsUnchanged), noted(Note::FindsEmpty)) {
-                (returns, reads) if returns.is_empty() || reads.is_empty() => add(returns, unchanged),
+                (returns, reads) if returns.is_empty() || reads.is_empty() => {
+                    add(returns, unchanged)
+                }
                 (_, reads) => add(reads, "returns EMPTY"),
             }
         }

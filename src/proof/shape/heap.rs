@@ -178,7 +178,11 @@ impl Link {
         Self {
             to: self.to,
             lengths,
-            inner: if lengths.is_long() { inner } else { Label::NONE },
+            inner: if lengths.is_long() {
+                inner
+            } else {
+                Label::NONE
+            },
         }
     }
 }
@@ -206,7 +210,9 @@ impl Node {
             Target::Loose => 254,
             Target::Lost => 255,
         };
-        to | (self.kind as u64) << 8 | u64::from(self.colour) << 16 | u64::from(self.signature) << 24
+        to | (self.kind as u64) << 8
+            | u64::from(self.colour) << 16
+            | u64::from(self.signature) << 24
     }
 }
 
@@ -337,7 +343,11 @@ impl Heap {
 
     /// Keeps the `pinned` nodes that the shared variables or `others` reach, in that order, and
     /// folds the rest into edges. A node with two predecessors must be pinned.
-    pub(super) fn compact(&mut self, pinned: NodeSet, others: impl Iterator<Item = Id>) -> Renaming {
+    pub(super) fn compact(
+        &mut self,
+        pinned: NodeSet,
+        others: impl Iterator<Item = Id>,
+    ) -> Renaming {
         let old = &self.nodes[..];
         let mut names = Renaming([Renaming::DROPPED; CAPACITY]);
         let mut nodes = Nodes::new();
@@ -383,14 +393,18 @@ impl Heap {
     pub(super) fn hash_key(&self, hasher: &mut impl Hasher) {
         self.shared.iter().for_each(|value| value.hash(hasher));
         hasher.write_u64(self.held);
-        self.nodes.iter().for_each(|node| hasher.write_u64(node.key()));
+        self.nodes
+            .iter()
+            .for_each(|node| hasher.write_u64(node.key()));
     }
 
     pub(super) fn same_key(&self, other: &Self) -> bool {
         self.held == other.held
             && self.shared == other.shared
             && self.nodes.len() == other.nodes.len()
-            && self.pairs(other).all(|(ours, theirs)| ours.key() == theirs.key())
+            && self
+                .pairs(other)
+                .all(|(ours, theirs)| ours.key() == theirs.key())
     }
 
     pub(super) fn covers(&self, other: &Self) -> bool {

@@ -2,11 +2,13 @@
 
 use super::effect::{self, Change, Effect};
 use super::heap::{Heap, Kind, Link, Node, NodeSet, Target};
-use super::label::{CLASSES, EXPOSED, FREED, LIFE, Label, Lengths, REBORN, RETIRED, TO_LOST, UNCLAIMED};
+use super::label::{
+    CLASSES, EXPOSED, FREED, LIFE, Label, Lengths, REBORN, RETIRED, TO_LOST, UNCLAIMED,
+};
 use super::log::Disposal;
 use super::plan::{Checked, Plan};
-use crate::proof::value::{Id, Value};
 use super::view::View;
+use crate::proof::value::{Id, Value};
 
 const UNMATCHED: Id = Id::MAX;
 
@@ -23,7 +25,12 @@ struct Matching<'a, 'p, F> {
 
 impl Plan<'_> {
     /// Visits the views after the effect, which are not yet in normal form.
-    pub(super) fn apply(&self, view: &View, effect: &Effect, visit: impl FnMut(&mut View) -> Checked<()>) -> Checked<()> {
+    pub(super) fn apply(
+        &self,
+        view: &View,
+        effect: &Effect,
+        visit: impl FnMut(&mut View) -> Checked<()>,
+    ) -> Checked<()> {
         if view.heap.held & effect.before.held != 0 {
             return Ok(());
         }
@@ -32,7 +39,10 @@ impl Plan<'_> {
             let fits = match (ours, theirs) {
                 (Value::Node(ours), Value::Node(theirs)) => {
                     let known = std::mem::replace(&mut names[usize::from(theirs)], ours);
-                    (known == UNMATCHED || known == ours) && self.meet(view.heap[ours].label, effect.before[theirs].label).is_some()
+                    (known == UNMATCHED || known == ours)
+                        && self
+                            .meet(view.heap[ours].label, effect.before[theirs].label)
+                            .is_some()
                 }
                 (Value::Node(_), _) | (_, Value::Node(_)) => false,
                 _ => ours.may_equal(theirs),
@@ -44,17 +54,29 @@ impl Plan<'_> {
         let mut heap = view.heap.clone();
         for root in effect.before.roots() {
             let label = &mut heap[names[usize::from(root)]].label;
-            *label = self.meet(*label, effect.before[root].label).unwrap_or(*label);
+            *label = self
+                .meet(*label, effect.before[root].label)
+                .unwrap_or(*label);
         }
         let anchors = view.heap.linked_and_anchors().1;
-        Matching { plan: self, view, effect, anchors, visit }.node(&mut heap, names, 0)
+        Matching {
+            plan: self,
+            view,
+            effect,
+            anchors,
+            visit,
+        }
+        .node(&mut heap, names, 0)
     }
 
     /// What the viewer knows of a node once it knows that the actor's label fits it too.
     fn meet(&self, ours: Label, theirs: Label) -> Option<Label> {
         let layout = &*self.layout;
         let both_own = !(ours.may | theirs.may) & layout.unowned != 0;
-        let mut met = Label { may: ours.may & (theirs.may | layout.flags()), watch: ours.watch };
+        let mut met = Label {
+            may: ours.may & (theirs.may | layout.flags()),
+            watch: ours.watch,
+        };
         if both_own || !layout.is_possible(met.may) {
             return None;
         }
@@ -85,8 +107,14 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
         let (mut from, mut remaining) = (names[usize::from(at)], wanted.lengths);
         loop {
             let link = heap[from].link;
-            let inner = (link.lengths.is_long() && remaining.is_long()).then(|| plan.meet(link.inner, wanted.inner)).flatten();
-            let passable = if inner.is_some() { Lengths::ANY } else { Lengths::ONE };
+            let inner = (link.lengths.is_long() && remaining.is_long())
+                .then(|| plan.meet(link.inner, wanted.inner))
+                .flatten();
+            let passable = if inner.is_some() {
+                Lengths::ANY
+            } else {
+                Lengths::ONE
+            };
             let inner = inner.unwrap_or(Label::NONE);
 
             let first = remaining & link.lengths.shorter() & passable;
@@ -106,7 +134,10 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
             let next = link.to.node().filter(|&next| !self.anchors.has(next));
             let Some(next) = next else {
                 // The view's edge ends at an anchor or at nothing, so the effect's must too.
-                if whole == Lengths::NONE || floating.is_some() || !self.bind(heap, &mut names, link.to, wanted.to) {
+                if whole == Lengths::NONE
+                    || floating.is_some()
+                    || !self.bind(heap, &mut names, link.to, wanted.to)
+                {
                     return Ok(());
                 }
                 heap[from].link = link.narrowed(whole, inner);
@@ -124,7 +155,9 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
             }
 
             let passed = remaining.shorter() & link.lengths & passable;
-            let label = (passed != Lengths::NONE).then(|| plan.meet(heap[next].label, wanted.inner)).flatten();
+            let label = (passed != Lengths::NONE)
+                .then(|| plan.meet(heap[next].label, wanted.inner))
+                .flatten();
             let Some(label) = label else { return Ok(()) };
             heap[from].link = link.narrowed(passed, inner);
             heap[next].label = label;
@@ -134,9 +167,13 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
 
     /// Identifies the ends of two edges, which are anchors or no nodes.
     fn bind(&self, heap: &mut Heap, names: &mut Names, ours: Target, theirs: Target) -> bool {
-        let (Target::Node(ours), Target::Node(theirs)) = (ours, theirs) else { return ours == theirs };
+        let (Target::Node(ours), Target::Node(theirs)) = (ours, theirs) else {
+            return ours == theirs;
+        };
         let known = std::mem::replace(&mut names[usize::from(theirs)], ours);
-        let met = self.plan.meet(heap[ours].label, self.effect.before[theirs].label);
+        let met = self
+            .plan
+            .meet(heap[ours].label, self.effect.before[theirs].label);
         heap[ours].label = met.unwrap_or(heap[ours].label);
         met.is_some() && (known == UNMATCHED || known == ours)
     }
@@ -177,12 +214,19 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
     fn write(&mut self, mut heap: Heap, mut names: Names) -> Checked<()> {
         let (plan, effect) = (self.plan, self.effect);
         let watcher = &plan.facts.watcher;
-        let was_linked = if effect.claims_unlinked { heap.linked() } else { NodeSet::default() };
+        let was_linked = if effect.claims_unlinked {
+            heap.linked()
+        } else {
+            NodeSet::default()
+        };
         let mut strangers = NodeSet::default();
         for id in effect.linked..effect.before.nodes.len() as Id {
             if names[usize::from(id)] == UNMATCHED {
                 let may = effect.before[id].label.may & !(EXPOSED | REBORN) | plan.layout.unowned;
-                let mut label = Label { may, watch: self.view.anywhere };
+                let mut label = Label {
+                    may,
+                    watch: self.view.anywhere,
+                };
                 watcher.restrict(&mut label);
                 if !plan.facts.frees {
                     label.may &= !FREED;
@@ -191,7 +235,11 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
                 strangers.insert(id);
             }
         }
-        let rename = |target: Target| target.node().map_or(target, |id| Target::Node(names[usize::from(id)]));
+        let rename = |target: Target| {
+            target
+                .node()
+                .map_or(target, |id| Target::Node(names[usize::from(id)]))
+        };
         for id in effect.linked..effect.before.nodes.len() as Id {
             let to = effect.before[id].link.to;
             if to.is_exact() {
@@ -204,7 +252,9 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
             ..*self.view
         };
         for &(slot, value) in &effect.shared {
-            view.heap.shared[slot] = value.node().map_or(value, |id| Value::Node(names[usize::from(id)]));
+            view.heap.shared[slot] = value
+                .node()
+                .map_or(value, |id| Value::Node(names[usize::from(id)]));
             view.heap.held &= !(1 << slot);
         }
         for change in &effect.changes {
@@ -227,7 +277,11 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
             }
         }
         if self.view.pool.may() != 0 {
-            for change in effect.changes.iter().filter(|change| strangers.has(change.node)) {
+            for change in effect
+                .changes
+                .iter()
+                .filter(|change| strangers.has(change.node))
+            {
                 self.write_to_pool(&mut view, change, &names);
             }
         }
@@ -255,9 +309,16 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
             _ => self.plan.successors(&view.heap, link),
         });
         for pooled in self.view.pool.entries() {
-            if let Some(mut label) = self.plan.meet(pooled.label, self.effect.before[change.node].label) {
+            if let Some(mut label) = self
+                .plan
+                .meet(pooled.label, self.effect.before[change.node].label)
+            {
                 label.set(change.mask, change.bits);
-                self.plan.pool(&mut view.pool, label, successors.unwrap_or(pooled.successors));
+                self.plan.pool(
+                    &mut view.pool,
+                    label,
+                    successors.unwrap_or(pooled.successors),
+                );
             }
         }
     }
@@ -276,9 +337,12 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
         // A stranger that the step does not link in, or make a successor, is forgotten again.
         let stays = |id: Id| {
             let target = Target::Node(names[usize::from(id)]);
-            view.heap.roots().any(|root| Target::Node(root) == target) || view.heap.nodes.iter().any(|node| node.link.to == target)
+            view.heap.roots().any(|root| Target::Node(root) == target)
+                || view.heap.nodes.iter().any(|node| node.link.to == target)
         };
-        let is_old_and_freed = |id: Id| view.heap[names[usize::from(id)]].label.may(FREED) && before[id].label.may(FREED);
+        let is_old_and_freed = |id: Id| {
+            view.heap[names[usize::from(id)]].label.may(FREED) && before[id].label.may(FREED)
+        };
         if strangers.iter().any(|id| is_old_and_freed(id) && stays(id)) {
             view.labels_mut().for_each(|label| label.may |= REBORN);
         }

@@ -2,7 +2,9 @@
 
 use std::ops::{BitAnd, BitOr};
 
-pub(super) use crate::proof::value::{ABOVE, BELOW, CLASSES, CLIENT, EMPTY, MAX, MIN, SAME, UNDEFINED, without_order};
+pub(super) use crate::proof::value::{
+    ABOVE, BELOW, CLASSES, CLIENT, EMPTY, MAX, MIN, SAME, UNDEFINED, without_order,
+};
 
 /// It may have been allocated after a node of the view was freed, and so may have its address.
 pub(super) const REBORN: u64 = 1 << 7;

@@ -2,13 +2,15 @@
 
 use index_vec::IndexVec;
 
-use crate::proof::client::Client;
 use super::facts::Facts;
+use super::label::{
+    CLASSES, EXPOSED, FIRST_ATTRIBUTE, LIFE, REBORN, UNCLAIMED, UNDEFINED, each_bit,
+};
+use crate::ir::{FieldId, Local, Program, Shared, StructId, Type};
+use crate::proof::client::Client;
 use crate::proof::fate::Usage;
-use super::label::{CLASSES, EXPOSED, FIRST_ATTRIBUTE, LIFE, REBORN, UNCLAIMED, UNDEFINED, each_bit};
 use crate::proof::value::Value;
 use crate::proof::writes::{Word, Writes, Written};
-use crate::ir::{FieldId, Local, Program, Shared, StructId, Type};
 
 /// Shared variables past this many are not tracked.
 const MAX_SLOTS: usize = 64;
@@ -108,7 +110,12 @@ impl Attribute {
 
     /// The values that a label allows, each with its bit.
     pub(super) fn cases(&self, may: u64) -> impl Iterator<Item = (u64, Value)> + '_ {
-        each_bit(may & self.mask()).map(|bit| (bit, self.values[(bit.trailing_zeros() - self.shift) as usize]))
+        each_bit(may & self.mask()).map(|bit| {
+            (
+                bit,
+                self.values[(bit.trailing_zeros() - self.shift) as usize],
+            )
+        })
     }
 
     /// The bits that cover `value`. The last value of an attribute stands for all the others.
@@ -117,7 +124,9 @@ impl Attribute {
         match self.values.iter().position(|&listed| listed == value) {
             _ if value == Value::AnyInt => self.mask() & !(1 << self.shift),
             Some(at) => 1 << (self.shift + at as u32),
-            None if value.may_be_undefined() || self.values.last() == Some(&Value::Foreign) => self.mask(),
+            None if value.may_be_undefined() || self.values.last() == Some(&Value::Foreign) => {
+                self.mask()
+            }
             None => last,
         }
     }
@@ -130,28 +139,53 @@ impl Shape {
         let of_type = |ty: Type| -> Vec<FieldId> {
             let fields = program.fields.iter_enumerated();
             fields
-                .filter(|&(id, field)| field.ty == ty && usage.read_fields[id] && !writes.singletons[field.owner])
+                .filter(|&(id, field)| {
+                    field.ty == ty && usage.read_fields[id] && !writes.singletons[field.owner]
+                })
                 .map(|(id, _)| id)
                 .collect()
         };
         let pointers = of_type(Type::Pointer);
-        let mut links: Vec<Vec<FieldId>> = pointers.iter().take(MAX_CHOICES).map(|&id| vec![id]).collect();
+        let mut links: Vec<Vec<FieldId>> = pointers
+            .iter()
+            .take(MAX_CHOICES)
+            .map(|&id| vec![id])
+            .collect();
         if pointers.len() != 1 {
             links.push(pointers);
         }
-        let mut data: Vec<_> = of_type(Type::Data).into_iter().take(MAX_CHOICES).map(Some).collect();
+        let mut data: Vec<_> = of_type(Type::Data)
+            .into_iter()
+            .take(MAX_CHOICES)
+            .map(Some)
+            .collect();
         if data.is_empty() {
             data.push(None);
         }
-        let with_each_data = |links: Vec<FieldId>| data.iter().map(move |&data| Self { links: links.clone(), data });
+        let with_each_data = |links: Vec<FieldId>| {
+            data.iter().map(move |&data| Self {
+                links: links.clone(),
+                data,
+            })
+        };
         links.into_iter().flat_map(with_each_data).collect()
     }
 }
 
 impl Layout {
     /// With `own_marks`, a thread owns a flag that it has set even if nothing ever resets it.
-    pub(super) fn new(facts: &Facts<'_>, shape: &Shape, client: Option<&Client<'_>>, own_marks: bool) -> Self {
-        let Facts { program, usage, writes, .. } = facts;
+    pub(super) fn new(
+        facts: &Facts<'_>,
+        shape: &Shape,
+        client: Option<&Client<'_>>,
+        own_marks: bool,
+    ) -> Self {
+        let Facts {
+            program,
+            usage,
+            writes,
+            ..
+        } = facts;
         let addresses = (0..client.map_or(0, |client| client.addresses as u8)).map(Value::Address);
         let mut layout = Self {
             ghosts: Ghosts::default(),
@@ -187,13 +221,22 @@ impl Layout {
         let largest = crate::proof::largest_number(program).clamp(1, MAX_FIELD_NUMBER);
         for (id, field) in program.fields.iter_enumerated() {
             let written = writes.of(Word::Field(id));
-            let owning = if own_marks || written.is_reset() { written.owning() } else { 0 };
+            let owning = if own_marks || written.is_reset() {
+                written.owning()
+            } else {
+                0
+            };
             let mut values = vec![Value::Undefined];
             match field.ty {
                 Type::Bool => values.extend([Value::Int(0), Value::Int(1)]),
                 Type::Int => values.extend((0..=largest).map(Value::int).chain([Value::AnyInt])),
                 Type::Data => values.push(Value::data(CLASSES & !UNDEFINED, 0)),
-                Type::Address => values.extend([Value::Null].into_iter().chain(addresses.clone()).chain([Value::Foreign])),
+                Type::Address => values.extend(
+                    [Value::Null]
+                        .into_iter()
+                        .chain(addresses.clone())
+                        .chain([Value::Foreign]),
+                ),
                 Type::Pointer | Type::List => values.extend([Value::Null, Value::Opaque]),
             }
             let kept = if writes.singletons[field.owner] {
@@ -213,16 +256,27 @@ impl Layout {
             } else {
                 match layout.add_attribute(values, owning) {
                     None => Field::Untracked,
-                    Some(attribute) if layout.active_link.is_some() && shape.links.contains(&id) => Field::Link(Some(attribute)),
+                    Some(attribute)
+                        if layout.active_link.is_some() && shape.links.contains(&id) =>
+                    {
+                        Field::Link(Some(attribute))
+                    }
                     Some(attribute) => Field::Small(attribute),
                 }
             };
             if let (Field::Small(attribute), Type::Address) = (&kept, field.ty) {
-                layout.tracked_addresses |= addresses.clone().map(|address| attribute.bits(address)).sum::<u64>();
+                layout.tracked_addresses |= addresses
+                    .clone()
+                    .map(|address| attribute.bits(address))
+                    .sum::<u64>();
             }
             layout.fields.push(kept);
         }
-        layout.newborn = program.structs.indices().map(|of| layout.label_of_new(program, shape, of)).collect();
+        layout.newborn = program
+            .structs
+            .indices()
+            .map(|of| layout.label_of_new(program, shape, of))
+            .collect();
         layout
     }
 
@@ -239,9 +293,20 @@ impl Layout {
 
     fn add_ghosts(&mut self, facts: &Facts<'_>, client: &Client<'_>) {
         let is_record = |&local: &Local| facts.program.locals[local].ty == Type::Pointer;
-        let records: Vec<Local> = facts.usage.at(None).locals().filter(is_record).take(MAX_RECORDS).collect();
+        let records: Vec<Local> = facts
+            .usage
+            .at(None)
+            .locals()
+            .filter(is_record)
+            .take(MAX_RECORDS)
+            .collect();
         let mut add = |count: usize, initial: Value| {
-            let slot = Slot { name: String::new(), ty: Type::Int, initial, written: Written::default() };
+            let slot = Slot {
+                name: String::new(),
+                ty: Type::Int,
+                initial,
+                written: Written::default(),
+            };
             self.slots.extend(std::iter::repeat_n(slot, count));
             self.slots.len() - count
         };
@@ -266,9 +331,18 @@ impl Layout {
         let shift = self.next_bit;
         let end = shift as usize + values.len() + 1;
         self.next_bit = u32::try_from(end).ok().filter(|&end| end <= u64::BITS)?;
-        let mut attribute = Attribute { shift, values, owning: 0 };
-        let owns = |value: Value| matches!(value, Value::Int(number @ 0..32) if owning >> number & 1 != 0);
-        attribute.owning = attribute.cases(u64::MAX).filter(|case| owns(case.1)).map(|case| case.0).sum();
+        let mut attribute = Attribute {
+            shift,
+            values,
+            owning: 0,
+        };
+        let owns =
+            |value: Value| matches!(value, Value::Int(number @ 0..32) if owning >> number & 1 != 0);
+        attribute.owning = attribute
+            .cases(u64::MAX)
+            .filter(|case| owns(case.1))
+            .map(|case| case.0)
+            .sum();
         self.groups |= attribute.mask();
         self.unowned |= attribute.unowned();
         Some(attribute)
@@ -282,9 +356,15 @@ impl Layout {
             }
         }
         if let Some(active) = &self.active_link {
-            let own = shape.links.iter().find(|&&link| program.fields[link].owner == of);
+            let own = shape
+                .links
+                .iter()
+                .find(|&&link| program.fields[link].owner == of);
             may |= active.bits(Value::int(own.unwrap_or(&shape.links[0]).raw() as i32));
         }
-        may | self.offer.as_ref().map_or(0, |offer| offer.bits(Value::Int(0)))
+        may | self
+            .offer
+            .as_ref()
+            .map_or(0, |offer| offer.bits(Value::Int(0)))
     }
 }

@@ -7,10 +7,10 @@ use super::log::Log;
 use super::order::{membership, precedes};
 use super::plan::{Checked, Plan};
 use super::step::Run;
-use crate::proof::value::{Id, Value};
 use super::view::{Call, View};
 use crate::ir::{Adt, Pc, Role};
 use crate::proof::notes::Note;
+use crate::proof::value::{Id, Value};
 use crate::verdict::Kind;
 
 const NO_END: &str = "the proof loses sight of the end of the list here";
@@ -41,7 +41,9 @@ impl Call {
 impl Plan<'_> {
     /// Lets the call remember what the content is at this instant.
     pub(super) fn observe(&self, call: &mut Call, heap: &Heap) {
-        let Some(content) = self.content.as_ref().filter(|_| call.is_watching()) else { return };
+        let Some(content) = self.content.as_ref().filter(|_| call.is_watching()) else {
+            return;
+        };
         if self.is_set() {
             let member = membership(content, heap);
             call.seen_in |= member == Some(true);
@@ -52,12 +54,16 @@ impl Plan<'_> {
     }
 
     pub(super) fn is_empty(&self, heap: &Heap) -> bool {
-        let Some(content) = &self.content else { return true };
+        let Some(content) = &self.content else {
+            return true;
+        };
         let counts = |item: &Item| {
             let label = item.label(heap);
             content.may_count(label) && (!self.is_set() || label.may(CLIENT))
         };
-        content.items(heap).is_some_and(|items| !items.iter().any(counts))
+        content
+            .items(heap)
+            .is_some_and(|items| !items.iter().any(counts))
     }
 
     /// Ends the viewer's insertion if some step has brought its node into the content.
@@ -71,12 +77,23 @@ impl Plan<'_> {
 
     /// Judges the writes of a step, which began with the heap `before`.
     pub(super) fn linearize(&self, run: &mut Run, before: &Heap, pc: Pc) -> Checked<()> {
-        let Some(content) = &self.content else { return Ok(()) };
+        let Some(content) = &self.content else {
+            return Ok(());
+        };
         self.observe(&mut run.view.call, before);
         let judged = match (content.items(before), content.items(&run.view.heap)) {
             (Some(old), Some(new)) => {
-                let step = Step { content, before, old, new };
-                if self.is_set() { self.judge_set(run, &step) } else { self.judge_sequence(run, step, pc) }
+                let step = Step {
+                    content,
+                    before,
+                    old,
+                    new,
+                };
+                if self.is_set() {
+                    self.judge_set(run, &step)
+                } else {
+                    self.judge_sequence(run, step, pc)
+                }
             }
             _ => Err(NO_END),
         };
@@ -92,7 +109,10 @@ impl Plan<'_> {
         let yes = result == Some(Value::Int(1));
         let no = result == Some(Value::Int(0));
         let (holds, message) = match (self.facts.role(pc), call.done) {
-            (Role::Put, done) => (done, "this call may return before its value is in the content"),
+            (Role::Put, done) => (
+                done,
+                "this call may return before its value is in the content",
+            ),
             (Role::Take, true) => (
                 result.is_some_and(|value| value.colour() == call.value),
                 "this may return another value than the one that the call took out",
@@ -101,28 +121,52 @@ impl Plan<'_> {
                 result.is_some_and(|value| value.classes() == EMPTY) && call.seen_out,
                 "this call takes nothing out, and may return a value, or `EMPTY` though it never was",
             ),
-            (Role::Add | Role::Remove, true) => (yes, "this call changes the set, and may return false"),
-            (Role::Add, false) => (no && call.seen_in, "this call adds nothing, and may return true, or false though its key never was in the set"),
-            (Role::Remove, false) => (no && call.seen_out, "this call removes nothing, and may return true, or false though its key always was in the set"),
-            (Role::Contains, _) => (yes && call.seen_in || no && call.seen_out, "this result may fit no instant of the call"),
+            (Role::Add | Role::Remove, true) => {
+                (yes, "this call changes the set, and may return false")
+            }
+            (Role::Add, false) => (
+                no && call.seen_in,
+                "this call adds nothing, and may return true, or false though its key never was in the set",
+            ),
+            (Role::Remove, false) => (
+                no && call.seen_out,
+                "this call removes nothing, and may return true, or false though its key always was in the set",
+            ),
+            (Role::Contains, _) => (
+                yes && call.seen_in || no && call.seen_out,
+                "this result may fit no instant of the call",
+            ),
             _ => return Ok(()),
         };
         if !call.done {
             self.notes.add(pc, Note::ReturnsUnchanged);
         }
-        if holds { Ok(()) } else { Err(self.obstacle(Kind::NotLinearizable, pc, message)) }
+        if holds {
+            Ok(())
+        } else {
+            Err(self.obstacle(Kind::NotLinearizable, pc, message))
+        }
     }
 
     /// Says whether the call took effect.
     fn judge_set(&self, run: &mut Run, step: &Step<'_>) -> Result<bool, &'static str> {
         let (content, after) = (step.content, &run.view.heap);
         let rewritten = |item: &Item, bits: u64| !item.is_segment && run.log.wrote(item.node, bits);
-        let old_place = |item: &Item| step.old.iter().position(|old| old == item).filter(|_| !rewritten(item, CLASSES));
+        let old_place = |item: &Item| {
+            step.old
+                .iter()
+                .position(|old| old == item)
+                .filter(|_| !rewritten(item, CLASSES))
+        };
         for (at, second) in step.new.iter().enumerate() {
             let second_place = old_place(second);
             let in_order = |first: &Item| {
                 matches!((old_place(first), second_place), (Some(first), Some(second)) if first < second)
-                    || precedes(content, first.label(after).classes(), second.label(after).classes())
+                    || precedes(
+                        content,
+                        first.label(after).classes(),
+                        second.label(after).classes(),
+                    )
             };
             let is_new_segment = second.is_segment && second_place.is_none();
             if is_new_segment || !step.new[..at].iter().all(in_order) {
@@ -130,7 +174,10 @@ impl Plan<'_> {
             }
         }
         let mut touches_key = false;
-        for (items, heap, others) in [(&step.old, step.before, &step.new), (&step.new, after, &step.old)] {
+        for (items, heap, others) in [
+            (&step.old, step.before, &step.new),
+            (&step.new, after, &step.old),
+        ] {
             for item in items {
                 let label = item.label(heap);
                 let stays = others.contains(item) && !rewritten(item, step.relevant_bits());
@@ -143,10 +190,16 @@ impl Plan<'_> {
             }
         }
         let role = self.facts.role(run.pc);
-        match (membership(content, step.before), membership(content, after), role) {
+        match (
+            membership(content, step.before),
+            membership(content, after),
+            role,
+        ) {
             _ if !touches_key => return Ok(false),
             (Some(old), Some(new), _) if old == new => return Ok(false),
-            _ if run.view.call.done => return Err("this may be the call's second change to the set"),
+            _ if run.view.call.done => {
+                return Err("this may be the call's second change to the set");
+            }
             (Some(false), Some(true), Role::Add) | (Some(true), Some(false), Role::Remove) => {}
             _ => return Err("this write may change the set in a way that its call does not"),
         }
@@ -154,22 +207,40 @@ impl Plan<'_> {
         Ok(true)
     }
 
-    fn judge_sequence(&self, run: &mut Run, mut step: Step<'_>, pc: Pc) -> Result<bool, &'static str> {
+    fn judge_sequence(
+        &self,
+        run: &mut Run,
+        mut step: Step<'_>,
+        pc: Pc,
+    ) -> Result<bool, &'static str> {
         let content = step.content;
-        step.old.retain(|item| content.may_count(item.label(step.before)));
-        step.new.retain(|item| content.may_count(item.label(&run.view.heap)));
+        step.old
+            .retain(|item| content.may_count(item.label(step.before)));
+        step.new
+            .retain(|item| content.may_count(item.label(&run.view.heap)));
         self.manage_offers(run, &step)?;
         let (old, new, after) = (&step.old[..], &step.new[..], &run.view.heap);
         let same = |old: &[Item], new: &[Item]| {
-            old.len() == new.len() && old.iter().zip(new).all(|(&old, &new)| step.is_same(old, new, after, &run.log))
+            old.len() == new.len()
+                && old
+                    .iter()
+                    .zip(new)
+                    .all(|(&old, &new)| step.is_same(old, new, after, &run.log))
         };
         if same(old, new) {
             return Ok(false);
         }
-        let is_element = |item: &Item, heap: &Heap| !item.is_segment && content.must_count(item.label(heap));
-        let added = if self.facts.adt == Adt::Stack { new.split_first() } else { new.split_last() };
+        let is_element =
+            |item: &Item, heap: &Heap| !item.is_segment && content.must_count(item.label(heap));
+        let added = if self.facts.adt == Adt::Stack {
+            new.split_first()
+        } else {
+            new.split_last()
+        };
         let added = added.filter(|(item, rest)| is_element(item, after) && same(old, rest));
-        let taken = old.split_first().filter(|(item, rest)| is_element(item, step.before) && same(rest, new));
+        let taken = old
+            .split_first()
+            .filter(|(item, rest)| is_element(item, step.before) && same(rest, new));
         let call = run.view.call;
         match (added, taken, self.facts.role(run.pc)) {
             (Some((item, _)), ..) if self.accept_offer(run, item.node, pc) => {
@@ -177,7 +248,9 @@ impl Plan<'_> {
                 return Ok(false);
             }
             _ if call.done => return Err("this may be the call's second change to the content"),
-            (Some((item, _)), _, Role::Put) if call.offer.is_none() && run.view.heap[item.node].colour == call.value => {
+            (Some((item, _)), _, Role::Put)
+                if call.offer.is_none() && run.view.heap[item.node].colour == call.value =>
+            {
                 run.view.call.take_effect();
             }
             (_, Some((item, _)), Role::Take) => {
@@ -198,12 +271,26 @@ impl Plan<'_> {
 
     /// An insertion that publishes its value outside the content offers it to all threads.
     fn manage_offers(&self, run: &mut Run, step: &Step<'_>) -> Result<(), &'static str> {
-        let Some(offer) = self.layout.offer.as_ref().filter(|_| step.content.allows_offers()) else { return Ok(()) };
+        let Some(offer) = self
+            .layout
+            .offer
+            .as_ref()
+            .filter(|_| step.content.allows_offers())
+        else {
+            return Ok(());
+        };
         let (offered, View { call, heap, .. }) = (offer.bits(Value::Int(1)), &mut run.view);
-        if run.log.nodes.iter().any(|entry| entry.mask & CLASSES != 0 && heap[entry.node].label.may(offered)) {
+        if run
+            .log
+            .nodes
+            .iter()
+            .any(|entry| entry.mask & CLASSES != 0 && heap[entry.node].label.may(offered))
+        {
             return Err("this may overwrite a value that another call is inserting");
         }
-        let waits = |&node: &Id| heap[node].colour == call.value && !step.new.iter().any(|item| item.node == node);
+        let waits = |&node: &Id| {
+            heap[node].colour == call.value && !step.new.iter().any(|item| item.node == node)
+        };
         if self.facts.role(run.pc) == Role::Put
             && !call.done
             && call.offer.is_none()
@@ -217,12 +304,15 @@ impl Plan<'_> {
 
     /// If the node is on offer, its entry into the content is where its owner's call takes effect.
     fn accept_offer(&self, run: &mut Run, node: Id, pc: Pc) -> bool {
-        let Some(offer) = &self.layout.offer else { return false };
+        let Some(offer) = &self.layout.offer else {
+            return false;
+        };
         let accepted = offer.bits(Value::Int(0));
         if run.view.heap[node].label.may(accepted) {
             return false;
         }
-        run.log.save(&run.view.heap, node, offer.mask() | offer.unowned(), pc);
+        run.log
+            .save(&run.view.heap, node, offer.mask() | offer.unowned(), pc);
         run.view.heap[node].label.set(offer.mask(), accepted);
         self.notice_help(&mut run.view);
         true
@@ -247,9 +337,18 @@ impl Step<'_> {
         if old.is_segment || new.is_segment {
             return old == new;
         }
-        let both_count = self.content.must_count(old.label(self.before)) && self.content.must_count(new.label(after));
+        let both_count = self.content.must_count(old.label(self.before))
+            && self.content.must_count(new.label(after));
         let colour = self.before[old.node].colour;
-        old == new && !log.wrote(old.node, if both_count { CLASSES } else { self.relevant_bits() })
+        old == new
+            && !log.wrote(
+                old.node,
+                if both_count {
+                    CLASSES
+                } else {
+                    self.relevant_bits()
+                },
+            )
             || both_count && colour != 0 && colour == after[new.node].colour
     }
 }

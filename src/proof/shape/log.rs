@@ -3,8 +3,8 @@
 use smallvec::SmallVec;
 
 use super::heap::{Heap, Kind, Link, NodeSet};
-use crate::proof::value::{Colour, Id, Value};
 use crate::ir::Pc;
+use crate::proof::value::{Colour, Id, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Disposal {
@@ -56,18 +56,32 @@ impl Log {
     pub(super) fn save_slot(&mut self, heap: &Heap, slot: usize, pc: Pc) {
         self.at.get_or_insert(pc);
         if self.shared.iter().all(|entry| entry.0 != slot) {
-            self.shared.push((slot, heap.shared[slot], heap.held >> slot & 1 != 0));
+            self.shared
+                .push((slot, heap.shared[slot], heap.held >> slot & 1 != 0));
         }
     }
 
     /// Call it before writing the bits in `mask`. `None` if no other thread can tell.
-    pub(super) fn save(&mut self, heap: &Heap, node: Id, mask: u64, pc: Pc) -> Option<&mut Overwritten> {
+    pub(super) fn save(
+        &mut self,
+        heap: &Heap,
+        node: Id,
+        mask: u64,
+        pc: Pc,
+    ) -> Option<&mut Overwritten> {
         if !self.was_published(heap, node) {
             return None;
         }
         self.at.get_or_insert(pc);
         if self.of(node).is_none() {
-            self.nodes.push(Overwritten { node, mask: 0, old: 0, colour: None, link: None, disposal: None });
+            self.nodes.push(Overwritten {
+                node,
+                mask: 0,
+                old: 0,
+                colour: None,
+                link: None,
+                disposal: None,
+            });
         }
         let entry = self.nodes.iter_mut().find(|entry| entry.node == node)?;
         entry.old |= heap[node].label.may & mask & !entry.mask;

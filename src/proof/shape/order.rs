@@ -30,9 +30,15 @@ pub(super) fn precedes(content: &Content, first: u64, second: u64) -> bool {
 
 /// Drops the classes that the order rules out. False if that leaves no heap at all.
 pub(super) fn narrow(content: &Content, heap: &mut Heap) -> bool {
-    let Some(items) = content.items(heap) else { return true };
+    let Some(items) = content.items(heap) else {
+        return true;
+    };
     let mut sweep = |items: &mut dyn Iterator<Item = &Item>, beyond: u64| {
-        let (reached, excluded) = if content.sorted { (SAME | beyond, CLIENT & !beyond) } else { (SAME, SAME) };
+        let (reached, excluded) = if content.sorted {
+            (SAME | beyond, CLIENT & !beyond)
+        } else {
+            (SAME, SAME)
+        };
         let mut passed = false;
         for item in items {
             let exists = !item.is_segment || !heap[item.node].link.lengths.meets(Lengths::ONE);
@@ -57,7 +63,11 @@ pub(super) fn narrow(content: &Content, heap: &mut Heap) -> bool {
 }
 
 /// Splits a view into cases that each say whether the viewer's key is in the set.
-pub(super) fn settle<E>(content: &Content, view: &mut View, visit: &mut impl FnMut(&mut View) -> Result<(), E>) -> Result<(), E> {
+pub(super) fn settle<E>(
+    content: &Content,
+    view: &mut View,
+    visit: &mut impl FnMut(&mut View) -> Result<(), E>,
+) -> Result<(), E> {
     if !narrow(content, &mut view.heap) {
         return Ok(());
     }
@@ -67,13 +77,20 @@ pub(super) fn settle<E>(content: &Content, view: &mut View, visit: &mut impl FnM
             && content.may_count(label)
             && (item.is_segment || label.classes() != SAME || !content.must_count(label))
     };
-    let Some(item) = content.items(&view.heap).and_then(|items| items.into_iter().find(is_open)) else {
+    let Some(item) = content
+        .items(&view.heap)
+        .and_then(|items| items.into_iter().find(is_open))
+    else {
         return visit(view);
     };
     let mut other = view.clone();
     if item.is_segment || item.label(&view.heap).classes() != SAME {
         item.label_mut(&mut other.heap).may &= !SAME;
-        let node = if item.is_segment { view.heap.split(item.node, Lengths::ANY) } else { item.node };
+        let node = if item.is_segment {
+            view.heap.split(item.node, Lengths::ANY)
+        } else {
+            item.node
+        };
         view.heap[node].label.set(CLASSES, SAME);
     } else if let Some(mark) = content.mark {
         other.heap[item.node].label.set(mark.mask, mark.bit);

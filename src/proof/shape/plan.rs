@@ -6,12 +6,12 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use index_vec::IndexVec;
 
-use crate::proof::client::Client;
 use super::content::Content;
 use super::facts::Facts;
 use super::label::{FREED, Label};
 use super::layout::{Field, Layout};
 use crate::ir::{Adt, FieldId, Op, Pc, Place, Program};
+use crate::proof::client::Client;
 use crate::proof::fixpoint::Obstacle;
 use crate::proof::notes::Notes;
 use crate::proof::value::Refusal;
@@ -71,25 +71,42 @@ impl Guesses {
     pub(super) fn new(program: &Program) -> Self {
         let mut immutable: IndexVec<FieldId, bool> = program.fields.iter().map(|_| true).collect();
         for instruction in &program.code {
-            let Op::Cas { words, .. } = &instruction.op else { continue };
+            let Op::Cas { words, .. } = &instruction.op else {
+                continue;
+            };
             for word in words {
                 if let Place::Field(_, field) = word.place {
                     immutable[field] = false;
                 }
             }
         }
-        Self { immutable, never_deleted: true }
+        Self {
+            immutable,
+            never_deleted: true,
+        }
     }
 }
 
 impl<'a> Plan<'a> {
     pub(super) fn new(facts: Arc<Facts<'a>>, choice: Choice<'a>, guesses: Guesses) -> Self {
-        let Choice { layout, content, client, tactic, fine, .. } = choice;
+        let Choice {
+            layout,
+            content,
+            client,
+            tactic,
+            fine,
+            ..
+        } = choice;
         let mut fields = layout.fields.iter_enumerated();
         Self {
-            fixed_data: !fields.any(|(id, field)| matches!(field, Field::Data) && !guesses.immutable[id]),
+            fixed_data: !fields
+                .any(|(id, field)| matches!(field, Field::Data) && !guesses.immutable[id]),
             notes: Notes::new(facts.program),
-            written: guesses.immutable.iter().map(|_| AtomicBool::new(false)).collect(),
+            written: guesses
+                .immutable
+                .iter()
+                .map(|_| AtomicBool::new(false))
+                .collect(),
             deleted: AtomicBool::new(false),
             facts,
             layout,
@@ -156,7 +173,9 @@ impl<'a> Plan<'a> {
         let refuted = |flag: &AtomicBool| flag.load(Relaxed);
         let kept = self.guesses.immutable.iter().zip(&self.written);
         (self.written.iter().chain([&self.deleted]).any(refuted)).then(|| Guesses {
-            immutable: kept.map(|(&guess, written)| guess && !refuted(written)).collect(),
+            immutable: kept
+                .map(|(&guess, written)| guess && !refuted(written))
+                .collect(),
             never_deleted: self.guesses.never_deleted && !refuted(&self.deleted),
         })
     }
@@ -166,6 +185,10 @@ impl<'a> Plan<'a> {
             return Ok(());
         }
         refuted.store(true, Relaxed);
-        Err(self.obstacle(Kind::Unsupported, pc, "this changes a node that was taken to be constant"))
+        Err(self.obstacle(
+            Kind::Unsupported,
+            pc,
+            "this changes a node that was taken to be constant",
+        ))
     }
 }

@@ -7,25 +7,44 @@ use super::aba::Passes;
 use super::attempts::{Attempts, Outcome};
 use super::facts::Facts;
 use super::plan::Plan;
-use crate::proof::fixpoint::Fixpoint;
-use crate::proof::{Progress, Prover};
 use crate::ir::{Adt, Program};
 use crate::limits::Limits;
 use crate::observer::Scheme;
 use crate::observer::elision::{self, Support};
+use crate::proof::fixpoint::Fixpoint;
+use crate::proof::{Progress, Prover};
 use crate::verdict::{Alarm, Effort, Kind, Reuse};
 
 /// Proves a data structure, on the given route if there is one.
-pub(crate) fn structure_prover<'a>(program: &'a Program, scheme: &'a Scheme, route: Option<Reuse>) -> Box<dyn Prover + 'a> {
+pub(crate) fn structure_prover<'a>(
+    program: &'a Program,
+    scheme: &'a Scheme,
+    route: Option<Reuse>,
+) -> Box<dyn Prover + 'a> {
     let attempts = Attempts::new(Arc::new(Facts::new(program, scheme)), None);
-    Box::new(StructureProver { attempts, scheme, route })
+    Box::new(StructureProver {
+        attempts,
+        scheme,
+        route,
+    })
 }
 
 #[cfg(test)]
-pub(crate) fn tampered_prover<'a>(program: &'a Program, scheme: &'a Scheme, tampering: crate::proof::Tampering) -> Box<dyn Prover + 'a> {
-    let mut attempts = Attempts::new(Arc::new(Facts::new(program, scheme).tampered(tampering)), None);
+pub(crate) fn tampered_prover<'a>(
+    program: &'a Program,
+    scheme: &'a Scheme,
+    tampering: crate::proof::Tampering,
+) -> Box<dyn Prover + 'a> {
+    let mut attempts = Attempts::new(
+        Arc::new(Facts::new(program, scheme).tampered(tampering)),
+        None,
+    );
     attempts.tampering = tampering;
-    Box::new(StructureProver { attempts, scheme, route: Some(Reuse::All) })
+    Box::new(StructureProver {
+        attempts,
+        scheme,
+        route: Some(Reuse::All),
+    })
 }
 
 struct StructureProver<'a> {
@@ -44,11 +63,19 @@ impl Prover for StructureProver<'_> {
                 support @ Support::Broken(_) => {
                     let direct = format!("The direct route fails too: {}", alarm.message);
                     let message = format!("{}\n{direct}", support.explain(self.scheme));
-                    Progress::Failed(Alarm { kind: Kind::Elision, message, ..alarm })
+                    Progress::Failed(Alarm {
+                        kind: Kind::Elision,
+                        message,
+                        ..alarm
+                    })
                 }
                 _ => Progress::Failed(alarm),
             },
         }
+    }
+
+    fn has_stumbled(&self) -> bool {
+        self.attempts.has_stumbled()
     }
 
     fn effort(&self) -> Effort {
@@ -59,9 +86,12 @@ impl Prover for StructureProver<'_> {
 /// The fixpoint covers all reuse, so it is a proof as it stands. The paper's route asks for more.
 fn conclude(fixpoint: &Fixpoint<Plan<'_>>, route: Option<Reuse>) -> Progress {
     let plan = fixpoint.domain();
-    debug_dump(fixpoint);
     let mut effort = fixpoint.effort();
-    let mut reuse = route.unwrap_or(if plan.facts.adt == Adt::Set { Reuse::All } else { Reuse::One });
+    let mut reuse = route.unwrap_or(if plan.facts.adt == Adt::Set {
+        Reuse::All
+    } else {
+        Reuse::One
+    });
     if reuse == Reuse::One {
         match paper_passes(fixpoint, &mut effort) {
             Ok(()) => {}
@@ -69,7 +99,10 @@ fn conclude(fixpoint: &Fixpoint<Plan<'_>>, route: Option<Reuse>) -> Progress {
             Err(_) => reuse = Reuse::All,
         }
     }
-    Progress::Proved(crate::verdict::Proof { effort, ..plan.proof(reuse) })
+    Progress::Proved(crate::verdict::Proof {
+        effort,
+        ..plan.proof(reuse)
+    })
 }
 
 fn paper_passes(fixpoint: &Fixpoint<Plan<'_>>, effort: &mut Effort) -> Result<(), Box<Alarm>> {
@@ -77,7 +110,11 @@ fn paper_passes(fixpoint: &Fixpoint<Plan<'_>>, effort: &mut Effort) -> Result<()
     let scheme = plan.facts.scheme;
     if !elision::is_supported(scheme) {
         let support = elision::check(scheme);
-        let kind = if matches!(support, Support::Broken(_)) { Kind::Elision } else { Kind::Unsupported };
+        let kind = if matches!(support, Support::Broken(_)) {
+            Kind::Elision
+        } else {
+            Kind::Unsupported
+        };
         return Err(Box::new(Alarm::new(kind, support.explain(scheme))));
     }
     if !plan.facts.frees {
@@ -86,12 +123,13 @@ fn paper_passes(fixpoint: &Fixpoint<Plan<'_>>, effort: &mut Effort) -> Result<()
     let start = Instant::now();
     let mut passes = Passes::new(plan);
     let mut views = fixpoint.views().iter().enumerate();
-    let failure = views.find_map(|(at, view)| passes.check(view).err().map(|obstacle| fixpoint.alarm_at(at, obstacle)));
+    let failure = views.find_map(|(at, view)| {
+        passes
+            .check(view)
+            .err()
+            .map(|obstacle| fixpoint.alarm_at(at, obstacle))
+    });
     effort.abas = passes.abas;
     effort.aba_time = start.elapsed();
     failure.map_or(Ok(()), |alarm| Err(Box::new(alarm)))
-}
-fn dump(h: &super::heap::Heap) -> String { format!("{:?} {}", h.shared, h.nodes.iter().enumerate().map(|(i,n)| format!("[{i} {:?} {:x}/{:x} c{} ->{:?} {:?} {:x}]", n.kind, n.label.may, n.label.watch, n.colour, n.link.to, n.link.lengths, n.link.inner.may)).collect::<String>()) }
-pub(super) fn debug_dump(fixpoint: &Fixpoint<Plan<'_>>) {
-    if std::env::var_os("TMR_DUMP").is_some() { for v in fixpoint.views() { eprintln!("V {:?} {:?} {:?} {}", v.pc, v.call, v.locals.0, dump(&v.heap)); } for e in fixpoint.effects() { eprintln!("E {:?} {:?} {:x?} {}", e.pc, e.shared, e.changes, dump(&e.before)); } }
 }

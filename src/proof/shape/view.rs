@@ -5,11 +5,11 @@ use std::hash::{Hash, Hasher};
 use super::heap::{Heap, Kind, Target};
 use super::label::{FREED, Label, REBORN, Watch};
 use super::pool::Pool;
-use crate::proof::value::{Colour, Id, Value};
 use crate::ir::Pc;
 use crate::proof::client::Stage;
-use crate::proof::locals::Locals;
 use crate::proof::fixpoint::Fact;
+use crate::proof::locals::Locals;
+use crate::proof::value::{Colour, Id, Value};
 
 /// What the running call has done and seen.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -48,7 +48,10 @@ impl View {
     /// Whether the viewer has, or can read, a pointer that may be invalid.
     pub(super) fn sees_freed(&self) -> bool {
         let nodes = self.heap.nodes.iter();
-        nodes.fold(self.pool.may(), |may, node| may | node.label.may | node.link.inner.may) & FREED != 0
+        nodes.fold(self.pool.may(), |may, node| {
+            may | node.label.may | node.link.inner.may
+        }) & FREED
+            != 0
     }
 
     /// [`REBORN`] if a node that is allocated now may have the address of one in the view.

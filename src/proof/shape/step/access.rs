@@ -20,7 +20,9 @@ enum Location {
 /// A run for each case, of which the last takes the run itself.
 fn split<T>(run: Box<Run>, cases: impl Iterator<Item = T>) -> Forks<T> {
     let mut cases: SmallVec<[T; 4]> = cases.collect();
-    let Some(last) = cases.pop() else { return Forks::new() };
+    let Some(last) = cases.pop() else {
+        return Forks::new();
+    };
     let mut forks: Forks<T> = cases.into_iter().map(|case| (run.fork(), case)).collect();
     forks.push((run, last));
     forks
@@ -32,23 +34,36 @@ fn number_of(field: FieldId) -> Value {
 
 impl Plan<'_> {
     pub(super) fn check_access(&self, run: &Run, place: Place) -> Checked<()> {
-        let Place::Field(base, field) = place else { return Ok(()) };
+        let Place::Field(base, field) = place else {
+            return Ok(());
+        };
         let base = run.view.locals.get(base);
         self.check_defined(run, base)?;
         let owner = self.facts.program.fields[field].owner;
         let (kind, message) = match base {
-            Value::Node(id) if run.view.heap[id].label.may(FREED) => (Kind::UseAfterFree, "this node may have been freed"),
+            Value::Node(id) if run.view.heap[id].label.may(FREED) => {
+                (Kind::UseAfterFree, "this node may have been freed")
+            }
             Value::Node(_) if !self.facts.writes.singletons[owner] => return Ok(()),
             Value::Handle(handle) if usize::from(handle) == owner.index() => return Ok(()),
             Value::Null => (Kind::NullDereference, "this pointer may be NULL"),
-            Value::Opaque => (Kind::Unsupported, "this follows a second link between nodes, and the proof follows only one"),
-            _ => (Kind::Unsupported, "this may use a node as one of another type"),
+            Value::Opaque => (
+                Kind::Unsupported,
+                "this follows a second link between nodes, and the proof follows only one",
+            ),
+            _ => (
+                Kind::Unsupported,
+                "this may use a node as one of another type",
+            ),
         };
         Err(self.obstacle(kind, run.pc, message))
     }
 
     pub(super) fn check_defined(&self, run: &Run, value: Value) -> Checked<()> {
-        value.defined().map(drop).map_err(|refusal| self.refusal(run.pc, refusal))
+        value
+            .defined()
+            .map(drop)
+            .map_err(|refusal| self.refusal(run.pc, refusal))
     }
 
     /// The access must have been checked.
@@ -57,7 +72,11 @@ impl Plan<'_> {
             Location::Untracked => smallvec![(run, Value::Unknown)],
             Location::Slot(slot) => self.load_slot(run, slot),
             // A vague node knows the classes of its data, so it can stay vague.
-            Location::Field(id, field) if self.fixed_data && matches!(self.layout.fields[field], Field::Data) => self.load_data(run, id),
+            Location::Field(id, field)
+                if self.fixed_data && matches!(self.layout.fields[field], Field::Data) =>
+            {
+                self.load_data(run, id)
+            }
             Location::Field(id, field) => {
                 let load = |(run, id)| self.load_field(run, id, field);
                 self.resolve(run, id).into_iter().flat_map(load).collect()
@@ -77,7 +96,12 @@ impl Plan<'_> {
             }
             Location::Slot(slot) if self.tactic == Tactic::Hint(slot) => {
                 let hint = match run.view.locals.eval(value) {
-                    Value::Node(id) if run.view.heap[id].kind != NodeKind::Private && !run.view.heap[id].label.may(FREED) => Value::Opaque,
+                    Value::Node(id)
+                        if run.view.heap[id].kind != NodeKind::Private
+                            && !run.view.heap[id].label.may(FREED) =>
+                    {
+                        Value::Opaque
+                    }
                     value @ (Value::Null | Value::Undefined) => value,
                     _ => return Err(self.refusal(run.pc, super::commit::NEVER_LINKED)),
                 };
@@ -106,12 +130,14 @@ impl Plan<'_> {
         let slot = |slot: Option<usize>| slot.map_or(Location::Untracked, Location::Slot);
         match place {
             Place::Shared(shared) => slot(self.layout.shared[shared]),
-            Place::Field(base, field) => match (&self.layout.fields[field], run.view.locals.get(base)) {
-                (Field::Slot(at), _) => slot(*at),
-                (Field::Untracked, _) => Location::Untracked,
-                (_, Value::Node(id)) => Location::Field(id, field),
-                _ => unreachable!("the access was checked"),
-            },
+            Place::Field(base, field) => {
+                match (&self.layout.fields[field], run.view.locals.get(base)) {
+                    (Field::Slot(at), _) => slot(*at),
+                    (Field::Untracked, _) => Location::Untracked,
+                    (_, Value::Node(id)) => Location::Field(id, field),
+                    _ => unreachable!("the access was checked"),
+                }
+            }
         }
     }
 
@@ -121,11 +147,18 @@ impl Plan<'_> {
             return each_bit(classes).collect();
         }
         let groups = [UNDEFINED | CLIENT, EMPTY, MIN, MAX].into_iter();
-        groups.map(|group| group & classes).filter(|&classes| classes != 0).collect()
+        groups
+            .map(|group| group & classes)
+            .filter(|&classes| classes != 0)
+            .collect()
     }
 
     fn colour_of_read(&self, run: &mut Run, colour: Colour, classes: u64) -> Colour {
-        if colour == 0 && self.facts.is_sequence() && classes & CLIENT != 0 { run.new_colour() } else { colour }
+        if colour == 0 && self.facts.is_sequence() && classes & CLIENT != 0 {
+            run.new_colour()
+        } else {
+            colour
+        }
     }
 
     fn load_slot(&self, run: Box<Run>, slot: usize) -> Forks<Value> {
@@ -133,13 +166,18 @@ impl Plan<'_> {
         if self.tactic == Tactic::Hint(slot) && value == Value::Opaque {
             return self.read_hint(run);
         }
-        let Value::Data { colour, .. } = value else { return smallvec![(run, value)] };
+        let Value::Data { colour, .. } = value else {
+            return smallvec![(run, value)];
+        };
         let read = |(mut run, classes): (Box<Run>, u64)| {
             let value = Value::data(classes, self.colour_of_read(&mut run, colour, classes));
             run.view.heap.shared[slot] = value;
             (run, value)
         };
-        split(run, self.data_cases(value.classes()).into_iter()).into_iter().map(read).collect()
+        split(run, self.data_cases(value.classes()).into_iter())
+            .into_iter()
+            .map(read)
+            .collect()
     }
 
     fn load_data(&self, run: Box<Run>, id: Id) -> Forks<Value> {
@@ -152,7 +190,10 @@ impl Plan<'_> {
             let value = Value::data(classes, run.view.heap[id].colour);
             (classes == node.label.classes() || self.learn_order(&mut run)).then_some((run, value))
         };
-        split(run, self.data_cases(node.label.classes()).into_iter()).into_iter().filter_map(read).collect()
+        split(run, self.data_cases(node.label.classes()).into_iter())
+            .into_iter()
+            .filter_map(read)
+            .collect()
     }
 
     fn load_field(&self, run: Box<Run>, id: Id, field: FieldId) -> Forks<Value> {
@@ -160,8 +201,17 @@ impl Plan<'_> {
             (Field::Data, _) => self.load_data(run, id),
             (Field::Small(attribute), _) => load_attribute(run, id, attribute),
             (Field::Link(Some(resting)), Some(active)) => {
-                let load = |(run, link)| if link == number_of(field) { self.follow(run, id) } else { load_attribute(run, id, resting) };
-                load_attribute(run, id, active).into_iter().flat_map(load).collect()
+                let load = |(run, link)| {
+                    if link == number_of(field) {
+                        self.follow(run, id)
+                    } else {
+                        load_attribute(run, id, resting)
+                    }
+                };
+                load_attribute(run, id, active)
+                    .into_iter()
+                    .flat_map(load)
+                    .collect()
             }
             _ => self.follow(run, id),
         }
@@ -170,13 +220,20 @@ impl Plan<'_> {
     fn store_slot(&self, run: &mut Run, slot: usize, mut value: Value) {
         let written = self.layout.slots[slot].written;
         let holds = written.is_owning(value) && (written.is_reset() || self.fine);
-        if matches!(value, Value::Int(number) if number.unsigned_abs() > self.facts.exact_numbers.unsigned_abs()) {
+        if matches!(value, Value::Int(number) if number.unsigned_abs() > self.facts.exact_numbers.unsigned_abs())
+        {
             value = Value::AnyInt;
         }
         run.write_slot(slot, value, holds);
     }
 
-    fn store_field(&self, mut run: Box<Run>, id: Id, field: FieldId, value: Value) -> Checked<Forks<()>> {
+    fn store_field(
+        &self,
+        mut run: Box<Run>,
+        id: Id,
+        field: FieldId,
+        value: Value,
+    ) -> Checked<Forks<()>> {
         if run.log.was_published(&run.view.heap, id) {
             self.check_write(field, run.pc)?;
         }
@@ -210,8 +267,19 @@ impl Plan<'_> {
     }
 
     /// Makes `field` the node's link. The field that was the link keeps only whether it is null.
-    fn switch_link(&self, run: Box<Run>, id: Id, from: Value, field: FieldId, value: Value) -> Checked<Forks<()>> {
-        let resting = self.layout.fields.iter_enumerated().find(|&(other, _)| number_of(other) == from);
+    fn switch_link(
+        &self,
+        run: Box<Run>,
+        id: Id,
+        from: Value,
+        field: FieldId,
+        value: Value,
+    ) -> Checked<Forks<()>> {
+        let resting = self
+            .layout
+            .fields
+            .iter_enumerated()
+            .find(|&(other, _)| number_of(other) == from);
         let mut forks = Forks::new();
         for (mut run, old) in self.follow(run, id) {
             if let Some((_, Field::Link(Some(resting)))) = resting {
@@ -248,21 +316,28 @@ impl Plan<'_> {
 }
 
 fn load_attribute(run: Box<Run>, id: Id, attribute: &Attribute) -> Forks<Value> {
-        let may = run.view.heap[id].label.may;
-        let read = |(mut run, (bit, value)): (Box<Run>, _)| {
-            run.view.heap[id].label.set(attribute.mask(), bit);
-            (run, value)
-        };
-        split(run, attribute.cases(may)).into_iter().map(read).collect()
-    }
+    let may = run.view.heap[id].label.may;
+    let read = |(mut run, (bit, value)): (Box<Run>, _)| {
+        run.view.heap[id].label.set(attribute.mask(), bit);
+        (run, value)
+    };
+    split(run, attribute.cases(may))
+        .into_iter()
+        .map(read)
+        .collect()
+}
 
-    fn store_attribute(run: &mut Run, id: Id, attribute: &Attribute, value: Value) {
-        let (heap, bits) = (&mut run.view.heap, attribute.bits(value));
-        if bits.is_power_of_two() && heap[id].label.may & attribute.mask() == bits {
-            return;
-        }
-        let mask = attribute.mask() | attribute.unowned();
-        run.log.save(heap, id, mask, run.pc);
-        let unowned = if attribute.is_owning(bits) { 0 } else { attribute.unowned() };
-        heap[id].label.set(mask, bits | unowned);
+fn store_attribute(run: &mut Run, id: Id, attribute: &Attribute, value: Value) {
+    let (heap, bits) = (&mut run.view.heap, attribute.bits(value));
+    if bits.is_power_of_two() && heap[id].label.may & attribute.mask() == bits {
+        return;
     }
+    let mask = attribute.mask() | attribute.unowned();
+    run.log.save(heap, id, mask, run.pc);
+    let unowned = if attribute.is_owning(bits) {
+        0
+    } else {
+        attribute.unowned()
+    };
+    heap[id].label.set(mask, bits | unowned);
+}

@@ -10,9 +10,9 @@ use crate::proof::shape::heap::{Kind as NodeKind, Link, Node};
 use crate::proof::shape::label::{FREED, LIFE, Label, RETIRED};
 use crate::proof::shape::log::Disposal;
 use crate::proof::shape::plan::{Checked, Plan};
-use crate::proof::value::{Id, Value};
 use crate::proof::shape::view::View;
 use crate::proof::shape::watch::Argument;
+use crate::proof::value::{Id, Value};
 use crate::verdict::Kind;
 
 /// What a label is the label of.
@@ -25,7 +25,12 @@ enum Bearer {
 
 impl Plan<'_> {
     /// Each case says whether the call is an event.
-    pub(super) fn invoke(&self, mut run: Box<Run>, call: CallId, arguments: &[Operand]) -> Checked<Forks<bool>> {
+    pub(super) fn invoke(
+        &self,
+        mut run: Box<Run>,
+        call: CallId,
+        arguments: &[Operand],
+    ) -> Checked<Forks<bool>> {
         if call == RETIRE {
             let mut forks = Forks::new();
             for (mut run, node) in self.to_dispose_of(run, arguments[0])? {
@@ -41,8 +46,13 @@ impl Plan<'_> {
             }
             return Ok(forks);
         }
-        let values: SmallVec<[Value; 4]> = arguments.iter().map(|&argument| run.view.locals.eval(argument)).collect();
-        values.iter().try_for_each(|&value| self.check_defined(&run, value))?;
+        let values: SmallVec<[Value; 4]> = arguments
+            .iter()
+            .map(|&argument| run.view.locals.eval(argument))
+            .collect();
+        values
+            .iter()
+            .try_for_each(|&value| self.check_defined(&run, value))?;
         self.announce(&mut run.view, call, &values);
         Ok(smallvec![(run, true)])
     }
@@ -54,17 +64,39 @@ impl Plan<'_> {
     }
 
     /// The live node that a retire or delete is of. `None` for a null pointer.
-    pub(super) fn to_dispose_of(&self, run: Box<Run>, pointer: Operand) -> Checked<Forks<Option<Id>>> {
+    pub(super) fn to_dispose_of(
+        &self,
+        run: Box<Run>,
+        pointer: Operand,
+    ) -> Checked<Forks<Option<Id>>> {
         let (pointer, pc) = (run.view.locals.eval(pointer), run.pc);
         self.check_defined(&run, pointer)?;
-        let twice = || self.obstacle(Kind::DoubleRetire, pc, "this node may be retired or freed already");
+        let twice = || {
+            self.obstacle(
+                Kind::DoubleRetire,
+                pc,
+                "this node may be retired or freed already",
+            )
+        };
         let id = match pointer {
             Value::Null => return Ok(smallvec![(run, None)]),
             Value::Node(id) if run.view.heap[id].label.may(FREED) => return Err(twice()),
             Value::Node(id) => id,
-            _ => return Err(self.obstacle(Kind::Unsupported, pc, "this disposes of a node that the proof does not follow")),
+            _ => {
+                return Err(self.obstacle(
+                    Kind::Unsupported,
+                    pc,
+                    "this disposes of a node that the proof does not follow",
+                ));
+            }
         };
-        let check = |(run, id): (Box<Run>, Id)| if run.view.heap[id].label.may(RETIRED) { Err(twice()) } else { Ok((run, Some(id))) };
+        let check = |(run, id): (Box<Run>, Id)| {
+            if run.view.heap[id].label.may(RETIRED) {
+                Err(twice())
+            } else {
+                Ok((run, Some(id)))
+            }
+        };
         self.resolve(run, id).into_iter().map(check).collect()
     }
 
@@ -85,8 +117,15 @@ impl Plan<'_> {
     /// Frees a published node, which a vague pointer or a loose link may lead to as well.
     pub(in crate::proof::shape) fn delete(&self, view: &mut View, node: Id) {
         self.free(&mut view.heap[node].label);
-        let vague = view.heap.nodes.iter_mut().filter(|node| node.kind == NodeKind::Vague);
-        for label in vague.map(|node| &mut node.label).chain(view.pool.labels_mut()) {
+        let vague = view
+            .heap
+            .nodes
+            .iter_mut()
+            .filter(|node| node.kind == NodeKind::Vague);
+        for label in vague
+            .map(|node| &mut node.label)
+            .chain(view.pool.labels_mut())
+        {
             label.may |= RETIRED | FREED;
             self.facts.watcher.age(label);
         }
@@ -111,14 +150,23 @@ impl Plan<'_> {
     /// Runs the viewer's observers for every address on one of its invocations.
     fn announce(&self, view: &mut View, call: CallId, values: &[Value]) {
         let watcher = &self.facts.watcher;
-        let passed: SmallVec<[_; 4]> = values.iter().map(|&value| (value, value.node().map(|id| view.heap[id]))).collect();
+        let passed: SmallVec<[_; 4]> = values
+            .iter()
+            .map(|&value| (value, value.node().map(|id| view.heap[id])))
+            .collect();
         let seen_by = |label: Option<Label>, bearer: Bearer| -> SmallVec<[Argument; 4]> {
             let argument = |&(value, node): &(Value, Option<Node>)| match (value, node, label) {
                 (Value::Int(number), ..) => Argument::Number(number.into()),
                 (Value::Null, ..) => Argument::OtherAddress,
-                (Value::Node(id), ..) if bearer == Bearer::Node(id) || bearer == Bearer::Vague(id) => Argument::ThisAddress,
+                (Value::Node(id), ..)
+                    if bearer == Bearer::Node(id) || bearer == Bearer::Vague(id) =>
+                {
+                    Argument::ThisAddress
+                }
                 (_, Some(node), Some(label))
-                    if node.kind != NodeKind::Vague && !matches!(bearer, Bearer::Vague(_)) && !node.label.may_share_address(label) =>
+                    if node.kind != NodeKind::Vague
+                        && !matches!(bearer, Bearer::Vague(_))
+                        && !node.label.may_share_address(label) =>
                 {
                     Argument::OtherAddress
                 }
@@ -126,8 +174,11 @@ impl Plan<'_> {
             };
             passed.iter().map(argument).collect()
         };
-        view.anywhere = watcher.wild(watcher.invoke(view.anywhere, call, &seen_by(None, Bearer::Unnamed)));
-        self.move_watches(view, |label, bearer| watcher.invoke(label.watch, call, &seen_by(Some(label), bearer)));
+        view.anywhere =
+            watcher.wild(watcher.invoke(view.anywhere, call, &seen_by(None, Bearer::Unnamed)));
+        self.move_watches(view, |label, bearer| {
+            watcher.invoke(label.watch, call, &seen_by(Some(label), bearer))
+        });
     }
 
     fn move_watches(&self, view: &mut View, moved: impl Fn(Label, Bearer) -> u64) {

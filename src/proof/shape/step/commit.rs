@@ -2,8 +2,8 @@
 
 use super::{Run, Sink};
 use crate::ir::{Operand, Pc, Role};
-use crate::proof::notes::Note;
 use crate::proof::fate::{DISPOSED, Fate, KEPT};
+use crate::proof::notes::Note;
 use crate::proof::shape::heap::{Heap, Kind as NodeKind, NodeSet, Target};
 use crate::proof::shape::label::{RETIRED, UNCLAIMED, without_order};
 use crate::proof::shape::plan::{Checked, Plan, Tactic};
@@ -11,18 +11,30 @@ use crate::proof::shape::view::{Call, View};
 use crate::proof::value::{Refusal, Value};
 use crate::verdict::Kind;
 
-pub(super) const NEVER_LINKED: Refusal = (Kind::Unsupported, "this lets a hint name a node that has not been in the list");
+pub(super) const NEVER_LINKED: Refusal = (
+    Kind::Unsupported,
+    "this lets a hint name a node that has not been in the list",
+);
 
 impl Plan<'_> {
     /// Leaves the thread at `next`, or between calls.
-    pub(super) fn commit(&self, run: &mut Run, next: Option<Pc>, sink: &mut impl Sink) -> Checked<()> {
+    pub(super) fn commit(
+        &self,
+        run: &mut Run,
+        next: Option<Pc>,
+        sink: &mut impl Sink,
+    ) -> Checked<()> {
         run.view.pc = next;
         if let Tactic::Sections(lock) = self.tactic
             && self.is_between_steps(&run.view)
         {
             run.view.heap.shared[lock] = Value::Int(0);
         }
-        if let Some(client) = self.client.as_ref().filter(|_| self.is_between_steps(&run.view)) {
+        if let Some(client) = self
+            .client
+            .as_ref()
+            .filter(|_| self.is_between_steps(&run.view))
+        {
             self.update_ghosts(client, run);
         }
         let Some(pc) = run.log.at else { return Ok(()) };
@@ -30,8 +42,13 @@ impl Plan<'_> {
         let before = run.log.undo(&run.view.heap);
         self.check_publication(&run.view.heap, run.log.fresh, pc)?;
         // A section could otherwise reach a node that another thread has claimed and still uses.
-        let is_foreign = |id| before[id].kind == NodeKind::Published && before[id].label.may(UNCLAIMED);
-        if matches!(self.tactic, Tactic::Sections(_)) && (run.view.heap.linked() - before.linked()).iter().any(is_foreign) {
+        let is_foreign =
+            |id| before[id].kind == NodeKind::Published && before[id].label.may(UNCLAIMED);
+        if matches!(self.tactic, Tactic::Sections(_))
+            && (run.view.heap.linked() - before.linked())
+                .iter()
+                .any(is_foreign)
+        {
             return Err(self.refusal(pc, super::section::UNGUARDED));
         }
         self.linearize(run, &before, pc)?;
@@ -40,7 +57,12 @@ impl Plan<'_> {
         Ok(())
     }
 
-    pub(super) fn finish_call(&self, run: &mut Run, result: Option<Operand>, sink: &mut impl Sink) -> Checked<()> {
+    pub(super) fn finish_call(
+        &self,
+        run: &mut Run,
+        result: Option<Operand>,
+        sink: &mut impl Sink,
+    ) -> Checked<()> {
         self.notes.add(run.pc, Note::Reached);
         if let Some(client) = &self.client {
             if let Some(result) = result {
@@ -52,7 +74,8 @@ impl Plan<'_> {
         self.observe(&mut run.view.call, &run.view.heap);
         let result = result.map(|result| run.view.locals.eval(result));
         // A value that was taken out of the content is a client's, whatever the node's label says.
-        let is_taken = run.view.call.value != 0 && result.is_some_and(|value| value.colour() == run.view.call.value);
+        let is_taken = run.view.call.value != 0
+            && result.is_some_and(|value| value.colour() == run.view.call.value);
         if let Some(result) = result.filter(|_| !is_taken) {
             self.check_defined(run, result)?;
         }
@@ -63,7 +86,11 @@ impl Plan<'_> {
 
     /// Every thread must know the exact shape of what the shared variables reach.
     pub(super) fn check_links(&self, heap: &Heap, pc: Pc) -> Checked<()> {
-        if heap.linked().iter().all(|id| heap[id].link.to.is_exact() && heap[id].kind == NodeKind::Published) {
+        if heap
+            .linked()
+            .iter()
+            .all(|id| heap[id].link.to.is_exact() && heap[id].kind == NodeKind::Published)
+        {
             return Ok(());
         }
         let message = "this may link a node back in whose successors the proof has lost sight of";
@@ -85,7 +112,11 @@ impl Plan<'_> {
         let fates = self.facts.usage.at(run.view.pc);
         let View { locals, heap, .. } = &mut run.view;
         let destined = |fate: Fate| -> NodeSet {
-            let nodes = locals.0.iter().filter(|entry| fates.of(entry.0) & fate != 0).filter_map(|entry| entry.1.node());
+            let nodes = locals
+                .0
+                .iter()
+                .filter(|entry| fates.of(entry.0) & fate != 0)
+                .filter_map(|entry| entry.1.node());
             nodes.filter(|&id| !heap[id].label.may(RETIRED)).collect()
         };
         let (disposed, kept) = (destined(DISPOSED), destined(DISPOSED | KEPT));
@@ -95,8 +126,13 @@ impl Plan<'_> {
             self.notes.add(pc, Note::Unlinks);
         }
         let from_variables = run.log.shared.iter().filter_map(|entry| entry.1.node());
-        let from_links = run.log.nodes.iter().filter_map(|entry| entry.link?.to.node());
-        let bypassed = from_variables.chain(from_links).collect::<NodeSet>() & disposed & was_linked & linked;
+        let from_links = run
+            .log
+            .nodes
+            .iter()
+            .filter_map(|entry| entry.link?.to.node());
+        let bypassed =
+            from_variables.chain(from_links).collect::<NodeSet>() & disposed & was_linked & linked;
         for id in bypassed.iter() {
             run.log.save(heap, id, UNCLAIMED, pc);
             heap[id].label.may &= !UNCLAIMED;
@@ -126,7 +162,11 @@ impl Plan<'_> {
         }
         for mut pooled in std::mem::take(&mut view.pool).entries().copied() {
             pooled.label.may = without_order(pooled.label.may);
-            self.pool(&mut view.pool, pooled.label, without_order(pooled.successors));
+            self.pool(
+                &mut view.pool,
+                pooled.label,
+                without_order(pooled.successors),
+            );
         }
     }
 }

@@ -3,11 +3,11 @@
 use super::{Run, Runs};
 use crate::ir::{CasWord, Comparison, Op, Pc, StructId};
 use crate::proof::notes::Note;
-use crate::proof::{arithmetic, lists};
 use crate::proof::shape::heap::{Kind as NodeKind, Link, Node, Target};
 use crate::proof::shape::label::{Label, UNCLAIMED};
 use crate::proof::shape::plan::{Checked, Plan};
 use crate::proof::value::Value;
+use crate::proof::{arithmetic, lists};
 use crate::verdict::Kind;
 
 fn go(mut run: Box<Run>, next: Pc, runs: &mut Runs) {
@@ -17,7 +17,11 @@ fn go(mut run: Box<Run>, next: Pc, runs: &mut Runs) {
 
 impl Plan<'_> {
     /// Adds the runs after the next instruction. A return or a failed `assume` has none.
-    pub(in crate::proof::shape) fn execute(&self, mut run: Box<Run>, runs: &mut Runs) -> Checked<()> {
+    pub(in crate::proof::shape) fn execute(
+        &self,
+        mut run: Box<Run>,
+        runs: &mut Runs,
+    ) -> Checked<()> {
         let pc = run.pc;
         self.notes.add(pc, Note::Reached);
         let op = &self.facts.program.code[pc].op;
@@ -29,7 +33,14 @@ impl Plan<'_> {
                 go(run, next, runs);
             }
             Op::Compute { to, next, .. } => {
-                let results = arithmetic::compute(op, pc, locals, self.facts.exact_numbers, &self.facts.usage, &self.notes);
+                let results = arithmetic::compute(
+                    op,
+                    pc,
+                    locals,
+                    self.facts.exact_numbers,
+                    &self.facts.usage,
+                    &self.notes,
+                );
                 for result in results.map_err(|refusal| self.refusal(pc, refusal))? {
                     let mut run = run.fork();
                     run.view.locals.set(to, result);
@@ -39,7 +50,11 @@ impl Plan<'_> {
             Op::Load { to, from, next } => {
                 self.check_access(&run, from)?;
                 for (mut run, value) in self.load(run, from) {
-                    if value == Value::Null && !run.view.call.seen_out && !self.is_set() && self.is_empty(&run.view.heap) {
+                    if value == Value::Null
+                        && !run.view.call.seen_out
+                        && !self.is_set()
+                        && self.is_empty(&run.view.heap)
+                    {
                         self.notes.add(pc, Note::FindsEmpty);
                     }
                     run.view.locals.set(to, value);
@@ -52,15 +67,23 @@ impl Plan<'_> {
                     go(run, next, runs);
                 }
             }
-            Op::Cas { ref words, success, failure } => self.cas(run, words, success, failure, runs)?,
+            Op::Cas {
+                ref words,
+                success,
+                failure,
+            } => self.cas(run, words, success, failure, runs)?,
             Op::New { to, of, next } => {
                 let pointer = self.allocate(&mut run, of)?;
                 run.view.locals.set(to, pointer);
                 go(run, next, runs);
             }
             Op::Delete { pointer, next } => {
-                if let (Some(client), address @ (Value::Address(_) | Value::Foreign)) = (&self.client, locals.eval(pointer)) {
-                    self.free_address(client, run, address)?.into_iter().for_each(|run| go(run, next, runs));
+                if let (Some(client), address @ (Value::Address(_) | Value::Foreign)) =
+                    (&self.client, locals.eval(pointer))
+                {
+                    self.free_address(client, run, address)?
+                        .into_iter()
+                        .for_each(|run| go(run, next, runs));
                     return Ok(());
                 }
                 for (mut run, node) in self.to_dispose_of(run, pointer)? {
@@ -70,7 +93,13 @@ impl Plan<'_> {
                     go(run, next, runs);
                 }
             }
-            Op::Branch { test, left, right, yes, no } => {
+            Op::Branch {
+                test,
+                left,
+                right,
+                yes,
+                no,
+            } => {
                 let (left, right) = (locals.eval(left), locals.eval(right));
                 for (run, holds) in self.compare(run, test, left, right)? {
                     go(run, if holds { yes } else { no }, runs);
@@ -80,7 +109,11 @@ impl Plan<'_> {
                 go(run.fork(), no, runs);
                 go(run, yes, runs);
             }
-            Op::Invoke { call, ref arguments, next } => {
+            Op::Invoke {
+                call,
+                ref arguments,
+                next,
+            } => {
                 for (run, is_event) in self.invoke(run, call, arguments)? {
                     let after_exit = self.facts.program.code[next].op.successors().next();
                     go(run, after_exit.filter(|_| !is_event).unwrap_or(next), runs);
@@ -91,11 +124,27 @@ impl Plan<'_> {
                 go(run, next, runs);
             }
             Op::Return { .. } | Op::Block => {}
-            Op::Fail { ref message } => return Err(self.obstacle(Kind::Assertion, pc, format!("the proof cannot rule this out: {message}"))),
-            Op::Unsupported { ref message } => return Err(self.obstacle(Kind::Unsupported, pc, message)),
-            Op::ListAdd { .. } | Op::ListRemove { .. } | Op::ListClear { .. } | Op::ListContains { .. } | Op::ListTake { .. } => {
+            Op::Fail { ref message } => {
+                return Err(self.obstacle(
+                    Kind::Assertion,
+                    pc,
+                    format!("the proof cannot rule this out: {message}"),
+                ));
+            }
+            Op::Unsupported { ref message } => {
+                return Err(self.obstacle(Kind::Unsupported, pc, message));
+            }
+            Op::ListAdd { .. }
+            | Op::ListRemove { .. }
+            | Op::ListClear { .. }
+            | Op::ListContains { .. }
+            | Op::ListTake { .. } => {
                 let Some(client) = &self.client else {
-                    return Err(self.obstacle(Kind::Unsupported, pc, "the proof of a data structure does not follow a `List`"));
+                    return Err(self.obstacle(
+                        Kind::Unsupported,
+                        pc,
+                        "the proof of a data structure does not follow a `List`",
+                    ));
                 };
                 let outcomes = lists::execute(op, locals, client.addresses, &self.facts.usage);
                 for (locals, next) in outcomes.map_err(|refusal| self.refusal(pc, refusal))? {
@@ -108,8 +157,17 @@ impl Plan<'_> {
         Ok(())
     }
 
-    fn cas(&self, run: Box<Run>, words: &[CasWord], success: Pc, failure: Pc, runs: &mut Runs) -> Checked<()> {
-        words.iter().try_for_each(|word| self.check_access(&run, word.place))?;
+    fn cas(
+        &self,
+        run: Box<Run>,
+        words: &[CasWord],
+        success: Pc,
+        failure: Pc,
+        runs: &mut Runs,
+    ) -> Checked<()> {
+        words
+            .iter()
+            .try_for_each(|word| self.check_access(&run, word.place))?;
         let mut cases = vec![(run, true)];
         for word in words {
             for (run, equal_so_far) in std::mem::take(&mut cases) {
@@ -130,13 +188,19 @@ impl Plan<'_> {
             }
         }
         let (equal, unequal): (Vec<_>, Vec<_>) = cases.into_iter().partition(|case| case.1);
-        unequal.into_iter().for_each(|(run, _)| go(run, failure, runs));
+        unequal
+            .into_iter()
+            .for_each(|(run, _)| go(run, failure, runs));
         let mut writers: Runs = equal.into_iter().map(|case| case.0).collect();
         for word in words.iter().filter(|word| word.expected != word.new) {
             for run in std::mem::take(&mut writers) {
                 self.check_size(&run, 0)?;
                 self.check_access(&run, word.place)?;
-                writers.extend(self.store(run, word.place, word.new)?.into_iter().map(|case| case.0));
+                writers.extend(
+                    self.store(run, word.place, word.new)?
+                        .into_iter()
+                        .map(|case| case.0),
+                );
             }
         }
         writers.into_iter().for_each(|run| go(run, success, runs));
@@ -145,7 +209,9 @@ impl Plan<'_> {
 
     fn allocate(&self, run: &mut Run, of: StructId) -> Checked<Value> {
         if self.facts.writes.singletons[of] {
-            let handle = u8::try_from(of.index()).ok().filter(|&handle| handle < u64::BITS as u8 && run.handles >> handle & 1 == 0);
+            let handle = u8::try_from(of.index())
+                .ok()
+                .filter(|&handle| handle < u64::BITS as u8 && run.handles >> handle & 1 == 0);
             let message = "this allocates several nodes of a type that only `init` allocates, which the proof does not model";
             let handle = handle.ok_or_else(|| self.obstacle(Kind::Unsupported, run.pc, message))?;
             run.handles |= 1 << handle;
@@ -163,6 +229,10 @@ impl Plan<'_> {
         if self.client.is_some() {
             label.may &= !UNCLAIMED;
         }
-        Ok(Value::Node(run.view.heap.add(Node::new(NodeKind::Private, label, Link::direct(Target::Undefined)))))
+        Ok(Value::Node(run.view.heap.add(Node::new(
+            NodeKind::Private,
+            label,
+            Link::direct(Target::Undefined),
+        ))))
     }
 }

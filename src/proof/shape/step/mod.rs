@@ -14,6 +14,7 @@ mod serve;
 
 use smallvec::SmallVec;
 
+use super::effect::Effect;
 use super::facts::Mover;
 use super::heap::{CAPACITY, Heap, Kind};
 use super::label::{CLIENT, SAME};
@@ -21,12 +22,11 @@ use super::layout::Field;
 use super::log::Log;
 use super::order::settle;
 use super::plan::{Checked, Plan, Tactic};
-use crate::proof::value::{Colour, Id, Value};
 use super::view::{Call, View};
-use crate::proof::locals::Locals;
-use super::effect::Effect;
 use crate::ir::{Op, Operation, Pc, Place, Role, Type};
+use crate::proof::locals::Locals;
 use crate::proof::notes::Note;
+use crate::proof::value::{Colour, Id, Value};
 use crate::verdict;
 
 /// After this many instructions for one view, transactions end as soon as they may.
@@ -90,8 +90,15 @@ pub(super) trait Sink {
 
 impl Run {
     pub(super) fn new(view: View, pc: Pc) -> Box<Self> {
-        let variables = view.locals.0.iter().map(|entry| &entry.1).chain(&view.heap.shared);
-        let colours = variables.map(|value| value.colour()).fold(view.call.value, Colour::max);
+        let variables = view
+            .locals
+            .0
+            .iter()
+            .map(|entry| &entry.1)
+            .chain(&view.heap.shared);
+        let colours = variables
+            .map(|value| value.colour())
+            .fold(view.call.value, Colour::max);
         Box::new(Self {
             view,
             pc,
@@ -156,19 +163,24 @@ impl Plan<'_> {
                 continue;
             }
             self.notes.add(run.pc, Note::Reached);
-            let Run { mut view, pc, log, .. } = *run;
+            let Run {
+                mut view, pc, log, ..
+            } = *run;
             self.check_links(&view.heap, pc)?;
             if !self.is_empty(&view.heap) {
                 let message = "the proof finds no reading of the heap under which it starts empty";
                 return Err(self.obstacle(verdict::Kind::NotLinearizable, pc, message));
             }
             self.check_publication(&view.heap, log.fresh, pc)?;
-            if matches!(self.tactic, Tactic::Sections(lock) if view.heap.shared[lock] != Value::Int(0)) {
+            if matches!(self.tactic, Tactic::Sections(lock) if view.heap.shared[lock] != Value::Int(0))
+            {
                 return Err(self.refusal(pc, section::UNGUARDED));
             }
             view.locals = thread_locals.clone();
             view.heap.held = 0;
-            view.heap.labels_mut().for_each(|label| label.may |= self.layout.unowned);
+            view.heap
+                .labels_mut()
+                .for_each(|label| label.may |= self.layout.unowned);
             if let Some(client) = &self.client {
                 self.start_threads(client, &view, sink)?;
                 continue;
@@ -250,13 +262,15 @@ impl Plan<'_> {
 
     /// False inside an atomic block or a critical section, where no other thread runs.
     pub(super) fn is_between_steps(&self, view: &View) -> bool {
-        view.pc.is_none_or(|pc| !self.facts.program.code[pc].atomic) && !self.is_in_section(&view.heap)
+        view.pc.is_none_or(|pc| !self.facts.program.code[pc].atomic)
+            && !self.is_in_section(&view.heap)
     }
 
     fn invoke_operation(&self, idle: &View, operation: &Operation, runs: &mut Runs) -> Checked<()> {
         let mut view = idle.clone();
         view.call = Call::begin(operation.role);
-        view.locals.enter(self.facts.program, &self.facts.usage, operation.entry);
+        view.locals
+            .enter(self.facts.program, &self.facts.usage, operation.entry);
         if operation.role == Role::Put {
             view.call.value = 1;
         }
@@ -297,13 +311,20 @@ impl Plan<'_> {
             run.loop_heads.extend((!is_long).then_some(pc));
         }
         #[cfg(test)]
-        if self.tampering.unfused && crate::proof::flow::is_access(self.facts.program, flow, pc) && (count > 1 || run.view.pc.is_none()) {
+        if self.tampering.unfused
+            && crate::proof::flow::is_access(self.facts.program, flow, pc)
+            && (count > 1 || run.view.pc.is_none())
+        {
             return true;
         }
         if atomic || is_long {
             return is_long && (!atomic || run.log.is_empty());
         }
-        let mover = if flow.opens_atomic[pc] { Mover::NEITHER } else { self.mover(run) };
+        let mover = if flow.opens_atomic[pc] {
+            Mover::NEITHER
+        } else {
+            self.mover(run)
+        };
         let ends = run.committed && !mover.early;
         run.committed |= !mover.late;
         ends

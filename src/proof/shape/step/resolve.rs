@@ -4,7 +4,9 @@ use smallvec::smallvec;
 
 use super::{Forks, Run};
 use crate::proof::shape::heap::{Kind, Link, Node, Target};
-use crate::proof::shape::label::{CLASSES, EXPOSED, FREED, LIFE, Label, Lengths, REBORN, TO_LOST, TO_NULL, TO_UNDEFINED};
+use crate::proof::shape::label::{
+    CLASSES, EXPOSED, FREED, LIFE, Label, Lengths, REBORN, TO_LOST, TO_NULL, TO_UNDEFINED,
+};
 use crate::proof::shape::order::narrow;
 use crate::proof::shape::plan::{Checked, Plan};
 use crate::proof::value::{Id, Value};
@@ -22,7 +24,11 @@ impl Plan<'_> {
             run.view.heap[id].link = Link::direct(to);
             forks.push((run, to.value()));
         };
-        for (bit, to) in [(TO_NULL, Target::Null), (TO_UNDEFINED, Target::Undefined), (TO_LOST, Target::Lost)] {
+        for (bit, to) in [
+            (TO_NULL, Target::Null),
+            (TO_UNDEFINED, Target::Undefined),
+            (TO_LOST, Target::Lost),
+        ] {
             if link.inner.may(bit) {
                 add(run.fork(), to);
             }
@@ -40,7 +46,9 @@ impl Plan<'_> {
         for id in run.log.fresh.iter() {
             run.view.heap[id].label.may |= EXPOSED;
         }
-        let Some(label) = self.vague_label(&run, CLASSES) else { return smallvec![(run, Value::Unknown)] };
+        let Some(label) = self.vague_label(&run, CLASSES) else {
+            return smallvec![(run, Value::Unknown)];
+        };
         let vague = run.view.heap.add(Node::new(Kind::Vague, label, Link::LOST));
         smallvec![(run, Value::Node(vague))]
     }
@@ -76,14 +84,23 @@ impl Plan<'_> {
                 forks.extend(self.identify(&mut run, id, node).then_some((run, node)));
             }
         };
-        for other in heap.ids().filter(|&other| heap[other].kind == Kind::Published) {
+        for other in heap
+            .ids()
+            .filter(|&other| heap[other].kind == Kind::Published)
+        {
             consider(heap[other].label, &|_| other);
             if heap[other].link.lengths.is_long() {
-                consider(heap[other].link.inner, &|run| run.view.heap.split(other, Lengths::ANY));
+                consider(heap[other].link.inner, &|run| {
+                    run.view.heap.split(other, Lengths::ANY)
+                });
             }
         }
         for pooled in run.view.pool.entries() {
-            let node = Node::new(Kind::Published, pooled.label, Link::loose(pooled.successors));
+            let node = Node::new(
+                Kind::Published,
+                pooled.label,
+                Link::loose(pooled.successors),
+            );
             consider(pooled.label, &|run| run.view.heap.add(node));
         }
         forks
@@ -91,7 +108,10 @@ impl Plan<'_> {
 
     /// Makes `vague` a name for `node`, if it can be one.
     pub(super) fn identify(&self, run: &mut Run, vague: Id, node: Id) -> bool {
-        let Some(label) = self.same_node(run.view.heap[node].label, run.view.heap[vague].label) else { return false };
+        let Some(label) = self.same_node(run.view.heap[node].label, run.view.heap[vague].label)
+        else {
+            return false;
+        };
         run.view.heap[node].label = label;
         run.view.redirect(vague, node);
         self.learn_order(run)
@@ -100,7 +120,9 @@ impl Plan<'_> {
     /// Draws what follows from the order of keys, unless the step may have disturbed it.
     pub(super) fn learn_order(&self, run: &mut Run) -> bool {
         match &self.content {
-            Some(content) if self.is_set() && run.log.is_empty() => narrow(content, &mut run.view.heap),
+            Some(content) if self.is_set() && run.log.is_empty() => {
+                narrow(content, &mut run.view.heap)
+            }
             _ => true,
         }
     }
@@ -113,7 +135,8 @@ impl Plan<'_> {
             match node.kind {
                 Kind::Published => break,
                 Kind::Private if node.link.lengths.is_long() => {
-                    let message = "this publishes a whole list at once, which the proof cannot follow";
+                    let message =
+                        "this publishes a whole list at once, which the proof cannot follow";
                     return Err(self.obstacle(verdict::Kind::Unsupported, run.pc, message));
                 }
                 Kind::Private => {
@@ -126,8 +149,18 @@ impl Plan<'_> {
                     return Err(self.obstacle(verdict::Kind::UseAfterFree, run.pc, message));
                 }
                 Kind::Vague => {
-                    let stored = |node: Id| if value == Value::Node(id) { Value::Node(node) } else { value };
-                    return Ok(self.resolve(run, id).into_iter().map(|(run, node)| (run, stored(node))).collect());
+                    let stored = |node: Id| {
+                        if value == Value::Node(id) {
+                            Value::Node(node)
+                        } else {
+                            value
+                        }
+                    };
+                    return Ok(self
+                        .resolve(run, id)
+                        .into_iter()
+                        .map(|(run, node)| (run, stored(node)))
+                        .collect());
                 }
             }
         }
@@ -141,17 +174,39 @@ impl Plan<'_> {
             watch: node.watch & vague.watch,
         };
         self.facts.watcher.age(&mut met);
-        (self.layout.is_possible(met.may) && self.facts.watcher.is_possible(met.watch)).then_some(met)
+        (self.layout.is_possible(met.may) && self.facts.watcher.is_possible(met.watch))
+            .then_some(met)
     }
 
     /// Covers every exposed node with one of the classes, now and after any step of another thread.
     fn vague_label(&self, run: &Run, classes: u64) -> Option<Label> {
-        let published = run.view.heap.nodes.iter().filter(|node| node.kind == Kind::Published);
-        let in_graph = published.flat_map(|node| [Some(node.label), node.link.lengths.is_long().then_some(node.link.inner)]);
-        let candidates = in_graph.flatten().chain(run.view.pool.entries().map(|pooled| pooled.label));
-        let mut label = candidates.filter(|label| label.may(EXPOSED) && label.may(classes)).reduce(|all, one| all | one)?;
-        let classes = if self.fixed_data { label.may & classes } else { CLASSES };
-        label.may = classes | label.may & (LIFE | REBORN) | self.layout.groups & !(CLASSES | LIFE) | self.layout.unowned;
+        let published = run
+            .view
+            .heap
+            .nodes
+            .iter()
+            .filter(|node| node.kind == Kind::Published);
+        let in_graph = published.flat_map(|node| {
+            [
+                Some(node.label),
+                node.link.lengths.is_long().then_some(node.link.inner),
+            ]
+        });
+        let candidates = in_graph
+            .flatten()
+            .chain(run.view.pool.entries().map(|pooled| pooled.label));
+        let mut label = candidates
+            .filter(|label| label.may(EXPOSED) && label.may(classes))
+            .reduce(|all, one| all | one)?;
+        let classes = if self.fixed_data {
+            label.may & classes
+        } else {
+            CLASSES
+        };
+        label.may = classes
+            | label.may & (LIFE | REBORN)
+            | self.layout.groups & !(CLASSES | LIFE)
+            | self.layout.unowned;
         self.age_unattended(&mut label);
         Some(label)
     }

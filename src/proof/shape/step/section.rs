@@ -12,7 +12,10 @@ use crate::proof::shape::plan::{Checked, Plan, Tactic};
 use crate::proof::value::{Id, Refusal, Value};
 use crate::verdict::Kind;
 
-pub(in crate::proof::shape) const UNGUARDED: Refusal = (Kind::Unsupported, "this is not kept apart from the critical sections of the lock");
+pub(in crate::proof::shape) const UNGUARDED: Refusal = (
+    Kind::Unsupported,
+    "this is not kept apart from the critical sections of the lock",
+);
 
 impl Plan<'_> {
     pub(in crate::proof::shape) fn is_in_section(&self, heap: &Heap) -> bool {
@@ -25,27 +28,48 @@ impl Plan<'_> {
         let inside = self.is_in_section(&run.view.heap);
         let op = &self.facts.program.code[run.pc].op;
         let (places, operands): (Vec<Place>, Vec<Operand>) = match op {
-            Op::Load { from: place, .. } | Op::Store { to: place, .. } => (vec![*place], Vec::new()),
+            Op::Load { from: place, .. } | Op::Store { to: place, .. } => {
+                (vec![*place], Vec::new())
+            }
             Op::Cas { words, .. } => words.iter().map(|word| (word.place, word.expected)).unzip(),
-            Op::Branch { left: left @ Operand::Local(_), right: right @ Operand::Local(_), .. } => (Vec::new(), vec![*left, *right]),
+            Op::Branch {
+                left: left @ Operand::Local(_),
+                right: right @ Operand::Local(_),
+                ..
+            } => (Vec::new(), vec![*left, *right]),
             Op::Delete { pointer, .. } => (Vec::new(), vec![*pointer]),
-            Op::Invoke { call, arguments, .. } if *call == crate::observer::RETIRE => (Vec::new(), arguments.clone()),
+            Op::Invoke {
+                call, arguments, ..
+            } if *call == crate::observer::RETIRE => (Vec::new(), arguments.clone()),
             Op::Invoke { .. } => return Err(self.refusal(run.pc, UNGUARDED)),
             Op::Return { .. } if inside => return Err(self.refusal(run.pc, UNGUARDED)),
             _ => return Ok(()),
         };
-        let slots: Vec<usize> = places.iter().filter_map(|&place| self.slot_of(place)).collect();
+        let slots: Vec<usize> = places
+            .iter()
+            .filter_map(|&place| self.slot_of(place))
+            .collect();
         if slots.contains(&lock) && !inside && !std::mem::replace(&mut run.has_seen_lock, true) {
             let mut contended = run.fork();
             contended.view.heap.shared[lock] = Value::Int(1);
             contended.is_resumed = true;
             runs.push(contended);
         }
-        let pointers = places.iter().filter_map(|place| place.base().map(Operand::Local)).chain(operands);
+        let pointers = places
+            .iter()
+            .filter_map(|place| place.base().map(Operand::Local))
+            .chain(operands);
         let mut nodes = pointers.filter_map(|pointer| run.view.locals.eval(pointer).node());
-        let is_safe = (inside || slots.iter().all(|&slot| slot == lock || !self.layout.slots[slot].written.at_all))
+        let is_safe = (inside
+            || slots
+                .iter()
+                .all(|&slot| slot == lock || !self.layout.slots[slot].written.at_all))
             && nodes.all(|id| is_exclusive(run, id, inside));
-        if is_safe { Ok(()) } else { Err(self.refusal(run.pc, UNGUARDED)) }
+        if is_safe {
+            Ok(())
+        } else {
+            Err(self.refusal(run.pc, UNGUARDED))
+        }
     }
 
     /// No effect tells of the lock: between steps it is always free.
@@ -78,11 +102,12 @@ impl Plan<'_> {
     }
 }
 
-/// A section has the linked nodes to itself, and each thread its private and its claimed ones.
+/// A section has the linked nodes to itself, and each thread its private and its claimed ones,
+/// and those that its step has just unlinked.
 fn is_exclusive(run: &Run, id: Id, inside: bool) -> bool {
     let heap = &run.view.heap;
     let is_linked = heap.linked().has(id);
     let is_own = heap[id].kind == NodeKind::Private || !is_linked && !heap[id].label.may(UNCLAIMED);
-    let is_sections = || is_linked || run.log.fresh.has(id) || run.log.undo(heap).linked().has(id);
-    !heap[id].label.may(FREED) && (is_own || inside && is_sections())
+    let was_linked = || run.log.fresh.has(id) || run.log.undo(heap).linked().has(id);
+    !heap[id].label.may(FREED) && (is_own || if is_linked { inside } else { was_linked() })
 }

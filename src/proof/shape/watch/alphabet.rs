@@ -54,7 +54,10 @@ impl Alphabet {
     /// `None` if it is too large.
     pub(super) fn new(program: &Program, scheme: &Scheme) -> Option<Self> {
         let (calls, slots) = calls_and_slots(program, scheme);
-        let literals = scheme.observers.iter().flat_map(|observer| observer.literals());
+        let literals = scheme
+            .observers
+            .iter()
+            .flat_map(|observer| observer.literals());
         let named: BTreeSet<Datum> = slots.iter().copied().chain(literals).collect();
         let mut letters = Vec::new();
         for call in calls {
@@ -63,7 +66,11 @@ impl Alphabet {
             for &sort in parameters {
                 let count = parameters.iter().filter(|&&other| other == sort).count() as Datum;
                 let choices: Vec<Datum> = match sort {
-                    Sort::Int => named.iter().copied().chain(UNNAMED..UNNAMED + count).collect(),
+                    Sort::Int => named
+                        .iter()
+                        .copied()
+                        .chain(UNNAMED..UNNAMED + count)
+                        .collect(),
                     Sort::Ptr if call == RETIRE => vec![ADDRESS, OTHER],
                     Sort::Ptr | Sort::Thread => (NULL..=count).collect(),
                 };
@@ -71,7 +78,11 @@ impl Alphabet {
                     return None;
                 }
                 patterns = (patterns.iter())
-                    .flat_map(|data| choices.iter().map(move |&datum| [&data[..], &[datum]].concat()))
+                    .flat_map(|data| {
+                        choices
+                            .iter()
+                            .map(move |&datum| [&data[..], &[datum]].concat())
+                    })
                     .collect();
             }
             let kind = EventKind::Call(call);
@@ -83,7 +94,10 @@ impl Alphabet {
             (EventKind::Free, ADDRESS),
             (EventKind::Free, OTHER),
         ] {
-            letters.push(Letter { kind, data: vec![datum] });
+            letters.push(Letter {
+                kind,
+                data: vec![datum],
+            });
         }
         (letters.len() <= MAX_LETTERS).then(|| Self {
             letters,
@@ -102,7 +116,12 @@ fn calls_and_slots(program: &Program, scheme: &Scheme) -> (BTreeSet<CallId>, BTr
     let (mut calls, mut slots) = (BTreeSet::new(), BTreeSet::new());
     let mut computed = false;
     for instruction in &program.code {
-        let Op::Invoke { call, arguments, .. } = &instruction.op else { continue };
+        let Op::Invoke {
+            call, arguments, ..
+        } = &instruction.op
+        else {
+            continue;
+        };
         calls.insert(*call);
         for (argument, sort) in arguments.iter().zip(&scheme.calls[*call].parameters) {
             match argument {

@@ -35,11 +35,18 @@ impl<'a> Instance<'a> {
                 Sort::Int => slots,
             };
             valuations = (valuations.iter())
-                .flat_map(|known| choices.iter().map(move |&datum| [&known[..], &[datum]].concat()))
+                .flat_map(|known| {
+                    choices
+                        .iter()
+                        .map(move |&datum| [&known[..], &[datum]].concat())
+                })
                 .take(MAX_INSTANCES)
                 .collect();
         }
-        let instance = |valuation| Self { observer, valuation };
+        let instance = |valuation| Self {
+            observer,
+            valuation,
+        };
         valuations.into_iter().map(instance).collect()
     }
 
@@ -47,7 +54,8 @@ impl<'a> Instance<'a> {
         let mut next = Vec::new();
         for &state in states {
             let visit = |state| next.push(state);
-            self.observer.successors(state, letter.kind, &letter.data, &self.valuation, visit);
+            self.observer
+                .successors(state, letter.kind, &letter.data, &self.valuation, visit);
         }
         next.sort_unstable();
         next.dedup();
@@ -58,7 +66,9 @@ impl<'a> Instance<'a> {
 impl Machine {
     /// `None` if it is too large.
     pub(super) fn new(instances: &[Instance<'_>], alphabet: &Alphabet) -> Option<Self> {
-        let initial = instances.iter().map(|instance| vec![instance.observer.initial]);
+        let initial = instances
+            .iter()
+            .map(|instance| vec![instance.observer.initial]);
         let mut states: Vec<(Vec<Vec<StateId>>, bool)> = vec![(initial.collect(), false)];
         let mut numbers: Map<_, usize> = Map::from_iter([(states[0].clone(), 0)]);
         let mut next = Vec::new();
@@ -67,10 +77,17 @@ impl Machine {
                 return None;
             }
             let mut follow = |letter: &Letter| {
-                if if retired { letter.retires() } else { letter.frees() } {
+                if if retired {
+                    letter.retires()
+                } else {
+                    letter.frees()
+                } {
                     return None;
                 }
-                let sets = instances.iter().zip(&sets).map(|(instance, set)| instance.after(set, letter));
+                let sets = instances
+                    .iter()
+                    .zip(&sets)
+                    .map(|(instance, set)| instance.after(set, letter));
                 let retired = letter.retires() || retired && !letter.frees();
                 let state = (sets.collect::<Option<Vec<_>>>()?, retired);
                 Some(*numbers.entry(state).or_insert_with_key(|state| {
@@ -82,7 +99,14 @@ impl Machine {
         }
         let retired: Vec<bool> = states.iter().map(|state| state.1).collect();
         let stricter = simulation(&next, &retired);
-        Some(Self { next, retired, stricter }.minimal())
+        Some(
+            Self {
+                next,
+                retired,
+                stricter,
+            }
+            .minimal(),
+        )
     }
 
     pub(super) fn len(&self) -> usize {
@@ -91,8 +115,14 @@ impl Machine {
 
     /// Whether a call by another thread can change its state.
     pub(super) fn hears_others(&self, alphabet: &Alphabet) -> bool {
-        let silent = letters(alphabet, |letter| letter.is_silent() && letter.kind != EventKind::Free);
-        (0..self.len()).any(|state| silent.iter().any(|&letter| self.next[state][letter] != Some(state)))
+        let silent = letters(alphabet, |letter| {
+            letter.is_silent() && letter.kind != EventKind::Free
+        });
+        (0..self.len()).any(|state| {
+            silent
+                .iter()
+                .any(|&letter| self.next[state][letter] != Some(state))
+        })
     }
 
     /// Whether, from the states that are `possible`, `first` followed by `second` leads to nothing
@@ -105,7 +135,11 @@ impl Machine {
         };
         (0..self.len())
             .filter(|&state| possible[state])
-            .all(|state| first.iter().all(|&a| second.iter().all(|&b| swaps(state, a, b))))
+            .all(|state| {
+                first
+                    .iter()
+                    .all(|&a| second.iter().all(|&b| swaps(state, a, b)))
+            })
     }
 
     /// The states in which the viewer may be while it is inside `call`.
@@ -136,12 +170,21 @@ impl Machine {
         let mut kept: Vec<usize> = Vec::new();
         let mut number = Vec::new();
         for state in 0..self.len() {
-            number.push(kept.iter().position(|&other| same(state, other)).unwrap_or_else(|| {
-                kept.push(state);
-                kept.len() - 1
-            }));
+            number.push(
+                kept.iter()
+                    .position(|&other| same(state, other))
+                    .unwrap_or_else(|| {
+                        kept.push(state);
+                        kept.len() - 1
+                    }),
+            );
         }
-        let row = |&state: &usize| self.next[state].iter().map(|next| next.map(|next| number[next])).collect();
+        let row = |&state: &usize| {
+            self.next[state]
+                .iter()
+                .map(|next| next.map(|next| number[next]))
+                .collect()
+        };
         let order = |&s: &usize| kept.iter().map(|&t| self.stricter[s][t]).collect();
         Self {
             next: kept.iter().map(row).collect(),
@@ -153,7 +196,9 @@ impl Machine {
 
 /// The indices of the letters that pass `test`.
 pub(super) fn letters(alphabet: &Alphabet, test: impl Fn(&Letter) -> bool) -> Vec<usize> {
-    (0..alphabet.letters.len()).filter(|&at| test(&alphabet.letters[at])).collect()
+    (0..alphabet.letters.len())
+        .filter(|&at| test(&alphabet.letters[at]))
+        .collect()
 }
 
 fn simulation(next: &[Vec<Option<usize>>], retired: &[bool]) -> Vec<Vec<bool>> {

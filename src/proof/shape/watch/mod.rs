@@ -53,7 +53,9 @@ pub(super) struct Watcher {
 
 impl Relation {
     fn apply(&self, watch: Watch) -> Watch {
-        each_bit(watch).fold(0, |image, bit| image | self.0[bit.trailing_zeros() as usize])
+        each_bit(watch).fold(0, |image, bit| {
+            image | self.0[bit.trailing_zeros() as usize]
+        })
     }
 
     fn then(&self, other: &Self) -> Self {
@@ -61,7 +63,10 @@ impl Relation {
     }
 
     fn or(mut self, other: &Self) -> Self {
-        self.0.iter_mut().zip(&other.0).for_each(|(image, more)| *image |= more);
+        self.0
+            .iter_mut()
+            .zip(&other.0)
+            .for_each(|(image, more)| *image |= more);
         self
     }
 
@@ -80,8 +85,12 @@ impl Relation {
 impl Watcher {
     pub(super) fn new(program: &Program, scheme: &Scheme) -> Self {
         // An implementation makes no SMR calls, so it has no observers of its own.
-        let alphabet = (program.subject != Subject::Implementation).then(|| Alphabet::new(program, scheme)).flatten();
-        let machines = alphabet.as_ref().map_or(Vec::new(), |alphabet| machines(scheme, alphabet));
+        let alphabet = (program.subject != Subject::Implementation)
+            .then(|| Alphabet::new(program, scheme))
+            .flatten();
+        let machines = alphabet
+            .as_ref()
+            .map_or(Vec::new(), |alphabet| machines(scheme, alphabet));
         let all: &[Letter] = alphabet.as_ref().map_or(&[], |alphabet| &alphabet.letters);
         let mut watcher = Self {
             alphabet: None,
@@ -101,12 +110,16 @@ impl Watcher {
         for machine in &machines {
             let first = stricter.0.len();
             let bit = |state: usize| 1 << (first + state);
-            let those = |test: &dyn Fn(usize) -> bool| (0..machine.len()).filter(|&s| test(s)).map(bit).sum();
+            let those = |test: &dyn Fn(usize) -> bool| {
+                (0..machine.len()).filter(|&s| test(s)).map(bit).sum()
+            };
             watcher.machines.push(those(&|_| true));
             watcher.retired |= those(&|state| machine.retired[state]);
             watcher.initial |= bit(0);
             for (state, row) in machine.next.iter().enumerate() {
-                stricter.0.push(those(&|other| machine.stricter[other][state]));
+                stricter
+                    .0
+                    .push(those(&|other| machine.stricter[other][state]));
                 for ((letter, moves), next) in all.iter().zip(&mut watcher.moves).zip(row) {
                     moves.0.push(next.map_or(0, bit));
                     if letter.frees() && next.is_some() {
@@ -122,9 +135,17 @@ impl Watcher {
         let nothing = || Relation(vec![0; stricter.0.len()]);
         let calm = union(&watcher.moves, stricter.clone(), Letter::is_silent).closure();
         watcher.wild = union(&watcher.moves, stricter.clone(), |letter| !letter.is_own()).closure();
-        watcher.moves = watcher.moves.iter().map(|moves| moves.then(&calm)).collect();
-        watcher.exit = union(&watcher.moves, nothing(), |letter| letter.is_own() && letter.kind == EventKind::Exit);
-        watcher.foreign_retire = union(&watcher.moves, nothing(), |letter| !letter.is_own() && letter.retires());
+        watcher.moves = watcher
+            .moves
+            .iter()
+            .map(|moves| moves.then(&calm))
+            .collect();
+        watcher.exit = union(&watcher.moves, nothing(), |letter| {
+            letter.is_own() && letter.kind == EventKind::Exit
+        });
+        watcher.foreign_retire = union(&watcher.moves, nothing(), |letter| {
+            !letter.is_own() && letter.retires()
+        });
         watcher.alphabet = alphabet;
         watcher
     }
@@ -152,7 +173,9 @@ impl Watcher {
     }
 
     pub(super) fn invoke(&self, watch: Watch, call: CallId, arguments: &[Argument]) -> Watch {
-        let Some(alphabet) = &self.alphabet else { return watch };
+        let Some(alphabet) = &self.alphabet else {
+            return watch;
+        };
         let fits = |(argument, &datum): (&Argument, &Datum)| match *argument {
             Argument::ThisAddress => datum == ADDRESS,
             Argument::OtherAddress => datum != ADDRESS,
@@ -164,7 +187,11 @@ impl Watcher {
                 && letter.is_own()
                 && arguments.iter().zip(&letter.data[1..]).all(fits)
         };
-        let moves = alphabet.letters.iter().zip(&self.moves).filter(|(letter, _)| is_it(letter));
+        let moves = alphabet
+            .letters
+            .iter()
+            .zip(&self.moves)
+            .filter(|(letter, _)| is_it(letter));
         moves.fold(0, |image, (_, moves)| image | moves.apply(watch))
     }
 
@@ -214,10 +241,14 @@ fn machines(scheme: &Scheme, alphabet: &Alphabet) -> Vec<Machine> {
     let mut machines: Vec<Machine> = Vec::new();
     let mut joint: Option<(usize, Vec<Instance<'_>>)> = None;
     // Every machine knows the address's life, which is all that the base observer says.
-    let instances = scheme.observers[1..].iter().flat_map(|observer| Instance::all(observer, &alphabet.slots));
+    let instances = scheme.observers[1..]
+        .iter()
+        .flat_map(|observer| Instance::all(observer, &alphabet.slots));
     for instance in instances.take(Watch::BITS as usize) {
         let room = Watch::BITS as usize - machines.iter().map(Machine::len).sum::<usize>();
-        let Some(machine) = Machine::new(std::slice::from_ref(&instance), alphabet) else { continue };
+        let Some(machine) = Machine::new(std::slice::from_ref(&instance), alphabet) else {
+            continue;
+        };
         let hears_others = machine.hears_others(alphabet);
         if hears_others && let Some((at, members)) = &mut joint {
             members.push(instance.clone());
@@ -245,9 +276,15 @@ fn mobility(call: CallId, machines: &[Machine], alphabet: Option<&Alphabet>) -> 
         exit_early: true,
         exit_late: true,
     };
-    let Some(alphabet) = alphabet else { return mobility };
-    let invoke = letters(alphabet, |letter| letter.is_own() && letter.kind == EventKind::Call(call));
-    let exit = letters(alphabet, |letter| letter.is_own() && letter.kind == EventKind::Exit);
+    let Some(alphabet) = alphabet else {
+        return mobility;
+    };
+    let invoke = letters(alphabet, |letter| {
+        letter.is_own() && letter.kind == EventKind::Call(call)
+    });
+    let exit = letters(alphabet, |letter| {
+        letter.is_own() && letter.kind == EventKind::Exit
+    });
     let foreign = letters(alphabet, |letter| !letter.is_own());
     for machine in machines {
         let anywhere = vec![true; machine.len()];
@@ -255,7 +292,9 @@ fn mobility(call: CallId, machines: &[Machine], alphabet: Option<&Alphabet>) -> 
             // The retire of a live node follows no other retire or free of it, and others hear it.
             let retire = letters(alphabet, Letter::retires);
             let others = letters(alphabet, |letter| !letter.retires() && !letter.frees());
-            let of_another = letters(alphabet, |letter| letter.is_own() && letter.kind == EventKind::Call(call) && !letter.retires());
+            let of_another = letters(alphabet, |letter| {
+                letter.is_own() && letter.kind == EventKind::Call(call) && !letter.retires()
+            });
             mobility.invoke_early &= machine.may_swap(&anywhere, &others, &retire)
                 && machine.may_swap(&anywhere, &foreign, &of_another);
         } else {
