@@ -41,7 +41,7 @@ pub(super) fn exactly(holds: bool) -> Outcomes {
     (holds, !holds)
 }
 
-#[derive(Clone, Copy, Debug, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Value {
     Undefined,
     /// Anything, defined or not. Every use but a copy is an alarm, so forgetting is always sound.
