@@ -206,6 +206,17 @@ fn the_rest_is_refused_by_name() {
         ("short s = v;", "cutting a client's value short"),
         ("union { int a; long b; } u; u.a = 1;", "a union"),
         ("mystery(top);", "`mystery` has no body"),
+        ("unsigned u = v;", "changing its sign"),
+        (
+            "struct m { int k; }; top = malloc(sizeof(struct m)); top->next = 0;",
+            "may not have been allocated as",
+        ),
+        (
+            "int *p; { int x = 0; p = &x; } *p = 1;",
+            "a local that ends sooner",
+        ),
+        ("int x = 0; *(char *)&x = 1;", "a pointer of another type"),
+        ("top = calloc(sizeof *top, 0);", "allocating an array"),
         ("goto nowhere;", "no label `nowhere`"),
     ];
     for (statement, cause) in cases {
@@ -218,6 +229,27 @@ fn the_rest_is_refused_by_name() {
         assert!(
             error.contains(cause) && error.contains("test.c:13:"),
             "{error}"
+        );
+    }
+}
+
+#[test]
+fn what_the_translation_does_not_follow_is_never_proved() {
+    let bodies = [
+        "struct n { double weight; } *p = malloc(sizeof *p); free(p); p->weight = 1.0;",
+        "unsigned u = 0; u--; long wide = u; assert(wide < 0);",
+        "for (int i = 0; i < 2; i++) { int k; if (i == 0) k = 1; assert(k == 1); }",
+        "enum { A, B } e = A; assert(e - 1 < 0);",
+    ];
+    for body in bodies {
+        assert_ne!(
+            answer(
+                &format!("void run(void) {{ {body} }}"),
+                "none",
+                Some(Adt::None)
+            ),
+            Answer::Proved,
+            "{body}"
         );
     }
 }

@@ -144,7 +144,11 @@ fn steps(trace: &Trace, sources: &Sources, out: &mut String) {
     while let Some(step) = trace.steps.get(at) {
         let thread = thread_name(step.thread);
         if let Some((call, end)) = foldable(trace, at) {
-            let numbers = format!("{}-{}", at + 1, end + 1);
+            let numbers = if at == end {
+                format!("{}", at + 1)
+            } else {
+                format!("{}-{}", at + 1, end + 1)
+            };
             let text = format!(
                 "{}{}",
                 with_result(call),

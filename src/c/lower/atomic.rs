@@ -2,7 +2,7 @@
 
 use super::place::{Lvalue, refuse_tags};
 use super::value::{Form, Value};
-use super::{Lowering, Result};
+use super::{Lowering, Result, refuse};
 use crate::c::integer::Operator;
 use crate::ir::{Comparison, Op};
 use crate::source::{Diagnostic, Span};
@@ -102,6 +102,16 @@ impl Lowering<'_> {
         let object = self.pointee(first.clone(), span)?;
         if object.ty.is_aggregate() {
             return refuse_tags(span);
+        }
+        if matches!(access, Access::Set | Access::Clear)
+            && !name.starts_with("__sync")
+            && object.ty.integer().bits > 8
+        {
+            return refuse(
+                span,
+                "a flag that is wider than a byte",
+                "use `atomic_flag` or `bool`",
+            );
         }
         let operand = |lowering: &mut Self, at: usize| {
             let value = if by_pointer {

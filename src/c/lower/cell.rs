@@ -38,6 +38,8 @@ pub(super) struct Object<'a> {
     pub(super) name: String,
     pub(super) ty: Type,
     pub(super) storage: Storage,
+    /// How many calls and blocks are open where it is declared. A deeper one ends sooner.
+    pub(super) depth: (usize, usize),
     /// For one of static storage.
     pub(super) initializer: Option<&'a Node<Initializer>>,
 }
@@ -64,7 +66,7 @@ enum Word {
     Field(FieldId),
 }
 
-/// A marked pointer and a reference take two words. Nothing opaque is kept.
+/// A marked pointer and a reference take two words.
 #[derive(Clone, Debug)]
 pub(super) struct Words {
     holding: Holding,
@@ -108,6 +110,7 @@ impl Lowering<'_> {
             Holding::Node { .. } => Form::Node {
                 pointer: first,
                 mark: second.unwrap_or(ZERO),
+                origin: self.lessons.origins.get(&cell).copied().unwrap_or_default(),
             },
             Holding::Address => Form::Address(first),
             Holding::Opaque(what) => Form::Opaque(what),
@@ -136,13 +139,17 @@ impl Lowering<'_> {
             (*constant, self.pass.has_learnt) = (None, true);
             self.pass.words.remove(&cell);
         }
+        if let Form::Node { origin, .. } = value.form {
+            let known = self.lessons.origins.entry(cell).or_default();
+            self.pass.has_learnt |= std::mem::replace(known, known.or(origin)) != *known;
+        }
         self.learn(cell, &value.form, span)?;
         let Words { holding, words } = self.words(cell);
         let operands = match (&holding, &value.form) {
             (Holding::Opaque(_), Form::Node { .. } | Form::Data(_) | Form::Address(_)) => {
                 return misuse(span, &value.form, "something that tmr does not follow");
             }
-            (Holding::Opaque(_) | Holding::Constant(_), _) => return Ok(()),
+            (Holding::Opaque(_) | Holding::Constant(_), _) => [ZERO; 2],
             (Holding::Number, _) => [self.int(value, span)?, ZERO],
             (Holding::Data, _) => {
                 let may_be_returned = self.pass.seeks_empty
@@ -305,6 +312,10 @@ impl Lowering<'_> {
                 Some(Storage::Automatic | Storage::ThreadLocal(_))
             )
         };
+        let depth = |root: Root| match root {
+            Root::Object(key) => self.lessons.objects[&key].depth,
+            Root::Heap(_) => (0, 0),
+        };
         let is_pointer = || self.describe(cell).0.pointee().is_some();
         let known = self.lessons.holdings.get(&cell);
         let learnt = match (form, known) {
@@ -325,6 +336,18 @@ impl Lowering<'_> {
                     span,
                     "sharing a pointer to a local variable or into a node",
                     "store a pointer to the node itself",
+                );
+            }
+            (Form::Reference(places), _)
+                if places
+                    .cases
+                    .iter()
+                    .any(|case| depth(case.1.root) > depth(cell.root)) =>
+            {
+                return refuse(
+                    span,
+                    "keeping a pointer to a local that ends sooner",
+                    "declare the local in the outer block or function",
                 );
             }
             (Form::Reference(places), Some(Holding::Reference(known))) => {
@@ -386,6 +409,8 @@ impl Lowering<'_> {
                 &[ir::Type::Int, ir::Type::Pointer]
             }
             Holding::Number | Holding::Reference(_) => &[ir::Type::Int],
+            // The access to a node counts, whatever becomes of its value.
+            Holding::Opaque(_) if is_in_node(&cell) => &[ir::Type::Bool],
             Holding::Opaque(_) | Holding::Constant(_) => &[],
         };
         let mut words = Vec::new();
@@ -397,21 +422,18 @@ impl Lowering<'_> {
             };
             words.push((self.add_word(cell.root, &name, ty), ty));
         }
-        let used = self.lessons.used.entry(cell.root).or_default();
-        // The cells of a scalar are all of it, so only those of an aggregate are news.
-        if used.insert(cell.offset) && (cell.offset > 0 || self.is_in_aggregate(cell.root)) {
-            self.pass.has_learnt = true;
-        }
+        self.pass.has_learnt |= self
+            .lessons
+            .used
+            .entry(cell.root)
+            .or_default()
+            .insert(cell.offset);
         self.pass
             .words
             .entry(cell)
             .insert(Words { holding, words })
             .get()
             .clone()
-    }
-
-    fn is_in_aggregate(&self, root: Root) -> bool {
-        !matches!(root, Root::Object(key) if !self.lessons.objects[&key].ty.is_aggregate())
     }
 
     fn add_word(&mut self, root: Root, name: &str, ty: ir::Type) -> Word {

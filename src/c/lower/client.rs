@@ -41,7 +41,7 @@ impl Lowering<'_> {
         }
         for &skipped in &interface.skipped {
             self.pass.builder.add_reading(format!(
-                "`{}` is skipped: nothing is torn down",
+                "`{}` is skipped: the client never calls it",
                 self.functions[skipped].name
             ));
         }
@@ -83,6 +83,7 @@ impl Lowering<'_> {
                     name,
                     ty: stored,
                     storage,
+                    depth: (0, 0),
                     initializer: None,
                 },
             );
@@ -192,7 +193,19 @@ impl Lowering<'_> {
                     "`{}` of `{name}` is the client's value",
                     parameters[at].0
                 ));
-                self.pass.client_bits = parameters[at].1.integer().bits;
+                self.pass.has_learnt |= self.lessons.client.is_none();
+                if *self
+                    .lessons
+                    .client
+                    .get_or_insert(parameters[at].1.integer())
+                    != parameters[at].1.integer()
+                {
+                    return refuse(
+                        span,
+                        "a second type for the client's values",
+                        "give all operations the same one",
+                    );
+                }
             }
             arguments[at] = Value {
                 form,

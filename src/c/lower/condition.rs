@@ -158,11 +158,23 @@ impl<'a> Lowering<'a> {
             | (_, form @ (Form::Opaque(_) | Form::Size(_))) => {
                 return misuse(span, form, "a condition");
             }
+            (Form::Data(_), _) | (_, Form::Data(_))
+                if test == Comparison::Less && !self.preserves_data(ty) =>
+            {
+                return refuse(
+                    span,
+                    "ordering the client's keys in a type of another sign",
+                    "compare them in their own type",
+                );
+            }
             (Form::Data(_), _) | (_, Form::Data(_)) => {
                 vec![(self.data(left, true, span)?, self.data(right, true, span)?)]
             }
             (Form::Int(_) | Form::Number(_), Form::Int(_) | Form::Number(_)) => {
-                let operands = (self.int(left, span)?, self.int(right, span)?);
+                let operands = (
+                    self.widened(left, ty, span)?,
+                    self.widened(right, ty, span)?,
+                );
                 if test == Comparison::Less {
                     [operands.0, operands.1]
                         .into_iter()

@@ -11,7 +11,7 @@ use lang_c::span::Node;
 
 use super::cell::{Cell, Object, Root, Storage};
 use super::place::Lvalue;
-use super::types::{Type, declared_name};
+use super::types::{LONG_ARRAY, Type, declared_name};
 use super::value::Value;
 use super::{Function, Lowering, Name, Result, refuse};
 use crate::collections::Hasher;
@@ -63,6 +63,9 @@ impl<'a> Lowering<'a> {
                 .into_iter()
                 .any(has)
             {
+                if ty == Type::Other(LONG_ARRAY) {
+                    return refuse(span, LONG_ARRAY, "use a short array, or a linked list");
+                }
                 let key = self.automatic(name, ty, item.span.start, span);
                 self.bind(name, Name::Object(key));
                 if let Some(initializer) = initializer {
@@ -76,6 +79,7 @@ impl<'a> Lowering<'a> {
                     name: name.to_owned(),
                     ty,
                     storage: Storage::Static,
+                    depth: (0, 0),
                     initializer,
                 };
                 if has(StorageClassSpecifier::ThreadLocal) {
@@ -91,10 +95,20 @@ impl<'a> Lowering<'a> {
     /// A local of the running call, which is undefined from here on. `at` tells it from the others.
     pub(super) fn automatic(&mut self, name: &str, ty: Type, at: usize, span: Span) -> u64 {
         let key = Hasher.hash_one((self.frame().path, at, name));
+        // A function's result, which is at 0, outlives its parameters.
+        let depth = (
+            self.pass.frames.len(),
+            if at == 0 {
+                0
+            } else {
+                self.frame().scopes.len()
+            },
+        );
         let object = Object {
             name: name.to_owned(),
             ty,
             storage: Storage::Automatic,
+            depth,
             initializer: None,
         };
         self.lessons.objects.insert(key, object);

@@ -1,6 +1,6 @@
 //! Which functions of a C file are the operations, which one sets up, and what they work on.
 
-use lang_c::ast::{CallExpression, Expression};
+use lang_c::ast::{CallExpression, DeclarationSpecifier, Expression, StorageClassSpecifier};
 use lang_c::visit::{Visit, visit_call_expression};
 
 use super::types::Type;
@@ -33,6 +33,7 @@ pub(super) struct Interface {
     pub(super) init: Option<usize>,
     /// What the first parameter of the operations points to, and its name.
     pub(super) instance: Option<(Type, String)>,
+    /// The functions that other files could call, and that the client does not.
     pub(super) skipped: Vec<usize>,
 }
 
@@ -47,6 +48,11 @@ fn has_suffix(name: &str, suffix: &str) -> bool {
     };
     tail.eq_ignore_ascii_case(suffix)
         && (head.is_empty() || head.ends_with('_') || tail.starts_with(char::is_uppercase))
+}
+
+fn is_static(function: &Function<'_>) -> bool {
+    let mut specifiers = function.definition.node.specifiers.iter();
+    specifiers.any(|it| matches!(&it.node, DeclarationSpecifier::StorageClass(class) if class.node == StorageClassSpecifier::Static))
 }
 
 struct Callees<'a>(Vec<&'a str>);
@@ -81,13 +87,15 @@ impl<'a> Lowering<'a> {
         let instance = self.instance(&operations);
         let init = self.init(&operations, instance.as_ref().map(|instance| &instance.0))?;
         let used = self.called_from(operations.iter().map(|entry| entry.0).chain(init));
-        let is_teardown = |&at: &usize| {
+        let is_skipped = |&at: &usize| {
+            let function = &self.functions[at];
             !used.contains(&at)
-                && TEARDOWN
-                    .iter()
-                    .any(|suffix| has_suffix(self.functions[at].name, suffix))
+                && init != Some(at)
+                && operations.iter().all(|entry| entry.0 != at)
+                && function.name != "main"
+                && !is_static(function)
         };
-        let skipped = (0..self.functions.len()).filter(is_teardown).collect();
+        let skipped = (0..self.functions.len()).filter(is_skipped).collect();
         Ok(Interface {
             subject,
             operations,

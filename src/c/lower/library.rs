@@ -13,8 +13,7 @@ use crate::source::{Diagnostic, Span};
 
 /// They change nothing that the program can see.
 const IDLE: &str = "printf fprintf puts fputs putchar perror fflush sched_yield thrd_yield pthread_yield usleep sleep \
-    nanosleep _mm_pause __builtin_ia32_pause __builtin_prefetch pthread_self pthread_mutex_destroy pthread_spin_destroy \
-    mtx_destroy strerror";
+    nanosleep _mm_pause __builtin_ia32_pause __builtin_prefetch pthread_self strerror";
 
 const EBUSY: i128 = 16;
 
@@ -34,7 +33,11 @@ impl<'a> Lowering<'a> {
             ("calloc", [count, size] | [size, count]) if one(count) => {
                 self.allocate(size, true, span)?
             }
-            ("calloc", [count, _]) => self.allocate(count, true, span)?,
+            ("calloc", _) => self.allocate(&Value::opaque("an array"), true, span)?,
+            ("pthread_mutex_destroy" | "pthread_spin_destroy" | "mtx_destroy", [lock]) => {
+                let lock = self.pointee(lock.clone(), span)?;
+                self.load(&lock, span).map(|_| Value::number(0))?
+            }
             ("posix_memalign", [holder, _, size]) => {
                 let (holder, node) = (
                     self.pointee(holder.clone(), span)?,

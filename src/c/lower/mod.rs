@@ -26,6 +26,8 @@ use lang_c::span::Node;
 
 use self::cell::{Cell, Holding, Object, Root, Words};
 use self::types::{Record, Type};
+use self::value::Origin;
+use super::integer::IntType;
 use super::{Unit, too_deep};
 use crate::collections::{Map, Set};
 use crate::ir::{Builder, Pc, Program, Request, StructId, Subject};
@@ -51,6 +53,7 @@ pub(super) fn program(
         request,
         records: Vec::new(),
         tags: Map::default(),
+        signed_enums: Set::default(),
         functions: Vec::new(),
         globals: Map::default(),
         lessons: Lessons::default(),
@@ -97,6 +100,9 @@ struct Function<'a> {
 struct Lessons<'a> {
     objects: Map<u64, Object<'a>>,
     holdings: Map<Cell, Holding>,
+    origins: Map<Cell, Origin>,
+    /// The type of the client's values, unless it is `data_t`.
+    client: Option<IntType>,
     /// The parameters that were passed a number, and that number unless they also get other values.
     constants: Map<Cell, Option<i128>>,
     /// The cells that some code reads or writes by name. Only these are zeroed.
@@ -137,8 +143,6 @@ struct Pass<'a> {
     unallocated: Option<(Root, Type)>,
     /// Where each `return` of the function that the client called goes on.
     returns: Vec<(Span, Pc)>,
-    /// The width of the client's values, if they are integers.
-    client_bits: u8,
     /// Whether a number that a local gets in place of a client's value may be what says "empty".
     seeks_empty: bool,
     depth: usize,
@@ -156,6 +160,7 @@ struct Lowering<'a> {
     request: &'a Request<'a>,
     records: Vec<Record>,
     tags: Map<String, usize>,
+    signed_enums: Set<&'a str>,
     functions: Vec<Function<'a>>,
     globals: Map<&'a str, Name>,
     lessons: Lessons<'a>,
@@ -172,7 +177,6 @@ impl Pass<'_> {
             targets: Vec::new(),
             unallocated: None,
             returns: Vec::new(),
-            client_bits: 32,
             seeks_empty: false,
             depth: 0,
             has_learnt: false,

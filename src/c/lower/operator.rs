@@ -4,7 +4,7 @@ use lang_c::ast::BinaryOperator;
 
 use super::place::INSTEAD_OF_ARITHMETIC;
 use super::types::Type;
-use super::value::{Form, ONE, Value, ZERO, misuse};
+use super::value::{Form, ONE, Origin, Value, ZERO, misuse};
 use super::{Lowering, Result, refuse};
 use crate::c::integer::{IntType, Operator};
 use crate::ir::{self, Arithmetic, Comparison, Constant, Op, Operand};
@@ -69,11 +69,23 @@ impl Lowering<'_> {
             {
                 size.clone()
             }
-            (Form::Node { pointer, mark }, _) => {
-                self.on_mark(operator, *pointer, *mark, right, span)?
-            }
-            (_, Form::Node { pointer, mark }) if operator.commutes() => {
-                self.on_mark(operator, *pointer, *mark, left, span)?
+            (
+                Form::Node {
+                    pointer,
+                    mark,
+                    origin,
+                },
+                _,
+            ) => self.on_mark(operator, (*pointer, *mark, *origin), right, span)?,
+            (
+                _,
+                Form::Node {
+                    pointer,
+                    mark,
+                    origin,
+                },
+            ) if operator.commutes() => {
+                self.on_mark(operator, (*pointer, *mark, *origin), left, span)?
             }
             (Form::Reference(_) | Form::Address(_), _)
             | (_, Form::Reference(_) | Form::Address(_) | Form::Node { .. }) => {
@@ -96,12 +108,15 @@ impl Lowering<'_> {
     fn on_mark(
         &mut self,
         operator: Operator,
-        pointer: Operand,
-        mark: Operand,
+        (pointer, mark, origin): (Operand, Operand, Origin),
         other: &Value,
         span: Span,
     ) -> Result<Form> {
-        let marked = |mark| Form::Node { pointer, mark };
+        let marked = |mark| Form::Node {
+            pointer,
+            mark,
+            origin,
+        };
         let mask = match other.form {
             Form::Number(number) => Some(IntType::LONG.wrap(number)),
             _ => None,
@@ -139,7 +154,10 @@ impl Lowering<'_> {
         ty: IntType,
         span: Span,
     ) -> Result<Operand> {
-        let (left, right) = (self.int(left, span)?, self.int(right, span)?);
+        let (left, right) = (
+            self.widened(left, ty, span)?,
+            self.widened(right, ty, span)?,
+        );
         let op = match operator {
             Operator::Add => Arithmetic::Add,
             Operator::Subtract => Arithmetic::Subtract,

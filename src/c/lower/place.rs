@@ -5,7 +5,7 @@ use lang_c::span::Node;
 
 use super::cell::{Cell, Root, Storage};
 use super::types::Type;
-use super::value::{Form, NULL, Places, Value, ZERO, misuse};
+use super::value::{Form, NULL, Origin, Places, Value, ZERO, misuse};
 use super::{Lowering, Name, Result, refuse};
 use crate::ir::{self, Comparison, Constant, Op, Operand};
 use crate::source::{Diagnostic, Span};
@@ -96,16 +96,17 @@ impl<'a> Lowering<'a> {
         let ty = pointer.ty.pointee().cloned();
         match (&pointer.form, ty) {
             (Form::Reference(places), Some(ty)) => {
-                let layout =
-                    |lowering: &Self, ty: &Type| lowering.cell_at(ty, lowering.cells_in(ty) - 1).1;
-                let fits = |case: &(i32, Cell)| {
-                    self.describe(Cell {
-                        offset: case.1.offset + self.cells_in(&ty) - 1,
-                        ..case.1
-                    })
-                    .1
-                    .ends_with(layout(self, &ty).trim_start_matches('.'))
+                let last = self.cells_in(&ty) - 1;
+                let is_alike = |first: Cell, offset: usize| {
+                    let (wanted, path) = self.cell_at(&ty, offset);
+                    let (found, name) = self.describe(Cell {
+                        offset: first.offset + offset,
+                        ..first
+                    });
+                    name.ends_with(path.trim_start_matches('.'))
+                        && wanted.integer().bits == found.integer().bits
                 };
+                let fits = |case: &(i32, Cell)| is_alike(case.1, 0) && is_alike(case.1, last);
                 if !places.cases.iter().all(fits) {
                     return refuse(
                         span,
@@ -124,6 +125,14 @@ impl<'a> Lowering<'a> {
                 let Type::Struct(record) = *ty.plain() else {
                     unreachable!("the guard has checked it")
                 };
+                if matches!(pointer.form, Form::Node { origin, .. } if origin.or(Origin::One(record)) == Origin::Several)
+                {
+                    return refuse(
+                        span,
+                        "using a node as a struct that it may not have been allocated as",
+                        "check the `sizeof` of its `malloc`, and its casts",
+                    );
+                }
                 let base = self.unmarked(&pointer, span)?;
                 Ok(Lvalue {
                     places: Places::one(Root::Heap(record).first(), base),
@@ -151,6 +160,7 @@ impl<'a> Lowering<'a> {
                 Form::Node {
                     pointer: lvalue.places.base,
                     mark: ZERO,
+                    origin: Origin::One(*record),
                 }
             }
             _ => Form::Reference(lvalue.places),

@@ -9,7 +9,7 @@ use lang_c::ast::{
 };
 use lang_c::span::Node;
 
-use super::{Lowering, Name, Result};
+use super::{Lowering, Name, Result, refuse};
 use crate::c::integer::IntType;
 
 /// Longer arrays can only be padding.
@@ -47,6 +47,8 @@ pub(super) struct Member {
     pub(super) ty: Type,
     pub(super) offset: usize,
 }
+
+pub(super) const LONG_ARRAY: &str = "an array whose length is not a small constant";
 
 pub(super) const INT: Type = Type::Int(IntType::INT);
 
@@ -206,7 +208,7 @@ impl<'a> Lowering<'a> {
                     };
                     match length.and_then(|length| usize::try_from(length).ok()) {
                         Some(length @ 1..=MAX_ARRAY) => Type::Array(Rc::new(ty), length),
-                        _ => Type::Other("an array whose length is not a small constant"),
+                        _ => Type::Other(LONG_ARRAY),
                     }
                 }
                 DerivedDeclarator::Function(_) | DerivedDeclarator::KRFunction(_) => {
@@ -250,7 +252,7 @@ impl<'a> Lowering<'a> {
                     named = Some(atomic_if(self.type_name(inner)?, true))
                 }
                 TypeSpecifier::Struct(record) => named = Some(self.record(record)?),
-                TypeSpecifier::Enum(enumeration) => self.enumerate(enumeration),
+                TypeSpecifier::Enum(enumeration) => integer.signed = self.enumerate(enumeration),
                 TypeSpecifier::TypedefName(name) => {
                     named = Some(match self.look_up(&name.node.name) {
                         _ if name.node.name == "__tmr_data" => Type::Data,
@@ -297,8 +299,15 @@ impl<'a> Lowering<'a> {
             });
             records.len() - 1
         });
-        if is_local && !name.is_empty() {
-            self.tags.entry(name.to_owned()).or_insert(record);
+        if is_local
+            && !name.is_empty()
+            && *self.tags.entry(name.to_owned()).or_insert(record) != record
+        {
+            return refuse(
+                self.span(specifier),
+                format!("a second struct named `{name}`"),
+                "rename it",
+            );
         }
         let Some(declarations) = declarations
             .as_ref()
@@ -350,18 +359,29 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    /// A name whose value cannot be worked out stays undeclared, and so do those after it.
-    fn enumerate(&mut self, enumeration: &'a Node<EnumType>) {
+    /// Says whether the type is signed, which it is if a value is negative. A name whose value
+    /// cannot be worked out stays undeclared, and so do those after it.
+    fn enumerate(&mut self, enumeration: &'a Node<EnumType>) -> bool {
+        let tag = enumeration
+            .node
+            .identifier
+            .as_ref()
+            .map(|name| &name.node.name[..]);
+        let mut is_signed = enumeration.node.enumerators.is_empty()
+            && tag.is_some_and(|tag| self.signed_enums.contains(tag));
         let mut next = Some(0);
         for enumerator in &enumeration.node.enumerators {
             if let Some(value) = &enumerator.node.expression {
                 next = self.constant(value).ok();
             }
             if let Some(value) = next {
+                is_signed |= value < 0;
                 self.bind(&enumerator.node.identifier.node.name, Name::Constant(value));
             }
             next = next.map(|value| value + 1);
         }
+        self.signed_enums.extend(tag.filter(|_| is_signed));
+        is_signed
     }
 }
 

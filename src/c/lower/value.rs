@@ -28,6 +28,7 @@ pub(super) enum Form {
     Node {
         pointer: Operand,
         mark: Operand,
+        origin: Origin,
     },
     /// In an implementation, an address of the client's.
     Address(Operand),
@@ -38,6 +39,25 @@ pub(super) enum Form {
     Size(Type),
     /// It may be copied and passed on, but nothing may depend on it. With its description.
     Opaque(&'static str),
+}
+
+/// The structs that a pointer may have been allocated as.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Origin {
+    #[default]
+    None,
+    One(usize),
+    Several,
+}
+
+impl Origin {
+    pub(super) fn or(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::None, one) | (one, Self::None) => one,
+            _ if self == other => self,
+            _ => Self::Several,
+        }
+    }
 }
 
 /// One of several places.
@@ -141,10 +161,18 @@ impl Lowering<'_> {
                 self.require_range(number, *to, span);
                 Form::Int(number)
             }
-            (Form::Data(_), Type::Int(to)) if to.bits < self.pass.client_bits => {
+            (Form::Int(number), Type::Int(to)) => Form::Int(self.widened(
+                &Value {
+                    form: Form::Int(number),
+                    ty: value.ty,
+                },
+                *to,
+                span,
+            )?),
+            (Form::Data(_), Type::Int(_) | Type::Data) if !self.preserves_data(ty.integer()) => {
                 return refuse(
                     span,
-                    "cutting a client's value short",
+                    "cutting a client's value short, or changing its sign,",
                     "keep it in variables of one type",
                 );
             }
@@ -171,6 +199,21 @@ impl Lowering<'_> {
             },
             ref form => misuse(span, form, "a number"),
         }
+    }
+
+    /// An unsigned number that has gone below zero would show it in a wider type.
+    pub(super) fn widened(&mut self, value: &Value, to: IntType, span: Span) -> Result<Operand> {
+        let (number, from) = (self.int(value, span)?, value.ty.integer());
+        if !from.signed && (32..to.bits).contains(&from.bits) {
+            self.require_range(number, from, span);
+        }
+        Ok(number)
+    }
+
+    /// Whether the client's values stay apart in this type and, in a set, in their order.
+    pub(super) fn preserves_data(&self, ty: IntType) -> bool {
+        let is_set = self.pass.builder.program().subject == Subject::Structure(Adt::Set);
+        ty.includes(self.lessons.client.unwrap_or(IntType::INT)) || ty.bits == 64 && !is_set
     }
 
     /// The program must not be able to tell the wrapping of C from the IR's plain integers.
@@ -264,7 +307,7 @@ impl Lowering<'_> {
     /// A pointer and its mark. A client's address has none.
     pub(super) fn pointer(&mut self, value: &Value, span: Span) -> Result<(Operand, Operand)> {
         match value.form {
-            Form::Node { pointer, mark } => Ok((pointer, mark)),
+            Form::Node { pointer, mark, .. } => Ok((pointer, mark)),
             Form::Address(address) => Ok((address, ZERO)),
             Form::Number(0) => Ok((NULL, ZERO)),
             Form::Number(1) => Ok((NULL, ONE)),

@@ -23,6 +23,8 @@ use crate::source::{Diagnostic, FileId, Sources, Span};
 /// Gives the bytes of an included file.
 pub(crate) type Reader<'a> = dyn FnMut(&Path) -> io::Result<Vec<u8>> + 'a;
 
+type Tokenized = (FileId, Rc<[Token]>);
+
 const MAX_INCLUDES: usize = 10_000;
 /// The most text that a file and its headers may have, counting a header each time it is included.
 const MAX_TEXT: usize = 16 << 20;
@@ -59,7 +61,7 @@ struct Preprocessor<'a, 'r> {
     read: &'a mut Reader<'r>,
     main: FileId,
     macros: Macros,
-    files: Map<PathBuf, (FileId, Rc<[Token]>)>,
+    files: Map<PathBuf, Tokenized>,
     /// Files with `#pragma once`.
     once: Set<FileId>,
     /// The standard headers seen so far.
@@ -291,7 +293,7 @@ impl Preprocessor<'_, '_> {
         self.file(file, tokens)
     }
 
-    fn find(&mut self, name: &str, at: Span) -> Result<Option<(FileId, Rc<[Token]>)>, Diagnostic> {
+    fn find(&mut self, name: &str, at: Span) -> Result<Option<Tokenized>, Diagnostic> {
         self.includes += 1;
         if self.includes > MAX_INCLUDES {
             return Err(Diagnostic::at(at, "there are over 10,000 inclusions"));

@@ -97,9 +97,14 @@ impl Replay<'_> {
                 .is_some_and(|it| it.contains(&Some(self.thread)))
         };
         let call = self.calls[self.world.threads[self.thread].call].invoked;
+        // The return of a call that names the node may come late, though its invocation did not.
+        let names = |step: usize| self.notes[step].named.contains(&cell);
+        let returns =
+            |pair: &[usize]| names(pair[0]) && self.steps[pair[0]].span == self.steps[pair[1]].span;
         let late = own
-            .iter()
-            .find(|&&step| step > retired && step > call && self.notes[step].named.contains(&cell));
+            .windows(2)
+            .find(|pair| pair[1] > retired && pair[1] > call && (names(pair[1]) || returns(pair)))
+            .map(|pair| &pair[1]);
         let lost = own
             .iter()
             .rfind(|&&step| step > call && step <= freed && guards(step - 1) && !guards(step));
@@ -113,9 +118,12 @@ impl Replay<'_> {
             }
             (_, Some(step)) => {
                 let text = self.steps[step].text.clone();
+                let (text, came) = text
+                    .strip_suffix(" returns")
+                    .map_or((&text[..], "came"), |call| (call, "returned only"));
                 let at = self.cite(step, "too late: the node is already retired");
                 format!(
-                    "{user}'s {text} in {at} came after {retirer} had retired {node} in {retire}, so it did not keep the node from being freed."
+                    "{user}'s {text} {came} in {at}, after {retirer} had retired {node} in {retire}, so it did not keep the node from being freed."
                 )
             }
             _ => format!(
@@ -127,11 +135,8 @@ impl Replay<'_> {
     fn of_double_retire(&mut self, cell: usize) -> String {
         let (second, node) = (self.who(self.last()), self.world.current_name(cell));
         let stages = self.world.cells[cell].stages.iter();
-        let disposals = stages.filter(|it| matches!(it.0, Stage::Retired | Stage::Freed));
-        let Some(&(stage, step)) = disposals
-            .filter(|it| self.steps[it.1].thread.is_some())
-            .next_back()
-        else {
+        let mut disposals = stages.filter(|it| matches!(it.0, Stage::Retired | Stage::Freed));
+        let Some(&(stage, step)) = disposals.rfind(|it| self.steps[it.1].thread.is_some()) else {
             return format!("{second} disposes of {node}, which was never allocated.");
         };
         let at = self.cite(step, "the first time");
