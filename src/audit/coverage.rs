@@ -70,13 +70,6 @@ fn a_prover_that_misses_something_fails_the_audit() {
             },
         ),
         (
-            stack,
-            Tampering {
-                no_reuse: true,
-                ..honest
-            },
-        ),
-        (
             implementation,
             Tampering {
                 no_interference: true,

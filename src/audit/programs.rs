@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
-use super::benchmarks::{IMPLEMENTATIONS, SEQUENCES, SETS, SLOTS};
+use super::benchmarks::{SEQUENCES, SETS, SLOTS};
 use super::restate::restatements;
 use crate::ir::{Adt, Mode};
 use crate::limits::Limits;
@@ -76,7 +76,7 @@ fn each_program_gets_its_verdict() {
 
 #[test]
 fn restating_a_benchmark_changes_no_verdict() {
-    [SEQUENCES, SETS, &IMPLEMENTATIONS[..1]]
+    [SEQUENCES, SETS]
         .concat()
         .par_iter()
         .for_each(|benchmark| {

@@ -27,6 +27,7 @@ pub(crate) fn of_random_runs(
         ..Reductions::ALL
     };
     let mut machine = Machine::new(&code, scope, plain);
+    machine.ignore_results();
     for seed in seeds {
         let mut start = machine.start().expect("few instances");
         start.record = Some(Box::default());

@@ -125,6 +125,11 @@ impl<'a> Lowering<'a> {
                     .map(|_| Value::number(0))?
             }
             _ if IDLE.split(' ').any(|idle| idle == name) => {
+                // It may read what it is given a pointer to, such as a string in a node.
+                for argument in arguments.iter().filter(|argument| matches!(argument.form, Form::Reference(_))) {
+                    let target = self.pointee(argument.clone(), span)?;
+                    self.load(&target, span)?;
+                }
                 self.pass
                     .builder
                     .add_reading(format!("`{name}` does nothing"));

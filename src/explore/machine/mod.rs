@@ -119,6 +119,12 @@ fn first_value(variable: &Variable) -> Value {
 }
 
 impl<'a> Machine<'a> {
+    /// Long runs of many threads can be linearized in very many ways, which is slow to follow.
+    #[cfg(test)]
+    pub(crate) fn ignore_results(&mut self) {
+        self.histories = None;
+    }
+
     pub(crate) fn new(code: &Rc<Code<'a>>, scope: Scope, reductions: Reductions) -> Self {
         let program = code.problem.program;
         let (danger, adt) = match program.subject {
