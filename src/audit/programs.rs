@@ -76,17 +76,14 @@ fn each_program_gets_its_verdict() {
 
 #[test]
 fn restating_a_benchmark_changes_no_verdict() {
-    [SEQUENCES, SETS]
-        .concat()
-        .par_iter()
-        .for_each(|benchmark| {
-            for (how, source) in restatements(benchmark.source()) {
-                let (program, scheme) = benchmark
-                    .load(&source)
-                    .unwrap_or_else(|| panic!("{benchmark:?} {how}:\n{source}"));
-                assert!(is_proved(&program, &scheme, SLOTS), "{benchmark:?} {how}");
-            }
-        });
+    [SEQUENCES, SETS].concat().par_iter().for_each(|benchmark| {
+        for (how, source) in restatements(benchmark.source()) {
+            let (program, scheme) = benchmark
+                .load(&source)
+                .unwrap_or_else(|| panic!("{benchmark:?} {how}:\n{source}"));
+            assert!(is_proved(&program, &scheme, SLOTS), "{benchmark:?} {how}");
+        }
+    });
 }
 
 #[test]

@@ -10,6 +10,7 @@ mod table;
 mod watch;
 
 use std::ffi::OsString;
+use std::io::Write;
 use std::panic::catch_unwind;
 use std::process::ExitCode;
 
@@ -19,7 +20,7 @@ use shell::Shell;
 
 use crate::report::json::{self, Record};
 use crate::report::sarif;
-use crate::source::{Diagnostic, Sources};
+use crate::source::{Diagnostic, Sources, printable};
 use crate::verdict::Status;
 
 /// Runs the command line of this process.
@@ -99,13 +100,22 @@ fn check_format(command: &Command, format: Format) -> Result<(), Diagnostic> {
 /// Prints the help, the version, or what is wrong with the arguments.
 fn explain_usage(error: &clap::Error, words: &[OsString]) -> Status {
     // Nothing is left to do if the reader has gone.
-    let _ = error.print();
+    let is_plain = |word: &OsString| word.to_str().is_some_and(|word| printable(word) == word);
+    let _ = if words.iter().all(is_plain) {
+        error.print()
+    } else {
+        writeln!(
+            std::io::stderr(),
+            "error: {}",
+            printable(&args::complaint(error))
+        )
+    };
     if !error.use_stderr() {
         return Status::Verified;
     }
     let failure = Failure::from(Diagnostic::new(args::complaint(error)));
     if let Some(document) = requested_format(words).and_then(|format| failure.document(format)) {
-        let _ = std::io::Write::write_all(&mut std::io::stdout(), document.as_bytes());
+        let _ = std::io::stdout().write_all(document.as_bytes());
     }
     Status::Error
 }

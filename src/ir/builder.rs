@@ -3,6 +3,8 @@
 //! Code goes to the current position, and a label is a [`Pc`] that is yet to be placed. Code may be
 //! wasteful, with copies, jumps to jumps and unreachable parts: [`Builder::finish`] tidies it.
 
+use std::collections::BTreeSet;
+
 use index_vec::IndexVec;
 
 use super::{
@@ -286,6 +288,40 @@ impl Builder {
         // A label that was placed last must stay inside the block.
         self.emit(span, |next| Op::Goto { next });
         self.atomic_depth -= 1;
+    }
+
+    /// The tidied program, with a warning for each write or call that tidying finds to be dead.
+    pub(crate) fn finish_and_warn(self) -> Program {
+        const MAX_WARNINGS: usize = 5;
+        let actions = |program: &Program, entries: Vec<Pc>| -> BTreeSet<Span> {
+            let reached = program
+                .reverse_postorder(entries.into_iter())
+                .into_iter()
+                .map(|pc| &program.code[pc]);
+            let acts = |it: &&Instruction| {
+                matches!(
+                    it.op,
+                    Op::Store { .. } | Op::Cas { .. } | Op::Invoke { .. } | Op::Delete { .. }
+                )
+            };
+            reached
+                .filter(acts)
+                .map(|instruction| instruction.span)
+                .collect()
+        };
+        let entries = self
+            .program
+            .operations
+            .iter()
+            .map(|operation| operation.entry);
+        let written = actions(&self.program, entries.chain(self.init).collect());
+        let mut program = self.finish();
+        let kept = actions(&program, program.entries().collect());
+        let dead = written.difference(&kept).take(MAX_WARNINGS);
+        program
+            .warnings
+            .extend(dead.map(|&span| Diagnostic::at(span, "no execution reaches this code")));
+        program
     }
 
     /// The tidied program.

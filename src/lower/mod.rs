@@ -54,7 +54,7 @@ pub(crate) fn program(sources: &Sources, file: FileId, request: &Request) -> Res
         void_pointers: VoidPointers::default(),
     };
     lowering.whole_program(&items, &usage, &interface.roles, origin)?;
-    Ok(lowering.builder.finish())
+    Ok(lowering.builder.finish_and_warn())
 }
 
 /// The names that a file calls but does not define, in order. The default scheme follows from them.

@@ -36,7 +36,7 @@ pub(crate) fn parse(sources: &Sources, file: FileId, name: &str) -> Result<Schem
         let observer = resolver.observer(tree)?;
         product = product.saturating_mul(observer.states.len());
         if product > MAX_STATES {
-            let message = format!("the product of the observers has over {MAX_STATES} states");
+            let message = "the product of the observers has over 100,000 states";
             return Err(Diagnostic::at(tree.name.span, message));
         }
         observers.push(observer);

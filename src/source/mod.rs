@@ -51,7 +51,10 @@ pub(crate) struct Sources {
 impl Sources {
     /// Decodes a file as people save it.
     pub(crate) fn add(&mut self, name: &str, bytes: &[u8]) -> Result<FileId, Diagnostic> {
-        let text = decode::decode(bytes)?;
+        let text = decode::decode(bytes).map_err(|error| Diagnostic {
+            message: format!("{name}: {}", error.message),
+            ..error
+        })?;
         let breaks = text.match_indices('\n').map(|(at, _)| at as u32 + 1);
         let line_starts = std::iter::once(0).chain(breaks).collect();
         Ok(self.files.push(File {

@@ -40,7 +40,7 @@ fn deep_nesting_refuses() {
         format!("{}{inner}{}", open.repeat(100_000), close.repeat(100_000))
     };
     let sandbox = Sandbox::new();
-    let c = shipped("tests/cases/c/stack_hp.c");
+    let c = shipped("benchmarks/c/treiber.c");
     for statement in [
         nested("{", "", "}"),
         format!("assert({});", nested("(", "1 == 1", ")")),

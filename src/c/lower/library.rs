@@ -126,7 +126,10 @@ impl<'a> Lowering<'a> {
             }
             _ if IDLE.split(' ').any(|idle| idle == name) => {
                 // It may read what it is given a pointer to, such as a string in a node.
-                for argument in arguments.iter().filter(|argument| matches!(argument.form, Form::Reference(_))) {
+                for argument in arguments
+                    .iter()
+                    .filter(|argument| matches!(argument.form, Form::Reference(_)))
+                {
                     let target = self.pointee(argument.clone(), span)?;
                     self.load(&target, span)?;
                 }

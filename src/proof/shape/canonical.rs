@@ -259,9 +259,18 @@ impl Plan<'_> {
     fn tidy(&self, view: &mut View, id: Id, roles: &Roles, roots: NodeSet) {
         let layout = &*self.layout;
         let (is_linked, is_named) = (roles.linked.has(id), roles.named.has(id));
+        let is_successor = !roots.has(id)
+            || view
+                .heap
+                .nodes
+                .iter()
+                .any(|node| node.link.to == Target::Node(id));
         let node = &mut view.heap[id];
         if is_linked {
-            node.label.may |= EXPOSED;
+            // No link has led to a head that has always been one, so no loose link does.
+            if is_successor || self.has_hint() {
+                node.label.may |= EXPOSED;
+            }
             if node.link.lengths.is_long() {
                 node.link.inner.may |= EXPOSED | UNCLAIMED;
             }

@@ -308,6 +308,9 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
             Target::Node(next) if next != written && !view.heap.linked().has(next) => TO_LOST,
             _ => self.plan.successors(&view.heap, link),
         });
+        if let Some(Target::Node(next)) = change.link {
+            view.heap[names[usize::from(next)]].label.may |= EXPOSED;
+        }
         for pooled in self.view.pool.entries() {
             if let Some(mut label) = self
                 .plan
