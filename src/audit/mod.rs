@@ -7,5 +7,6 @@ mod restate;
 
 mod benchmarks;
 mod coverage;
+mod fuzz;
 mod mutation;
 mod programs;

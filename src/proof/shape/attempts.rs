@@ -120,6 +120,10 @@ impl<'a> Attempts<'a> {
                 }
                 None => self.give_up(choice, alarm),
             }
+            // A plan that fails in `init` has never looked at the limits.
+            if let Err(stop) = limits.check(0) {
+                return Outcome::Stopped(stop);
+            }
         }
     }
 
