@@ -59,6 +59,11 @@ fn statements_and_expressions() {
 
 #[test]
 fn pointers_to_places() {
+    holds(
+        "struct u { union { int a; int b; }; int c; } u;",
+        "u.a = 1;",
+        "u.b == 1 && u.c == 0",
+    );
     let node = "struct n { int k; struct n *next; }; struct n *head;";
     holds(
         node,

@@ -152,10 +152,12 @@ impl Lowering<'_> {
             (Holding::Opaque(_) | Holding::Constant(_), _) => [ZERO; 2],
             (Holding::Number, _) => [self.int(value, span)?, ZERO],
             (Holding::Data, _) => {
-                let may_be_returned = self.pass.seeks_empty
-                    && self.lessons.empty.is_none()
-                    && self.storage(cell.root) == Some(Storage::Automatic);
-                [self.data(value, may_be_returned, span)?, ZERO]
+                let may_be_returned =
+                    self.pass.seeks_empty && self.storage(cell.root) == Some(Storage::Automatic);
+                let is_sentinel = self.is_set() && matches!(cell.root, Root::Heap(_));
+                let is_significant =
+                    self.lessons.empty.is_none() && (may_be_returned || is_sentinel);
+                [self.data(value, is_significant, span)?, ZERO]
             }
             (Holding::Address, form @ Form::Node { .. }) => {
                 return misuse(span, form, "a client's address");

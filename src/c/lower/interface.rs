@@ -24,6 +24,7 @@ const OPERATIONS: [(&str, &[&str], &[&str]); 7] = [
         &["exists", "member", "lookup", "find", "search"],
     ),
 ];
+/// The likelier names first.
 const SETUP: [&str; 6] = ["init", "create", "new", "initialize", "alloc", "make"];
 const TEARDOWN: [&str; 6] = ["destroy", "free", "clean", "cleanup", "deinit", "fini"];
 
@@ -324,6 +325,14 @@ impl<'a> Lowering<'a> {
         let mut candidates: Vec<usize> = all().filter(fits).collect();
         let inner = self.called_from(candidates.iter().copied());
         candidates.retain(|at| !inner.contains(at));
+        let rank = |at: &usize| {
+            SETUP
+                .iter()
+                .position(|suffix| has_suffix(self.functions[*at].name, suffix))
+                .unwrap_or(SETUP.len())
+        };
+        let best = candidates.iter().map(rank).min();
+        candidates.retain(|at| Some(rank(at)) == best);
         if let [first, second, ..] = candidates[..] {
             let [first, second] = [first, second].map(|at| &self.functions[at]);
             let message = format!(

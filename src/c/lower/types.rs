@@ -39,6 +39,7 @@ pub(super) struct Record {
     /// `None` until it is defined. An anonymous member has an empty name.
     pub(super) members: Option<Vec<Member>>,
     cells: usize,
+    is_mixed_union: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -49,6 +50,8 @@ pub(super) struct Member {
 }
 
 pub(super) const LONG_ARRAY: &str = "an array whose length is not a small constant";
+
+const UNION: &str = "a union of several types, such as a pointer with a version tag,";
 
 pub(super) const INT: Type = Type::Int(IntType::INT);
 
@@ -139,9 +142,12 @@ impl<'a> Lowering<'a> {
 
     /// Looks inside anonymous members too.
     pub(super) fn member(&self, record: usize, name: &str) -> Option<Member> {
-        self.records[record]
+        // A typedef may have named the union before it was defined.
+        let members = self.records[record]
             .members
             .iter()
+            .filter(|_| !self.records[record].is_mixed_union);
+        members
             .flatten()
             .find_map(|member| match member.ty.plain() {
                 Type::Struct(inner) if member.name.is_empty() => {
@@ -278,11 +284,6 @@ impl<'a> Lowering<'a> {
             identifier,
             declarations,
         } = &specifier.node;
-        if kind.node == StructKind::Union {
-            return Ok(Type::Other(
-                "a union, such as a pointer with a version tag,",
-            ));
-        }
         let name = identifier.as_ref().map_or("", |name| &name.node.name);
         // Each definition inside a function is a type of its own.
         let is_local = declarations.is_some() && self.frame().function.is_some();
@@ -313,7 +314,7 @@ impl<'a> Lowering<'a> {
             .as_ref()
             .filter(|_| self.records[record].members.is_none())
         else {
-            return Ok(Type::Struct(record));
+            return Ok(self.type_of_record(record));
         };
         let (mut members, mut offset) = (Vec::new(), 0);
         for declaration in declarations {
@@ -347,8 +348,24 @@ impl<'a> Lowering<'a> {
                 offset = (offset + size).min(MAX_CELLS);
             }
         }
+        // A union of one scalar type is one cell with several names.
+        if kind.node == StructKind::Union {
+            let is_alias =
+                |member: &Member| member.ty == members[0].ty && !member.ty.is_aggregate();
+            self.records[record].is_mixed_union = !members.iter().all(is_alias);
+            members.iter_mut().for_each(|member| member.offset = 0);
+            offset = 1;
+        }
         (self.records[record].members, self.records[record].cells) = (Some(members), offset);
-        Ok(Type::Struct(record))
+        Ok(self.type_of_record(record))
+    }
+
+    fn type_of_record(&self, record: usize) -> Type {
+        if self.records[record].is_mixed_union {
+            Type::Other(UNION)
+        } else {
+            Type::Struct(record)
+        }
     }
 
     pub(super) fn is_incomplete(&self, ty: &Type) -> bool {

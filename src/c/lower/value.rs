@@ -210,9 +210,13 @@ impl Lowering<'_> {
         Ok(number)
     }
 
+    pub(super) fn is_set(&self) -> bool {
+        self.pass.builder.program().subject == Subject::Structure(Adt::Set)
+    }
+
     /// Whether the client's values stay apart in this type and, in a set, in their order.
     pub(super) fn preserves_data(&self, ty: IntType) -> bool {
-        let is_set = self.pass.builder.program().subject == Subject::Structure(Adt::Set);
+        let is_set = self.is_set();
         ty.includes(self.lessons.client.unwrap_or(IntType::INT)) || ty.bits == 64 && !is_set
     }
 
@@ -256,7 +260,7 @@ impl Lowering<'_> {
             Form::Number(number) => number,
             ref form => return misuse(span, form, "a client's value"),
         };
-        let is_set = self.pass.builder.program().subject == Subject::Structure(Adt::Set);
+        let is_set = self.is_set();
         let (constant, reading) = if is_set && number >= IntType::INT.max() {
             (
                 Constant::Max,
