@@ -86,16 +86,14 @@ impl Usage {
             read_shared: index_vec![false; program.shared.len()],
             small_numbers: i16::try_from(crate::proof::largest_number(program)).is_ok(),
         };
-        // The content is made of these, even if no operation gets as far as reading them.
-        if matches!(program.subject, Subject::Structure(adt) if adt != Adt::None) {
-            for ty in [Type::Data, Type::Pointer] {
-                let mut fields = program
-                    .fields
-                    .iter_enumerated()
-                    .filter(|(_, field)| field.ty == ty);
-                if let (Some((only, _)), None) = (fields.next(), fields.next()) {
-                    usage.read_fields[only] = true;
-                }
+        // The list and its content are made of these, even if no operation gets as far as reading them.
+        for ty in [Type::Data, Type::Pointer] {
+            let mut fields = program
+                .fields
+                .iter_enumerated()
+                .filter(|(_, field)| field.ty == ty);
+            if let (Some((only, _)), None) = (fields.next(), fields.next()) {
+                usage.read_fields[only] |= program.subject != Subject::Structure(Adt::None);
             }
         }
         let order = program.reverse_postorder(program.entries());

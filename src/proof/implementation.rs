@@ -15,6 +15,8 @@ use crate::observer::Scheme;
 use crate::source::Diagnostic;
 use crate::verdict::{Alarm, Effort, Kind, Proof};
 
+const SECOND_OPINION: u64 = 600_000;
+
 /// Proves that an implementation obeys `scheme`, when clients use slots `0..slots`.
 pub(crate) fn implementation_prover<'a>(
     program: &'a Program,
@@ -37,6 +39,9 @@ struct ImplementationProver<'a> {
     running: Option<Attempt<'a>>,
     /// Whether the domain of pairs is still worth trying.
     tries_pairs: bool,
+    /// A forbidden free that the pairs have found, and the work that the shapes may still spend on
+    /// showing it to be a false alarm.
+    doubted: Option<(Alarm, u64)>,
     closed: Effort,
     warnings: Vec<Diagnostic>,
 }
@@ -49,6 +54,7 @@ impl<'a> ImplementationProver<'a> {
             waiting: Client::all(scheme, slots),
             running: None,
             tries_pairs: true,
+            doubted: None,
             closed: Effort::default(),
             warnings: Vec::new(),
         }
@@ -111,21 +117,26 @@ impl Prover for ImplementationProver<'_> {
                 }
             };
             let mut attempt = self.running.take().unwrap_or_else(|| self.begin(client));
+            let allowance = self
+                .doubted
+                .as_ref()
+                .map_or(work, |doubted| doubted.1.min(work));
             let progress = match &mut attempt {
                 Attempt::Pairs(fixpoint) => match fixpoint.advance(work, limits) {
                     Status::Closed => {
                         self.close(fixpoint, &fixpoint.domain().notes);
                         continue;
                     }
-                    Status::Failed(alarm) if alarm.kind != Kind::ForbiddenFree => {
+                    Status::Failed(alarm) => {
                         self.tries_pairs = false;
+                        self.doubted =
+                            (alarm.kind == Kind::ForbiddenFree).then_some((alarm, SECOND_OPINION));
                         continue;
                     }
-                    Status::Failed(alarm) => Progress::Failed(alarm),
                     Status::Paused => Progress::Paused,
                     Status::Stopped(stop) => Progress::Stopped(stop),
                 },
-                Attempt::Shapes(attempts) => match attempts.advance(work, limits) {
+                Attempt::Shapes(attempts) => match attempts.advance(allowance, limits) {
                     Outcome::Closed(fixpoint) => {
                         self.close(fixpoint, &fixpoint.domain().notes);
                         continue;
@@ -136,7 +147,16 @@ impl Prover for ImplementationProver<'_> {
                 },
             };
             self.running = Some(attempt);
-            return progress;
+            return match (progress, self.doubted.take()) {
+                (Progress::Paused, Some((alarm, left))) if left > allowance => {
+                    self.doubted = Some((alarm, left - allowance));
+                    Progress::Paused
+                }
+                (Progress::Paused | Progress::Failed(_), Some((alarm, _))) => {
+                    Progress::Failed(alarm)
+                }
+                (progress, _) => progress,
+            };
         }
     }
 

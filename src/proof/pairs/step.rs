@@ -279,7 +279,13 @@ impl Pairs<'_> {
                 success,
                 failure,
             } => self.cas(run, words, success, failure, runs)?,
-            Op::New { to, next, .. } if run.thread.record == Record::None => {
+            Op::New { to, next, .. } if !matches!(run.thread.record, Record::Published(_)) => {
+                // An earlier record that was never published is given up.
+                run.thread
+                    .locals
+                    .values_mut()
+                    .filter(|value| **value == MINE)
+                    .for_each(|value| *value = Value::Unknown);
                 run.thread.record = Record::Private {
                     fields: Fields::default(),
                     link: Value::Undefined,
