@@ -108,7 +108,6 @@ fn variations_of_sections_support_elision() {
         out, ret -> in on pass(t) if t == u; in -> ret on retire(t, a) if a == v;
         ret -> b on free(a) if a == v; }";
     let supported = [nested, late, numbered, endless].map(|text| elision::check(&from_text(text)));
-    println!("{supported:?}");
     assert!(
         supported
             .iter()

@@ -141,7 +141,7 @@ fn the_product_is_limited() {
     let larger = ten_states.repeat(5) + "observer last { initial s; bad b; }";
     assert_eq!(
         refusal(&larger),
-        "last: the product of the observers has over 100000 states"
+        "last: the product of the observers has over 100,000 states"
     );
 }
 

@@ -296,7 +296,10 @@ impl Plan<'_> {
             && call.offer.is_none()
             && let Some(node) = run.log.fresh.iter().find(waits)
         {
-            heap[node].label.set(offer.mask(), offered);
+            // The node is fresh, so nobody else can own its offer.
+            heap[node]
+                .label
+                .set(offer.mask() | offer.unowned(), offered);
             call.offer = Some(node);
         }
         Ok(())
