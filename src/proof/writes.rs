@@ -20,6 +20,8 @@ pub(super) struct Written {
     pub(super) at_all: bool,
     /// Other than right after a `new`.
     pub(super) later: bool,
+    /// By a CAS, or in an atomic block.
+    pub(super) in_atomic_step: bool,
     numbers: u32,
     /// The numbers that a CAS or an atomic block writes, as one that takes a lock would.
     atomically: u32,
@@ -99,6 +101,7 @@ impl Writes {
                     return;
                 }
                 written.later = true;
+                written.in_atomic_step |= atomic;
                 match value {
                     Operand::Constant(Constant::Int(number @ 0..32)) => {
                         written.numbers |= 1 << number;

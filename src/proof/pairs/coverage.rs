@@ -1,7 +1,7 @@
 //! For the audit: whether the views stand for each pair of threads in a concrete state.
 
 use super::Pairs;
-use super::state::{Pointer, Position, View};
+use super::state::{Known, Pointer, Position, View};
 use crate::explore::{Problem, snapshots};
 use crate::limits::Limits;
 use crate::observer::{Datum, Sort, StateId};
@@ -34,11 +34,11 @@ pub(crate) fn coverage(
     };
     let pairs = fixpoint.domain();
     let mut by_pc = crate::collections::Map::<_, Vec<&View>>::default();
-    for view in fixpoint
-        .views()
-        .iter()
-        .filter(|view| view.awaits.is_none() && view.world.observer.is_some())
-    {
+    let views = fixpoint.views().iter().filter_map(|known| match known {
+        Known::View(view) => Some(view),
+        Known::Permit { .. } => None,
+    });
+    for view in views.filter(|view| view.world.observer.is_some()) {
         by_pc
             .entry((view.thread.pc, view.thread.is_peer))
             .or_default()

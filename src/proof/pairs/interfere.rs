@@ -7,62 +7,77 @@
 use std::hash::{BuildHasher, Hash, Hasher};
 
 use super::Pairs;
-use super::state::{Effect, Growth, Record, Step, Summary, Thread, View};
+use super::state::{Effect, Growth, Known, Record, Step, Summary, Thread, View};
 use crate::proof::client::Stage;
 use crate::proof::fixpoint::Output;
 use crate::proof::value::Value;
 
 impl Pairs<'_> {
-    pub(super) fn apply(&self, view: &View, effect: &Effect, out: &mut Output<Self>) {
-        let thread = &view.thread;
-        let step = match (effect, view.awaits) {
-            (Effect::Permit(permit), Some(awaited)) if *permit == awaited => {
-                return out.view(&View {
-                    awaits: None,
-                    ..view.clone()
-                });
+    pub(super) fn apply(&self, known: &Known, effect: &Effect, out: &mut Output<Self>) {
+        match (known, effect) {
+            (Known::View(view), Effect::Step(step, victims)) if self.hits(step, victims, view) => {
+                self.suffer(&view.thread, step, out);
             }
-            (Effect::Step(step), None) if step.before == view.world => step,
-            _ => return,
-        };
-        if step.by_peer && thread.is_peer || step.held & thread.held != 0 {
-            return;
-        }
-        let mut next = View {
-            thread: Thread {
-                held: thread.held & !step.written,
-                ..thread.clone()
-            },
-            world: step.after.clone(),
-            awaits: (!thread.is_peer)
-                .then(|| self.permit(step, || self.summary(thread)))
-                .flatten(),
-        };
-        let Some(growth) = step.growth else {
-            return out.view(&next);
-        };
-        for thread in grown(next.thread.clone(), growth, step.by_peer, |thread, at| {
-            thread.values_mut().nth(at)
-        }) {
-            next.thread = thread;
-            self.forget(&mut next.thread);
-            out.view(&next);
+            (Known::Permit { change, victim }, Effect::Change(step, made)) if change == made => {
+                out.effect(&Effect::Step(step.clone(), vec![*victim]));
+            }
+            _ => {}
         }
     }
 
-    /// The permit that the step needs in order to hit a thread, if it needs one.
-    pub(super) fn permit(&self, step: &Step, victim: impl FnOnce() -> Summary) -> Option<u64> {
-        if !self.uses_permits || step.before.numbers().eq(step.after.numbers()) {
-            return None;
+    /// Lets the other threads know of a step, and gives the permit that it earns.
+    pub(super) fn broadcast(&self, step: Step, out: &mut Output<Self>) {
+        if self.needs_permit(&step) {
+            let mut hasher = crate::collections::Hasher.build_hasher();
+            (step.before.numbers().chain(step.after.numbers()))
+                .for_each(|number| number.hash(&mut hasher));
+            let change = hasher.finish();
+            if !step.by_peer {
+                let victim = self.digest(step.before.peer);
+                out.view(&Known::Permit { change, victim });
+            }
+            out.effect(&Effect::Change(step.clone(), change));
         }
-        let mut hasher = crate::collections::Hasher.build_hasher();
-        step.before
-            .numbers()
-            .chain(step.after.numbers())
-            .for_each(|number| number.hash(&mut hasher));
-        let Summary { record, stamp } = victim();
-        (record.map(|fields| fields.blurred(&self.packed)), stamp).hash(&mut hasher);
-        Some(hasher.finish())
+        out.effect(&Effect::Step(step, Vec::new()));
+    }
+
+    fn hits(&self, step: &Step, victims: &[u64], view: &View) -> bool {
+        let thread = &view.thread;
+        if step.by_peer && thread.is_peer || step.held & thread.held != 0 {
+            return false;
+        }
+        step.before == view.world
+            && (thread.is_peer
+                || !self.needs_permit(step)
+                || victims.contains(&self.digest(self.summary(thread))))
+    }
+
+    fn suffer(&self, thread: &Thread, step: &Step, out: &mut Output<Self>) {
+        let mut thread = thread.clone();
+        thread.held &= !step.written;
+        let mut emit = |thread: Thread| {
+            let world = step.after.clone();
+            out.view(&Known::View(View { thread, world }));
+        };
+        let Some(growth) = step.growth else {
+            return emit(thread);
+        };
+        for mut thread in grown(thread, growth, step.by_peer, |thread, at| {
+            thread.values_mut().nth(at)
+        }) {
+            self.forget(&mut thread);
+            emit(thread);
+        }
+    }
+
+    fn needs_permit(&self, step: &Step) -> bool {
+        self.uses_permits && step.before.numbers().ne(step.after.numbers())
+    }
+
+    /// A collision of digests only permits more.
+    fn digest(&self, Summary { record, stamp }: Summary) -> u64 {
+        let record = record.map(|fields| fields.blurred(&self.packed));
+        crate::collections::Hasher.hash_one((record, stamp))
     }
 
     /// The thread must have forgotten its dead locals.

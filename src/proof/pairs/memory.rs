@@ -107,7 +107,9 @@ impl Pairs<'_> {
                 Record::Private {
                     link: Value::Null, ..
                 },
-            ) if value == MINE && run.last == Some(local) => self.publish(run, Growth::Append),
+            ) if self.may_append && value == MINE && run.last == Some(local) => {
+                self.publish(run, Growth::Append)
+            }
             (Field::Link, _) => Err(OUTSIDE),
             (Field::Packed(at), Record::None) if !is_peers(base) => {
                 let adopted = self.adopt(run, local)?.into_iter();

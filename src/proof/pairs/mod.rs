@@ -17,7 +17,7 @@ use std::hash::BuildHasher;
 
 use index_vec::IndexVec;
 
-use self::state::{Effect, MAX_FIELD_NUMBER, MAX_FIELDS, MAX_SLOTS, View};
+use self::state::{Effect, Known, MAX_FIELD_NUMBER, MAX_FIELDS, MAX_SLOTS};
 use super::client::Client;
 use super::fate::Usage;
 use super::fixpoint::{Domain, Obstacle, Output};
@@ -53,6 +53,8 @@ pub(super) struct Pairs<'a> {
     largest_number: i16,
     /// Whether threads show their numbers to their peers, and writes of shared numbers need permits.
     uses_permits: bool,
+    /// If not, writing a published record's link is an alarm, so reading it is local work.
+    may_append: bool,
     /// The temporaries that hold results of arithmetic. They add nothing to a thread's numbers.
     derived: Set<Local>,
     pub(super) notes: Notes,
@@ -115,6 +117,9 @@ impl<'a> Pairs<'a> {
                 .collect(),
             slots,
             largest_number: super::largest_number(program).clamp(1, MAX_FIELD_NUMBER.into()) as i16,
+            may_append: program.fields.iter_enumerated().any(|(id, field)| {
+                field.ty == Type::Pointer && writes.of(Word::Field(id)).in_atomic_step
+            }),
             usage,
             derived: program.code.iter().filter_map(derived).collect(),
             notes: Notes::new(program),
@@ -138,24 +143,23 @@ impl<'a> Pairs<'a> {
 }
 
 impl Domain for Pairs<'_> {
-    type View = View;
+    type View = Known;
     type Effect = Effect;
 
     fn start(&self, out: &mut Output<Self>) -> Result<(), Obstacle> {
         self.initialise(out)
     }
 
-    fn step(&self, view: &View, out: &mut Output<Self>) -> Result<(), Obstacle> {
-        if view.awaits.is_some() {
-            Ok(())
-        } else {
-            self.transactions(view, out)
+    fn step(&self, known: &Known, out: &mut Output<Self>) -> Result<(), Obstacle> {
+        match known {
+            Known::View(view) => self.transactions(view, out),
+            Known::Permit { .. } => Ok(()),
         }
     }
 
     fn interfere(
         &self,
-        view: &View,
+        known: &Known,
         effect: &Effect,
         out: &mut Output<Self>,
     ) -> Result<(), Obstacle> {
@@ -163,32 +167,33 @@ impl Domain for Pairs<'_> {
         if self.tampering.no_interference {
             return Ok(());
         }
-        self.apply(view, effect, out);
+        self.apply(known, effect, out);
         Ok(())
     }
 
-    fn view_skeleton(&self, view: &View) -> u64 {
-        view.awaits.unwrap_or_else(|| Hasher.hash_one(&view.world))
+    fn view_skeleton(&self, known: &Known) -> u64 {
+        match known {
+            Known::View(view) => Hasher.hash_one(&view.world),
+            Known::Permit { change, .. } => *change,
+        }
     }
 
     fn effect_skeleton(&self, effect: &Effect) -> u64 {
         match effect {
-            Effect::Step(step) => Hasher.hash_one(&step.before),
-            Effect::Permit(permit) => *permit,
+            Effect::Step(step, _) => Hasher.hash_one(&step.before),
+            Effect::Change(_, change) => *change,
         }
     }
 
-    fn view_span(&self, view: &View) -> Option<Span> {
-        view.thread
-            .pc
-            .filter(|_| view.awaits.is_none())
-            .map(|pc| self.program.code[pc].span)
+    fn view_span(&self, known: &Known) -> Option<Span> {
+        match known {
+            Known::View(view) => view.thread.pc.map(|pc| self.program.code[pc].span),
+            Known::Permit { .. } => None,
+        }
     }
 
     fn effect_span(&self, effect: &Effect) -> Option<Span> {
-        match effect {
-            Effect::Step(step) => Some(self.program.code[step.pc].span),
-            Effect::Permit(_) => None,
-        }
+        let (Effect::Step(step, _) | Effect::Change(step, _)) = effect;
+        Some(self.program.code[step.pc].span)
     }
 }

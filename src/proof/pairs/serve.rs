@@ -2,7 +2,7 @@
 
 use super::Pairs;
 use super::memory::OUTSIDE;
-use super::state::{MAX_SLOTS, Thread, View, World};
+use super::state::{Known, MAX_SLOTS, Thread, View, World};
 use super::step::Run;
 use crate::ir::{Operand, Operation, Role};
 use crate::observer::{EventKind, RETIRE};
@@ -25,14 +25,13 @@ impl Pairs<'_> {
             ..world.clone()
         };
         for is_peer in [false, true] {
-            out.view(&View {
+            out.view(&Known::View(View {
                 thread: Thread {
                     is_peer,
                     ..thread.clone()
                 },
                 world: world.clone(),
-                awaits: None,
-            });
+            }));
         }
     }
 

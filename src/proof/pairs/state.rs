@@ -1,4 +1,4 @@
-//! Views and effects of the domain of pairs. Nothing is joined: all of a fact is its key.
+//! Views and effects of the domain of pairs. Only the victims of a step are ever joined.
 
 use std::hash::{Hash, Hasher};
 
@@ -104,8 +104,17 @@ pub(super) struct Thread {
 pub(in crate::proof) struct View {
     pub(super) thread: Thread,
     pub(super) world: World,
-    /// It stands for nothing until this permit is given.
-    pub(super) awaits: Option<u64>,
+}
+
+/// What the fixpoint holds in the place of views.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(in crate::proof) enum Known {
+    View(View),
+    /// Digests of a change of the shared numbers, and of the summary of a peer that it can hit.
+    Permit {
+        change: u64,
+        victim: u64,
+    },
 }
 
 /// How a thread comes by its record.
@@ -130,9 +139,10 @@ pub(in crate::proof) struct Step {
 
 #[derive(Clone, Debug)]
 pub(in crate::proof) enum Effect {
-    Step(Step),
-    /// A digest of a change of the shared numbers, and of a summary of a thread that it can hit.
-    Permit(u64),
+    /// If the step changes the shared numbers, it hits only the peer and the permitted victims.
+    Step(Step, Vec<u64>),
+    /// Such a step and the digest of its change, on their way to meet the permits.
+    Change(Step, u64),
 }
 
 impl Pointer {
@@ -267,7 +277,7 @@ impl Step {
     }
 }
 
-impl Fact for View {
+impl Fact for Known {
     fn hash_key(&self, hasher: &mut impl Hasher) {
         self.hash(hasher);
     }
@@ -289,25 +299,34 @@ impl Fact for View {
 
 impl Fact for Effect {
     fn hash_key(&self, hasher: &mut impl Hasher) {
-        match self {
-            Self::Step(step) => step.key().hash(hasher),
-            Self::Permit(permit) => permit.hash(hasher),
-        }
+        let (Self::Step(step, _) | Self::Change(step, _)) = self;
+        step.key().hash(hasher);
     }
 
     fn same_key(&self, other: &Self) -> bool {
         match (self, other) {
-            (Self::Step(ours), Self::Step(theirs)) => ours.key() == theirs.key(),
-            (Self::Permit(ours), Self::Permit(theirs)) => ours == theirs,
+            (Self::Step(ours, _), Self::Step(theirs, _))
+            | (Self::Change(ours, _), Self::Change(theirs, _)) => ours.key() == theirs.key(),
             _ => false,
         }
     }
 
-    fn covers(&self, _: &Self) -> bool {
-        true
+    fn covers(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Step(_, ours), Self::Step(_, theirs)) => {
+                theirs.iter().all(|victim| ours.contains(victim))
+            }
+            _ => true,
+        }
     }
 
-    fn join(&mut self, _: &Self) {}
+    fn join(&mut self, other: &Self) {
+        if let (Self::Step(_, ours), Self::Step(_, theirs)) = (self, other) {
+            ours.extend(theirs);
+            ours.sort_unstable();
+            ours.dedup();
+        }
+    }
 
     fn bytes(&self) -> usize {
         size_of::<Self>()

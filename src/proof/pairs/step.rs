@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::memory::OUTSIDE;
 use super::state::{
-    Effect, Fields, Growth, MINE, Pointer, Rank, Record, Step, Thread, View, World,
+    Fields, Growth, Known, MINE, Pointer, Rank, Record, Step, Thread, View, World,
 };
 use super::{Field, Pairs};
 use crate::collections::Set;
@@ -137,11 +137,8 @@ impl Pairs<'_> {
             run.world.peer = self.summary(&run.thread);
         }
         self.announce(from, &run, out);
-        out.view(&View {
-            thread: run.thread,
-            world: run.world,
-            awaits: None,
-        });
+        let Run { thread, world, .. } = run;
+        out.view(&Known::View(View { thread, world }));
     }
 
     pub(super) fn announce(&self, from: &View, run: &Run, out: &mut Output<Self>) {
@@ -157,13 +154,7 @@ impl Pairs<'_> {
             growth: run.growth,
             pc: run.committed.unwrap_or(run.pc),
         };
-        if let Some(permit) = self
-            .permit(&step, || step.before.peer)
-            .filter(|_| !step.by_peer)
-        {
-            out.effect(&Effect::Permit(permit));
-        }
-        out.effect(&Effect::Step(step));
+        self.broadcast(step, out);
     }
 
     /// Drops the dead locals. Only the peer cares which addresses its record holds, and a thread
@@ -220,6 +211,7 @@ impl Pairs<'_> {
             Place::Shared(id) => self.shared[id].is_some_and(|slot| self.slots[slot].1.at_all),
             Place::Field(base, field) => match (self.fields[field], run.thread.record) {
                 (Field::Untracked, _) => false,
+                (Field::Link, _) if !writes && !self.may_append => false,
                 _ if run.thread.locals.get(base) != MINE => true,
                 (_, Record::Private { .. }) => false,
                 (field, _) => writes || field == Field::Link,
