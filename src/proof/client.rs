@@ -2,7 +2,7 @@
 //!
 //! Threads and addresses are symmetric, so a valuation only says which tracked variables are equal.
 
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 use super::value::{Refusal, Value};
 use crate::ir::{Operation, Program, Role, Type};
@@ -46,7 +46,7 @@ pub(super) enum Stage {
 /// An event, with each way in which its untracked addresses may be equal.
 pub(super) struct Happening {
     pub(super) kind: EventKind,
-    patterns: Vec<Vec<Datum>>,
+    patterns: SmallVec<[SmallVec<[Datum; 4]>; 1]>,
 }
 
 impl Stage {
@@ -82,7 +82,7 @@ impl Happening {
     pub(super) fn new(kind: EventKind, thread: Option<usize>, arguments: &[Value]) -> Self {
         let caller =
             (kind != EventKind::Free).then(|| thread.map_or(UNTRACKED, |thread| thread as Datum));
-        let mut patterns: Vec<Vec<Datum>> = vec![caller.into_iter().collect()];
+        let mut patterns: SmallVec<[SmallVec<_>; 1]> = smallvec![caller.into_iter().collect()];
         let mut foreign = 0;
         for argument in arguments {
             let choices = match *argument {
@@ -94,7 +94,13 @@ impl Happening {
                     UNTRACKED..UNTRACKED + foreign
                 }
             };
-            patterns = extended(&patterns, |_| choices.clone().collect());
+            for pattern in std::mem::take(&mut patterns) {
+                patterns.extend(choices.clone().map(|datum| {
+                    let mut longer = SmallVec::from_slice(&pattern);
+                    longer.push(datum);
+                    longer
+                }));
+            }
         }
         Self { kind, patterns }
     }

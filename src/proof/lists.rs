@@ -11,27 +11,39 @@ use crate::verdict::Kind;
 /// The bit of a list that says that it may hold `NULL`. The lower ones are the tracked addresses.
 const NULL: u8 = 1 << 7;
 
+/// One way in which an instruction on a list can end.
+pub(super) struct Outcome {
+    list: (Local, Value),
+    element: Option<(Local, Value)>,
+    pub(super) next: Pc,
+}
+
+impl Outcome {
+    pub(super) fn write(&self, locals: &mut Locals) {
+        for &(local, value) in [self.list].iter().chain(&self.element) {
+            locals.set(local, value);
+        }
+    }
+}
+
 /// The outcomes of an instruction on a list, when so many `addresses` are tracked.
 pub(super) fn execute(
     op: &Op,
     locals: &Locals,
     addresses: usize,
     usage: &Usage,
-) -> Result<SmallVec<[(Locals, Pc); 2]>, Refusal> {
+) -> Result<SmallVec<[Outcome; 4]>, Refusal> {
     let tracked = || (0..addresses as u8).map(|address| (address, 1 << address));
     let mut outcomes = SmallVec::new();
     let mut set = |list: Local, bits: u8, element: Option<(Local, Value)>, next: Pc| {
-        let mut locals = locals.clone();
         // Whether a list holds NULL matters only to a loop over it.
         let is_walked = usage.at(Some(next)).of(list) & FOLLOWED != 0;
-        locals.set(
-            list,
-            Value::List(if is_walked { bits } else { bits | NULL }),
-        );
-        element
-            .into_iter()
-            .for_each(|(to, value)| locals.set(to, value));
-        outcomes.push((locals, next));
+        let bits = if is_walked { bits } else { bits | NULL };
+        outcomes.push(Outcome {
+            list: (list, Value::List(bits)),
+            element,
+            next,
+        });
     };
     match *op {
         Op::ListClear { list, next } => set(list, 0, None, next),

@@ -4,7 +4,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::interfere::grown;
 use super::state::{Fields, Growth, MINE, Pointer, Position, Rank, Record};
-use super::step::Run;
+use super::step::{Run, Runs, one_each};
 use super::{Field, Pairs};
 use crate::ir::{Comparison, Local, Place, Type};
 use crate::proof::client::extended;
@@ -82,13 +82,13 @@ impl Pairs<'_> {
     /// The access must have been checked.
     pub(super) fn store(
         &self,
-        mut run: Run,
+        mut run: Box<Run>,
         place: Place,
         value: Value,
-    ) -> Result<Vec<Run>, Refusal> {
+    ) -> Result<Runs, Refusal> {
         let (local, field) = match place {
             Place::Shared(id) => {
-                return self.shared[id].map_or(Ok(vec![run.clone()]), |slot| {
+                return self.shared[id].map_or(Ok(smallvec![run.clone()]), |slot| {
                     self.store_shared(run, slot, value)
                 });
             }
@@ -97,10 +97,10 @@ impl Pairs<'_> {
         let base = run.thread.locals.get(local);
         let is_own = run.is_own(base);
         match (field, &mut run.thread.record) {
-            (Field::Untracked, _) => Ok(vec![run]),
+            (Field::Untracked, _) => Ok(smallvec![run]),
             (Field::Link, Record::Private { link, .. }) if base == MINE => {
                 *link = value;
-                Ok(vec![run])
+                Ok(smallvec![run])
             }
             (
                 Field::Link,
@@ -115,7 +115,7 @@ impl Pairs<'_> {
                 let adopted = self.adopt(run, local)?.into_iter();
                 adopted.map(|run| self.store_own(run, at, value)).collect()
             }
-            (Field::Packed(at), _) if is_own => Ok(vec![self.store_own(run, at, value)?]),
+            (Field::Packed(at), _) if is_own => Ok(smallvec![self.store_own(run, at, value)?]),
             (Field::Packed(_), _) => Err(OUTSIDE),
         }
     }
@@ -176,7 +176,7 @@ impl Pairs<'_> {
             .collect()
     }
 
-    fn store_shared(&self, run: Run, slot: usize, value: Value) -> Result<Vec<Run>, Refusal> {
+    fn store_shared(&self, run: Box<Run>, slot: usize, value: Value) -> Result<Runs, Refusal> {
         let (runs, values) = match (value, run.thread.record) {
             (MINE, Record::Private { link, .. }) => {
                 let position = match Pointer::of(link) {
@@ -193,24 +193,23 @@ impl Pairs<'_> {
             (Value::Unknown | Value::AnyInt | Value::Data { .. }, _) => return Err(OUTSIDE),
             _ => {
                 let values = Self::as_others_see_it(&run, value);
-                (vec![run], values)
+                (smallvec![run], values)
             }
         };
         let written = self.slots[slot].1;
-        let write = |run: &Run, value: Value| {
-            let mut run = run.clone();
+        let write = |(mut run, value): (Box<Run>, Value)| {
             if std::mem::replace(&mut run.world.shared[slot], value) != value {
                 run.write(slot, written.is_reset() && written.is_owning(value));
             }
             run
         };
         Ok(runs
-            .iter()
-            .flat_map(|run| values.iter().map(|&value| write(run, value)))
+            .into_iter()
+            .flat_map(|run| one_each(run, values.clone()).map(write))
             .collect())
     }
 
-    fn store_own(&self, mut run: Run, at: usize, value: Value) -> Result<Run, Refusal> {
+    fn store_own(&self, mut run: Box<Run>, at: usize, value: Value) -> Result<Box<Run>, Refusal> {
         let (Record::Private { fields, .. } | Record::Published(fields)) = &mut run.thread.record
         else {
             return Err(OUTSIDE);
@@ -224,7 +223,7 @@ impl Pairs<'_> {
         Ok(run)
     }
 
-    fn publish(&self, mut run: Run, growth: Growth) -> Result<Vec<Run>, Refusal> {
+    fn publish(&self, mut run: Box<Run>, growth: Growth) -> Result<Runs, Refusal> {
         let Record::Private { fields, .. } = run.thread.record else {
             return Err(OUTSIDE);
         };
@@ -234,7 +233,7 @@ impl Pairs<'_> {
     }
 
     /// A thread that has no record makes its own the one that it first writes to.
-    fn adopt(&self, mut run: Run, base: Local) -> Result<Vec<Run>, Refusal> {
+    fn adopt(&self, mut run: Box<Run>, base: Local) -> Result<Runs, Refusal> {
         let mut rows: Vec<Vec<Value>> = vec![Vec::new()];
         for at in 0..self.packed.len() {
             let values = self
@@ -247,7 +246,7 @@ impl Pairs<'_> {
             }
         }
         run.thread.locals.set(base, MINE);
-        let mut runs = Vec::new();
+        let mut runs = Runs::new();
         for row in rows {
             let pack = |fields: Fields, (at, value)| {
                 fields.with(at, self.packed[at], value, self.largest_number)
@@ -262,7 +261,7 @@ impl Pairs<'_> {
         Ok(runs)
     }
 
-    fn own(mut run: Run, fields: Fields, growth: Growth) -> Vec<Run> {
+    fn own(mut run: Box<Run>, fields: Fields, growth: Growth) -> Runs {
         run.thread.record = Record::Published(fields);
         run.growth = Some(growth);
         run.last = None;
@@ -281,7 +280,7 @@ impl Pairs<'_> {
                 }
             }
         }
-        runs
+        runs.into()
     }
 }
 

@@ -1,9 +1,11 @@
 //! The client's calls, and the events that the observer hears.
 
+use smallvec::smallvec;
+
 use super::Pairs;
 use super::memory::OUTSIDE;
 use super::state::{Known, MAX_SLOTS, Thread, View, World};
-use super::step::Run;
+use super::step::{Run, Runs, one_each};
 use crate::ir::{Operand, Operation, Role};
 use crate::observer::{EventKind, RETIRE};
 use crate::proof::client::{FORBIDDEN, Happening, NOT_RETIRED, Stage};
@@ -39,7 +41,7 @@ impl Pairs<'_> {
     pub(super) fn serve(
         &self,
         view: &View,
-        runs: &mut Vec<Run>,
+        runs: &mut Runs,
         out: &mut Output<Self>,
     ) -> Result<(), Obstacle> {
         let operations = &self.program.operations;
@@ -72,7 +74,7 @@ impl Pairs<'_> {
     pub(super) fn return_to_client(
         &self,
         from: &View,
-        mut run: Run,
+        mut run: Box<Run>,
         result: Option<Operand>,
         out: &mut Output<Self>,
     ) -> Result<(), Refusal> {
@@ -93,9 +95,9 @@ impl Pairs<'_> {
         Ok(())
     }
 
-    pub(super) fn free(&self, mut run: Run, address: Value) -> Result<Vec<Run>, Refusal> {
+    pub(super) fn free(&self, mut run: Box<Run>, address: Value) -> Result<Runs, Refusal> {
         match address {
-            Value::Null => return Ok(vec![run]),
+            Value::Null => return Ok(smallvec![run]),
             Value::Address(tracked) if run.world.retired >> tracked & 1 == 0 => {
                 return Err(NOT_RETIRED);
             }
@@ -111,7 +113,7 @@ impl Pairs<'_> {
     }
 
     /// What follows the peer's `part` is covered by the views with another peer.
-    fn end_call(&self, from: &View, mut run: Run, role: Role, out: &mut Output<Self>) {
+    fn end_call(&self, from: &View, mut run: Box<Run>, role: Role, out: &mut Output<Self>) {
         run.thread.stage = Stage::Ready;
         if role != Role::Part {
             self.commit(from, run, None, out);
@@ -125,7 +127,7 @@ impl Pairs<'_> {
         view: &View,
         operation: &Operation,
         arguments: &[Value],
-    ) -> Result<Vec<Run>, Refusal> {
+    ) -> Result<Runs, Refusal> {
         let mut run = Run::new(view, operation.entry);
         run.thread
             .locals
@@ -137,11 +139,11 @@ impl Pairs<'_> {
             (run.world.observer, run.world.since) = (None, 0);
         }
         let Some(call) = operation.event(self.scheme) else {
-            return Ok(vec![run]);
+            return Ok(smallvec![run]);
         };
         if let (RETIRE, [Value::Address(tracked)]) = (call, arguments) {
             if run.world.retired >> tracked & 1 != 0 {
-                return Ok(Vec::new());
+                return Ok(Runs::new());
             }
             run.world.retired |= 1 << tracked;
             run.write(MAX_SLOTS + usize::from(*tracked), true);
@@ -167,12 +169,11 @@ impl Pairs<'_> {
     }
 
     /// Follows each transition of the observer.
-    fn happen(&self, run: Run, event: &Happening) -> Result<Vec<Run>, Refusal> {
+    fn happen(&self, run: Box<Run>, event: &Happening) -> Result<Runs, Refusal> {
         let Some(state) = run.world.observer else {
-            return Ok(vec![run]);
+            return Ok(smallvec![run]);
         };
-        let follow = |next| {
-            let mut run = run.clone();
+        let follow = |(mut run, next): (Box<Run>, _)| {
             if next != state {
                 let is_noted = self.uses_permits && event.kind == EventKind::Call(RETIRE);
                 let digest = run.world.numbers().fold(1, |digest: u16, number| {
@@ -187,9 +188,7 @@ impl Pairs<'_> {
                 Ok(run)
             }
         };
-        self.client
-            .after(state, event)
-            .into_iter()
+        one_each(run, self.client.after(state, event))
             .map(follow)
             .collect()
     }

@@ -3,12 +3,10 @@
 //! Where permits are used, the steps of a thread end at the same places whether or not it is the
 //! peer, because a permit compares the two.
 
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 use super::memory::OUTSIDE;
-use super::state::{
-    Fields, Growth, Known, MINE, Pointer, Rank, Record, Step, Thread, View, World,
-};
+use super::state::{Fields, Growth, Known, MINE, Pointer, Rank, Record, Step, Thread, View, World};
 use super::{Field, Pairs};
 use crate::collections::Set;
 use crate::ir::{CasWord, Comparison, Local, Op, Pc, Place};
@@ -36,9 +34,12 @@ pub(super) struct Run {
     loop_heads: SmallVec<[Pc; 2]>,
 }
 
+/// Runs are boxed because they move at each instruction.
+pub(super) type Runs = SmallVec<[Box<Run>; 4]>;
+
 impl Run {
-    pub(super) fn new(view: &View, pc: Pc) -> Self {
-        Self {
+    pub(super) fn new(view: &View, pc: Pc) -> Box<Self> {
+        Box::new(Self {
             thread: view.thread.clone(),
             world: view.world.clone(),
             pc,
@@ -47,7 +48,7 @@ impl Run {
             growth: None,
             last: None,
             loop_heads: SmallVec::new(),
-        }
+        })
     }
 
     /// Notes a write of the thing with this number among those that can be held.
@@ -61,7 +62,7 @@ impl Run {
         self.thread.locals.set(local, value);
     }
 
-    fn at(mut self, pc: Pc) -> Self {
+    fn at(mut self: Box<Self>, pc: Pc) -> Box<Self> {
         self.pc = pc;
         self
     }
@@ -79,7 +80,7 @@ impl Pairs<'_> {
             .collect();
         view.thread.locals = Locals::of_new_thread(program);
         view.thread.locals.enter(program, &self.usage, program.init);
-        let mut pending = vec![Run::new(&view, program.init)];
+        let mut pending: Runs = smallvec![Run::new(&view, program.init)];
         for count in 0.. {
             let Some(run) = pending.pop() else { break };
             let pc = run.pc;
@@ -94,7 +95,7 @@ impl Pairs<'_> {
 
     pub(super) fn transactions(&self, view: &View, out: &mut Output<Self>) -> Result<(), Obstacle> {
         let code = &self.program.code;
-        let mut pending = Vec::new();
+        let mut pending = Runs::new();
         match view.thread.pc {
             Some(pc) => pending.push(Run::new(view, pc)),
             None => self.serve(view, &mut pending, out)?,
@@ -127,7 +128,7 @@ impl Pairs<'_> {
     pub(super) fn commit(
         &self,
         from: &View,
-        mut run: Run,
+        mut run: Box<Run>,
         next: Option<Pc>,
         out: &mut Output<Self>,
     ) {
@@ -137,7 +138,7 @@ impl Pairs<'_> {
             run.world.peer = self.summary(&run.thread);
         }
         self.announce(from, &run, out);
-        let Run { thread, world, .. } = run;
+        let Run { thread, world, .. } = *run;
         out.view(&Known::View(View { thread, world }));
     }
 
@@ -219,7 +220,7 @@ impl Pairs<'_> {
         }
     }
 
-    fn execute(&self, mut run: Run, count: usize, runs: &mut Vec<Run>) -> Result<(), Refusal> {
+    fn execute(&self, mut run: Box<Run>, count: usize, runs: &mut Runs) -> Result<(), Refusal> {
         if count > MAX_INSTRUCTIONS {
             return Err((
                 Kind::Unsupported,
@@ -236,23 +237,19 @@ impl Pairs<'_> {
                 runs.push(run.at(next));
             }
             Op::Compute { to, next, .. } => {
-                for result in arithmetic::compute(
-                    op,
-                    run.pc,
-                    locals,
-                    self.largest_number + 1,
-                    &self.usage,
-                    &self.notes,
-                )? {
-                    let mut run = run.clone();
+                let exact = self.largest_number + 1;
+                let results =
+                    arithmetic::compute(op, run.pc, locals, exact, &self.usage, &self.notes)?;
+                for (mut run, result) in one_each(run, results) {
                     run.set(to, result);
                     runs.push(run.at(next));
                 }
             }
             Op::Load { to, from, next } => {
                 Self::check_access(&run, from)?;
-                for value in self.load(&run, from) {
-                    let mut run = self.having_read(&run, from, value);
+                let values = self.load(&run, from);
+                for (mut run, value) in one_each(run, values) {
+                    self.note_read(&mut run, from, value);
                     run.set(to, value);
                     runs.push(run.at(next));
                 }
@@ -307,12 +304,10 @@ impl Pairs<'_> {
             | Op::ListClear { .. }
             | Op::ListContains { .. }
             | Op::ListTake { .. } => {
-                for (locals, next) in
-                    lists::execute(op, locals, self.client.addresses, &self.usage)?
-                {
-                    let mut run = run.clone().at(next);
-                    run.thread.locals = locals;
-                    runs.push(run);
+                let outcomes = lists::execute(op, locals, self.client.addresses, &self.usage)?;
+                for (mut run, outcome) in one_each(run, outcomes) {
+                    outcome.write(&mut run.thread.locals);
+                    runs.push(run.at(outcome.next));
                 }
             }
             Op::Return { .. } | Op::Block => {}
@@ -324,24 +319,22 @@ impl Pairs<'_> {
         Ok(())
     }
 
-    fn having_read(&self, run: &Run, place: Place, value: Value) -> Run {
-        let mut run = run.clone();
+    fn note_read(&self, run: &mut Run, place: Place, value: Value) {
         if let Place::Field(base, field) = place
             && self.fields[field] == Field::Link
             && value == Value::Null
         {
             run.last = Some(base);
         }
-        run
     }
 
     fn cas(
         &self,
-        run: Run,
+        run: Box<Run>,
         words: &[CasWord],
         success: Pc,
         failure: Pc,
-        runs: &mut Vec<Run>,
+        runs: &mut Runs,
     ) -> Result<(), Refusal> {
         let (mut equal, mut may_fail) = (Some(run.clone()), false);
         for word in words {
@@ -356,14 +349,15 @@ impl Pairs<'_> {
                 )?;
                 may_fail |= outcomes.1;
                 if outcomes.0 {
-                    equal = so_far
-                        .as_ref()
-                        .map(|run| self.having_read(run, word.place, found));
+                    equal.clone_from(&so_far);
+                    if let Some(run) = &mut equal {
+                        self.note_read(run, word.place, found);
+                    }
                 }
             }
         }
         runs.extend(may_fail.then(|| run.at(failure)));
-        let mut writers: Vec<Run> = equal.into_iter().collect();
+        let mut writers: Runs = equal.into_iter().collect();
         for word in words.iter().filter(|word| word.expected != word.new) {
             for run in std::mem::take(&mut writers) {
                 let value = run.thread.locals.eval(word.new);
@@ -373,4 +367,13 @@ impl Pairs<'_> {
         runs.extend(writers.into_iter().map(|run| run.at(success)));
         Ok(())
     }
+}
+
+/// Pairs each case with a copy of the run, and the last with the run itself.
+pub(super) fn one_each<T>(
+    run: Box<Run>,
+    cases: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
+) -> impl Iterator<Item = (Box<Run>, T)> {
+    let cases = cases.into_iter();
+    std::iter::repeat_n(run, cases.len()).zip(cases)
 }

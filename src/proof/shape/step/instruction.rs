@@ -147,10 +147,10 @@ impl Plan<'_> {
                     ));
                 };
                 let outcomes = lists::execute(op, locals, client.addresses, &self.facts.usage);
-                for (locals, next) in outcomes.map_err(|refusal| self.refusal(pc, refusal))? {
+                for outcome in outcomes.map_err(|refusal| self.refusal(pc, refusal))? {
                     let mut run = run.fork();
-                    run.view.locals = locals;
-                    go(run, next, runs);
+                    outcome.write(&mut run.view.locals);
+                    go(run, outcome.next, runs);
                 }
             }
         }
