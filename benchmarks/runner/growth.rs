@@ -88,7 +88,7 @@ fn more_pointers(pointers: usize) -> String {
         format!("Node* p{i}; do {{ p{i} = Top; protect(p{i}, {i}); }} while (p{i} != Top);\n")
     });
     let follow = repeated(pointers, |i| {
-        format!("if (p{i} != NULL) assert(p{i}->next != p{i}); unprotect({i});\n")
+        format!("if (p{i} != NULL) p{i} = p{i}->next; unprotect({i});\n")
     });
     DECLARATIONS.to_owned() + &operations("", 1, 1, &(acquire + &follow))
 }

@@ -1,4 +1,4 @@
-//! One answer from a prover and the explorer, which take turns.
+//! One answer from a prover and the explorer, which work side by side.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use crate::verdict::{Alarm, Bound, Effort, Proof, Searched, Trace};
 /// The work that a proof does before the explorer gets a turn. Most proofs need less.
 const HEAD_START: u64 = 300_000;
 
-/// After that the two take turns, because a broken program's proof may swell for long.
+/// After that both have turns at once, because a broken program's proof may swell for long.
 const PROVER_TURN: u64 = 200_000;
 const EXPLORER_TURN: u64 = 2_000;
 const EXPLORER_TURN_IN_DOUBT: u64 = 100_000;
@@ -50,30 +50,37 @@ pub(crate) fn decide(
     timeout: Option<Duration>,
     limits: &Limits,
 ) -> Answer {
-    let mut hunt = None;
-    let searched = |hunt: &Option<Hunt<'_>>| hunt.as_ref().map(Hunt::searched).unwrap_or_default();
-    let mut turn = HEAD_START;
+    let mut hunt: Option<Hunt<'_>> = None;
+    let mut progress = prover.advance(HEAD_START, limits);
     let mut turns = 0;
     let alarm = loop {
-        turns += 1;
-        let stop = match prover.advance(std::mem::replace(&mut turn, PROVER_TURN), limits) {
+        match progress {
             Progress::Proved(proof) => return Answer::Proved(proof),
             Progress::Failed(alarm) => break alarm,
-            Progress::Stopped(stop) => stop,
-            Progress::Paused => match hunt.get_or_insert_with(|| Hunt::new(problem)).advance(
-                if turns > PATIENCE || prover.has_stumbled() {
-                    EXPLORER_TURN_IN_DOUBT
-                } else {
-                    EXPLORER_TURN
-                },
-                limits,
-            ) {
-                None => continue,
-                Some(Finding::Violation(trace)) => return Answer::Violated(trace, prover.effort()),
-                Some(Finding::Stopped(stop)) => stop,
-            },
+            Progress::Stopped(stop) => {
+                let searched = hunt.as_ref().map(Hunt::searched).unwrap_or_default();
+                return Answer::Stopped(stop, prover.effort(), searched);
+            }
+            Progress::Paused => turns += 1,
+        }
+        let work = if turns > PATIENCE || prover.has_stumbled() {
+            EXPLORER_TURN_IN_DOUBT
+        } else {
+            EXPLORER_TURN
         };
-        return Answer::Stopped(stop, prover.effort(), searched(&hunt));
+        let hunt = hunt.get_or_insert_with(|| Hunt::new(problem));
+        // Both turns always run in full, so the answer does not depend on which ends first.
+        let finding = rayon::in_place_scope(|scope| {
+            scope.spawn(|_| progress = prover.advance(PROVER_TURN, limits));
+            hunt.advance(work, limits)
+        });
+        match finding {
+            Some(Finding::Violation(trace)) => return Answer::Violated(trace, prover.effort()),
+            Some(Finding::Stopped(stop)) if matches!(progress, Progress::Paused) => {
+                progress = Progress::Stopped(stop);
+            }
+            _ => {}
+        }
     };
     let bought = timeout.map_or(0, |timeout| {
         u64::try_from(timeout.as_micros() / 4).unwrap_or(u64::MAX)

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::client::Client;
 use super::fixpoint::{Domain, Fixpoint, Status};
 use super::flow::Flow;
@@ -17,6 +19,9 @@ use crate::verdict::{Alarm, Effort, Kind, Proof};
 
 const SECOND_OPINION: u64 = 600_000;
 
+/// How many valuations advance side by side. It is fixed, so that nothing depends on the jobs.
+const GROUP: usize = 4;
+
 /// Proves that an implementation obeys `scheme`, when clients use slots `0..slots`.
 pub(crate) fn implementation_prover<'a>(
     program: &'a Program,
@@ -27,7 +32,8 @@ pub(crate) fn implementation_prover<'a>(
 }
 
 enum Attempt<'a> {
-    Pairs(Box<Fixpoint<Pairs<'a>>>),
+    /// For the last few valuations that wait, in their order, with how the last turn of each ended.
+    Pairs(Vec<(Fixpoint<Pairs<'a>>, Status)>),
     Shapes(Box<Attempts<'a>>),
 }
 
@@ -60,18 +66,41 @@ impl<'a> ImplementationProver<'a> {
         }
     }
 
-    fn begin(&self, client: &Client<'a>) -> Attempt<'a> {
-        let pairs = self
-            .tries_pairs
-            .then(|| Pairs::new(self.program, self.scheme, client.clone()))
-            .flatten();
-        match pairs {
-            Some(pairs) => Attempt::Pairs(Box::new(Fixpoint::new(pairs))),
-            None => Attempt::Shapes(Box::new(Attempts::new(
-                Arc::new(Facts::new(self.program, self.scheme)),
-                Some(client.clone()),
-            ))),
+    fn begin(&self, waiting: &[Client<'a>], current: &Client<'a>) -> Attempt<'a> {
+        let size = if self.tries_pairs { GROUP } else { 0 };
+        let mut group: Vec<_> = (waiting.iter().rev().take(size))
+            .map_while(|client| Pairs::new(self.program, self.scheme, client.clone()))
+            .map(|pairs| (Fixpoint::new(pairs), Status::Paused))
+            .collect();
+        group.reverse();
+        if group.is_empty() {
+            let facts = Arc::new(Facts::new(self.program, self.scheme));
+            Attempt::Shapes(Box::new(Attempts::new(facts, Some(current.clone()))))
+        } else {
+            Attempt::Pairs(group)
         }
+    }
+
+    /// Gives each open fixpoint a turn, and closes the valuations that are done, in their order.
+    /// Says how the first one that is not done stands.
+    fn advance_group(
+        &mut self,
+        group: &mut Vec<(Fixpoint<Pairs<'a>>, Status)>,
+        work: u64,
+        limits: &Limits,
+    ) -> Status {
+        let is_open = |status: &Status| matches!(status, Status::Paused);
+        let open = group.iter().filter(|member| is_open(&member.1)).count();
+        let share = work.div_ceil(open.max(1) as u64);
+        (group.par_iter_mut().with_max_len(1))
+            .filter(|member| is_open(&member.1))
+            .for_each(|(fixpoint, status)| *status = fixpoint.advance(share, limits));
+        while let Some((fixpoint, _)) = group.pop_if(|member| matches!(member.1, Status::Closed)) {
+            self.close(&fixpoint, &fixpoint.domain().notes);
+        }
+        group.last_mut().map_or(Status::Closed, |member| {
+            std::mem::replace(&mut member.1, Status::Paused)
+        })
     }
 
     fn close<D: Domain>(&mut self, fixpoint: &Fixpoint<D>, notes: &Notes) {
@@ -107,26 +136,23 @@ impl<'a> ImplementationProver<'a> {
 impl Prover for ImplementationProver<'_> {
     fn advance(&mut self, work: u64, limits: &Limits) -> Progress {
         loop {
-            let client = match self.waiting.as_ref().map(|waiting| waiting.last()) {
-                Some(Some(client)) => client,
-                Some(None) => return Progress::Proved(self.proof()),
-                None => {
-                    let message =
-                        "an observer tracks too many threads, addresses or numbers for a proof";
-                    return Progress::Failed(Alarm::new(Kind::Unsupported, message));
-                }
+            let Some(waiting) = &self.waiting else {
+                let message =
+                    "an observer tracks too many threads, addresses or numbers for a proof";
+                return Progress::Failed(Alarm::new(Kind::Unsupported, message));
             };
-            let mut attempt = self.running.take().unwrap_or_else(|| self.begin(client));
+            let Some(current) = waiting.last() else {
+                return Progress::Proved(self.proof());
+            };
+            let running = self.running.take();
+            let mut attempt = running.unwrap_or_else(|| self.begin(waiting, current));
             let allowance = self
                 .doubted
                 .as_ref()
                 .map_or(work, |doubted| doubted.1.min(work));
             let progress = match &mut attempt {
-                Attempt::Pairs(fixpoint) => match fixpoint.advance(work, limits) {
-                    Status::Closed => {
-                        self.close(fixpoint, &fixpoint.domain().notes);
-                        continue;
-                    }
+                Attempt::Pairs(group) => match self.advance_group(group, work, limits) {
+                    Status::Closed => continue,
                     Status::Failed(alarm) => {
                         self.tries_pairs = false;
                         self.doubted =
@@ -166,7 +192,9 @@ impl Prover for ImplementationProver<'_> {
 
     fn effort(&self) -> Effort {
         let running = match &self.running {
-            Some(Attempt::Pairs(fixpoint)) => fixpoint.effort(),
+            Some(Attempt::Pairs(group)) => {
+                (group.last().map(|member| member.0.effort())).unwrap_or_default()
+            }
             Some(Attempt::Shapes(attempts)) => attempts.effort(),
             None => Effort::default(),
         };

@@ -30,7 +30,7 @@ use crate::limits::{Limits, Stop};
 use crate::verdict::{Alarm, Effort, Proof};
 
 /// A proof under way. It runs in turns, so that the explorer can have turns between them.
-pub(crate) trait Prover {
+pub(crate) trait Prover: Send {
     /// Goes on for about `work` units, each of about a microsecond. Units are counted, not timed,
     /// so the answer does not depend on the machine or on the number of jobs.
     ///
