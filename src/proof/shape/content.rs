@@ -11,7 +11,7 @@ use crate::proof::value::Id;
 use crate::proof::writes::Word;
 
 const MAX_ROOTS: usize = 4;
-const MAX_MARKS: usize = 3;
+const MAX_MARKS: usize = 8;
 
 /// The content is the data along the list from one shared variable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -88,6 +88,12 @@ impl Plan<'_> {
             );
         }
         let mut pinned = anchors;
+        if self.fine {
+            // A lock may also guard its node's neighbour.
+            let locks = self.layout.unowned & !UNCLAIMED;
+            let is_locked = |&id: &Id| !before[id].label.may & locks != 0;
+            pinned |= linked.iter().filter(is_locked).collect();
+        }
         let mut at = 0;
         while let Some(&id) = involved.get(at) {
             at += 1;
