@@ -13,12 +13,11 @@ fn measure(benchmark: Benchmark, tampering: Tampering, runs: u64) -> Coverage {
         scheme: &scheme,
         slots: SLOTS,
     };
-    let coverage = if benchmark.is_implementation() {
-        pairs_coverage
-    } else {
-        shape_coverage
-    };
-    coverage(problem, tampering, 0..runs).unwrap_or_else(|| panic!("{benchmark:?} has no fixpoint"))
+    let by_pairs =
+        (benchmark.is_implementation()).then(|| pairs_coverage(problem, tampering, 0..runs));
+    (by_pairs.flatten())
+        .or_else(|| shape_coverage(problem, tampering, 0..runs))
+        .unwrap_or_else(|| panic!("{benchmark:?} has no fixpoint"))
 }
 
 fn check(benchmarks: &[Benchmark], runs: u64) {
@@ -39,6 +38,25 @@ fn views_cover_concrete_states() {
         &[SEQUENCES, &SETS[..4], &SETS[8..9], &IMPLEMENTATIONS[..3]].concat(),
         12,
     );
+}
+
+#[test]
+fn shapes_cover_an_implementation_only_with_interference() {
+    let benchmark = IMPLEMENTATIONS[4];
+    let (program, scheme) = benchmark.load(benchmark.source()).unwrap();
+    let problem = Problem {
+        program: &program,
+        scheme: &scheme,
+        slots: SLOTS,
+    };
+    for no_interference in [false, true] {
+        let tampering = Tampering {
+            no_interference,
+            ..Tampering::default()
+        };
+        let coverage = shape_coverage(problem, tampering, 0..12).unwrap();
+        assert_eq!(coverage.missed.is_some(), no_interference, "{coverage:?}");
+    }
 }
 
 #[test]

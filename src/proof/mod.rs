@@ -5,6 +5,8 @@ mod fixpoint;
 // What both domains are built from.
 mod arithmetic;
 mod client;
+#[cfg(test)]
+mod coverage;
 mod fate;
 mod flow;
 mod lists;
@@ -23,8 +25,8 @@ pub(crate) use self::implementation::implementation_prover;
 pub(crate) use self::shape::structure_prover;
 #[cfg(test)]
 pub(crate) use self::{
-    pairs::coverage::coverage as pairs_coverage, shape::coverage::coverage as shape_coverage,
-    shape::tampered_prover,
+    coverage::Coverage, pairs::coverage::coverage as pairs_coverage,
+    shape::coverage::coverage as shape_coverage, shape::tampered_prover,
 };
 use crate::limits::{Limits, Stop};
 use crate::verdict::{Alarm, Effort, Proof};
@@ -70,31 +72,3 @@ const SAFETY: [&str; 4] = [
     "no use of an undefined value",
     "no failed assertion",
 ];
-
-/// How many threads in concrete states the audit has looked at, and the first state with one that
-/// no view covers.
-#[cfg(test)]
-#[derive(Debug, Default)]
-pub(crate) struct Coverage {
-    pub(crate) checked: u64,
-    pub(crate) missed: Option<crate::snapshot::Snapshot>,
-}
-
-#[cfg(test)]
-impl Coverage {
-    /// The view that fits moves to the front, because the next state is much like this one.
-    fn count<V>(
-        &mut self,
-        views: &mut [V],
-        fits: impl Fn(&V) -> bool,
-        state: &crate::snapshot::Snapshot,
-    ) {
-        if self.missed.is_none() {
-            self.checked += 1;
-            match views.iter().position(fits) {
-                Some(at) => views[..=at].rotate_right(1),
-                None => self.missed = Some(state.clone()),
-            }
-        }
-    }
-}

@@ -2,18 +2,15 @@
 
 use super::Pairs;
 use super::state::{Known, Pointer, Position, View};
-use crate::explore::{Problem, snapshots};
+use crate::explore::Problem;
 use crate::limits::Limits;
-use crate::observer::{Datum, Sort, StateId};
 use crate::proof::client::Client;
+use crate::proof::coverage::{PEER, Tracked, tracked_states};
 use crate::proof::fixpoint::{Fixpoint, Status};
 use crate::proof::flow::is_access;
 use crate::proof::value::Value;
 use crate::proof::{Coverage, Tampering};
-use crate::snapshot::{self, Life, Snapshot};
-
-/// The thread that the observer tracks.
-const PEER: usize = 0;
+use crate::snapshot::{self, Snapshot};
 
 /// `None` if there is no fixpoint to cover anything.
 pub(crate) fn coverage(
@@ -45,84 +42,37 @@ pub(crate) fn coverage(
             .push(view);
     }
     let mut coverage = Coverage::default();
-    let is_parting = |thread: &snapshot::Thread| {
-        let operation = thread.pc.and_then(|pc| pairs.flow.operation[pc]);
-        operation.is_some_and(|at| problem.program.operations[at].role == crate::ir::Role::Part)
-    };
-    let mut parted_at = None;
-    snapshots::of_random_runs(problem, 4, seeds, |state| {
-        // The history gets shorter when a new run starts.
-        parted_at =
-            parted_at.filter(|&length| state.history.len() >= length && !state.cells.is_empty());
-        if is_parting(&state.threads[PEER]) {
-            parted_at = Some(state.history.len());
-        }
-        let Some(tracked) = state
-            .cells
-            .iter()
-            .position(|cell| cell.fields.is_empty())
-            .filter(|_| parted_at.is_none())
-        else {
-            return;
-        };
-        for observer in pairs.observer_states(state, tracked) {
-            for (at, thread) in state.threads.iter().enumerate().filter(|entry| {
-                entry
-                    .1
+    tracked_states(
+        problem,
+        &pairs.client,
+        &pairs.flow,
+        seeds,
+        |state, tracked| {
+            for (at, thread) in state.threads.iter().enumerate() {
+                if thread
                     .pc
                     .is_none_or(|pc| is_access(problem.program, &pairs.flow, pc))
-            }) {
-                let fits = |view: &&View| {
-                    view.world.observer == Some(observer)
-                        && pairs.fits(view, state, thread, tracked)
-                };
-                coverage.count(
-                    by_pc.entry((thread.pc, at == PEER)).or_default(),
-                    fits,
-                    state,
-                );
+                {
+                    let views = by_pc.entry((thread.pc, at == PEER)).or_default();
+                    coverage.count(
+                        views,
+                        |view| pairs.fits(view, state, thread, tracked),
+                        state,
+                    );
+                }
             }
-        }
-    });
+        },
+    );
     Some(coverage)
 }
 
 impl Pairs<'_> {
-    fn observer_states(&self, state: &Snapshot, tracked: usize) -> Vec<StateId> {
-        let observer = self.client.observer;
-        let datum = |(sort, number): (Sort, &Datum)| match sort {
-            Sort::Thread => PEER as Datum,
-            Sort::Ptr => tracked as Datum,
-            Sort::Int => *number,
-        };
-        let valuation: Vec<Datum> = observer
-            .sorts()
-            .into_iter()
-            .zip(&self.client.valuation)
-            .map(datum)
-            .collect();
-        state
-            .history
-            .iter()
-            .fold(vec![observer.initial], |states, event| {
-                let mut next = Vec::new();
-                states.into_iter().for_each(|state| {
-                    observer.successors(state, event.kind, &event.data, &valuation, |state| {
-                        next.push(state)
-                    })
-                });
-                next.sort_unstable();
-                next.dedup();
-                next
-            })
-    }
-
     fn fits(
         &self,
         view: &View,
         state: &Snapshot,
         thread: &snapshot::Thread,
-        tracked: usize,
+        tracked: Tracked,
     ) -> bool {
         use snapshot::Value as Real;
         let is_peers = |address: usize| {
@@ -133,12 +83,7 @@ impl Pairs<'_> {
         };
         let fits = |ours: Value, real: &Real| match (ours, real) {
             (Value::Int(ours), Real::Int(real)) => i32::from(ours) == *real,
-            (Value::Address(_) | Value::Foreign, Real::Address(address)) => {
-                (ours == Value::Foreign) != (*address == tracked)
-            }
-            (Value::List(bits), Real::List(list)) => {
-                (bits & 1 != 0) == list.contains(&Real::Address(tracked))
-            }
+            _ if tracked.fits(ours, real) => true,
             (Value::Node(_), Real::Address(address)) => {
                 Pointer::of(ours).is_none_or(|it| it.position != Position::At || is_peers(*address))
             }
@@ -147,7 +92,8 @@ impl Pairs<'_> {
                 (Value::Null, Real::Null) | (Value::Undefined, Real::Undefined)
             ),
         };
-        (view.world.retired != 0) == (state.cells[tracked].life == Life::Retired)
+        view.world.observer == Some(tracked.observer)
+            && (view.world.retired != 0) == tracked.is_retired(state)
             && self
                 .slots
                 .iter()

@@ -13,7 +13,10 @@ use super::layout::Field;
 use super::plan::Plan;
 use super::view::View;
 use crate::explore::{Problem, snapshots};
+use crate::ir::Subject;
 use crate::limits::Limits;
+use crate::proof::client::Client;
+use crate::proof::coverage::{PEER, THREADS, Tracked, tracked_states};
 use crate::proof::flow::is_access;
 use crate::proof::value::{Colour, Id, Value};
 use crate::proof::{Coverage, Tampering};
@@ -29,9 +32,15 @@ pub(crate) fn coverage(
         unfused: true,
         ..tampering
     };
+    let client = match problem.program.subject {
+        Subject::Implementation => Client::all(problem.scheme, problem.slots as u32)?
+            .into_iter()
+            .next(),
+        _ => None,
+    };
     let mut attempts = Attempts::new(
         Arc::new(Facts::new(problem.program, problem.scheme).tampered(tampering)),
-        None,
+        client.clone(),
     );
     attempts.tampering = tampering;
     let Outcome::Closed(fixpoint) = attempts.advance(u64::MAX, &Limits::default()) else {
@@ -43,25 +52,34 @@ pub(crate) fn coverage(
         .iter()
         .for_each(|view| by_pc.entry(view.pc).or_default().push(view));
     let mut coverage = Coverage::default();
-    snapshots::of_random_runs(problem, 4, seeds, |state| {
-        let stands_at_access = |thread: &&snapshot::Thread| {
-            thread
+    let plan = fixpoint.domain();
+    let flow = &plan.facts.flow;
+    let mut check = |state: &Snapshot, tracked: Option<Tracked>| {
+        for (at, thread) in state.threads.iter().enumerate() {
+            if thread
                 .pc
-                .is_none_or(|pc| is_access(problem.program, &fixpoint.domain().facts.flow, pc))
-        };
-        for thread in state.threads.iter().filter(stands_at_access) {
-            let fits = |view: &&View| {
-                Fit {
-                    plan: fixpoint.domain(),
-                    view,
-                    state,
-                    thread,
-                }
-                .holds()
-            };
-            coverage.count(by_pc.entry(thread.pc).or_default(), fits, state);
+                .is_none_or(|pc| is_access(problem.program, flow, pc))
+            {
+                let fits = |view: &&View| {
+                    let fit = Fit {
+                        plan,
+                        view,
+                        state,
+                        thread,
+                        tracked,
+                    };
+                    fit.ghosts_hold(at == PEER) && fit.holds()
+                };
+                coverage.count(by_pc.entry(thread.pc).or_default(), fits, state);
+            }
         }
-    });
+    };
+    match &client {
+        Some(client) => tracked_states(problem, client, flow, seeds, |state, tracked| {
+            check(state, Some(tracked))
+        }),
+        None => snapshots::of_random_runs(problem, THREADS, seeds, |state| check(state, None)),
+    }
     Some(coverage)
 }
 
@@ -70,6 +88,7 @@ struct Fit<'a> {
     view: &'a View,
     state: &'a Snapshot,
     thread: &'a snapshot::Thread,
+    tracked: Option<Tracked>,
 }
 
 /// The address of each node, the addresses inside segments, and the value of each colour.
@@ -81,6 +100,15 @@ struct Embedding {
 }
 
 impl Fit<'_> {
+    fn ghosts_hold(&self, is_peer: bool) -> bool {
+        let (ghosts, heap) = (&self.plan.layout.ghosts, &self.view.heap);
+        self.tracked.is_none_or(|tracked| {
+            heap.shared[ghosts.state] == Value::Int(tracked.observer.raw() as i16)
+                && heap.shared[ghosts.retired] == Value::Int(tracked.is_retired(self.state).into())
+                && (heap.held >> ghosts.identity & 1 != 0) == is_peer
+        })
+    }
+
     fn holds(&self) -> bool {
         let slots = self.plan.layout.shared.iter().zip(&self.state.shared);
         let shared =
@@ -106,6 +134,7 @@ impl Fit<'_> {
                 ours.classes() & self.class(real) != 0 && embedding.paint(colour, real)
             }
             (Value::Int(ours), Real::Int(real)) => i32::from(ours) == *real,
+            _ if self.tracked.is_some_and(|tracked| tracked.fits(ours, real)) => true,
             (Value::Unknown, _)
             | (Value::AnyInt, Real::Int(_))
             | (Value::Opaque | Value::Handle(_), Real::Address(_)) => true,
