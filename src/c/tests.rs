@@ -58,6 +58,83 @@ fn statements_and_expressions() {
 }
 
 #[test]
+fn initialisers() {
+    let nested = "struct s { struct { int a, b; } x; int c; };";
+    holds(nested, "struct s s = {0, 0, 0};", "s.x.b == 0 && s.c == 0");
+    holds(
+        nested,
+        "struct s s = {{0, 1}, 2};",
+        "s.x.b == 1 && s.c == 2",
+    );
+    holds(
+        nested,
+        "struct s s = {0, .c = 2};",
+        "s.x.b == 0 && s.c == 2",
+    );
+}
+
+/// The error, or else the warnings, for a set whose sentinel has `key` and whose `add` makes `test`.
+fn complaint(ty: &str, key: &str, test: &str) -> String {
+    let text = format!(
+        "{HEADERS}struct n {{ {ty} key; }} *head;
+        void init(void) {{ head = malloc(sizeof *head); head->key = {key}; }}
+        bool add({ty} k) {{ struct n *n = malloc(sizeof *n); n->key = k; return {test}; }}
+        bool remove({ty} k) {{ return head->key < k; }}
+        bool contains({ty} k) {{ return remove(k); }}"
+    );
+    match try_load_c(&text, "none", Mode::Structure { adt: None }) {
+        Ok((_, program, _)) => program
+            .warnings
+            .iter()
+            .map(|it| it.message.clone())
+            .collect(),
+        Err(error) => error,
+    }
+}
+
+#[test]
+fn sentinels_compare_as_their_numbers_do() {
+    assert_eq!(complaint("int", "INT_MIN", "k < INT_MAX"), "");
+    assert_eq!(complaint("unsigned", "UINT_MAX", "k != -1"), "");
+    for (ty, key, test, cause) in [
+        ("int", "0", "head->key > INT_MIN", "using both"),
+        ("long", "LONG_MIN", "head->key != INT_MIN", "using both"),
+        ("long", "LONG_MAX", "head->key != INT_MAX", "using both"),
+        ("int", "MIN_VAL", "head->key != INT_MIN", "using both"),
+        ("int", "INT_MIN", "k < 1000", "a client may pass too"),
+        ("int", "0", "k < INT_MAX", "covers only keys above it"),
+    ] {
+        let complaint = complaint(ty, key, test);
+        assert!(complaint.contains(cause), "{key}, {test}: {complaint}");
+    }
+}
+
+#[test]
+fn only_namesakes_are_ranked_for_setting_up() {
+    let load = |first: &str| {
+        let text = format!(
+            "{HEADERS}int n; void {first}(void) {{ n = 1; }} void stats_init(void) {{ n = 2; }} void run(void) {{}}"
+        );
+        try_load_c(
+            &text,
+            "none",
+            Mode::Structure {
+                adt: Some(Adt::None),
+            },
+        )
+        .map(|loaded| loaded.1.readings.concat())
+    };
+    assert!(
+        load("stats_new")
+            .unwrap()
+            .contains("`stats_init` runs first")
+    );
+    for rival in ["init_stack", "stack_create"] {
+        assert!(load(rival).unwrap_err().contains("may set up"));
+    }
+}
+
+#[test]
 fn pointers_to_places() {
     holds(
         "struct u { union { int a; int b; }; int c; } u;",
@@ -222,6 +299,16 @@ fn the_rest_is_refused_by_name() {
         ),
         ("int x = 0; *(char *)&x = 1;", "a pointer of another type"),
         ("top = calloc(sizeof *top, 0);", "allocating an array"),
+        (
+            "struct { int a[2]; int c; } s = {0, 1};",
+            "leaving out the braces",
+        ),
+        (
+            "struct { struct { int a, b; } x; int c; } s = {0, 1};",
+            "leaving out the braces",
+        ),
+        ("union { int a; int b; } u = {1, 2};", "no field or element"),
+        ("if (v == EMPTY || v == -1) return;", "using both"),
         ("goto nowhere;", "no label `nowhere`"),
     ];
     for (statement, cause) in cases {

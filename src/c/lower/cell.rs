@@ -154,7 +154,11 @@ impl Lowering<'_> {
             (Holding::Data, _) => {
                 let may_be_returned =
                     self.pass.seeks_empty && self.storage(cell.root) == Some(Storage::Automatic);
-                let is_sentinel = self.is_set() && matches!(cell.root, Root::Heap(_));
+                let is_sentinel = self.is_set()
+                    && matches!(
+                        (cell.root, &value.form),
+                        (Root::Heap(_), Form::Number(..=0))
+                    );
                 let is_significant =
                     self.lessons.empty.is_none() && (may_be_returned || is_sentinel);
                 [self.data(value, is_significant, span)?, ZERO]

@@ -168,7 +168,22 @@ impl<'a> Lowering<'a> {
                 );
             }
             (Form::Data(_), _) | (_, Form::Data(_)) => {
-                vec![(self.data(left, true, span)?, self.data(right, true, span)?)]
+                // A negative number that meets unsigned keys lies above them.
+                let mut converted = |value: &Value| match value.form {
+                    Form::Number(number) if self.is_set() => {
+                        let form = Form::Number(ty.wrap(number));
+                        self.data(
+                            &Value {
+                                form,
+                                ty: value.ty.clone(),
+                            },
+                            true,
+                            span,
+                        )
+                    }
+                    _ => self.data(value, true, span),
+                };
+                vec![(converted(left)?, converted(right)?)]
             }
             (Form::Int(_) | Form::Number(_), Form::Int(_) | Form::Number(_)) => {
                 let operands = (

@@ -148,11 +148,19 @@ impl<'a> Lowering<'a> {
         span: Span,
     ) -> Result<()> {
         self.zero(lvalue, span)?;
-        let members = match lvalue.ty.plain() {
-            Type::Struct(record) => self.records[*record].members.clone().unwrap_or_default(),
-            _ => Vec::new(),
+        if self.are_plain_zeros(items) {
+            return Ok(());
+        }
+        let (members, is_union) = match lvalue.ty.plain() {
+            Type::Struct(record) => {
+                let record = &self.records[*record];
+                (record.members.clone().unwrap_or_default(), record.is_union)
+            }
+            _ => (Vec::new(), false),
         };
         let mut at = 0;
+        // After a number in place of a struct or an array, C goes on inside it.
+        let mut is_inside = false;
         for item in items {
             let span = self.span(item);
             let position = match item
@@ -162,7 +170,14 @@ impl<'a> Lowering<'a> {
                 .map(|it| &it.node)
                 .collect::<Vec<_>>()[..]
             {
-                [] => Some(at),
+                [] if is_inside => {
+                    return refuse(
+                        span,
+                        "leaving out the braces of an inner initialiser",
+                        "nest the braces",
+                    );
+                }
+                [] => Some(at).filter(|&at| at == 0 || !is_union),
                 [Designator::Member(name)] => members
                     .iter()
                     .position(|member| member.name == name.node.name),
@@ -186,9 +201,25 @@ impl<'a> Lowering<'a> {
                 }
             };
             self.initialise(&part, &item.node.initializer)?;
+            is_inside = (part.ty.is_aggregate() || matches!(part.ty.plain(), Type::Other(_)))
+                && self.number_in(&item.node.initializer).is_some();
             at = position.unwrap_or(at) + 1;
         }
         Ok(())
+    }
+
+    fn number_in(&mut self, initializer: &'a Node<Initializer>) -> Option<i128> {
+        match &initializer.node {
+            Initializer::Expression(value) => self.constant(value).ok(),
+            Initializer::List(_) => None,
+        }
+    }
+
+    /// Wherever they go, they change nothing.
+    fn are_plain_zeros(&mut self, items: &'a [Node<InitializerListItem>]) -> bool {
+        (items.iter()).all(|item| {
+            item.node.designation.is_empty() && self.number_in(&item.node.initializer) == Some(0)
+        })
     }
 
     /// Of several declarations of one variable, the one that defines it counts.
@@ -208,8 +239,10 @@ impl<'a> Lowering<'a> {
             None => Some(0),
             Some(Initializer::Expression(value)) => self.constant(value).ok(),
             Some(Initializer::List(items)) => {
-                let mut is_zero = |item: &'a Node<InitializerListItem>| matches!(&item.node.initializer.node, Initializer::Expression(it) if self.constant(it) == Ok(0));
-                items.iter().all(&mut is_zero).then_some(0)
+                let is_zero = |item: &'a Node<InitializerListItem>| {
+                    self.number_in(&item.node.initializer) == Some(0)
+                };
+                items.iter().all(is_zero).then_some(0)
             }
         };
         Object {

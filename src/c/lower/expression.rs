@@ -8,11 +8,11 @@ use lang_c::span::Node;
 
 use super::operator::arithmetic;
 use super::place::Lvalue;
+use super::sentinel::Sentinel;
 use super::types::Type;
 use super::value::{Form, Value};
 use super::{Lowering, Name, Result, refuse};
 use crate::c::integer::{IntType, Operator, character};
-use crate::ir::Constant;
 use crate::source::{Diagnostic, Span};
 
 impl<'a> Lowering<'a> {
@@ -115,17 +115,20 @@ impl<'a> Lowering<'a> {
         })
     }
 
-    fn named(&self, name: &str, span: Span) -> Result<Value> {
-        let data = |constant: Constant| Value {
-            form: Form::Data(constant.into()),
+    fn macro_of_header(&mut self, sentinel: Sentinel, span: Span) -> Result<Value> {
+        Ok(Value {
+            form: Form::Data(self.sentinel(sentinel, sentinel.in_header(), span)?),
             ty: Type::Data,
-        };
+        })
+    }
+
+    fn named(&mut self, name: &str, span: Span) -> Result<Value> {
         Ok(match (self.look_up(name), name) {
             (Some(Name::Constant(number)), _) => Value::number(*number),
             (Some(Name::Function), _) | (None, "free") => Value::opaque("a pointer to a function"),
-            (_, "__tmr_empty") => data(Constant::Empty),
-            (_, "__tmr_min") => data(Constant::Min),
-            (_, "__tmr_max") => data(Constant::Max),
+            (_, "__tmr_empty") => self.macro_of_header(Sentinel::Empty, span)?,
+            (_, "__tmr_min") => self.macro_of_header(Sentinel::Min, span)?,
+            (_, "__tmr_max") => self.macro_of_header(Sentinel::Max, span)?,
             (_, "stderr" | "stdout" | "errno" | "__func__" | "__FUNCTION__") => {
                 Value::opaque("a value of the C library's")
             }

@@ -325,14 +325,20 @@ impl<'a> Lowering<'a> {
         let mut candidates: Vec<usize> = all().filter(fits).collect();
         let inner = self.called_from(candidates.iter().copied());
         candidates.retain(|at| !inner.contains(at));
-        let rank = |at: &usize| {
-            SETUP
-                .iter()
-                .position(|suffix| has_suffix(self.functions[*at].name, suffix))
-                .unwrap_or(SETUP.len())
+        // Of `queue_init` and `queue_new` the likelier wins. Other pairs may well both be needed.
+        let ranked = |at: usize| {
+            let name = self.functions[at].name;
+            let rank = SETUP.iter().position(|suffix| has_suffix(name, suffix))?;
+            Some((&name[..name.len() - SETUP[rank].len()], rank))
         };
-        let best = candidates.iter().map(rank).min();
-        candidates.retain(|at| Some(rank(at)) == best);
+        let rivals: Vec<_> = candidates.iter().filter_map(|&at| ranked(at)).collect();
+        candidates.retain(|&at| {
+            ranked(at).is_none_or(|ours| {
+                !rivals
+                    .iter()
+                    .any(|rival| rival.0 == ours.0 && rival.1 < ours.1)
+            })
+        });
         if let [first, second, ..] = candidates[..] {
             let [first, second] = [first, second].map(|at| &self.functions[at]);
             let message = format!(

@@ -15,6 +15,7 @@ mod interface;
 mod library;
 mod operator;
 mod place;
+mod sentinel;
 mod statement;
 mod types;
 mod value;
@@ -145,6 +146,8 @@ struct Pass<'a> {
     returns: Vec<(Span, Pc)>,
     /// Whether a number that a local gets in place of a client's value may be what says "empty".
     seeks_empty: bool,
+    /// The number that each sentinel stands for.
+    sentinels: Vec<(sentinel::Sentinel, i128)>,
     depth: usize,
     has_learnt: bool,
     /// A limit was reached, which another pass would not mend.
@@ -178,6 +181,7 @@ impl Pass<'_> {
             unallocated: None,
             returns: Vec::new(),
             seeks_empty: false,
+            sentinels: Vec::new(),
             depth: 0,
             has_learnt: false,
             is_exhausted: false,

@@ -39,7 +39,7 @@ pub(super) struct Record {
     /// `None` until it is defined. An anonymous member has an empty name.
     pub(super) members: Option<Vec<Member>>,
     cells: usize,
-    is_mixed_union: bool,
+    pub(super) is_union: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -142,12 +142,7 @@ impl<'a> Lowering<'a> {
 
     /// Looks inside anonymous members too.
     pub(super) fn member(&self, record: usize, name: &str) -> Option<Member> {
-        // A typedef may have named the union before it was defined.
-        let members = self.records[record]
-            .members
-            .iter()
-            .filter(|_| !self.records[record].is_mixed_union);
-        members
+        (self.records[record].members.iter())
             .flatten()
             .find_map(|member| match member.ty.plain() {
                 Type::Struct(inner) if member.name.is_empty() => {
@@ -352,7 +347,15 @@ impl<'a> Lowering<'a> {
         if kind.node == StructKind::Union {
             let is_alias =
                 |member: &Member| member.ty == members[0].ty && !member.ty.is_aggregate();
-            self.records[record].is_mixed_union = !members.iter().all(is_alias);
+            // A typedef may have named the union already, so its contents must be refused too.
+            if !members.iter().all(is_alias) {
+                members = vec![Member {
+                    name: String::new(),
+                    ty: Type::Other(UNION),
+                    offset: 0,
+                }];
+            }
+            self.records[record].is_union = true;
             members.iter_mut().for_each(|member| member.offset = 0);
             offset = 1;
         }
@@ -361,10 +364,11 @@ impl<'a> Lowering<'a> {
     }
 
     fn type_of_record(&self, record: usize) -> Type {
-        if self.records[record].is_mixed_union {
-            Type::Other(UNION)
-        } else {
-            Type::Struct(record)
+        match self.records[record].members.as_deref() {
+            Some([only]) if self.records[record].is_union && only.ty == Type::Other(UNION) => {
+                only.ty.clone()
+            }
+            _ => Type::Struct(record),
         }
     }
 

@@ -247,67 +247,6 @@ impl Lowering<'_> {
         }
     }
 
-    /// A number among the client's values is a sentinel, or stands for `EMPTY`. If it is only
-    /// stored, as in a dummy node, it counts as undefined.
-    pub(super) fn data(
-        &mut self,
-        value: &Value,
-        is_significant: bool,
-        span: Span,
-    ) -> Result<Operand> {
-        let number = match value.form {
-            Form::Data(data) => return Ok(data),
-            Form::Number(number) => number,
-            ref form => return misuse(span, form, "a client's value"),
-        };
-        let is_set = self.is_set();
-        let (constant, reading) = if is_set && number >= IntType::INT.max() {
-            (
-                Constant::Max,
-                format!("{number} is above every client's key"),
-            )
-        } else if is_set && number <= IntType::INT.min() {
-            (
-                Constant::Min,
-                format!("{number} is below every client's key"),
-            )
-        } else {
-            if is_significant && self.lessons.empty.is_none() {
-                (self.lessons.empty, self.pass.has_learnt) = (Some(number), true);
-            }
-            let shown = if number == 0 && value.ty.pointee().is_some() {
-                "NULL".to_owned()
-            } else {
-                number.to_string()
-            };
-            match self.lessons.empty == Some(number) {
-                true if is_set => (
-                    Constant::Empty,
-                    format!("{shown} is below every client's key"),
-                ),
-                true => (
-                    Constant::Empty,
-                    format!("{shown} stands for empty, and is never a client's value"),
-                ),
-                false if is_significant => {
-                    return refuse(
-                        span,
-                        "a second special number among the client's values",
-                        "use one, such as `EMPTY`",
-                    );
-                }
-                false => (
-                    Constant::Undefined,
-                    format!(
-                        "the {shown} that is stored in place of a client's value counts as undefined"
-                    ),
-                ),
-            }
-        };
-        self.pass.builder.add_reading(reading);
-        Ok(constant.into())
-    }
-
     /// A pointer and its mark. A client's address has none.
     pub(super) fn pointer(&mut self, value: &Value, span: Span) -> Result<(Operand, Operand)> {
         match value.form {
