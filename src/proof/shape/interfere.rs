@@ -285,6 +285,7 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
                 self.write_to_pool(&mut view, change, &names);
             }
         }
+        self.expose_returning(&mut view, strangers, &names);
         if effect.claims_unlinked {
             for id in (was_linked - view.heap.linked()).iter() {
                 let node = &mut view.heap[id];
@@ -298,6 +299,17 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
             self.mark_rebirths(&mut view, strangers, &names);
         }
         (self.visit)(&mut view)
+    }
+
+    /// An old node that comes back into the list may be one to which a loose link leads.
+    fn expose_returning(&self, view: &mut View, strangers: NodeSet, names: &Names) {
+        let is_old = |&id: &Id| self.effect.before[id].kind == Kind::Published;
+        for id in strangers.iter().filter(is_old) {
+            let node = names[usize::from(id)];
+            if view.heap.linked().has(node) {
+                view.heap[node].label.may |= EXPOSED;
+            }
+        }
     }
 
     /// A node with no name in the view may be in its pool.
