@@ -3,8 +3,10 @@
 use rayon::prelude::*;
 
 use super::benchmarks::{Benchmark, IMPLEMENTATIONS, LARGE_SETS, SEQUENCES, SETS, SLOTS};
+use super::mutation::{Case, random_programs};
 use crate::explore::Problem;
 use crate::proof::{Coverage, Tampering, pairs_coverage, shape_coverage};
+use crate::testing::is_proved;
 
 fn measure(benchmark: Benchmark, tampering: Tampering, runs: u64) -> Coverage {
     let (program, scheme) = benchmark.load(benchmark.source()).unwrap();
@@ -30,6 +32,47 @@ fn check(benchmarks: &[Benchmark], runs: u64) {
         coverage.checked
     });
     println!("{} threads in states are covered", checked.sum::<u64>());
+}
+
+/// A missing view shows here even if no assertion of the program depends on it.
+fn check_random_programs(seeds: std::ops::Range<u64>) {
+    let measure = |case: &Case| {
+        let Case {
+            description,
+            program,
+            scheme,
+        } = case;
+        let problem = Problem {
+            program,
+            scheme,
+            slots: SLOTS,
+        };
+        let coverage = is_proved(program, scheme, SLOTS)
+            .then(|| shape_coverage(problem, Tampering::default(), 0..20))??;
+        assert!(coverage.missed.is_none(), "{description}\n{coverage:?}");
+        Some(coverage.checked)
+    };
+    let checked: Vec<u64> = random_programs(seeds)
+        .par_iter()
+        .filter_map(measure)
+        .collect();
+    let threads: u64 = checked.iter().sum();
+    println!(
+        "{threads} threads in states of {} random programs are covered",
+        checked.len()
+    );
+    assert!(threads > 0);
+}
+
+#[test]
+fn views_cover_states_of_random_programs() {
+    check_random_programs(0..100);
+}
+
+#[test]
+#[ignore = "the long audit"]
+fn views_cover_states_of_many_random_programs() {
+    check_random_programs(0..5000);
 }
 
 #[test]

@@ -15,10 +15,10 @@ use crate::testing::{Answer, is_proved, is_violated, try_load};
 const SEARCH_AFTER_PROOF: u64 = 150_000;
 const SEARCH: u64 = 4_000_000;
 
-struct Case {
-    description: String,
-    program: Program,
-    scheme: Scheme,
+pub(super) struct Case {
+    pub(super) description: String,
+    pub(super) program: Program,
+    pub(super) scheme: Scheme,
 }
 
 /// Runs the prover and the explorer, each alone.
@@ -100,7 +100,7 @@ fn sample(benchmarks: &[Benchmark], each: usize) -> Vec<Case> {
     benchmarks.iter().flat_map(of).collect()
 }
 
-fn random_programs(seeds: std::ops::Range<u64>) -> Vec<Case> {
+pub(super) fn random_programs(seeds: std::ops::Range<u64>) -> Vec<Case> {
     let case = |seed| {
         let rng = &mut Rng::with_seed(seed);
         let source = random::program(rng);

@@ -38,7 +38,7 @@ const CONDITIONS: [&str; 11] = [
 ];
 
 /// Single accesses, and the idioms from which safe programs are made.
-const STATEMENTS: [&str; 24] = [
+const STATEMENTS: [&str; 27] = [
     "$p = $S;",
     "$p = new Node();",
     "$S = $p;",
@@ -58,6 +58,9 @@ const STATEMENTS: [&str; 24] = [
     "atomic { $p = $S; $S = NULL; } $s",
     "if (CAS(&$S, $p, new Node())) retire($p);",
     "if ($p != NULL && CAS(&$S, $p, $p->next)) delete $p;",
+    "atomic { $p = $S; if ($p != NULL) $S = $p->next; } if ($p != NULL) atomic { $p->next = $T; $T = $p; }",
+    "atomic { $p = $S; if ($p != NULL) $S = $p->next; } if ($p != NULL) atomic { $p->next = $S; $S = $p; }",
+    "leaveQ(); $p = $S; if ($p != NULL) $q = $p->next; if ($c) { $s }",
     "assert($c);",
     "assume($c); $s",
     "if ($c) { $s }",

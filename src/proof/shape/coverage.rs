@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::attempts::{Attempts, Outcome};
 use super::facts::Facts;
 use super::heap::{Kind, Target};
-use super::label::{self, FREED, LIVE, Label, Lengths, RETIRED};
+use super::label::{self, EXPOSED, FREED, LIVE, Label, Lengths, RETIRED};
 use super::layout::Field;
 use super::plan::Plan;
 use super::view::View;
@@ -97,6 +97,8 @@ struct Embedding {
     nodes: Vec<(Id, usize)>,
     inner: Vec<(Label, usize)>,
     colours: Vec<(Colour, snapshot::Value)>,
+    /// The addresses to which loose links and vague pointers lead.
+    loose: Vec<usize>,
 }
 
 impl Fit<'_> {
@@ -171,20 +173,37 @@ impl Fit<'_> {
         }
         let node = &self.view.heap[id];
         let fits = node.kind == Kind::Vague || self.may_have(node.label, address, embedding);
+        if node.kind == Kind::Vague && !node.label.may(FREED) {
+            embedding.loose.push(address);
+        }
         embedding.nodes.push((id, address));
         fits && self.label(node.label, node.colour, address, embedding)
     }
 
+    /// The labels of the nodes and segments that have this address.
+    fn holders(&self, address: usize, embedding: &Embedding) -> Vec<Label> {
+        let nodes = (embedding.nodes.iter())
+            .map(|&(id, at)| (&self.view.heap[id], at))
+            .filter(|known| known.0.kind != Kind::Vague)
+            .map(|(node, at)| (node.label, at));
+        let all = nodes.chain(embedding.inner.iter().copied());
+        all.filter(|known| known.1 == address)
+            .map(|known| known.0)
+            .collect()
+    }
+
     /// Whether a further node may have this address.
     fn may_have(&self, label: Label, address: usize, embedding: &Embedding) -> bool {
-        let nodes = embedding
-            .nodes
-            .iter()
-            .filter(|known| self.view.heap[known.0].kind != Kind::Vague);
-        let mut others = nodes
-            .map(|known| (self.view.heap[known.0].label, known.1))
-            .chain(embedding.inner.iter().copied());
-        others.all(|other| other.1 != address || label.may_share_address(other.0))
+        let holders = self.holders(address, embedding);
+        holders.iter().all(|&other| label.may_share_address(other))
+    }
+
+    /// Whether reading a loose link can yield the node at this address, or a freed one that had it.
+    fn is_exposed(&self, address: usize, embedding: &Embedding) -> bool {
+        let holders = self.holders(address, embedding);
+        self.view.sees_freed()
+            || holders.iter().any(|label| label.may(EXPOSED))
+            || holders.is_empty() && self.view.pool.may() != 0
     }
 
     fn label(
@@ -224,7 +243,7 @@ impl Fit<'_> {
     /// Follows the edges of the nodes from the `at`th on, trying each length.
     fn links(&self, mut embedding: Embedding, at: usize) -> bool {
         let Some(&(id, mut address)) = embedding.nodes.get(at) else {
-            return true;
+            return (embedding.loose.iter()).all(|&address| self.is_exposed(address, &embedding));
         };
         let node = &self.view.heap[id];
         let link = node.link;
@@ -244,6 +263,11 @@ impl Fit<'_> {
                     snapshot::Value::Undefined => label::TO_UNDEFINED,
                     _ => label::CLASSES,
                 };
+                if let (&snapshot::Value::Address(next), false) =
+                    (next, link.inner.may(label::TO_LOST))
+                {
+                    embedding.loose.push(next);
+                }
                 return link.inner.may(bit | label::TO_LOST) && self.links(embedding, at + 1);
             }
             let mut ended = embedding.clone();
