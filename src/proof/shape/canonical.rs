@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::content::End;
-use super::heap::{CAPACITY, Heap, Kind, Link, NodeSet, Target};
+use super::heap::{CAPACITY, Heap, Kind, Link, Node, NodeSet, Target};
 use super::label::{
     CLASSES, CLIENT, EXPOSED, FREED, LIFE, Label, Lengths, REBORN, RETIRED, SAME, TO_LOST, TO_NULL,
     TO_UNDEFINED, UNCLAIMED,
@@ -126,8 +126,6 @@ impl Plan<'_> {
     /// Makes the links of the other unlinked nodes loose, and pools what they may lead to.
     fn loosen(&self, view: &mut View, roles: &Roles) {
         let View { heap, pool, .. } = view;
-        let is_walkable =
-            |heap: &Heap, id: Id| heap[id].kind == Kind::Published && !heap[id].label.may(FREED);
         let loosened = roles.kept - roles.exact;
         let followed: NodeSet = (loosened.iter())
             .filter(|&id| roles.fate[usize::from(id)] & FOLLOWED != 0 && is_walkable(heap, id))
@@ -142,35 +140,18 @@ impl Plan<'_> {
         let unlinked = heap.ids().collect::<NodeSet>() - roles.linked;
         let mut reachable = followed;
         if wanders {
-            let is_exposed =
-                |&id: &Id| heap[id].kind == Kind::Published && heap[id].label.may(EXPOSED);
-            reachable |= unlinked.iter().filter(is_exposed).collect();
-            let mut pending: SmallVec<[Id; 16]> = reachable.iter().collect();
-            while let Some(id) = pending.pop() {
-                if !is_walkable(heap, id) {
-                    continue;
-                }
-                if heap[id].link.lengths.is_long() {
-                    heap[id].link.inner.may |= EXPOSED;
-                }
-                if let Target::Node(next) = heap[id].link.to
-                    && heap[next].kind == Kind::Published
-                {
-                    heap[next].label.may |= EXPOSED;
-                    pending.extend((unlinked.has(next) && reachable.insert(next)).then_some(next));
-                }
-            }
-            for id in (reachable - roles.exact).iter() {
-                let (link, walkable) = (heap[id].link, is_walkable(heap, id));
-                if !roles.kept.has(id) {
-                    let successors = if walkable {
+            reachable = expose(heap, unlinked, followed);
+            for id in (unlinked - roles.exact).iter() {
+                let link = heap[id].link;
+                if reachable.has(id) && !roles.kept.has(id) {
+                    let successors = if is_walkable(heap, id) {
                         self.successors(heap, link)
                     } else {
                         TO_LOST
                     };
                     self.pool(pool, heap[id].label, successors);
                 }
-                if walkable && link.lengths.is_long() {
+                if has_exposed_segment(heap, id) {
                     let rest = link.narrowed(link.lengths.minus(Lengths::ANY), link.inner);
                     self.pool(pool, link.inner, self.successors(heap, rest));
                 }
@@ -316,6 +297,38 @@ impl Plan<'_> {
         }
         node.sign(signed);
     }
+}
+
+fn is_walkable(heap: &Heap, id: Id) -> bool {
+    heap[id].kind == Kind::Published && !heap[id].label.may(FREED)
+}
+
+/// A loose link may lead into a segment whatever the node before it is.
+fn has_exposed_segment(heap: &Heap, id: Id) -> bool {
+    let Node { kind, link, .. } = heap[id];
+    kind == Kind::Published && link.lengths.is_long() && link.inner.may(EXPOSED)
+}
+
+/// Exposes all that lies behind the `followed` nodes and behind what is exposed already. Gives the
+/// unlinked nodes that the thread may reach.
+fn expose(heap: &mut Heap, unlinked: NodeSet, followed: NodeSet) -> NodeSet {
+    let is_exposed = |&id: &Id| heap[id].kind == Kind::Published && heap[id].label.may(EXPOSED);
+    let mut reachable = followed | unlinked.iter().filter(is_exposed).collect();
+    let mut pending: SmallVec<[Id; 16]> = unlinked.iter().collect();
+    while let Some(id) = pending.pop() {
+        let is_passed = reachable.has(id) && is_walkable(heap, id);
+        if is_passed && heap[id].link.lengths.is_long() {
+            heap[id].link.inner.may |= EXPOSED;
+        }
+        if (is_passed || has_exposed_segment(heap, id))
+            && let Target::Node(next) = heap[id].link.to
+            && heap[next].kind == Kind::Published
+        {
+            heap[next].label.may |= EXPOSED;
+            pending.extend((unlinked.has(next) && reachable.insert(next)).then_some(next));
+        }
+    }
+    reachable
 }
 
 /// An unlinked node keeps its exact link while it is the thread's own and the link may be used.

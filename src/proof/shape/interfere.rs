@@ -243,7 +243,7 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
         for id in effect.linked..effect.before.nodes.len() as Id {
             let to = effect.before[id].link.to;
             if to.is_exact() {
-                heap[names[usize::from(id)]].link = Link::direct(rename(to));
+                relink(&mut heap, names[usize::from(id)], rename(to));
             }
         }
         let mut view = View {
@@ -258,13 +258,13 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
             view.heap.held &= !(1 << slot);
         }
         for change in &effect.changes {
+            if let Some(to) = change.link {
+                relink(&mut view.heap, names[usize::from(change.node)], rename(to));
+            }
             let node = &mut view.heap[names[usize::from(change.node)]];
             node.label.set(change.mask, change.bits);
             if change.mask & CLASSES != 0 {
                 node.colour = 0;
-            }
-            if let Some(to) = change.link {
-                node.link = Link::direct(rename(to));
             }
             match change.disposal {
                 None => {}
@@ -301,12 +301,12 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
         (self.visit)(&mut view)
     }
 
-    /// An old node that comes back into the list may be one to which a loose link leads.
+    /// An old node that comes back into the graph may be one to which a loose link leads. The
+    /// others are forgotten again, and the pool still stands for them.
     fn expose_returning(&self, view: &mut View, strangers: NodeSet, names: &Names) {
-        let is_old = |&id: &Id| self.effect.before[id].kind == Kind::Published;
-        for id in strangers.iter().filter(is_old) {
+        for id in strangers.iter() {
             let node = names[usize::from(id)];
-            if view.heap.linked().has(node) {
+            if self.effect.before[id].kind == Kind::Published && is_target(&view.heap, node) {
                 view.heap[node].label.may |= EXPOSED;
             }
         }
@@ -350,11 +350,7 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
             view.heap[names[usize::from(id)]].label.may |= rebirth;
         }
         // A stranger that the step does not link in, or make a successor, is forgotten again.
-        let stays = |id: Id| {
-            let target = Target::Node(names[usize::from(id)]);
-            view.heap.roots().any(|root| Target::Node(root) == target)
-                || view.heap.nodes.iter().any(|node| node.link.to == target)
-        };
+        let stays = |id: Id| is_target(&view.heap, names[usize::from(id)]);
         let is_old_and_freed = |id: Id| {
             view.heap[names[usize::from(id)]].label.may(FREED) && before[id].label.may(FREED)
         };
@@ -362,4 +358,18 @@ impl<F: FnMut(&mut View) -> Checked<()>> Matching<'_, '_, F> {
             view.labels_mut().for_each(|label| label.may |= REBORN);
         }
     }
+}
+
+/// Whether a shared variable or a link leads to the node.
+fn is_target(heap: &Heap, id: Id) -> bool {
+    heap.roots().any(|root| root == id)
+        || (heap.nodes.iter()).any(|node| node.link.to == Target::Node(id))
+}
+
+/// Overwrites a link. A segment that it cuts off gets a node, so that the normal form can pool it.
+fn relink(heap: &mut Heap, id: Id, to: Target) {
+    if heap[id].link.lengths.is_long() {
+        heap.split(id, Lengths::ONE);
+    }
+    heap[id].link = Link::direct(to);
 }

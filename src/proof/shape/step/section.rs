@@ -102,12 +102,12 @@ impl Plan<'_> {
     }
 }
 
-/// A section has the linked nodes to itself, and each thread its private and its claimed ones,
-/// and those that its step has just unlinked.
+/// A section has to itself the nodes that were linked before it, and each thread its private and
+/// its claimed ones. Outside a section they must not be linked now.
 fn is_exclusive(run: &Run, id: Id, inside: bool) -> bool {
     let heap = &run.view.heap;
-    let is_linked = heap.linked().has(id);
-    let is_own = heap[id].kind == NodeKind::Private || !is_linked && !heap[id].label.may(UNCLAIMED);
     let was_linked = || run.log.fresh.has(id) || run.log.undo(heap).linked().has(id);
-    !heap[id].label.may(FREED) && (is_own || if is_linked { inside } else { was_linked() })
+    let is_ours = || !heap[id].label.may(UNCLAIMED) || was_linked();
+    !heap[id].label.may(FREED)
+        && (heap[id].kind == NodeKind::Private || (inside || !heap.linked().has(id)) && is_ours())
 }
