@@ -4,9 +4,11 @@ mod mutate;
 mod outline;
 mod random;
 mod restate;
+mod script;
 
 mod benchmarks;
 mod coverage;
 mod fuzz;
 mod mutation;
 mod programs;
+mod scripted;

@@ -1,0 +1,256 @@
+//! Programs that act out one execution, which ends in a failed assertion. None may be proved.
+//!
+//! A shared counter lets the atomic steps of a few threads run in one order only. So no view is
+//! joined with that of another moment, and a case that the prover drops is not hidden by another.
+
+use std::fmt::Write;
+
+use fastrand::Rng;
+
+const DECLARATIONS: &str = "\
+struct Node { data_t data; bool flag; Node* next; };
+shared Node* A, B;
+shared int Phase;
+";
+const LOCALS: [&str; 3] = ["p", "q", "r"];
+const SHARED: [&str; 2] = ["A", "B"];
+const DATA: [&str; 3] = ["MIN_VAL", "MAX_VAL", "EMPTY"];
+
+type Pointer = Option<usize>;
+
+#[derive(Default)]
+struct Node {
+    data: usize,
+    flag: bool,
+    next: Pointer,
+    is_retired: bool,
+    is_deleted: bool,
+}
+
+#[derive(Clone, Default)]
+struct Thread {
+    locals: [Pointer; LOCALS.len()],
+    text: String,
+}
+
+/// The execution so far.
+struct Stage {
+    rng: Rng,
+    nodes: Vec<Node>,
+    shared: [Pointer; SHARED.len()],
+    /// How many of the shared variables are in use.
+    roots: usize,
+    disposes: bool,
+    thread: Thread,
+}
+
+pub(super) fn program(seed: u64) -> String {
+    let mut rng = Rng::with_seed(seed);
+    let mut threads = vec![Thread::default(); rng.usize(2..=3)];
+    let mut stage = Stage {
+        nodes: Vec::new(),
+        shared: [None; 2],
+        roots: 1 + usize::from(rng.u8(..3) == 0),
+        disposes: rng.u8(..4) == 0,
+        thread: Thread::default(),
+        rng: rng.fork(),
+    };
+    for _ in 0..rng.usize(1..=4) {
+        stage.push();
+    }
+    let mut text = format!("{DECLARATIONS}\n{}", function("init", &stage.thread.text));
+    let last = rng.usize(2..=7);
+    for phase in 0..=last {
+        let actor = if phase == last || phase == 0 {
+            0
+        } else {
+            rng.usize(..threads.len())
+        };
+        stage.thread = std::mem::take(&mut threads[actor]);
+        stage.say(format_args!("\n    atomic {{ assume(Phase == {phase});"));
+        for _ in 0..rng.usize(1..=3) {
+            if phase == last {
+                stage.observe()
+            } else {
+                stage.act()
+            }
+        }
+        if phase == last {
+            stage.say(format_args!("assert(Phase == 0);"));
+        }
+        stage.say(format_args!("Phase = {}; }}", phase + 1));
+        threads[actor] = std::mem::take(&mut stage.thread);
+    }
+    for (at, mut thread) in threads.into_iter().enumerate() {
+        // This never runs, but makes the thread claim the nodes that it unlinks.
+        if rng.bool() {
+            let local = LOCALS[rng.usize(..LOCALS.len())];
+            thread.text += &format!("\n    assume(Phase == 0 && Phase == 1); retire({local});");
+        }
+        text += &function(&format!("thread{at}"), &thread.text);
+    }
+    text
+}
+
+fn function(name: &str, body: &str) -> String {
+    format!("void {name}() {{\n    Node *p = NULL, *q = NULL, *r = NULL; {body}\n}}\n")
+}
+
+impl Stage {
+    fn say(&mut self, statement: std::fmt::Arguments<'_>) {
+        write!(self.thread.text, " {statement}").expect("a string takes any text");
+    }
+
+    fn local(&mut self) -> usize {
+        self.rng.usize(..LOCALS.len())
+    }
+
+    /// A local that may be followed, and its node.
+    fn base(&mut self) -> Option<(&'static str, usize)> {
+        let named = LOCALS.into_iter().zip(self.thread.locals);
+        let bases: Vec<_> = named
+            .filter_map(|(name, node)| {
+                Some((name, node.filter(|&node| !self.nodes[node].is_deleted)?))
+            })
+            .collect();
+        let (name, node) = self.rng.choice(bases)?;
+        self.say(format_args!("assume({name} != NULL);"));
+        Some((name, node))
+    }
+
+    /// A variable and some links behind it, with its value.
+    fn path(&mut self) -> (String, Pointer) {
+        let (local, root) = (self.local(), self.rng.usize(..self.roots));
+        let (mut path, mut value) = match self.thread.locals[local] {
+            Some(node) if self.rng.u8(..3) > 0 => (LOCALS[local].to_owned(), Some(node)),
+            _ => (SHARED[root].to_owned(), self.shared[root]),
+        };
+        while let Some(node) =
+            value.filter(|&node| !self.nodes[node].is_deleted && self.rng.u8(..5) < 2)
+        {
+            self.say(format_args!("assume({path} != NULL);"));
+            (path, value) = (path + "->next", self.nodes[node].next);
+        }
+        (path, value)
+    }
+
+    fn path_or_null(&mut self) -> (String, Pointer) {
+        if self.rng.u8(..4) == 0 {
+            ("NULL".to_owned(), None)
+        } else {
+            self.path()
+        }
+    }
+
+    /// Leaves the new node in `r`.
+    fn allocate(&mut self, (next, value): (String, Pointer)) -> Pointer {
+        let (data, flag) = (self.rng.usize(..DATA.len()), self.rng.bool());
+        self.say(format_args!(
+            "{{ Node* n = new Node(); n->data = {}; n->flag = {flag}; n->next = {next}; r = n; }}",
+            DATA[data]
+        ));
+        self.nodes.push(Node {
+            data,
+            flag,
+            next: value,
+            ..Node::default()
+        });
+        self.thread.locals[2] = Some(self.nodes.len() - 1);
+        self.thread.locals[2]
+    }
+
+    fn push(&mut self) {
+        let root = self.rng.usize(..self.roots);
+        self.shared[root] = self.allocate((SHARED[root].to_owned(), self.shared[root]));
+        self.say(format_args!("{} = r;", SHARED[root]));
+    }
+
+    fn act(&mut self) {
+        let (local, root) = (self.local(), self.rng.usize(..self.roots));
+        match self.rng.u8(..20) {
+            0..4 => {
+                let (path, value) = self.path();
+                self.say(format_args!("{} = {path};", LOCALS[local]));
+                self.thread.locals[local] = value;
+            }
+            4..7 => {
+                self.say(format_args!("{} = {};", LOCALS[local], SHARED[root]));
+                self.thread.locals[local] = self.shared[root];
+                self.point(root);
+            }
+            7..9 => self.point(root),
+            9 => self.push(),
+            10..12 => {
+                let next = self.path_or_null();
+                let node = self.allocate(next);
+                if self.rng.bool() {
+                    self.say(format_args!("{} = r;", SHARED[root]));
+                    self.shared[root] = node;
+                }
+            }
+            12..18 => self.write(),
+            _ => self.observe(),
+        }
+    }
+
+    fn point(&mut self, root: usize) {
+        let (path, value) = self.path_or_null();
+        self.say(format_args!("{} = {path};", SHARED[root]));
+        self.shared[root] = value;
+    }
+
+    fn write(&mut self) {
+        let Some((name, node)) = self.base() else {
+            return;
+        };
+        match self.rng.u8(..8) {
+            0 => {
+                let flag = !self.nodes[node].flag;
+                self.nodes[node].flag = flag;
+                self.say(format_args!("{name}->flag = {flag};"));
+            }
+            1 => {
+                let data = self.rng.usize(..DATA.len());
+                self.nodes[node].data = data;
+                self.say(format_args!("{name}->data = {};", DATA[data]));
+            }
+            2 | 3 if self.disposes && !self.nodes[node].is_retired => {
+                self.nodes[node].is_deleted = self.rng.bool();
+                self.nodes[node].is_retired = true;
+                let verb = if self.nodes[node].is_deleted {
+                    "delete"
+                } else {
+                    "retire"
+                };
+                self.say(format_args!("{verb}({name});"));
+            }
+            _ => {
+                let (path, value) = self.path_or_null();
+                self.nodes[node].next = value;
+                self.say(format_args!("{name}->next = {path};"));
+            }
+        }
+    }
+
+    /// Assumes something true, which ends the other paths that the prover may follow.
+    fn observe(&mut self) {
+        let (path, value) = self.path();
+        match value.filter(|&node| !self.nodes[node].is_deleted && self.rng.bool()) {
+            Some(node) => {
+                let Node { data, flag, .. } = self.nodes[node];
+                self.say(format_args!(
+                    "assume({path} != NULL && {path}->data == {});",
+                    DATA[data]
+                ));
+                if self.rng.bool() {
+                    self.say(format_args!("assume({path}->flag == {flag});"));
+                }
+            }
+            None => {
+                let (other, its_value) = self.path();
+                let test = if value == its_value { "==" } else { "!=" };
+                self.say(format_args!("assume({path} {test} {other});"));
+            }
+        }
+    }
+}
