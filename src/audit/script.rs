@@ -4,6 +4,7 @@
 //! joined with that of another moment, and a case that the prover drops is not hidden by another.
 
 use std::fmt::Write;
+use std::iter::successors;
 
 use fastrand::Rng;
 
@@ -68,23 +69,18 @@ pub(super) fn program(seed: u64) -> String {
         };
         stage.thread = std::mem::take(&mut threads[actor]);
         stage.say(format_args!("\n    atomic {{ assume(Phase == {phase});"));
-        for _ in 0..rng.usize(1..=3) {
-            if phase == last {
-                stage.observe()
-            } else {
-                stage.act()
-            }
-        }
         if phase == last {
+            stage.survey();
             stage.say(format_args!("assert(Phase == 0);"));
+        } else {
+            (0..rng.usize(1..=3)).for_each(|_| stage.act());
         }
         stage.say(format_args!("Phase = {}; }}", phase + 1));
         threads[actor] = std::mem::take(&mut stage.thread);
     }
     for (at, mut thread) in threads.into_iter().enumerate() {
         // This never runs, but makes the thread claim the nodes that it unlinks.
-        if rng.bool() {
-            let local = LOCALS[rng.usize(..LOCALS.len())];
+        for local in LOCALS.into_iter().filter(|_| rng.u8(..3) == 0) {
             thread.text += &format!("\n    assume(Phase == 0 && Phase == 1); retire({local});");
         }
         text += &function(&format!("thread{at}"), &thread.text);
@@ -228,6 +224,47 @@ impl Stage {
                 let (path, value) = self.path_or_null();
                 self.nodes[node].next = value;
                 self.say(format_args!("{name}->next = {path};"));
+            }
+        }
+    }
+
+    /// Every way to a value from the variables, over at most three links.
+    fn paths(&self) -> Vec<(String, Pointer)> {
+        let locals = LOCALS.into_iter().zip(self.thread.locals);
+        let starts = locals.chain(SHARED.into_iter().zip(self.shared).take(self.roots));
+        let follow = |(path, value): &(String, Pointer)| {
+            let node = &self.nodes[(*value)?];
+            (!node.is_deleted).then(|| (format!("{path}->next"), node.next))
+        };
+        starts
+            .flat_map(|(name, value)| successors(Some((name.to_owned(), value)), follow).take(4))
+            .collect()
+    }
+
+    /// Assumes all that is true along the links behind a local. A prover that has lost the real
+    /// successor finds no other that fits.
+    fn survey(&mut self) {
+        let (paths, local) = (self.paths(), LOCALS[self.local()]);
+        let is_ours = |entry: &&(String, Pointer)| entry.0.starts_with(local);
+        let rivals = [LOCALS[self.local()], SHARED[self.rng.usize(..self.roots)]];
+        for (path, value) in paths.iter().filter(is_ours) {
+            let test = if value.is_some() { "!=" } else { "==" };
+            self.say(format_args!("assume({path} {test} NULL);"));
+            if let Some(node) = value.filter(|&node| !self.nodes[node].is_deleted) {
+                let (data, flag) = (DATA[self.nodes[node].data], self.nodes[node].flag);
+                self.say(format_args!(
+                    "assume({path}->data == {data} && {path}->flag == {flag});"
+                ));
+            }
+            for rival in rivals.into_iter().filter(|_| value.is_some()) {
+                let way = paths.iter().filter(|other| other.0.starts_with(rival));
+                if let Some(at) = way.clone().position(|other| other.1 == *value) {
+                    for (other, _) in way.clone().take(at) {
+                        self.say(format_args!("assume({other} != NULL);"));
+                    }
+                    let (other, _) = way.clone().nth(at).expect("it was found");
+                    self.say(format_args!("assume({path} == {other});"));
+                }
             }
         }
     }
