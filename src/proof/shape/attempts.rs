@@ -173,21 +173,16 @@ impl<'a> Attempts<'a> {
 
 fn with_each_tactic<'a>(plain: &Choice<'a>) -> Vec<Choice<'a>> {
     const MAX_TACTICS: usize = 6;
-    let slots = plain
-        .layout
-        .slots
-        .iter()
-        .enumerate()
-        .filter(|(_, slot)| slot.written.at_all);
+    let slots = plain.layout.slots.iter().enumerate().filter(|&(at, slot)| {
+        slot.written.at_all && plain.content.is_none_or(|content| !content.uses(at))
+    });
     let tactics = slots.filter_map(|(at, slot)| match slot.ty {
         Type::Bool | Type::Int
             if slot.written.is_reset() && slot.written.is_owning(Value::Int(1)) =>
         {
             Some(Tactic::Sections(at))
         }
-        Type::Pointer if plain.content.is_none_or(|content| !content.uses(at)) => {
-            Some(Tactic::Hint(at))
-        }
+        Type::Pointer => Some(Tactic::Hint(at)),
         _ => None,
     });
     tactics

@@ -4,18 +4,20 @@ use smallvec::SmallVec;
 
 use super::facts::Facts;
 use super::heap::{Heap, NodeSet, Target};
-use super::label::Label;
+use super::label::{EMPTY, Label};
 use super::layout::{Field, Layout};
 use crate::ir::{Adt, FieldId, Type};
-use crate::proof::value::Id;
+use crate::proof::value::{Id, Value};
 use crate::proof::writes::Word;
 
 const MAX_ROOTS: usize = 4;
 const MAX_MARKS: usize = 8;
+const MAX_FRONTS: usize = 8;
 
 /// The content is the data along the list from one shared variable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Content {
+    pub(super) front: Option<Front>,
     pub(super) root: usize,
     skips_first: bool,
     pub(super) end: End,
@@ -33,6 +35,30 @@ pub(super) enum End {
     /// The target of a shared variable.
     Through(usize),
     Before(usize),
+}
+
+/// A shared variable that holds the next value to leave a sequence, if it is occupied.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Front {
+    pub(super) slot: usize,
+    /// The flag that says so, with its value then. Without one, `EMPTY` says the opposite.
+    flag: Option<(usize, bool)>,
+}
+
+impl Front {
+    /// `None` if the view does not know.
+    pub(super) fn is_occupied(self, heap: &Heap) -> Option<bool> {
+        match self.flag {
+            Some((flag, when)) => match heap.shared[flag] {
+                Value::Int(number) => Some((number != 0) == when),
+                _ => None,
+            },
+            None => match heap.shared[self.slot].classes() {
+                EMPTY => Some(false),
+                classes => (classes & EMPTY == 0).then_some(true),
+            },
+        }
+    }
 }
 
 /// A value of a field that takes a node out of the content.
@@ -90,6 +116,7 @@ impl Content {
                     for end in end(root) {
                         for &skips_first in skips {
                             let content = |&mark: &Option<Mark>| Self {
+                                front: None,
                                 root,
                                 skips_first,
                                 end,
@@ -122,12 +149,19 @@ impl Content {
                 );
                 add(&at_variable, &[false, true], reversed, false);
             }
+            let mut plain = candidates.clone();
+            plain.retain(|it| it.end == End::Last && it.mark.is_none() && !it.reversed);
+            for front in fronts(layout).take(MAX_FRONTS).map(Some) {
+                candidates.extend(plain.iter().map(|&content| Self { front, ..content }));
+            }
         }
         candidates
     }
 
     pub(super) fn uses(&self, slot: usize) -> bool {
-        self.root == slot || matches!(self.end, End::Through(end) | End::Before(end) if end == slot)
+        self.root == slot
+            || matches!(self.end, End::Through(end) | End::Before(end) if end == slot)
+            || matches!(self.front, Some(Front { flag: Some((flag, _)), .. }) if flag == slot)
     }
 
     /// Whether a published node can wait outside the content for any thread to bring it in.
@@ -216,8 +250,25 @@ impl Content {
         if self.reversed && facts.adt != Adt::Set {
             text += ", last to first";
         }
-        text
+        let Some(Front { slot, flag }) = self.front else {
+            return text;
+        };
+        let condition = flag.map_or("unless it is `EMPTY`".to_owned(), |(flag, when)| {
+            format!("if `{}` is {when}", name(flag))
+        });
+        format!("`{}` {condition}, then {text}", name(slot))
     }
+}
+
+fn fronts(layout: &Layout) -> impl Iterator<Item = Front> + '_ {
+    let written = move |ty: Type| {
+        let slots = layout.slots.iter().enumerate();
+        slots.filter_map(move |(at, slot)| (slot.ty == ty && slot.written.at_all).then_some(at))
+    };
+    written(Type::Data).flat_map(move |slot| {
+        let flags = written(Type::Bool).flat_map(|flag| [Some((flag, true)), Some((flag, false))]);
+        (std::iter::once(None).chain(flags)).map(move |flag| Front { slot, flag })
+    })
 }
 
 /// Flags that are set once come first, and those that go back and forth, as locks do, after them.

@@ -3,14 +3,13 @@
 use super::content::{Content, Item, Items};
 use super::heap::Heap;
 use super::label::{CLASSES, CLIENT, EMPTY, SAME};
-use super::log::Log;
 use super::order::{membership, precedes};
 use super::plan::{Checked, Plan};
 use super::step::Run;
 use super::view::{Call, View};
-use crate::ir::{Adt, Pc, Role};
+use crate::ir::{Pc, Role};
 use crate::proof::notes::Note;
-use crate::proof::value::{Id, Value};
+use crate::proof::value::Value;
 use crate::verdict::Kind;
 
 const NO_END: &str = "the proof loses sight of the end of the list here";
@@ -30,7 +29,7 @@ impl Call {
         !(self.seen_in && self.seen_out)
     }
 
-    fn take_effect(&mut self) {
+    pub(super) fn take_effect(&mut self) {
         *self = Self {
             done: true,
             ..Self::begin(Role::Plain)
@@ -61,9 +60,8 @@ impl Plan<'_> {
             let label = item.label(heap);
             content.may_count(label) && (!self.is_set() || label.may(CLIENT))
         };
-        content
-            .items(heap)
-            .is_some_and(|items| !items.iter().any(counts))
+        (content.front).is_none_or(|front| front.is_occupied(heap) == Some(false))
+            && (content.items(heap)).is_some_and(|items| !items.iter().any(counts))
     }
 
     /// Ends the viewer's insertion if some step has brought its node into the content.
@@ -206,152 +204,18 @@ impl Plan<'_> {
         run.view.call.take_effect();
         Ok(true)
     }
-
-    fn judge_sequence(
-        &self,
-        run: &mut Run,
-        mut step: Step<'_>,
-        pc: Pc,
-    ) -> Result<bool, &'static str> {
-        let content = step.content;
-        step.old
-            .retain(|item| content.may_count(item.label(step.before)));
-        step.new
-            .retain(|item| content.may_count(item.label(&run.view.heap)));
-        self.manage_offers(run, &step)?;
-        let (old, new, after) = (&step.old[..], &step.new[..], &run.view.heap);
-        let same = |old: &[Item], new: &[Item]| {
-            old.len() == new.len()
-                && old
-                    .iter()
-                    .zip(new)
-                    .all(|(&old, &new)| step.is_same(old, new, after, &run.log))
-        };
-        if same(old, new) {
-            return Ok(false);
-        }
-        let is_element =
-            |item: &Item, heap: &Heap| !item.is_segment && content.must_count(item.label(heap));
-        let added = if self.facts.adt == Adt::Stack {
-            new.split_first()
-        } else {
-            new.split_last()
-        };
-        let added = added.filter(|(item, rest)| is_element(item, after) && same(old, rest));
-        let taken = old
-            .split_first()
-            .filter(|(item, rest)| is_element(item, step.before) && same(rest, new));
-        let call = run.view.call;
-        match (added, taken, self.facts.role(run.pc)) {
-            (Some((item, _)), ..) if self.accept_offer(run, item.node, pc) => {
-                self.notes.add(pc, Note::Helps);
-                return Ok(false);
-            }
-            _ if call.done => return Err("this may be the call's second change to the content"),
-            (Some((item, _)), _, Role::Put)
-                if call.offer.is_none() && run.view.heap[item.node].colour == call.value =>
-            {
-                run.view.call.take_effect();
-            }
-            (_, Some((item, _)), Role::Take) => {
-                let mut colour = step.before[item.node].colour;
-                if colour == 0 {
-                    colour = run.new_colour();
-                    if !run.log.wrote(item.node, CLASSES) {
-                        run.view.heap[item.node].colour = colour;
-                    }
-                }
-                run.view.call.take_effect();
-                run.view.call.value = colour;
-            }
-            _ => return Err("this write may change the content in a way that its call does not"),
-        }
-        Ok(true)
-    }
-
-    /// An insertion that publishes its value outside the content offers it to all threads.
-    fn manage_offers(&self, run: &mut Run, step: &Step<'_>) -> Result<(), &'static str> {
-        let Some(offer) = self
-            .layout
-            .offer
-            .as_ref()
-            .filter(|_| step.content.allows_offers())
-        else {
-            return Ok(());
-        };
-        let (offered, View { call, heap, .. }) = (offer.bits(Value::Int(1)), &mut run.view);
-        if run
-            .log
-            .nodes
-            .iter()
-            .any(|entry| entry.mask & CLASSES != 0 && heap[entry.node].label.may(offered))
-        {
-            return Err("this may overwrite a value that another call is inserting");
-        }
-        let waits = |&node: &Id| {
-            heap[node].colour == call.value && !step.new.iter().any(|item| item.node == node)
-        };
-        if self.facts.role(run.pc) == Role::Put
-            && !call.done
-            && call.offer.is_none()
-            && let Some(node) = run.log.fresh.iter().find(waits)
-        {
-            // The node is fresh, so nobody else can own its offer.
-            heap[node]
-                .label
-                .set(offer.mask() | offer.unowned(), offered);
-            call.offer = Some(node);
-        }
-        Ok(())
-    }
-
-    /// If the node is on offer, its entry into the content is where its owner's call takes effect.
-    fn accept_offer(&self, run: &mut Run, node: Id, pc: Pc) -> bool {
-        let Some(offer) = &self.layout.offer else {
-            return false;
-        };
-        let accepted = offer.bits(Value::Int(0));
-        if run.view.heap[node].label.may(accepted) {
-            return false;
-        }
-        run.log
-            .save(&run.view.heap, node, offer.mask() | offer.unowned(), pc);
-        run.view.heap[node].label.set(offer.mask(), accepted);
-        self.notice_help(&mut run.view);
-        true
-    }
 }
 
 /// The stretch of the list that counts, before and after a step.
-struct Step<'a> {
-    content: &'a Content,
-    before: &'a Heap,
-    old: Items,
-    new: Items,
+pub(super) struct Step<'a> {
+    pub(super) content: &'a Content,
+    pub(super) before: &'a Heap,
+    pub(super) old: Items,
+    pub(super) new: Items,
 }
 
 impl Step<'_> {
-    fn relevant_bits(&self) -> u64 {
+    pub(super) fn relevant_bits(&self) -> u64 {
         CLASSES | self.content.mark.map_or(0, |mark| mark.mask)
-    }
-
-    /// Whether both stand for the same values.
-    fn is_same(&self, old: Item, new: Item, after: &Heap, log: &Log) -> bool {
-        if old.is_segment || new.is_segment {
-            return old == new;
-        }
-        let both_count = self.content.must_count(old.label(self.before))
-            && self.content.must_count(new.label(after));
-        let colour = self.before[old.node].colour;
-        old == new
-            && !log.wrote(
-                old.node,
-                if both_count {
-                    CLASSES
-                } else {
-                    self.relevant_bits()
-                },
-            )
-            || both_count && colour != 0 && colour == after[new.node].colour
     }
 }

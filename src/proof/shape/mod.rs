@@ -23,6 +23,7 @@ mod interfere;
 mod linearize;
 mod log;
 mod order;
+mod sequence;
 mod step;
 
 // From the fixpoint to an answer.
