@@ -1,5 +1,6 @@
 //! The prover against the explorer. `docs/audit.md` has the method and the counts.
 
+mod expectation;
 mod mutate;
 mod outline;
 mod random;

@@ -4,6 +4,7 @@ use fastrand::Rng;
 use rayon::prelude::*;
 
 use super::benchmarks::{Benchmark, IMPLEMENTATIONS, LARGE_SETS, SEQUENCES, SETS, SLOTS};
+use super::expectation::Expectation;
 use super::mutate::{fingerprint, mutants};
 use super::random;
 use crate::collections::Set;
@@ -79,25 +80,38 @@ fn audit(name: &str, cases: &[Case], search: u64) -> f64 {
     100.0 * unknown as f64 / cases.len() as f64
 }
 
-/// A seeded sample of the distinct mutants that compile, as many of each benchmark as it has.
+/// A seeded sample of the distinct mutants that compile, or all if there are fewer.
+fn mutants_of(
+    name: &str,
+    source: &str,
+    load: impl Fn(&str) -> Option<(Program, Scheme)>,
+    count: usize,
+) -> Vec<Case> {
+    let mut seen = Set::from_iter([fingerprint(&load(source).unwrap().0)]);
+    let mut mutants = mutants(source);
+    Rng::with_seed(1).shuffle(&mut mutants);
+    let cases = mutants.into_iter().filter_map(|mutant| {
+        let (program, scheme) = load(&mutant.source)?;
+        seen.insert(fingerprint(&program)).then(|| Case {
+            description: format!("{name}, {}\n{}", mutant.change, mutant.source),
+            program,
+            scheme,
+        })
+    });
+    cases.take(count).collect()
+}
+
 fn sample(benchmarks: &[Benchmark], each: usize) -> Vec<Case> {
-    let of = |benchmark: &Benchmark| {
-        let original = benchmark.load(benchmark.source()).unwrap().0;
-        let mut seen = Set::from_iter([fingerprint(&original)]);
-        let mut mutants = mutants(benchmark.source());
-        Rng::with_seed(1).shuffle(&mut mutants);
-        let cases = mutants.into_iter().filter_map(|mutant| {
-            let (program, scheme) = benchmark.load(&mutant.source)?;
-            let description = format!("{}, {}\n{}", benchmark.name, mutant.change, mutant.source);
-            seen.insert(fingerprint(&program)).then_some(Case {
-                description,
-                program,
-                scheme,
-            })
-        });
-        cases.take(each).collect::<Vec<_>>()
-    };
+    let of = |it: &Benchmark| mutants_of(it.name, it.source(), |source| it.load(source), each);
     benchmarks.iter().flat_map(of).collect()
+}
+
+/// These need the plans that no benchmark does: offers, hints, sections and fine views.
+fn sample_of_variations(each: usize) -> Vec<Case> {
+    let of = |it: &Expectation| mutants_of(&it.name, &it.source, |source| it.load(source), each);
+    let variations = Expectation::all("correct");
+    let proved = variations.iter().filter(|it| it.verdict == "verified");
+    proved.flat_map(of).collect()
 }
 
 pub(super) fn random_programs(seeds: std::ops::Range<u64>) -> Vec<Case> {
@@ -207,6 +221,12 @@ fn many_mutants_of_sets() {
 fn many_mutants_of_implementations() {
     let cases = sample(IMPLEMENTATIONS, 104);
     assert!(audit("implementations", &cases, SEARCH) <= 5.0 && cases.len() >= 500);
+}
+
+#[test]
+#[ignore = "the long audit"]
+fn many_mutants_of_variations() {
+    audit("variations", &sample_of_variations(40), SEARCH / 8);
 }
 
 #[test]

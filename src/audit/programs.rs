@@ -1,77 +1,30 @@
 //! The programs of `tests/programs`, and the benchmarks restated, against the prover alone.
 
-use std::path::{Path, PathBuf};
-
 use rayon::prelude::*;
 
 use super::benchmarks::{SEQUENCES, SETS, SLOTS};
+use super::expectation::Expectation;
 use super::restate::restatements;
-use crate::ir::{Adt, Mode};
 use crate::limits::Limits;
 use crate::proof::{Progress, Tampering, structure_prover, tampered_prover};
-use crate::testing::{counterexample, is_proved, structure, try_load};
+use crate::testing::{counterexample, is_proved, structure};
 use crate::verdict::Reuse;
 
-/// A line such as `// expect: violated:double-retire --smr none --adt none`.
-fn fault(path: &Path, source: &str, expectation: &str) -> Option<String> {
-    let words: Vec<&str> = expectation.split_whitespace().collect();
-    let flag = |name: &str| {
-        words
-            .iter()
-            .position(|word| *word == name)
-            .map(|at| words[at + 1])
-    };
-    let name = flag("--smr").or(flag("--spec")).unwrap();
-    let scheme =
-        std::fs::read_to_string(path.with_file_name(name)).unwrap_or_else(|_| name.to_owned());
-    let adt = flag("--adt").map(|name| {
-        [Adt::Stack, Adt::Queue, Adt::Set, Adt::None][["stack", "queue", "set", "none"]
-            .iter()
-            .position(|it| *it == name)
-            .unwrap()]
-    });
-    let mode = if flag("--spec").is_some() {
-        Mode::Implementation { slots: SLOTS }
-    } else {
-        Mode::Structure { adt }
-    };
-    let (_, program, scheme) =
-        try_load(source, &scheme, mode).unwrap_or_else(|error| panic!("{path:?}: {error}"));
-    let (verdict, kind) = words[0].split_once(':').unwrap_or((words[0], ""));
-    let is_right = is_proved(&program, &scheme, SLOTS) == (verdict == "verified")
+fn is_met(expected: &Expectation) -> bool {
+    let Expectation { name, verdict, .. } = expected;
+    let (program, scheme) =
+        (expected.load(&expected.source)).unwrap_or_else(|| panic!("{name} does not compile"));
+    is_proved(&program, &scheme, SLOTS) == (verdict == "verified")
         && (verdict != "violated"
             || counterexample(&program, &scheme, SLOTS, 4_000_000)
-                .is_some_and(|trace| trace.kind.name().starts_with(kind)));
-    (!is_right).then(|| format!("{}: {expectation}", path.display()))
+                .is_some_and(|trace| trace.kind.name().starts_with(&expected.kind)))
 }
 
 #[test]
 fn each_program_gets_its_verdict() {
-    let folders = ["broken", "correct"].map(|folder| {
-        Path::new(env!("CARGO_MANIFEST_DIR"))
-            .join("tests/programs")
-            .join(folder)
-    });
-    let files = folders
-        .iter()
-        .flat_map(|folder| std::fs::read_dir(folder).unwrap())
-        .map(|entry| entry.unwrap().path());
-    let paths: Vec<PathBuf> = files
-        .filter(|path| path.extension().is_some_and(|it| it == "prog"))
-        .collect();
-    let faults = paths.par_iter().flat_map_iter(|path| {
-        let source = std::fs::read_to_string(path).unwrap();
-        let expectations: Vec<&str> = source
-            .lines()
-            .filter_map(|line| line.strip_prefix("// expect:"))
-            .collect();
-        assert!(!expectations.is_empty(), "{path:?}");
-        expectations
-            .into_iter()
-            .filter_map(|expectation| fault(path, &source, expectation))
-            .collect::<Vec<_>>()
-    });
-    assert_eq!(faults.collect::<Vec<_>>(), Vec::<String>::new());
+    let all = ["broken", "correct"].map(Expectation::all);
+    let unmet = all.par_iter().flatten().filter(|it| !is_met(it));
+    assert_eq!(unmet.map(|it| &*it.name).collect::<Vec<_>>(), [""; 0]);
 }
 
 #[test]
