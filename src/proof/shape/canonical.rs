@@ -130,13 +130,19 @@ impl Plan<'_> {
         let followed: NodeSet = (loosened.iter())
             .filter(|&id| roles.fate[usize::from(id)] & FOLLOWED != 0 && is_walkable(heap, id))
             .collect();
+        let is_vague = |id: Id| heap[id].kind == Kind::Vague;
+        // Such a link is loose again once the claim goes, even if its target may be freed.
+        let leads_to_vague = |id: Id| {
+            heap[id].kind == Kind::Published && heap[id].link.to.node().is_some_and(is_vague)
+        };
         let wanders = self.has_hint()
+            || roles.exact.iter().any(leads_to_vague)
             || followed
                 .iter()
                 .any(|id| self.successors(heap, heap[id].link) & CLASSES != 0)
             || loosened
                 .iter()
-                .any(|id| heap[id].kind == Kind::Vague && !heap[id].label.may(FREED));
+                .any(|id| is_vague(id) && !heap[id].label.may(FREED));
         let unlinked = heap.ids().collect::<NodeSet>() - roles.linked;
         let mut reachable = followed;
         if wanders {

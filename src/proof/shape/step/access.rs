@@ -5,7 +5,9 @@ use smallvec::{SmallVec, smallvec};
 use super::{Forks, Run};
 use crate::ir::{FieldId, Operand, Place};
 use crate::proof::shape::heap::{Kind as NodeKind, Link, Target};
-use crate::proof::shape::label::{CLASSES, CLIENT, EMPTY, FREED, MAX, MIN, UNDEFINED, each_bit};
+use crate::proof::shape::label::{
+    CLASSES, CLIENT, EMPTY, EXPOSED, FREED, MAX, MIN, UNDEFINED, each_bit,
+};
 use crate::proof::shape::layout::{Attribute, Field};
 use crate::proof::shape::plan::{Checked, Plan, Tactic};
 use crate::proof::value::{Colour, Id, Value};
@@ -234,7 +236,8 @@ impl Plan<'_> {
         field: FieldId,
         value: Value,
     ) -> Checked<Forks<()>> {
-        if run.log.was_published(&run.view.heap, id) {
+        // A vague pointer may already mean a node that this step has published and exposed.
+        if run.log.was_published(&run.view.heap, id) || run.view.heap[id].label.may(EXPOSED) {
             self.check_write(field, run.pc)?;
         }
         match (&self.layout.fields[field], &self.layout.active_link) {
