@@ -4,7 +4,7 @@
 //! joined with that of another moment, and a case that the prover drops is not hidden by another.
 
 use std::fmt::Write;
-use std::iter::successors;
+use std::iter::{repeat_n, successors};
 
 use fastrand::Rng;
 
@@ -18,6 +18,36 @@ const SHARED: [&str; 2] = ["A", "B"];
 const DATA: [&str; 3] = ["MIN_VAL", "MAX_VAL", "EMPTY"];
 
 type Pointer = Option<usize>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Action {
+    Read,
+    Take,
+    Point,
+    Push,
+    Allocate,
+    Flag,
+    Data,
+    Link,
+    Retire,
+    Delete,
+    Observe,
+    Survey,
+}
+
+/// Each script has its own mix, since a rare case needs several actions of a few kinds.
+fn mix(rng: &mut Rng) -> Vec<Action> {
+    use Action::{
+        Allocate, Data, Delete, Flag, Link, Observe, Point, Push, Read, Retire, Survey, Take,
+    };
+    let mut actions = vec![Read, Read, Take];
+    for action in [
+        Read, Take, Point, Push, Allocate, Flag, Data, Link, Link, Retire, Delete, Observe, Survey,
+    ] {
+        actions.extend(repeat_n(action, [0, 0, 1, 2][rng.usize(..4)]));
+    }
+    actions
+}
 
 #[derive(Default)]
 struct Node {
@@ -41,18 +71,18 @@ struct Stage {
     shared: [Pointer; SHARED.len()],
     /// How many of the shared variables are in use.
     roots: usize,
-    disposes: bool,
+    actions: Vec<Action>,
     thread: Thread,
 }
 
 pub(super) fn program(seed: u64) -> String {
     let mut rng = Rng::with_seed(seed);
-    let mut threads = vec![Thread::default(); rng.usize(2..=3)];
+    let mut threads = vec![Thread::default(); rng.usize(1..=3)];
     let mut stage = Stage {
         nodes: Vec::new(),
         shared: [None; 2],
         roots: 1 + usize::from(rng.u8(..3) == 0),
-        disposes: rng.u8(..4) == 0,
+        actions: mix(&mut rng),
         thread: Thread::default(),
         rng: rng.fork(),
     };
@@ -60,7 +90,7 @@ pub(super) fn program(seed: u64) -> String {
         stage.push();
     }
     let mut text = format!("{DECLARATIONS}\n{}", function("init", &stage.thread.text));
-    let last = rng.usize(2..=7);
+    let (last, length) = (rng.usize(1..=7), rng.usize(2..=5));
     for phase in 0..=last {
         let actor = if phase == last || phase == 0 {
             0
@@ -73,7 +103,7 @@ pub(super) fn program(seed: u64) -> String {
             stage.survey();
             stage.say(format_args!("assert(Phase == 0);"));
         } else {
-            (0..rng.usize(1..=3)).for_each(|_| stage.act());
+            (0..rng.usize(1..=length)).for_each(|_| stage.act());
         }
         stage.say(format_args!("Phase = {}; }}", phase + 1));
         threads[actor] = std::mem::take(&mut stage.thread);
@@ -162,21 +192,20 @@ impl Stage {
     }
 
     fn act(&mut self) {
+        let action = *self.rng.choice(&self.actions).expect("there is always one");
         let (local, root) = (self.local(), self.rng.usize(..self.roots));
-        match self.rng.u8(..20) {
-            0..4 => {
-                let (path, value) = self.path();
-                self.say(format_args!("{} = {path};", LOCALS[local]));
-                self.thread.locals[local] = value;
+        match action {
+            Action::Read => {
+                let path = self.path();
+                self.assign(local, path);
             }
-            4..7 => {
-                self.say(format_args!("{} = {};", LOCALS[local], SHARED[root]));
-                self.thread.locals[local] = self.shared[root];
+            Action::Take => {
+                self.assign(local, (SHARED[root].to_owned(), self.shared[root]));
                 self.point(root);
             }
-            7..9 => self.point(root),
-            9 => self.push(),
-            10..12 => {
+            Action::Point => self.point(root),
+            Action::Push => self.push(),
+            Action::Allocate => {
                 let next = self.path_or_null();
                 let node = self.allocate(next);
                 if self.rng.bool() {
@@ -184,9 +213,15 @@ impl Stage {
                     self.shared[root] = node;
                 }
             }
-            12..18 => self.write(),
-            _ => self.observe(),
+            Action::Observe => self.observe(),
+            Action::Survey => self.survey(),
+            _ => self.write(action),
         }
+    }
+
+    fn assign(&mut self, local: usize, (path, value): (String, Pointer)) {
+        self.say(format_args!("{} = {path};", LOCALS[local]));
+        self.thread.locals[local] = value;
     }
 
     fn point(&mut self, root: usize) {
@@ -195,29 +230,26 @@ impl Stage {
         self.shared[root] = value;
     }
 
-    fn write(&mut self) {
+    fn write(&mut self, action: Action) {
         let Some((name, node)) = self.base() else {
             return;
         };
-        match self.rng.u8(..8) {
-            0 => {
+        match action {
+            Action::Flag => {
                 let flag = !self.nodes[node].flag;
                 self.nodes[node].flag = flag;
                 self.say(format_args!("{name}->flag = {flag};"));
             }
-            1 => {
+            Action::Data => {
                 let data = self.rng.usize(..DATA.len());
                 self.nodes[node].data = data;
                 self.say(format_args!("{name}->data = {};", DATA[data]));
             }
-            2 | 3 if self.disposes && !self.nodes[node].is_retired => {
-                self.nodes[node].is_deleted = self.rng.bool();
+            Action::Retire | Action::Delete if !self.nodes[node].is_retired => {
+                let is_deleted = action == Action::Delete;
+                self.nodes[node].is_deleted = is_deleted;
                 self.nodes[node].is_retired = true;
-                let verb = if self.nodes[node].is_deleted {
-                    "delete"
-                } else {
-                    "retire"
-                };
+                let verb = if is_deleted { "delete" } else { "retire" };
                 self.say(format_args!("{verb}({name});"));
             }
             _ => {
