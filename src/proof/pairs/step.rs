@@ -9,7 +9,7 @@ use super::memory::OUTSIDE;
 use super::state::{Fields, Growth, Known, MINE, Pointer, Rank, Record, Step, Thread, View, World};
 use super::{Field, Pairs};
 use crate::collections::Set;
-use crate::ir::{CasWord, Comparison, Local, Op, Pc, Place};
+use crate::ir::{CasWord, Comparison, Local, Op, Pc, Place, Role};
 use crate::proof::fixpoint::{Obstacle, Output};
 use crate::proof::locals::Locals;
 use crate::proof::notes::Note;
@@ -215,9 +215,15 @@ impl Pairs<'_> {
                 (Field::Link, _) if !writes && !self.may_append => false,
                 _ if run.thread.locals.get(base) != MINE => true,
                 (_, Record::Private { .. }) => false,
-                (field, _) => writes || field == Field::Link,
+                (field, _) => writes || field == Field::Link || self.is_parting(run),
             },
         }
+    }
+
+    /// Reading one's own record is local work because a view stands after it, and raises the alarm
+    /// if another thread writes the record. No view stands after `part`.
+    fn is_parting(&self, run: &Run) -> bool {
+        self.flow.operation[run.pc].is_some_and(|at| self.program.operations[at].role == Role::Part)
     }
 
     fn execute(&self, mut run: Box<Run>, count: usize, runs: &mut Runs) -> Result<(), Refusal> {
