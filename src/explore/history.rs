@@ -19,6 +19,13 @@ pub(crate) struct HistoryId(u32);
 /// The result of a call that returns none.
 const NO_RESULT: Value = Value::Null;
 
+/// Their number can grow exponentially with the calls, and no step may take long.
+const MAX_LINEARIZATIONS: usize = 100_000;
+
+/// A history can be linearized in more ways than the search follows.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TooManyLinearizations;
+
 #[derive(Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 struct Linearization {
     /// Oldest first; a set's is sorted.
@@ -78,7 +85,7 @@ impl Linearization {
 
 impl History {
     /// Adds the linearizations in which more of the pending calls have taken effect.
-    fn close(&mut self, adt: Adt) {
+    fn close(&mut self, adt: Adt) -> Result<(), TooManyLinearizations> {
         let mut seen: Set<_> = self.linearizations.iter().cloned().collect();
         let mut done = 0;
         while done < self.linearizations.len() {
@@ -92,8 +99,12 @@ impl History {
                     }
                 }
             }
+            if self.linearizations.len() > MAX_LINEARIZATIONS {
+                return Err(TooManyLinearizations);
+            }
             done += 1;
         }
+        Ok(())
     }
 
     fn values(&self) -> Vec<i32> {
@@ -140,10 +151,9 @@ impl Histories {
         thread: usize,
         role: Role,
         argument: Option<Value>,
-    ) -> HistoryId {
+    ) -> Result<HistoryId, TooManyLinearizations> {
         let entry = Entry::Call(role, argument.unwrap_or(NO_RESULT));
-        self.step(id, thread, entry)
-            .expect("a call rules out no linearization")
+        self.step(id, thread, entry).ok_or(TooManyLinearizations)
     }
 
     /// `None` if no linearization gives this result.
@@ -156,24 +166,29 @@ impl Histories {
         self.step(id, thread, Entry::Return(result.unwrap_or(NO_RESULT)))
     }
 
+    /// `None` if a return leaves no linearization, or a call makes too many.
     fn step(&mut self, id: HistoryId, thread: usize, entry: Entry) -> Option<HistoryId> {
         let key = (id, thread as u8, entry);
         if let Some(&next) = self.steps.get(&key) {
             return next;
         }
         let mut history = History::clone(&self.all[id.0 as usize].0);
-        match entry {
+        let exists = match entry {
             Entry::Call(role, argument) => {
                 history.pending[thread] = Some((role, argument));
-                history.close(self.adt);
+                history.close(self.adt).is_ok()
             }
             Entry::Return(result) => {
                 history.pending[thread] = None;
                 (history.linearizations)
                     .retain_mut(|way| way.results[thread].take() == Some(result));
+                !history.linearizations.is_empty()
             }
+        };
+        if !exists {
+            self.computed += history.linearizations.len() as u64;
         }
-        let next = (!history.linearizations.is_empty()).then(|| self.intern(history));
+        let next = exists.then(|| self.intern(history));
         self.steps.insert(key, next);
         next
     }
@@ -237,5 +252,23 @@ impl Histories {
         self.kept * size_of::<Linearization>()
             + self.steps.allocation_size()
             + self.renamings.allocation_size()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_call_with_too_many_orders_is_refused() {
+        let mut histories = Histories::new(Adt::Queue, 16);
+        let mut history = HistoryId::default();
+        let mut is_refused = |&thread: &usize| {
+            let value = Some(Value::Data(thread as i32));
+            let next = histories.call(history, thread, Role::Put, value);
+            next.map(|next| history = next).is_err()
+        };
+        // Seven pending calls have 13,700 orders, and eight have 109,601.
+        assert_eq!((0..9).find(&mut is_refused), Some(7));
     }
 }

@@ -244,6 +244,7 @@ fn gap(code: &Code<'_>, (pc, excess): (Option<Pc>, Excess)) -> Gap {
         (Excess::Addresses, _) => "an execution uses more addresses than the search follows",
         (Excess::Integers, _) => "an integer grows further than the search follows",
         (Excess::Values, _) => "an execution uses more keys than the search follows",
+        (Excess::Linearizations, _) => "the calls have more orders than the search follows",
         (Excess::Instances, _) => {
             "the observers track more combinations of values than the search follows"
         }

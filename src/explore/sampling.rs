@@ -12,6 +12,9 @@ const CLIENTS: [(usize, usize); 6] = [(2, 2), (3, 2), (2, 3), (3, 3), (4, 3), (1
 
 const MOVES_OF_A_RUN: usize = 160;
 
+/// The limits are checked between runs, so a run that gets dear ends early.
+const WORK_OF_A_RUN: u64 = 20_000;
+
 pub(super) struct Sampler<'a> {
     machines: Vec<Machine<'a>>,
     pub(super) runs: u64,
@@ -69,7 +72,11 @@ pub(super) fn walk<'a>(
     let stay = [2, 4, 8, 16][random.usize(..4)];
     let (mut running, mut asleep, mut wakes_at) = (None, None, 0);
     let (mut moves, mut key, mut before) = (Vec::new(), Key::default(), State::default());
+    let end = machine.work() + WORK_OF_A_RUN;
     for time in 0..length {
+        if machine.work() > end {
+            break;
+        }
         if time >= wakes_at {
             asleep = running.filter(|_| random.u32(..8) == 0);
             wakes_at = time + asleep.map_or(1, |_| random.usize(8..64));
@@ -108,4 +115,37 @@ pub(super) fn walk<'a>(
         visit(machine, &state);
     }
     None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::explore::Problem;
+    use crate::testing::structure;
+
+    /// Nothing is ever taken, so no order of two overlapping calls is ruled out.
+    const ONLY_GROWS: &str = "
+        shared bool Flag;
+        void enqueue(data_t value) { Flag = true; Flag = false; }
+        data_t dequeue() { assume(false); return EMPTY; }";
+
+    #[test]
+    fn a_run_whose_history_swells_ends_early() {
+        let (_, program, scheme) = structure(ONLY_GROWS, "gc");
+        let mut sampler = Sampler::new(&Rc::new(Code::new(Problem {
+            program: &program,
+            scheme: &scheme,
+            slots: 0,
+        })));
+        let mut work_of_a_run = |_| {
+            let before = sampler.work();
+            assert!(sampler.run().is_none());
+            sampler.work() - before
+        };
+        let dearest = (0..12).map(&mut work_of_a_run).max().unwrap();
+        assert!(
+            (WORK_OF_A_RUN..4 * WORK_OF_A_RUN).contains(&dearest),
+            "{dearest}"
+        );
+    }
 }

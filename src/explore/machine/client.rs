@@ -67,8 +67,9 @@ impl Run<'_, '_> {
             role => {
                 if let Some(histories) = &mut self.machine.histories {
                     let history = &mut self.state.client.history;
-                    *history =
-                        histories.call(*history, self.thread, role, arguments.first().copied());
+                    *history = histories
+                        .call(*history, self.thread, role, arguments.first().copied())
+                        .map_err(|_| Halt::Gap(None, Excess::Linearizations))?;
                 }
             }
         }

@@ -65,6 +65,7 @@ pub(crate) enum Excess {
     Integers,
     Values,
     Instances,
+    Linearizations,
     /// The instruction has no meaning.
     Unsupported,
 }
