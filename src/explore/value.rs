@@ -31,6 +31,15 @@ pub(crate) struct Addresses(pub(crate) u64);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct List([u8; 7]);
 
+impl Value {
+    pub(crate) fn int(self) -> Option<i32> {
+        match self {
+            Self::Int(number) => Some(number),
+            _ => None,
+        }
+    }
+}
+
 impl Addresses {
     pub(crate) fn below(count: Address) -> Self {
         Self((1 << count) - 1)

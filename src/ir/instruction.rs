@@ -191,6 +191,11 @@ impl Arithmetic {
         }
     }
 
+    /// Whether it fails even though its result is undefined, given the right operand if that is known.
+    pub(crate) fn may_divide_by_zero(self, right: Option<i32>) -> bool {
+        matches!(self, Self::Divide | Self::Remainder) && right.is_none_or(|right| right == 0)
+    }
+
     /// The result, if both operands are numbers and the operation does not fail.
     pub(crate) fn fold(self, left: Operand, right: Operand) -> Option<Constant> {
         match (left, right) {

@@ -37,7 +37,12 @@ pub(super) fn compute(
             notes.add(pc, Note::CountsBlindly);
             Value::Unknown
         }
-        (Value::Undefined, ..) | (.., Value::Undefined) => Value::Undefined,
+        (Value::Undefined, _, Value::Int(right)) if !op.may_divide_by_zero(Some(right.into())) => {
+            Value::Undefined
+        }
+        (Value::Undefined, ..) | (.., Value::Undefined) if !op.may_divide_by_zero(None) => {
+            Value::Undefined
+        }
         (Value::Int(left), _, Value::Int(right)) => {
             match op.apply(left.into(), right.into()).map(Value::int) {
                 Some(Value::Int(result)) if result.unsigned_abs() > 4 * exact.unsigned_abs() => {

@@ -186,6 +186,9 @@ impl Run<'_, '_> {
 
     fn compute(&mut self, op: Arithmetic, left: Value, right: Value) -> Result<Value, Halt> {
         let result = match (left, right) {
+            (Value::Undefined, _) | (_, Value::Undefined) if op.may_divide_by_zero(right.int()) => {
+                None
+            }
             (Value::Undefined, _) | (_, Value::Undefined) => return Ok(Value::Undefined),
             (Value::Int(left), Value::Int(right)) => op.apply(left, right),
             _ => return Err(UNSUPPORTED),

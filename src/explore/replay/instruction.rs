@@ -29,6 +29,7 @@ impl Replay<'_> {
             } => {
                 let result = match (self.word(left).value, self.word(right).value) {
                     (Value::Int(left), Value::Int(right)) => op.apply(left, right).map(Value::Int),
+                    (_, right) if op.may_divide_by_zero(right.int()) => None,
                     _ => Some(Value::Undefined),
                 };
                 let Some(result) = result else {
