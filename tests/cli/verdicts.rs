@@ -330,6 +330,30 @@ fn warnings_reach_the_standard_error_and_the_json() {
 }
 
 #[test]
+fn a_structure_that_parts_by_itself_is_warned() {
+    let sandbox = Sandbox::new();
+    let observer = edited(&shipped("observers/hp.obs"), "calls ", "calls part(), ");
+    sandbox.write("parts.obs", observer);
+    sandbox.write("stays.prog", STACK);
+    sandbox.write(
+        "parts.prog",
+        edited(STACK, "retire(top);", "retire(top); part();"),
+    );
+    assert_eq!(
+        sandbox
+            .run("verify stays.prog --smr parts.obs")
+            .exits(0)
+            .stderr,
+        ""
+    );
+    let run = sandbox.run("verify parts.prog --smr parts.obs").exits(0);
+    assert!(
+        run.stderr.contains("protects nothing after `part`"),
+        "{run:?}"
+    );
+}
+
+#[test]
 fn every_listed_example_can_be_printed() {
     let sandbox = Sandbox::new();
     let list = sandbox.run("example").exits(0).stdout;

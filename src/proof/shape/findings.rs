@@ -1,7 +1,7 @@
 //! What a closed fixpoint has shown, in the user's terms.
 
 use super::plan::Plan;
-use crate::ir::{Adt, Pc, Role};
+use crate::ir::{Adt, Op, Pc, Role};
 use crate::proof::SAFETY;
 use crate::proof::notes::Note;
 use crate::source::Diagnostic;
@@ -31,6 +31,7 @@ impl Plan<'_> {
             .chain(passes);
         let mut warnings = self.notes.warnings(facts.program, &facts.flow);
         warnings.extend(self.leak());
+        warnings.extend(self.membership());
         Proof {
             reuse: Some(reuse),
             obligations: obligations.map(|&phrase| phrase.to_owned()).collect(),
@@ -41,6 +42,18 @@ impl Plan<'_> {
             warnings,
             ..Proof::default()
         }
+    }
+
+    /// The proof of an implementation gives `join` and `part` a meaning that no observer states.
+    fn membership(&self) -> Option<Diagnostic> {
+        let (program, scheme) = (self.facts.program, self.facts.scheme);
+        let special = ["join", "part"].map(|name| scheme.call_named(name));
+        let pc = self.notes.all(Note::Reached).find(
+            |&pc| matches!(program.code[pc].op, Op::Invoke { call, .. } if special.contains(&Some(call))),
+        )?;
+        let message = "`check-smr` assumes that a thread calls `join` first and `part` last, and \
+                       protects nothing after `part`; this proof does not check that";
+        Some(Diagnostic::at(program.code[pc].span, message))
     }
 
     fn leak(&self) -> Option<Diagnostic> {
