@@ -176,6 +176,20 @@ impl Guard {
         }
     }
 
+    /// Whether a comparison of the event's thread with the variable counts towards `outcome`.
+    fn compares_caller(&self, variable: usize, outcome: bool) -> bool {
+        match self {
+            Self::Equal(left, right) => {
+                let terms = [Term::Bound(0), Term::Tracked(variable)];
+                outcome && terms.contains(left) && terms.contains(right) && left != right
+            }
+            Self::Not(guard) => guard.compares_caller(variable, !outcome),
+            Self::All(guards) | Self::Any(guards) => guards
+                .iter()
+                .any(|guard| guard.compares_caller(variable, outcome)),
+        }
+    }
+
     fn collect_literals(&self, into: &mut Vec<Datum>) {
         match self {
             Self::Equal(left, right) => {
@@ -216,6 +230,25 @@ impl Observer {
         if !moved {
             visit(state);
         }
+    }
+
+    /// The threads of a valuation that protect: those whose own calls, other than `retire`, some
+    /// transition waits for. The valuation forbids nothing once one of them has invoked `part`.
+    pub(crate) fn protectors(
+        &self,
+        valuation: impl IntoIterator<Item = Datum>,
+    ) -> impl Iterator<Item = Datum> {
+        let protects = |variable: usize| {
+            self.transitions.iter().any(|transition| {
+                matches!(transition.on, EventKind::Call(call) if call != RETIRE)
+                    && transition.guard.compares_caller(variable, true)
+            })
+        };
+        (valuation.into_iter().enumerate())
+            .filter(move |&(variable, _)| {
+                self.tracked[variable].sort == Sort::Thread && protects(variable)
+            })
+            .map(|(_, thread)| thread)
     }
 
     /// The sorts of a valuation.

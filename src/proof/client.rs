@@ -107,6 +107,11 @@ impl Happening {
 }
 
 impl<'a> Client<'a> {
+    /// Whether the valuation forbids nothing once this tracked thread parts.
+    pub(super) fn ends_with(&self, thread: usize) -> bool {
+        (self.observer.protectors(self.valuation.iter().copied())).any(|it| it == thread as Datum)
+    }
+
     /// Every valuation that could lead to a bad state. `None` if there are too many.
     pub(super) fn all(scheme: &'a Scheme, slots: u32) -> Option<Vec<Self>> {
         let mut clients = Vec::new();

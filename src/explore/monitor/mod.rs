@@ -197,9 +197,12 @@ impl<'a> Monitor<'a> {
             .iter_mut()
             .zip(&self.layouts[now.layout].instances)
         {
+            let valuation = instance.valuation.iter().map(|entry| entry.1);
             if instance
                 .valuation
                 .contains(&(Sort::Thread, thread as Datum))
+                && (self.scheme.observers[instance.observer].protectors(valuation))
+                    .any(|it| it == thread as Datum)
             {
                 *state = DROPPED;
             }

@@ -53,11 +53,8 @@ impl Instance<'_> {
         self.states = next;
     }
 
-    fn threads(&self) -> impl Iterator<Item = Datum> + '_ {
-        let entries = self.observer.tracked.iter().zip(&self.valuation);
-        entries
-            .filter(|(tracked, _)| tracked.sort == Sort::Thread)
-            .map(|(_, &thread)| thread)
+    fn protectors(&self) -> impl Iterator<Item = Datum> + '_ {
+        self.observer.protectors(self.valuation.iter().copied())
     }
 }
 
@@ -144,13 +141,13 @@ impl<'a> Watchers<'a> {
                 .iter()
                 .any(|&state| instance.observer.states[state].bad)
                 && instance
-                    .threads()
+                    .protectors()
                     .all(|thread| !self.parted.contains(&thread))
         };
         (self.instances.iter().filter(objects))
             .map(|instance| Objection {
                 observer: instance.observer,
-                thread: instance.threads().next().map(|thread| thread as usize),
+                thread: instance.protectors().next().map(|thread| thread as usize),
                 since: instance.since,
             })
             .collect()

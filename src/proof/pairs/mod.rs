@@ -26,7 +26,7 @@ use super::notes::Notes;
 use super::value::Refusal;
 use super::writes::{Word, Writes, Written};
 use crate::collections::{Hasher, Set};
-use crate::ir::{FieldId, Instruction, Local, Op, Pc, Program, Shared, Type};
+use crate::ir::{FieldId, Instruction, Local, Op, Pc, Program, Role, Shared, Type};
 use crate::observer::Scheme;
 use crate::source::Span;
 
@@ -95,7 +95,9 @@ impl<'a> Pairs<'a> {
             Op::Compute { to, .. } if program.locals[to].name.is_empty() => Some(to),
             _ => None,
         };
-        let fits = client.threads <= 1
+        // No view follows the peer's `part`, so the valuation must end with it.
+        let parts = program.operations.iter().any(|it| it.role == Role::Part);
+        let fits = (client.threads == 0 || client.threads == 1 && (!parts || client.ends_with(0)))
             && links <= 1
             && packed.len() <= MAX_FIELDS
             && slots.len() <= MAX_SLOTS;

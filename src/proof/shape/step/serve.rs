@@ -50,8 +50,8 @@ impl Plan<'_> {
             return Ok(());
         }
         for operation in operations {
-            // Once a tracked thread parts, the valuation forbids nothing.
-            let is_over = operation.role == Role::Part && thread.is_some();
+            let is_over =
+                operation.role == Role::Part && thread.is_some_and(|it| client.ends_with(it));
             if view.stage.allows(operation.role) && !is_over {
                 for arguments in client
                     .argument_lists(self.facts.program, operation)
