@@ -135,6 +135,12 @@ impl Program {
         std::iter::once(self.init).chain(operations)
     }
 
+    pub(crate) fn has(&self, role: Role) -> bool {
+        self.operations
+            .iter()
+            .any(|operation| operation.role == role)
+    }
+
     /// For each instruction, the source of each edge that leads to it.
     pub(crate) fn predecessors(&self) -> IndexVec<Pc, SmallVec<[Pc; 2]>> {
         let mut predecessors: IndexVec<Pc, _> = index_vec![SmallVec::new(); self.code.len()];
@@ -168,14 +174,14 @@ impl Program {
     }
 }
 
-impl Operation {
-    /// The declared call whose events the invocation and the return of this operation are. That is
-    /// the one in [`Role::Declared`], and also `join` or `part` if the scheme declares them.
-    pub(crate) fn event(&self, scheme: &Scheme) -> Option<CallId> {
-        match self.role {
-            Role::Declared(call) => Some(call),
-            Role::Join => scheme.call_named("join"),
-            Role::Part => scheme.call_named("part"),
+impl Role {
+    /// The declared call whose events the invocation and the return of such an operation are. That
+    /// is the one in [`Role::Declared`], and also `join` or `part` if the scheme declares them.
+    pub(crate) fn event(self, scheme: &Scheme) -> Option<CallId> {
+        match self {
+            Self::Declared(call) => Some(call),
+            Self::Join => scheme.call_named("join"),
+            Self::Part => scheme.call_named("part"),
             _ => None,
         }
     }

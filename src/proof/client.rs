@@ -51,11 +51,7 @@ pub(super) struct Happening {
 
 impl Stage {
     pub(super) fn first(program: &Program) -> Self {
-        if program
-            .operations
-            .iter()
-            .any(|operation| operation.role == Role::Join)
-        {
+        if program.has(Role::Join) {
             Self::Outside
         } else {
             Self::Ready
@@ -66,7 +62,7 @@ impl Stage {
     pub(super) fn returning(program: &Program, scheme: &Scheme, at: usize) -> Self {
         let parts = |operation: &Operation| operation.role == Role::Part;
         let is_alike = |other: &Operation| {
-            other.event(scheme).is_some() && parts(other) == parts(&program.operations[at])
+            other.role.event(scheme).is_some() && parts(other) == parts(&program.operations[at])
         };
         Self::Returning(program.operations.iter().position(is_alike).unwrap_or(at) as u16)
     }

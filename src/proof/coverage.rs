@@ -77,8 +77,7 @@ pub(super) fn tracked_states(
     mut visit: impl FnMut(&Snapshot, Tracked),
 ) {
     let is_parting = |thread: &snapshot::Thread| {
-        let operation = thread.pc.and_then(|pc| flow.operation[pc]);
-        operation.is_some_and(|at| problem.program.operations[at].role == Role::Part)
+        (thread.pc).is_some_and(|pc| flow.role(problem.program, pc) == Role::Part)
     };
     let mut parted_at = None;
     snapshots::of_random_runs(problem, THREADS, seeds, |state| {

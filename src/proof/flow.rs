@@ -2,7 +2,7 @@
 
 use index_vec::{IndexVec, index_vec};
 
-use crate::ir::{Constant, Op, Operand, Pc, Program};
+use crate::ir::{Constant, Op, Operand, Pc, Program, Role};
 
 pub(super) struct Flow {
     /// The index of the operation that each instruction belongs to.
@@ -37,6 +37,11 @@ impl Flow {
             }
         }
         flow
+    }
+
+    /// Of the operation that the instruction belongs to. `init` counts as plain.
+    pub(super) fn role(&self, program: &Program, pc: Pc) -> Role {
+        self.operation[pc].map_or(Role::Plain, |at| program.operations[at].role)
     }
 }
 

@@ -303,9 +303,7 @@ impl Lowering<'_> {
             Ok((at, ty))
         };
         let event = match role {
-            Role::Declared(call) => Some(call),
-            Role::Join => self.request.scheme.call_named("join"),
-            Role::Part => self.request.scheme.call_named("part"),
+            Role::Declared(_) | Role::Join | Role::Part => role.event(self.request.scheme),
             Role::Put | Role::Add | Role::Remove | Role::Contains => {
                 return Ok(vec![take(ir::Type::Data)?]);
             }

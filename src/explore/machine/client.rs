@@ -26,8 +26,7 @@ impl Run<'_, '_> {
 
     /// The declared call that the running operation implements.
     pub(super) fn event(&self) -> Option<CallId> {
-        let operation = self.state.threads[self.thread].operation?;
-        self.machine.program.operations[operation as usize].event(self.machine.code.problem.scheme)
+        self.role()?.event(self.machine.code.problem.scheme)
     }
 
     /// Starts a call, and says how its invocation moves.
@@ -50,7 +49,7 @@ impl Run<'_, '_> {
 
         // A call that starts later has fewer linearizations, and a later `part` protects for longer.
         let mut mover = Mover::RIGHT;
-        if let Some(call) = operation.event(self.machine.code.problem.scheme) {
+        if let Some(call) = operation.role.event(self.machine.code.problem.scheme) {
             self.invoke(call, &arguments)?;
             mover = self.machine.monitor.laws.invocations[call];
         }

@@ -291,7 +291,7 @@ impl Replay<'_> {
             returned: None,
         });
         self.span = operation.span;
-        if let Some(call) = operation.event(self.problem.scheme) {
+        if let Some(call) = operation.role.event(self.problem.scheme) {
             self.invoke(
                 call,
                 &arguments.iter().map(|&it| it.into()).collect::<Vec<_>>(),
@@ -333,7 +333,7 @@ impl Replay<'_> {
             .as_ref()
             .map_or("returns".to_owned(), |shown| format!("returns {shown}"));
         (self.calls[call].result, self.calls[call].returned) = (shown, Some(now));
-        if operation.is_some_and(|it| it.event(self.problem.scheme).is_some()) {
+        if operation.is_some_and(|it| it.role.event(self.problem.scheme).is_some()) {
             self.exit();
         }
         if let Some((_, entry)) = self.history.iter_mut().find(|entry| entry.0 == call) {

@@ -96,7 +96,7 @@ impl<'a> Pairs<'a> {
             _ => None,
         };
         // No view follows the peer's `part`, so the valuation must end with it.
-        let parts = program.operations.iter().any(|it| it.role == Role::Part);
+        let parts = program.has(Role::Part);
         let fits = (client.threads == 0 || client.threads == 1 && (!parts || client.ends_with(0)))
             && links <= 1
             && packed.len() <= MAX_FIELDS

@@ -84,7 +84,7 @@ impl Pairs<'_> {
             .transpose()?;
         let at = self.flow.operation[run.pc].unwrap_or_default();
         let operation = &self.program.operations[at];
-        if operation.event(self.scheme).is_some()
+        if operation.role.event(self.scheme).is_some()
             && self.is_step(&self.event(&run.thread, EventKind::Exit, &[]))
         {
             run.thread.stage = Stage::returning(self.program, self.scheme, at);
@@ -138,7 +138,7 @@ impl Pairs<'_> {
         if operation.role == Role::Part && run.thread.is_peer {
             (run.world.observer, run.world.since) = (None, 0);
         }
-        let Some(call) = operation.event(self.scheme) else {
+        let Some(call) = operation.role.event(self.scheme) else {
             return Ok(smallvec![run]);
         };
         if let (RETIRE, [Value::Address(tracked)]) = (call, arguments) {

@@ -223,7 +223,7 @@ impl Pairs<'_> {
     /// Reading one's own record is local work because a view stands after it, and raises the alarm
     /// if another thread writes the record. No view stands after `part`.
     fn is_parting(&self, run: &Run) -> bool {
-        self.flow.operation[run.pc].is_some_and(|at| self.program.operations[at].role == Role::Part)
+        self.flow.role(self.program, run.pc) == Role::Part
     }
 
     fn execute(&self, mut run: Box<Run>, count: usize, runs: &mut Runs) -> Result<(), Refusal> {

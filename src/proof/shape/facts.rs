@@ -100,7 +100,7 @@ impl<'a> Facts<'a> {
 
     /// The role of the operation that an instruction belongs to.
     pub(super) fn role(&self, pc: Pc) -> Role {
-        self.flow.operation[pc].map_or(Role::Plain, |at| self.program.operations[at].role)
+        self.flow.role(self.program, pc)
     }
 
     pub(super) fn is_sequence(&self) -> bool {

@@ -47,7 +47,7 @@ impl Plan<'_> {
     /// The proof of an implementation gives `join` and `part` a meaning that no observer states.
     fn membership(&self) -> Option<Diagnostic> {
         let (program, scheme) = (self.facts.program, self.facts.scheme);
-        let special = ["join", "part"].map(|name| scheme.call_named(name));
+        let special = [Role::Join, Role::Part].map(|role| role.event(scheme));
         let pc = self.notes.all(Note::Reached).find(
             |&pc| matches!(program.code[pc].op, Op::Invoke { call, .. } if special.contains(&Some(call))),
         )?;

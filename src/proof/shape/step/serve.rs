@@ -78,7 +78,7 @@ impl Plan<'_> {
             self.tracked_thread(client, &run.view.heap),
             &[],
         );
-        if operation.event(self.facts.scheme).is_none() || client.ignores(&exit) {
+        if operation.role.event(self.facts.scheme).is_none() || client.ignores(&exit) {
             return self.end_call(run, operation.role, sink);
         }
         run.view.stage = Stage::returning(self.facts.program, self.facts.scheme, at);
@@ -162,7 +162,7 @@ impl Plan<'_> {
         for (&parameter, &argument) in operation.parameters.iter().zip(arguments) {
             run.view.locals.set(parameter, argument);
         }
-        let call = operation.event(self.facts.scheme);
+        let call = operation.role.event(self.facts.scheme);
         if let (Some(RETIRE), [Value::Address(tracked)]) = (call, arguments) {
             let retired = self.layout.ghosts.retired + usize::from(*tracked);
             if view.heap.shared[retired] == Value::Int(1) {
