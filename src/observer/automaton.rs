@@ -232,23 +232,16 @@ impl Observer {
         }
     }
 
-    /// The threads of a valuation that protect: those whose own calls, other than `retire`, some
-    /// transition waits for. The valuation forbids nothing once one of them has invoked `part`.
-    pub(crate) fn protectors(
-        &self,
-        valuation: impl IntoIterator<Item = Datum>,
-    ) -> impl Iterator<Item = Datum> {
-        let protects = |variable: usize| {
-            self.transitions.iter().any(|transition| {
-                matches!(transition.on, EventKind::Call(call) if call != RETIRE)
-                    && transition.guard.compares_caller(variable, true)
-            })
-        };
-        (valuation.into_iter().enumerate())
-            .filter(move |&(variable, _)| {
-                self.tracked[variable].sort == Sort::Thread && protects(variable)
-            })
-            .map(|(_, thread)| thread)
+    /// The positions of the tracked threads that protect: those whose own calls, other than `retire`,
+    /// some transition waits for. A valuation forbids nothing once one of them has invoked `part`.
+    pub(crate) fn protectors(&self) -> impl Iterator<Item = usize> {
+        (0..self.tracked.len()).filter(|&variable| {
+            self.tracked[variable].sort == Sort::Thread
+                && self.transitions.iter().any(|transition| {
+                    matches!(transition.on, EventKind::Call(call) if call != RETIRE)
+                        && transition.guard.compares_caller(variable, true)
+                })
+        })
     }
 
     /// The sorts of a valuation.

@@ -105,7 +105,7 @@ impl Happening {
 impl<'a> Client<'a> {
     /// Whether the valuation forbids nothing once this tracked thread parts.
     pub(super) fn ends_with(&self, thread: usize) -> bool {
-        (self.observer.protectors(self.valuation.iter().copied())).any(|it| it == thread as Datum)
+        (self.observer.protectors()).any(|at| self.valuation[at] == thread as Datum)
     }
 
     /// Every valuation that could lead to a bad state. `None` if there are too many.

@@ -36,6 +36,7 @@ pub(crate) struct Monitor<'a> {
     subsets: Subsets<'a>,
     /// By observer.
     initial: Vec<Subset>,
+    protectors: Vec<Vec<usize>>,
     layouts: Vec<Layout>,
     layout_ids: Map<Known, usize>,
     growths: Map<(usize, Sort, Datum), Growth>,
@@ -62,6 +63,9 @@ impl<'a> Monitor<'a> {
             laws: Laws::new(scheme, danger, &mut subsets),
             initial: (0..scheme.observers.len())
                 .map(|at| subsets.initial(at))
+                .collect(),
+            protectors: (scheme.observers.iter())
+                .map(|observer| observer.protectors().collect())
                 .collect(),
             subsets,
             layouts: Vec::new(),
@@ -197,13 +201,8 @@ impl<'a> Monitor<'a> {
             .iter_mut()
             .zip(&self.layouts[now.layout].instances)
         {
-            let valuation = instance.valuation.iter().map(|entry| entry.1);
-            if instance
-                .valuation
-                .contains(&(Sort::Thread, thread as Datum))
-                && (self.scheme.observers[instance.observer].protectors(valuation))
-                    .any(|it| it == thread as Datum)
-            {
+            let is_thread = |&at: &usize| instance.valuation[at].1 == thread as Datum;
+            if self.protectors[instance.observer].iter().any(is_thread) {
                 *state = DROPPED;
             }
         }

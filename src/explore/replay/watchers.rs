@@ -54,7 +54,7 @@ impl Instance<'_> {
     }
 
     fn protectors(&self) -> impl Iterator<Item = Datum> + '_ {
-        self.observer.protectors(self.valuation.iter().copied())
+        self.observer.protectors().map(|at| self.valuation[at])
     }
 }
 
