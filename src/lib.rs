@@ -11,8 +11,10 @@
 //! `docs/architecture.md` has the map of the modules.
 
 #![forbid(unsafe_code)]
+#![allow(dead_code)]
 
 mod collections;
+mod graph;
 mod limits;
 mod source;
 
@@ -20,13 +22,12 @@ mod syntax;
 
 mod observer;
 
+mod spec;
+
 mod ir;
-#[cfg(test)]
-mod snapshot;
 mod verdict;
 
-mod c;
-mod lower;
+mod front;
 
 mod explore;
 mod proof;
@@ -37,8 +38,6 @@ mod report;
 
 mod cli;
 
-#[cfg(test)]
-mod audit;
 #[cfg(test)]
 mod testing;
 

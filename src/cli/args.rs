@@ -7,10 +7,9 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, ColorChoice, Parser, Subcommand, ValueEnum, ValueHint, value_parser};
 
 use crate::driver::{Job, Task};
-use crate::ir::{Adt, Mode};
+use crate::front::{Build, Client, Mode};
+use crate::spec::{Adt, Checks, Memory};
 use crate::verdict::{Bound, Reuse};
-
-const DEFAULT_SLOTS: usize = 2;
 
 /// Proves lock-free stacks, queues and sets, and the reclamation schemes under them, correct for
 /// any number of threads, or shows the execution that breaks them.
@@ -152,6 +151,9 @@ Examples:
         /// How the proof treats the reuse of addresses [default: either]
         #[arg(long, value_name = "ROUTE", value_parser = reuse())]
         reuse: Option<Reuse>,
+        /// Also prove this implementation of the scheme, and that the two fit
+        #[arg(long = "impl", value_name = "FILE")]
+        implementation: Option<PathBuf>,
         #[command(flatten)]
         extras: Extras,
     },
@@ -167,9 +169,9 @@ Examples:
         /// The scheme to implement: an .obs file, or a built-in name such as hp or ebr
         #[arg(long, value_name = "SCHEME")]
         spec: PathBuf,
-        /// The client uses the slot numbers 0 to N - 1
-        #[arg(long, value_name = "N", default_value_t = DEFAULT_SLOTS, value_parser = slots())]
-        slots: usize,
+        /// The client uses the slot numbers 0 to N - 1 [default: as many as protect has]
+        #[arg(long, value_name = "N", value_parser = slots())]
+        slots: Option<usize>,
         #[command(flatten)]
         extras: Extras,
     },
@@ -184,9 +186,9 @@ Examples:
         #[command(flatten)]
         structure: Structure,
         /// Explore an implementation of this scheme, not a data structure
-        #[arg(long, value_name = "SCHEME", conflicts_with_all = ["smr", "adt"])]
+        #[arg(long, value_name = "SCHEME", conflicts_with_all = ["smr", "adt", "single", "spurious_empty"])]
         spec: Option<PathBuf>,
-        /// With --spec, the client uses the slot numbers 0 to N - 1 [default: 2]
+        /// With --spec, the client uses the slot numbers 0 to N - 1 [default: as for check-smr]
         #[arg(long, value_name = "N", requires = "spec", value_parser = slots())]
         slots: Option<usize>,
         /// The number of threads
@@ -208,13 +210,46 @@ pub(super) struct Structure {
     /// The specification; none checks only safety [default: by the operations' names]
     #[arg(long, value_parser = adt())]
     adt: Option<Adt>,
+    /// At most one thread at a time is inside these functions (repeatable)
+    #[arg(long, value_name = "F[,G...]")]
+    single: Vec<String>,
+    /// A removal that overlaps another call may report that it found nothing
+    #[arg(long)]
+    spurious_empty: bool,
 }
 
 #[derive(Debug, Args)]
 pub(super) struct Extras {
-    /// Say what a function of a C file is: an operation, an SMR call, or init (repeatable)
-    #[arg(long = "name", value_name = "C_FUNCTION=MEANING", value_parser = naming)]
+    /// Say what a function is: an operation, an SMR call, init or ignore (repeatable)
+    #[arg(long = "name", value_name = "FUNCTION=MEANING", value_parser = naming)]
     names: Vec<(String, String)>,
+    /// The client calls just these functions
+    #[arg(long, value_name = "F,G", value_delimiter = ',')]
+    only: Vec<String>,
+    /// The memory model [default: c11 for C, sc for a .prog file]
+    #[arg(long, value_name = "MODEL", value_parser = memory())]
+    memory: Option<Memory>,
+    /// Check a further property (repeatable)
+    #[arg(long, value_name = "PROPERTY", value_delimiter = ',', value_parser = ["deadlock", "lock-free", "leaks"])]
+    check: Vec<String>,
+    /// Take for granted that narrow counters never wrap
+    #[arg(long, value_name = "FACT", value_parser = ["no-wrap"])]
+    assume: Vec<String>,
+    /// Look for C headers in this folder too (repeatable)
+    #[arg(short = 'I', value_name = "DIR")]
+    includes: Vec<PathBuf>,
+    /// Define a C macro (repeatable)
+    #[arg(short = 'D', value_name = "NAME[=VALUE]")]
+    defines: Vec<String>,
+    /// Add a translation unit to the program (repeatable)
+    #[arg(long, value_name = "OTHER.c")]
+    with: Vec<PathBuf>,
+    /// Take each C file's flags from this compile_commands.json
+    #[arg(long, value_name = "FILE")]
+    compile_commands: Option<PathBuf>,
+    /// Print the program as the prover reads it, and the view at which a proof fails
+    #[arg(long)]
+    dump: bool,
     /// Also write the results as one self-contained web page
     #[arg(long, value_name = "FILE.html", value_hint = ValueHint::FilePath)]
     report: Option<PathBuf>,
@@ -246,26 +281,25 @@ impl Check {
 
     /// A job for each file. Paths are relative to `folder`.
     pub(super) fn jobs(&self, folder: &Path) -> Vec<Job> {
-        let (files, scheme, mode, task) = match self {
+        let mut job = self.extras().job(folder);
+        let files = match self {
             Self::Verify {
                 files,
                 structure,
                 reuse,
+                implementation,
                 ..
             } => {
-                let mode = Mode::Structure { adt: structure.adt };
-                (
-                    &files[..],
-                    structure.smr.as_ref(),
-                    mode,
-                    Task::Prove(*reuse),
-                )
+                structure.apply(&mut job);
+                job.implementation.clone_from(implementation);
+                job.task = Task::Prove(*reuse);
+                &files[..]
             }
             Self::Smr {
                 files, spec, slots, ..
             } => {
-                let mode = Mode::Implementation { slots: *slots };
-                (&files[..], Some(spec), mode, Task::Prove(None))
+                (job.scheme, job.slots) = (Some(spec.clone()), *slots);
+                &files[..]
             }
             Self::Explore {
                 file,
@@ -276,30 +310,59 @@ impl Check {
                 ops,
                 ..
             } => {
-                let slots = slots.unwrap_or(DEFAULT_SLOTS);
-                let mode = match spec {
-                    Some(_) => Mode::Implementation { slots },
-                    None => Mode::Structure { adt: structure.adt },
-                };
-                let scheme = spec.as_ref().or(structure.smr.as_ref());
-                let bound = Bound::each(usize::from(*threads), usize::from(*ops));
-                (
-                    std::slice::from_ref(file),
-                    scheme,
-                    mode,
-                    Task::Explore(bound),
-                )
+                match spec {
+                    Some(_) => (job.scheme, job.slots) = (spec.clone(), *slots),
+                    None => structure.apply(&mut job),
+                }
+                job.task = Task::Explore(Bound::each(usize::from(*threads), usize::from(*ops)));
+                std::slice::from_ref(file)
             }
         };
-        let jobs = files.iter().map(|file| Job {
-            folder: folder.to_owned(),
+        let for_file = |file: &PathBuf| Job {
             file: file.clone(),
-            scheme: scheme.cloned(),
-            names: self.extras().names.clone(),
-            mode,
-            task,
-        });
-        jobs.collect()
+            ..job.clone()
+        };
+        files.iter().map(for_file).collect()
+    }
+}
+
+impl Structure {
+    fn apply(&self, job: &mut Job) {
+        job.mode = Mode::Structure { adt: self.adt };
+        job.scheme.clone_from(&self.smr);
+        job.spurious_empty = self.spurious_empty;
+        let group = |names: &String| names.split(',').map(str::to_owned).collect();
+        job.client.singles = self.single.iter().map(group).collect();
+    }
+}
+
+impl Extras {
+    /// The job for an implementation, with no file yet.
+    fn job(&self, folder: &Path) -> Job {
+        let asks = |property: &str| self.check.iter().any(|asked| asked == property);
+        Job {
+            folder: folder.to_owned(),
+            client: Client {
+                names: self.names.clone(),
+                only: self.only.clone(),
+                singles: Vec::new(),
+            },
+            build: Build {
+                includes: self.includes.clone(),
+                defines: self.defines.clone(),
+                with: self.with.clone(),
+                compile_commands: self.compile_commands.clone(),
+            },
+            memory: self.memory,
+            checks: Checks {
+                deadlock: asks("deadlock"),
+                lock_free: asks("lock-free"),
+                leaks: asks("leaks"),
+            },
+            no_wrap: !self.assume.is_empty(),
+            dump: self.dump,
+            ..Job::new(PathBuf::new(), Mode::Implementation)
+        }
     }
 }
 
@@ -319,11 +382,20 @@ fn adt() -> impl TypedValueParser<Value = Adt> {
         ("stack", Adt::Stack, "last in, first out"),
         ("queue", Adt::Queue, "first in, first out"),
         ("set", Adt::Set, "add, remove and contains"),
+        ("map", Adt::Map, "a set whose keys have values"),
         (
             "none",
             Adt::None,
             "each function that nothing calls is an operation",
         ),
+    ])
+}
+
+fn memory() -> impl TypedValueParser<Value = Memory> {
+    choice(&[
+        ("sc", Memory::Sc, "sequential consistency"),
+        ("tso", Memory::Tso, "x86 with the usual compiler mapping"),
+        ("c11", Memory::C11, "RC11, with data races"),
     ])
 }
 
@@ -352,7 +424,7 @@ fn naming(text: &str) -> Result<(String, String), &'static str> {
     (text.split_once('='))
         .filter(|(function, meaning)| !function.is_empty() && !meaning.is_empty())
         .map(|(function, meaning)| (function.to_owned(), meaning.to_owned()))
-        .ok_or("expected C_FUNCTION=MEANING, as in rcu_read_lock=leaveQ")
+        .ok_or("expected FUNCTION=MEANING, as in rcu_read_lock=leaveQ")
 }
 
 /// What clap says is wrong, on one line and without its advice on usage.

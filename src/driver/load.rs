@@ -4,11 +4,12 @@ use std::io;
 use std::path::Path;
 
 use super::Job;
-use crate::c;
-use crate::ir::{Program, Request};
-use crate::lower;
+use crate::front::{Request, prog};
+use crate::ir::Program;
+use crate::limits::{Limits, Stop};
 use crate::observer::{self, BUILTINS, Builtin, RETIRE, Scheme};
 use crate::source::{Diagnostic, FileId, Sources};
+use crate::spec::Memory;
 use crate::verdict::Context;
 
 /// Where a job's files come from.
@@ -72,57 +73,22 @@ fn unknown_scheme(name: &str) -> Diagnostic {
         .with_help(format!("the built-in schemes are {}", names.join(", ")))
 }
 
-/// A program's file, with the front end that reads it.
-enum Input<'a> {
-    Prog(FileId),
-    C(Box<c::Unit>, &'a [(String, String)]),
+pub(super) struct Loaded {
+    pub(super) program: Program,
+    pub(super) scheme: Scheme,
+    /// The default for the file's language.
+    pub(super) memory: Memory,
 }
 
-impl<'a> Input<'a> {
-    fn new(
-        job: &'a Job,
-        files: &dyn Files,
-        sources: &mut Sources,
-        file: FileId,
-    ) -> Result<Self, Diagnostic> {
-        let extension = job.file.extension().map(|it| it.to_ascii_lowercase());
-        let refuse = |cause, help| {
-            Err(Diagnostic::new(format!("{}: {cause}", job.path().display())).with_help(help))
-        };
-        match extension.as_ref().and_then(|it| it.to_str()) {
-            Some("c" | "h") => {
-                let unit = c::preprocess(sources, file, &mut |path| files.read_header(path))?;
-                Ok(Self::C(Box::new(unit), &job.names))
-            }
-            Some("cpp" | "cc" | "cxx" | "hpp" | "hh") => refuse(
-                "C++ is not supported",
-                "write the algorithm in C11, or as a .prog file",
-            ),
-            Some("obs") => refuse(
-                "this is an observer, not a program",
-                "pass it with --smr or --spec, or to `tmr observer check`",
-            ),
-            Some("suite") => refuse("this is a suite, not a program", "pass it to `tmr table`"),
-            _ if !job.names.is_empty() => refuse(
-                "--name is only for a C file",
-                "in a .prog file, rename the function itself",
-            ),
-            _ => Ok(Self::Prog(file)),
-        }
-    }
+/// Why there is no program.
+pub(super) enum Failure {
+    Input(Diagnostic),
+    Stopped(Stop),
+}
 
-    fn called_names(&self, sources: &Sources) -> Result<Vec<String>, Diagnostic> {
-        match self {
-            Self::Prog(file) => lower::called_names(sources, *file),
-            Self::C(unit, names) => Ok(c::called_names(unit, names)),
-        }
-    }
-
-    fn lower(&self, sources: &Sources, request: &Request) -> Result<Program, Diagnostic> {
-        match self {
-            Self::Prog(file) => lower::program(sources, *file, request),
-            Self::C(unit, names) => c::program(unit, names, request),
-        }
+impl From<Diagnostic> for Failure {
+    fn from(error: Diagnostic) -> Self {
+        Self::Input(error)
     }
 }
 
@@ -130,16 +96,16 @@ impl<'a> Input<'a> {
 pub(super) fn load(
     job: &Job,
     files: &dyn Files,
+    _limits: &Limits,
     context: &mut Context,
-) -> Result<(Program, Scheme), Diagnostic> {
+) -> Result<Loaded, Failure> {
     let sources = &mut context.sources;
     let file = load_file(sources, files, &job.path())?;
     context.program = Some(file);
-    let input = Input::new(job, files, sources, file)?;
     let scheme = match &job.scheme {
         Some(name) => load_scheme(sources, files, &job.folder, name)?,
         None => {
-            let called = input.called_names(sources)?;
+            let called = prog::called_names(sources, file)?;
             default_scheme(sources, |name| called.iter().any(|called| called == name))?
         }
     };
@@ -147,12 +113,17 @@ pub(super) fn load(
     let request = Request {
         scheme: &scheme,
         mode: job.mode,
+        client: &job.client,
     };
-    let program = input.lower(sources, &request)?;
+    let program = prog::program(sources, file, &request)?;
     context.subject = Some(program.subject);
-    context.readings.clone_from(&program.readings);
+    context.conditions.clone_from(&program.conditions);
     context.warnings.clone_from(&program.warnings);
-    Ok((program, scheme))
+    Ok(Loaded {
+        program,
+        scheme,
+        memory: Memory::Sc,
+    })
 }
 
 /// `hp` or `ebr` if the program makes that scheme's calls, and `none` if it makes neither's.

@@ -11,14 +11,16 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+use load::Failure;
 pub(crate) use load::{Files, load_file, load_scheme};
 use search::{Answer, Explored};
 
-use crate::explore::Problem;
-use crate::ir::Mode;
+use crate::front::{Build, Client, Mode};
+use crate::ir::{Options, Problem};
 use crate::limits::{Limits, Stop};
-use crate::proof::{Prover, implementation_prover, structure_prover};
+use crate::proof::Prover;
 use crate::source::Diagnostic;
+use crate::spec::{Checks, Memory};
 use crate::verdict::{Bound, Context, Doubt, Kind, Outcome, Reuse, Searched, Verdict};
 
 /// One question about one file.
@@ -29,9 +31,20 @@ pub(crate) struct Job {
     pub(crate) file: PathBuf,
     /// A path or a built-in name. `None` chooses by the program's calls.
     pub(crate) scheme: Option<PathBuf>,
-    /// Functions of a C file, each with its meaning.
-    pub(crate) names: Vec<(String, String)>,
     pub(crate) mode: Mode,
+    pub(crate) client: Client,
+    pub(crate) build: Build,
+    /// `--impl`: the implementation to prove beside the structure.
+    pub(crate) implementation: Option<PathBuf>,
+    /// `None` chooses by the file's language.
+    pub(crate) memory: Option<Memory>,
+    /// `None` chooses by the implementation's code.
+    pub(crate) slots: Option<usize>,
+    pub(crate) checks: Checks,
+    pub(crate) spurious_empty: bool,
+    pub(crate) no_wrap: bool,
+    /// Whether to keep the IR and the failing view for `--dump`.
+    pub(crate) dump: bool,
     pub(crate) task: Task,
 }
 
@@ -43,6 +56,26 @@ pub(crate) enum Task {
 }
 
 impl Job {
+    /// The job of a command with no flags.
+    pub(crate) fn new(file: PathBuf, mode: Mode) -> Self {
+        Self {
+            folder: PathBuf::new(),
+            file,
+            scheme: None,
+            mode,
+            client: Client::default(),
+            build: Build::default(),
+            implementation: None,
+            memory: None,
+            slots: None,
+            checks: Checks::default(),
+            spurious_empty: false,
+            no_wrap: false,
+            dump: false,
+            task: Task::Prove(None),
+        }
+    }
+
     pub(crate) fn path(&self) -> PathBuf {
         self.folder.join(&self.file)
     }
@@ -77,24 +110,30 @@ impl Job {
         limits: &Limits,
         context: &mut Context,
     ) -> Result<Verdict, Diagnostic> {
-        let (program, scheme) = load::load(self, files, context)?;
-        let slots = match self.mode {
-            Mode::Structure { .. } => None,
-            Mode::Implementation { slots } => Some(slots),
+        let loaded = match load::load(self, files, limits, context) {
+            Ok(loaded) => loaded,
+            Err(Failure::Input(error)) => return Err(error),
+            Err(Failure::Stopped(stop)) => return Ok(of_stop(stop, Searched::default())),
         };
-        context.slots = slots;
+        context.slots = (self.mode == Mode::Implementation).then(|| self.slots.unwrap_or(2));
         let problem = Problem {
-            program: &program,
-            scheme: &scheme,
-            slots: slots.unwrap_or(0),
+            program: &loaded.program,
+            scheme: &loaded.scheme,
+            options: Options {
+                memory: self.memory.unwrap_or(loaded.memory),
+                checks: self.checks,
+                slots: context.slots.unwrap_or(0),
+                spurious_empty: self.spurious_empty,
+                no_wrap: self.no_wrap,
+            },
         };
+        if self.dump {
+            eprintln!("{}", problem.program);
+        }
         Ok(match self.task {
             Task::Prove(reuse) => {
-                let mut prover: Box<dyn Prover> = match slots {
-                    None => structure_prover(&program, &scheme, reuse),
-                    Some(slots) => implementation_prover(&program, &scheme, slots as u32),
-                };
-                let answer = search::decide(problem, &mut *prover, timeout, limits);
+                let mut prover = Prover::new(problem, reuse);
+                let answer = search::decide(problem, &mut prover, timeout, limits);
                 of_answer(answer, context)
             }
             Task::Explore(bound) => of_explored(search::explore(problem, bound, limits)),

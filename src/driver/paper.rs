@@ -1,7 +1,7 @@
 //! Tables 1 and 2 of Meyer and Wolff (POPL 2019): their rows, and the figures printed there.
 
 use super::{Job, Task};
-use crate::ir::Mode;
+use crate::front::Mode;
 use crate::verdict::Reuse;
 
 /// Where the paper's figures were measured.
@@ -31,15 +31,12 @@ impl Row {
     pub(crate) fn job(&self) -> Job {
         let (mode, reuse) = match self.figures.table {
             1 => (Mode::Structure { adt: None }, Some(Reuse::One)),
-            _ => (Mode::Implementation { slots: 2 }, None),
+            _ => (Mode::Implementation, None),
         };
         Job {
-            folder: "".into(),
-            file: self.file.into(),
             scheme: Some(self.scheme.into()),
-            names: Vec::new(),
-            mode,
             task: Task::Prove(reuse),
+            ..Job::new(self.file.into(), mode)
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::explore::{self, Finding, Hunt, Problem};
+use crate::explore::{self, Finding, Hunt};
+use crate::ir::Problem;
 use crate::limits::{Limits, Stop};
 use crate::proof::{Progress, Prover};
 use crate::verdict::{Alarm, Bound, Effort, Proof, Searched, Trace};
@@ -46,7 +47,7 @@ pub(crate) enum Explored {
 /// `timeout` is the one that the user gave, if any: a long one buys a longer search.
 pub(crate) fn decide(
     problem: Problem<'_>,
-    prover: &mut dyn Prover,
+    prover: &mut Prover<'_>,
     timeout: Option<Duration>,
     limits: &Limits,
 ) -> Answer {

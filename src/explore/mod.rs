@@ -1,40 +1,34 @@
-//! Concrete executions: the search for one that breaks a property, and its replay.
-//!
-//! It shares only the IR and the observers' transitions with the prover, so each audits the other.
+//! Concrete executions.
 
-// The fast interpreter.
-mod history;
-mod machine;
-mod monitor;
-mod script;
-mod value;
+use crate::ir::Problem;
+use crate::limits::{Limits, Stop};
+use crate::verdict::{Bound, Searched, Trace};
 
-// Searches.
-mod exhaustive;
-mod hunt;
-mod sampling;
-mod schedule;
-mod shrink;
-mod visited;
+#[derive(Debug)]
+pub(crate) enum Finding {
+    Violation(Box<Trace>),
+    Stopped(Stop),
+}
 
-// The plain interpreter, which checks and explains what a search has found.
-mod replay;
+pub(crate) struct Hunt<'a>(Problem<'a>);
 
-#[cfg(test)]
-pub(crate) mod snapshots;
-#[cfg(test)]
-mod tests;
+impl<'a> Hunt<'a> {
+    pub(crate) fn new(problem: Problem<'a>) -> Self {
+        Self(problem)
+    }
 
-pub(crate) use hunt::{Finding, Hunt, within};
+    pub(crate) fn advance(&mut self, _work: u64, _limits: &Limits) -> Option<Finding> {
+        None
+    }
 
-use crate::ir::Program;
-use crate::observer::Scheme;
+    pub(crate) fn searched(&self) -> Searched {
+        Searched::default()
+    }
+}
 
-/// What to explore.
-#[derive(Clone, Copy)]
-pub(crate) struct Problem<'a> {
-    pub(crate) program: &'a Program,
-    pub(crate) scheme: &'a Scheme,
-    /// How many slot numbers the client of an implementation uses. A data structure ignores it.
-    pub(crate) slots: usize,
+pub(crate) fn within(_: Problem<'_>, _: Bound, _: &Limits) -> (Option<Finding>, Searched) {
+    (
+        Some(Finding::Stopped(Stop::Interrupted)),
+        Searched::default(),
+    )
 }

@@ -3,16 +3,15 @@
 //! Code goes to the current position, and a label is a [`Pc`] that is yet to be placed. Code may be
 //! wasteful, with copies, jumps to jumps and unreachable parts: [`Builder::finish`] tidies it.
 
-use std::collections::BTreeSet;
-
 use index_vec::IndexVec;
 
 use super::{
-    Comparison, Constant, Field, FieldId, Instruction, Local, Op, Operand, Operation, Pc, Program,
-    Role, Shared, StructId, Subject, Type, Variable,
+    Cell, Comparison, Constant, Global, GlobalId, Instruction, Layout, LayoutId, Local, Member,
+    MemberId, Op, Operand, Operation, Parameter, Pc, Program, Role, Subject, Type, Variable,
 };
 use crate::observer::CallId;
 use crate::source::{Diagnostic, Span};
+use crate::spec::Codes;
 
 /// The most statements that a program may have after inlining.
 pub(crate) const MAX_STATEMENTS: usize = 100_000;
@@ -27,6 +26,8 @@ pub(crate) struct Builder {
     /// The slot that the next instruction fills.
     here: Pc,
     atomic_depth: u32,
+    /// Whether the code that is being written is the client's.
+    pub(crate) ghost: bool,
     statements: usize,
     work: usize,
     /// The span of slots that hold no instruction yet.
@@ -39,14 +40,15 @@ impl Builder {
         let start = Pc::new(0);
         let program = Program {
             subject,
-            structs: IndexVec::new(),
-            fields: IndexVec::new(),
-            shared: IndexVec::new(),
+            globals: IndexVec::new(),
+            layouts: IndexVec::new(),
+            members: IndexVec::new(),
             locals: IndexVec::new(),
             code: IndexVec::new(),
             init: start,
             operations: Vec::new(),
-            readings: Vec::new(),
+            conditions: Vec::new(),
+            awaits_signals: false,
             warnings: Vec::new(),
         };
         let mut builder = Self {
@@ -54,6 +56,7 @@ impl Builder {
             init: None,
             here: start,
             atomic_depth: 0,
+            ghost: false,
             statements: 0,
             work: 0,
             origin,
@@ -86,17 +89,18 @@ impl Builder {
         Err(Diagnostic::at(span, message).with_help(help))
     }
 
-    pub(crate) fn add_struct(&mut self, name: &str) -> StructId {
-        self.program.structs.push(name.to_owned())
-    }
-
-    pub(crate) fn add_field(&mut self, owner: StructId, name: &str, ty: Type) -> FieldId {
+    pub(crate) fn add_layout(&mut self, name: &str, bytes: u32, cells: Vec<Cell>) -> LayoutId {
         let name = name.to_owned();
-        self.program.fields.push(Field { name, owner, ty })
+        self.program.layouts.push(Layout { name, bytes, cells })
     }
 
-    pub(crate) fn add_shared(&mut self, name: &str, ty: Type, initial: Constant) -> Shared {
-        self.program.shared.push(variable(name, ty, Some(initial)))
+    pub(crate) fn add_member(&mut self, name: &str, ty: Type) -> MemberId {
+        let name = name.to_owned();
+        self.program.members.push(Member { name, ty })
+    }
+
+    pub(crate) fn add_global(&mut self, global: Global) -> GlobalId {
+        self.program.globals.push(global)
     }
 
     pub(crate) fn add_thread_local(&mut self, name: &str, ty: Type, initial: Constant) -> Local {
@@ -121,10 +125,10 @@ impl Builder {
         }
     }
 
-    /// Records how the source was read where there was a choice.
-    pub(crate) fn add_reading(&mut self, reading: String) {
-        if !self.program.readings.contains(&reading) {
-            self.program.readings.push(reading);
+    /// Records what is taken for granted, once however often it is.
+    pub(crate) fn add_condition(&mut self, condition: String) {
+        if !self.program.conditions.contains(&condition) {
+            self.program.conditions.push(condition);
         }
     }
 
@@ -139,7 +143,8 @@ impl Builder {
         &mut self,
         name: &str,
         role: Role,
-        parameters: Vec<Local>,
+        parameters: Vec<Parameter>,
+        codes: Codes,
         span: Span,
     ) {
         self.here = self.label();
@@ -147,6 +152,8 @@ impl Builder {
             name: name.to_owned(),
             role,
             parameters,
+            codes,
+            groups: 0,
             entry: self.here,
             span,
         });
@@ -155,11 +162,10 @@ impl Builder {
     /// A new label. To reach one that is never placed is `unsupported`, so a slip proves nothing.
     pub(crate) fn label(&mut self) -> Pc {
         self.program.code.push(Instruction {
-            op: Op::Unsupported {
-                message: String::new(),
-            },
+            op: Op::unsupported(""),
             span: self.origin,
             atomic: false,
+            ghost: false,
         })
     }
 
@@ -184,7 +190,12 @@ impl Builder {
 
     fn fill(&mut self, span: Span, op: Op) {
         let atomic = self.atomic_depth > 0;
-        self.program.code[self.here] = Instruction { op, span, atomic };
+        self.program.code[self.here] = Instruction {
+            op,
+            span,
+            atomic,
+            ghost: self.ghost,
+        };
     }
 
     pub(crate) fn goto(&mut self, span: Span, next: Pc) {
@@ -234,14 +245,20 @@ impl Builder {
 
     /// Returns to the client. An implementation's result is dropped, and its return, which is an
     /// event, is a step of its own even after an atomic block.
-    pub(crate) fn ret(&mut self, span: Span, value: Option<Operand>) {
+    pub(crate) fn ret(&mut self, span: Span, code: Option<Operand>, value: Option<Operand>) {
         if self.program.subject == Subject::Implementation {
             self.emit(span, |next| Op::Goto { next });
             let depth = std::mem::take(&mut self.atomic_depth);
-            self.end(span, Op::Return { value: None });
+            self.end(
+                span,
+                Op::Return {
+                    code: None,
+                    value: None,
+                },
+            );
             self.atomic_depth = depth;
         } else {
-            self.end(span, Op::Return { value });
+            self.end(span, Op::Return { code, value });
         }
     }
 
@@ -290,45 +307,11 @@ impl Builder {
         self.atomic_depth -= 1;
     }
 
-    /// The tidied program, with a warning for each write or call that tidying finds to be dead.
-    pub(crate) fn finish_and_warn(self) -> Program {
-        const MAX_WARNINGS: usize = 5;
-        let actions = |program: &Program, entries: Vec<Pc>| -> BTreeSet<Span> {
-            let reached = program
-                .reverse_postorder(entries.into_iter())
-                .into_iter()
-                .map(|pc| &program.code[pc]);
-            let acts = |it: &&Instruction| {
-                matches!(
-                    it.op,
-                    Op::Store { .. } | Op::Cas { .. } | Op::Invoke { .. } | Op::Delete { .. }
-                )
-            };
-            reached
-                .filter(acts)
-                .map(|instruction| instruction.span)
-                .collect()
-        };
-        let entries = self
-            .program
-            .operations
-            .iter()
-            .map(|operation| operation.entry);
-        let written = actions(&self.program, entries.chain(self.init).collect());
-        let mut program = self.finish();
-        let kept = actions(&program, program.entries().collect());
-        let dead = written.difference(&kept).take(MAX_WARNINGS);
-        program
-            .warnings
-            .extend(dead.map(|&span| Diagnostic::at(span, "no execution reaches this code")));
-        program
-    }
-
     /// The tidied program.
     pub(crate) fn finish(mut self) -> Program {
         if self.init.is_none() {
             self.begin_init();
-            self.ret(self.origin, None);
+            self.ret(self.origin, None, None);
         }
         self.program.init = self.init.expect("`begin_init` has run");
         self.program.tidy();
@@ -339,15 +322,4 @@ impl Builder {
 fn variable(name: &str, ty: Type, initial: Option<Constant>) -> Variable {
     let name = name.to_owned();
     Variable { name, ty, initial }
-}
-
-impl Type {
-    /// The first value of a top-level variable that has no initialiser. For data it is `EMPTY`.
-    pub(crate) fn zero(self) -> Constant {
-        match self {
-            Self::Pointer | Self::Address | Self::List => Constant::Null,
-            Self::Data => Constant::Empty,
-            Self::Bool | Self::Int => Constant::Int(0),
-        }
-    }
 }

@@ -1,8 +1,8 @@
 //! Instructions, and what each one means.
 
-use smallvec::{SmallVec, smallvec};
+use smallvec::SmallVec;
 
-use super::{FieldId, Local, Pc, Shared, StructId};
+use super::{Arithmetic, Comparison, GlobalId, LayoutId, Local, MemberId, Pc, Word};
 use crate::observer::CallId;
 use crate::source::Span;
 
@@ -12,20 +12,21 @@ pub(crate) struct Instruction {
     /// The expression or statement that it comes from.
     pub(crate) span: Span,
     /// A thread that stands here is inside an atomic block, so no other thread may run. A block
-    /// opens with an instruction that is not atomic, and ends at the next one, or at a return.
+    /// opens with a `Goto` that is not atomic, and ends at the next instruction that is not, or at
+    /// a return.
     pub(crate) atomic: bool,
+    /// It is not the program's, but the client's or a proof's.
+    pub(crate) ghost: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Constant {
+    /// It may be copied, and arithmetic on it is undefined too. Any other use is `uninitialized`.
     Undefined,
-    Null,
-    /// An integer, an enum's value or a truth value.
-    Int(i32),
-    /// `EMPTY`, which is no client's value. It is equal only to itself, and below `MIN_VAL`.
-    Empty,
-    Min,
-    Max,
+    /// A number, a truth value, `NULL`, or the made-up address of a function.
+    Int(i64),
+    /// That many bytes from the start of a global.
+    Address(GlobalId, i32),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -34,27 +35,28 @@ pub(crate) enum Operand {
     Constant(Constant),
 }
 
-/// A word of shared memory.
+/// Bytes of shared memory. An access to fewer or more bytes than were written as one is unsupported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Place {
-    Shared(Shared),
-    Field(Local, FieldId),
+pub(crate) struct Place {
+    pub(crate) base: Operand,
+    pub(crate) offset: i32,
+    /// A load converts what it finds to this type.
+    pub(crate) word: Word,
+    /// The field that the source names here, if it names one. It has no bearing on the meaning.
+    pub(crate) member: Option<MemberId>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Comparison {
-    Equal,
-    /// On integers and data only.
-    Less,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Arithmetic {
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Remainder,
+/// How an access is ordered. A `.prog` file has only `SeqCst`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Order {
+    Plain,
+    /// Relaxed, with no order in the source to strengthen.
+    Volatile,
+    Relaxed,
+    Acquire,
+    Release,
+    AcqRel,
+    SeqCst,
 }
 
 /// One of the words that a CAS compares and writes.
@@ -63,6 +65,26 @@ pub(crate) struct CasWord {
     pub(crate) place: Place,
     pub(crate) expected: Operand,
     pub(crate) new: Operand,
+    /// Gets what the place held if the CAS fails, and is left alone if it succeeds.
+    pub(crate) found: Option<Local>,
+}
+
+/// What a `new` yields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Allocation {
+    pub(crate) bytes: Operand,
+    /// Otherwise its content is undefined.
+    pub(crate) zeroed: bool,
+    /// A variable whose address has escaped, which is no node: it cannot leak, and no pool has it.
+    pub(crate) automatic: bool,
+    pub(crate) layout: Option<LayoutId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum LockMode {
+    Exclusive,
+    /// As a reader, beside other readers.
+    Shared,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -76,42 +98,102 @@ pub(crate) enum Op {
         value: Operand,
         next: Pc,
     },
-    /// An undefined operand gives an undefined result. See [`Arithmetic::apply`] for the rest.
+    /// See [`Arithmetic::apply`]. An address may be moved, and have tags in its three lowest and
+    /// sixteen highest bits.
     Compute {
         to: Local,
         op: Arithmetic,
+        word: Word,
         left: Operand,
         right: Operand,
         next: Pc,
     },
-    Load {
+    /// See [`Word::wrap`].
+    Convert {
         to: Local,
-        from: Place,
-        next: Pc,
-    },
-    Store {
-        to: Place,
+        word: Word,
         value: Operand,
         next: Pc,
     },
-    /// Accesses every place and tests every word, then writes all of them, in order, or none.
+    /// The address `base + index * stride`. If the array's `length` is known, an index below zero or
+    /// above it is an `assertion`, and so is the length itself unless `may_be_end`.
+    Element {
+        to: Local,
+        base: Operand,
+        index: Operand,
+        stride: u32,
+        length: Option<u32>,
+        may_be_end: bool,
+        next: Pc,
+    },
+    /// Any number in `low..=high`, as from `rand`.
+    Arbitrary {
+        to: Local,
+        low: i64,
+        high: i64,
+        next: Pc,
+    },
+    /// Reads all its words in one step. Every place is found before any local is written.
+    Load {
+        words: SmallVec<[(Local, Place); 1]>,
+        order: Order,
+        next: Pc,
+    },
+    Store {
+        words: SmallVec<[(Place, Operand); 1]>,
+        order: Order,
+        next: Pc,
+    },
+    /// Accesses every place and tests every word, then writes all of them, in order, or none. Two
+    /// of its places may be the same.
     Cas {
         words: Vec<CasWord>,
+        order: Order,
+        failure_order: Order,
+        /// It may also fail for no reason.
+        weak: bool,
         success: Pc,
         failure: Pc,
     },
-    /// Allocates a node whose fields are all undefined.
+    /// A read-modify-write: see [`Arithmetic::apply_wrapping`]. With no `op` it is an exchange.
+    Update {
+        old: Local,
+        place: Place,
+        op: Option<Arithmetic>,
+        operand: Operand,
+        order: Order,
+        next: Pc,
+    },
+    Fence {
+        order: Order,
+        next: Pc,
+    },
+    /// Takes a library's lock, which is free while its place holds zero. It waits for the lock
+    /// unless it has a `busy` way out, which it may also take for no reason if `weak`. It acquires.
+    Lock {
+        place: Place,
+        mode: LockMode,
+        weak: bool,
+        next: Pc,
+        busy: Option<Pc>,
+    },
+    /// Releases. It is an `assertion` if the thread does not hold the lock, in either mode.
+    Unlock {
+        place: Place,
+        next: Pc,
+    },
+    /// Yields any address that is fresh or free.
     New {
         to: Local,
-        of: StructId,
+        allocation: Allocation,
         next: Pc,
     },
     /// Frees at once, unless the pointer is null. Of a client's address, this is the `free` event.
+    /// It is an `assertion` if the pointer is not one that a `new` has yielded; so is a `retire`.
     Delete {
         pointer: Operand,
         next: Pc,
     },
-    /// An undefined operand is `uninitialized`.
     Branch {
         test: Comparison,
         left: Operand,
@@ -125,14 +207,14 @@ pub(crate) enum Op {
         no: Pc,
     },
     /// The invocation of an SMR call; `next` is its [`Op::Exit`]. `retire(NULL)` is no event, and
-    /// skips that too.
+    /// skips that too. A pointer with a tag or an offset is not the address of its node.
     Invoke {
         call: CallId,
         arguments: Vec<Operand>,
         next: Pc,
     },
     /// The return of an SMR call. While a thread stands here the scheme may free, even if it is
-    /// inside an atomic block.
+    /// inside an atomic block. The return of a call that waits comes only after a grace period.
     Exit {
         next: Pc,
     },
@@ -163,8 +245,11 @@ pub(crate) enum Op {
         some: Pc,
         none: Pc,
     },
-    /// Ends the operation or `init`. An undefined result is `uninitialized`.
+    /// Ends the operation or `init`. The operation's [`crate::spec::Codes`] say what the two mean.
+    /// An undefined code is `uninitialized`, and so is an undefined value if the reply yields one
+    /// or if there is no code.
     Return {
+        code: Option<Operand>,
         value: Option<Operand>,
     },
     /// A failed `assume`: the execution, or the atomic block, does not happen this way.
@@ -176,32 +261,20 @@ pub(crate) enum Op {
     /// Something that has no meaning here, so that a program which reaches it has no proof.
     Unsupported {
         message: String,
+        help: Option<String>,
     },
 }
 
-impl Arithmetic {
-    /// `None` on overflow or division by zero, which is an `assertion`.
-    pub(crate) fn apply(self, left: i32, right: i32) -> Option<i32> {
+impl Constant {
+    pub(crate) const NULL: Self = Self::Int(0);
+    /// `EMPTY`, which is no client's value. It is below `MIN_VAL`.
+    pub(crate) const EMPTY: Self = Self::Int(i32::MIN as i64);
+    pub(crate) const MIN_VAL: Self = Self::Int(i32::MIN as i64 + 1);
+    pub(crate) const MAX_VAL: Self = Self::Int(i32::MAX as i64);
+
+    pub(crate) fn number(self) -> Option<i64> {
         match self {
-            Self::Add => left.checked_add(right),
-            Self::Subtract => left.checked_sub(right),
-            Self::Multiply => left.checked_mul(right),
-            Self::Divide => left.checked_div(right),
-            Self::Remainder => left.checked_rem(right),
-        }
-    }
-
-    /// Whether it fails even though its result is undefined, given the right operand if that is known.
-    pub(crate) fn may_divide_by_zero(self, right: Option<i32>) -> bool {
-        matches!(self, Self::Divide | Self::Remainder) && right.is_none_or(|right| right == 0)
-    }
-
-    /// The result, if both operands are numbers and the operation does not fail.
-    pub(crate) fn fold(self, left: Operand, right: Operand) -> Option<Constant> {
-        match (left, right) {
-            (Operand::Constant(Constant::Int(left)), Operand::Constant(Constant::Int(right))) => {
-                self.apply(left, right).map(Constant::Int)
-            }
+            Self::Int(number) => Some(number),
             _ => None,
         }
     }
@@ -219,112 +292,102 @@ impl From<Constant> for Operand {
     }
 }
 
+impl From<i64> for Operand {
+    fn from(number: i64) -> Self {
+        Self::Constant(Constant::Int(number))
+    }
+}
+
 impl Operand {
+    pub(crate) const NULL: Self = Self::Constant(Constant::NULL);
+    pub(crate) const UNDEFINED: Self = Self::Constant(Constant::Undefined);
+
     pub(crate) fn local(self) -> Option<Local> {
         match self {
             Self::Local(local) => Some(local),
             Self::Constant(_) => None,
         }
     }
+
+    pub(crate) fn constant(self) -> Option<Constant> {
+        match self {
+            Self::Constant(constant) => Some(constant),
+            Self::Local(_) => None,
+        }
+    }
+
+    pub(crate) fn number(self) -> Option<i64> {
+        self.constant()?.number()
+    }
 }
 
 impl Place {
-    /// The pointer that the access follows.
-    pub(crate) fn base(self) -> Option<Local> {
-        match self {
-            Self::Field(base, _) => Some(base),
-            Self::Shared(_) => None,
+    /// The start of a global.
+    pub(crate) fn global(global: GlobalId, word: Word) -> Self {
+        Self::at(Constant::Address(global, 0).into(), 0, word)
+    }
+
+    pub(crate) fn at(base: Operand, offset: i32, word: Word) -> Self {
+        Self {
+            base,
+            offset,
+            word,
+            member: None,
+        }
+    }
+
+    /// The global and the offset in it, if the address is a constant.
+    pub(crate) fn fixed(self) -> Option<(GlobalId, i32)> {
+        match self.base {
+            Operand::Constant(Constant::Address(global, at)) => {
+                Some((global, at.checked_add(self.offset)?))
+            }
+            _ => None,
         }
     }
 }
 
-/// The successors of an op, behind `&` or `&mut`.
-macro_rules! successors {
-    ($op:expr) => {
-        match $op {
-            Op::Goto { next }
-            | Op::Assign { next, .. }
-            | Op::Compute { next, .. }
-            | Op::Load { next, .. }
-            | Op::Store { next, .. }
-            | Op::New { next, .. }
-            | Op::Delete { next, .. }
-            | Op::Invoke { next, .. }
-            | Op::Exit { next }
-            | Op::ListAdd { next, .. }
-            | Op::ListRemove { next, .. }
-            | Op::ListClear { next, .. } => smallvec![next],
-            Op::Cas {
-                success: yes,
-                failure: no,
-                ..
-            }
-            | Op::Branch { yes, no, .. }
-            | Op::Choose { yes, no }
-            | Op::ListContains { yes, no, .. }
-            | Op::ListTake {
-                some: yes,
-                none: no,
-                ..
-            } => smallvec![yes, no],
-            Op::Return { .. } | Op::Block | Op::Fail { .. } | Op::Unsupported { .. } => smallvec![],
+impl Order {
+    pub(crate) fn is_atomic(self) -> bool {
+        self != Self::Plain
+    }
+
+    pub(crate) fn acquires(self) -> bool {
+        matches!(self, Self::Acquire | Self::AcqRel | Self::SeqCst)
+    }
+
+    pub(crate) fn releases(self) -> bool {
+        matches!(self, Self::Release | Self::AcqRel | Self::SeqCst)
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Plain => "plain",
+            Self::Volatile => "volatile",
+            Self::Relaxed => "relaxed",
+            Self::Acquire => "acquire",
+            Self::Release => "release",
+            Self::AcqRel => "acq_rel",
+            Self::SeqCst => "seq_cst",
         }
-    };
+    }
 }
 
 impl Op {
-    pub(crate) fn successors(&self) -> impl Iterator<Item = Pc> + '_ {
-        let successors: SmallVec<[&Pc; 2]> = successors!(self);
-        successors.into_iter().copied()
+    pub(crate) fn load(to: Local, from: Place, order: Order, next: Pc) -> Self {
+        let words = SmallVec::from_buf([(to, from)]);
+        Self::Load { words, order, next }
     }
 
-    pub(crate) fn successors_mut(&mut self) -> SmallVec<[&mut Pc; 2]> {
-        successors!(self)
+    pub(crate) fn store(to: Place, value: Operand, order: Order, next: Pc) -> Self {
+        let words = SmallVec::from_buf([(to, value)]);
+        Self::Store { words, order, next }
     }
 
-    /// The locals whose values it reads.
-    pub(crate) fn reads(&self) -> SmallVec<[Local; 4]> {
-        let reads: SmallVec<[Option<Local>; 4]> = match self {
-            Self::Assign { value, .. }
-            | Self::Delete { pointer: value, .. }
-            | Self::Return { value: Some(value) } => smallvec![value.local()],
-            Self::Compute { left, right, .. } | Self::Branch { left, right, .. } => {
-                smallvec![left.local(), right.local()]
-            }
-            Self::Load { from, .. } => smallvec![from.base()],
-            Self::Store { to, value, .. } => smallvec![to.base(), value.local()],
-            Self::Cas { words, .. } => words
-                .iter()
-                .flat_map(|word| [word.place.base(), word.expected.local(), word.new.local()])
-                .collect(),
-            Self::Invoke { arguments, .. } => arguments.iter().map(|a| a.local()).collect(),
-            Self::ListAdd { list, element, .. }
-            | Self::ListRemove { list, element, .. }
-            | Self::ListContains { list, element, .. } => smallvec![Some(*list), element.local()],
-            Self::ListTake { list, .. } => smallvec![Some(*list)],
-            Self::Goto { .. }
-            | Self::New { .. }
-            | Self::Choose { .. }
-            | Self::Exit { .. }
-            | Self::ListClear { .. }
-            | Self::Return { value: None }
-            | Self::Block
-            | Self::Fail { .. }
-            | Self::Unsupported { .. } => smallvec![],
-        };
-        reads.into_iter().flatten().collect()
-    }
-
-    /// The local that it overwrites. [`Op::ListTake`] leaves its own undefined if the list is empty.
-    pub(crate) fn overwrites(&self) -> Option<Local> {
-        match self {
-            Self::Assign { to, .. }
-            | Self::Compute { to, .. }
-            | Self::Load { to, .. }
-            | Self::New { to, .. }
-            | Self::ListClear { list: to, .. }
-            | Self::ListTake { to, .. } => Some(*to),
-            _ => None,
+    pub(crate) fn unsupported(message: impl Into<String>) -> Self {
+        Self::Unsupported {
+            message: message.into(),
+            help: None,
         }
     }
 }

@@ -56,7 +56,11 @@ impl Liveness {
                     continue;
                 }
                 liveness.live[pc].push(local);
-                let keeps = |before: &&Pc| code[**before].op.overwrites() != Some(local);
+                let keeps = |before: &&Pc| {
+                    let op = &code[**before].op;
+                    let mut ways = op.successors().enumerate();
+                    ways.any(|(way, next)| next == pc && !op.overwrites(way).contains(&local))
+                };
                 pending.extend(predecessors[pc].iter().filter(keeps));
                 if is_entry[pc] && variable.initial.is_some() && !outlives_calls {
                     outlives_calls = true;
@@ -73,6 +77,17 @@ impl Liveness {
     /// or, for a thread-local, in a later one.
     pub(crate) fn is_live(&self, pc: Pc, local: Local) -> bool {
         local >= self.first_unanalysed || self.live[pc].binary_search(&local).is_ok()
+    }
+
+    /// False if the program is so large that some locals count as live everywhere.
+    pub(crate) fn is_complete(&self) -> bool {
+        self.first_unanalysed.index() == self.between_calls.len()
+    }
+
+    /// The locals that are live at `pc`, in order.
+    pub(crate) fn at(&self, pc: Pc) -> impl Iterator<Item = Local> + '_ {
+        let unanalysed = self.first_unanalysed.index()..self.between_calls.len();
+        (self.live[pc].iter().copied()).chain(unanalysed.map(Local::new))
     }
 
     /// Whether `local` is a thread-local whose value some call may read from an earlier one.

@@ -1,22 +1,27 @@
 //! The intermediate form of a program: one control-flow graph, one shared access per instruction.
 //!
-//! Helpers are inlined, arrays are split into their elements (an index becomes a chain of
-//! branches), and field initialisers are stores that follow the `new`.
-//!
-//! A front end asks its [`Request`] which functions are operations, writes plain code into a
-//! [`Builder`], and leaves the tidying to it.
+//! Helpers are inlined. Memory is objects of bytes, and a value is a number, an address or
+//! undefined, so the form has room for all that C does with pointers. A front end writes plain code
+//! into a [`Builder`], and leaves the tidying to it.
 
 mod builder;
 mod instruction;
-mod interface;
-#[cfg(test)]
 mod listing;
 mod liveness;
+mod number;
+mod operands;
+mod points_to;
+mod problem;
 mod program;
+mod slice;
 mod tidy;
+mod webs;
 
 pub(crate) use builder::*;
 pub(crate) use instruction::*;
-pub(crate) use interface::*;
 pub(crate) use liveness::*;
+pub(crate) use number::*;
+pub(crate) use operands::*;
+pub(crate) use points_to::*;
+pub(crate) use problem::*;
 pub(crate) use program::*;

@@ -3,9 +3,10 @@
 use index_vec::{IndexVec, index_vec};
 use smallvec::SmallVec;
 
-use super::{Constant, Instruction};
+use super::{Constant, Instruction, Word};
 use crate::observer::{CallId, Scheme};
 use crate::source::{Diagnostic, Span};
+use crate::spec::{Adt, Codes, Method, OTHER};
 
 index_vec::define_index_type! {
     /// An instruction.
@@ -18,32 +19,37 @@ index_vec::define_index_type! {
 }
 
 index_vec::define_index_type! {
-    /// A shared variable.
-    pub(crate) struct Shared = u32;
+    /// An object that is there from the start, and that all threads share.
+    pub(crate) struct GlobalId = u32;
 }
 
 index_vec::define_index_type! {
-    pub(crate) struct StructId = u32;
+    pub(crate) struct LayoutId = u32;
 }
 
 index_vec::define_index_type! {
-    /// A field. The fields of all structs are numbered together.
-    pub(crate) struct FieldId = u32;
+    /// A field of a struct that holds no further struct. The fields of all structs are numbered
+    /// together.
+    pub(crate) struct MemberId = u32;
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Program {
     pub(crate) subject: Subject,
-    pub(crate) structs: IndexVec<StructId, String>,
-    pub(crate) fields: IndexVec<FieldId, Field>,
-    pub(crate) shared: IndexVec<Shared, Variable>,
+    pub(crate) globals: IndexVec<GlobalId, Global>,
+    pub(crate) layouts: IndexVec<LayoutId, Layout>,
+    pub(crate) members: IndexVec<MemberId, Member>,
     pub(crate) locals: IndexVec<Local, Variable>,
     pub(crate) code: IndexVec<Pc, Instruction>,
     /// Runs once, alone, first, on a thread of its own that does nothing else.
     pub(crate) init: Pc,
     pub(crate) operations: Vec<Operation>,
-    /// How the front end read the source where it had a choice, in words for the result.
-    pub(crate) readings: Vec<String>,
+    /// What the front end took for granted, in words. Each is a condition of the verdict.
+    pub(crate) conditions: Vec<String>,
+    /// It waits on a condition variable. A wait may end at any time here, so that a lost signal
+    /// goes unseen, and deadlock cannot be excluded.
+    pub(crate) awaits_signals: bool,
+    /// Likely slips. None has a bearing on the verdict.
     pub(crate) warnings: Vec<Diagnostic>,
 }
 
@@ -56,36 +62,50 @@ pub(crate) enum Subject {
     Implementation,
 }
 
-/// The sequential specification.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Adt {
-    Stack,
-    Queue,
-    Set,
-    /// Only safety is checked.
-    None,
-}
-
+/// What the source declares a variable to be. It says how to print a value, and no more, except
+/// that a `List` is one and that a `Bool` holds 0 or 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Type {
-    /// A pointer to a struct that the program allocates. In a data structure, also `void*`.
     Pointer,
-    /// In an implementation, an address of the client's: `void*`, or a pointer to its node type.
-    Address,
+    /// The built-in `data_t`, whose special values have names.
     Data,
-    /// Holds `Int(0)` or `Int(1)`.
     Bool,
-    /// An `int` or an enum.
     Int,
     /// A set of addresses. Only locals have this type.
     List,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Field {
-    /// As the user writes it: `next`, or `slot[1]`.
+pub(crate) struct Global {
     pub(crate) name: String,
-    pub(crate) owner: StructId,
+    pub(crate) bytes: u32,
+    pub(crate) layout: LayoutId,
+    /// What it holds at first, by offset. The rest is zero, or undefined unless `zeroed`.
+    pub(crate) initial: Vec<(i32, Word, Constant)>,
+    pub(crate) zeroed: bool,
+}
+
+/// The names of an object's parts. An object that is larger is an array of these. Layouts have no
+/// bearing on the meaning, and may leave out parts.
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    pub(crate) name: String,
+    pub(crate) bytes: u32,
+    pub(crate) cells: Vec<Cell>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Cell {
+    /// As the user writes it: `next`, `slot[1]` or `hook.below`. Empty if it is the whole object.
+    pub(crate) name: String,
+    pub(crate) offset: i32,
+    pub(crate) ty: Type,
+    pub(crate) member: Option<MemberId>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Member {
+    pub(crate) name: String,
     pub(crate) ty: Type,
 }
 
@@ -94,8 +114,8 @@ pub(crate) struct Variable {
     /// As the user writes it. Empty for a temporary.
     pub(crate) name: String,
     pub(crate) ty: Type,
-    /// The first value of a shared or thread-local variable, which outlives calls. `None` for a
-    /// local, which is undefined at each invocation. A list ignores the value and starts empty.
+    /// The first value of a thread-local variable, which outlives calls. `None` for a local, which
+    /// is undefined at each invocation. A list ignores the value and starts empty.
     pub(crate) initial: Option<Constant>,
 }
 
@@ -104,24 +124,44 @@ pub(crate) struct Variable {
 pub(crate) struct Operation {
     pub(crate) name: String,
     pub(crate) role: Role,
-    /// The client sets these. An operation of a stack, queue or set has at most one, of type data.
-    pub(crate) parameters: Vec<Local>,
+    pub(crate) parameters: Vec<Parameter>,
+    pub(crate) codes: Codes,
+    /// The `--single` groups that it is in, a bit each. It is invoked only while no call of one of
+    /// them is running, and all earlier ones happen before it.
+    pub(crate) groups: u32,
     /// Operations share no instruction with each other or with `init`.
     pub(crate) entry: Pc,
     pub(crate) span: Span,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// A local that the client sets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Parameter {
+    pub(crate) local: Local,
+    pub(crate) argument: Argument,
+    pub(crate) word: Word,
+}
+
+/// What the client passes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Argument {
+    /// The key of a call on a set or map.
+    Key,
+    /// A client's value: the one to insert, if the operation inserts.
+    Value,
+    /// A number that is the thread's own and always the same. They count from 0, and there are no
+    /// more than `limit` threads, if that is given.
+    Thread { limit: Option<u32> },
+    /// To an implementation: an address of the client's. Unless the call is `retire`, it may be NULL.
+    Address,
+    /// To an implementation: a slot number.
+    Slot,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
-    /// `push` or `enqueue`.
-    Put,
-    /// `pop` or `dequeue`: returns a value or `EMPTY`.
-    Take,
-    Add,
-    Remove,
-    Contains,
-    /// An operation under `--adt none`, whose parameters are data or truth values, or `reclaim`.
-    Plain,
+    /// An operation of a data structure, or an implementation's `reclaim`, which is an `OTHER`.
+    Method(&'static Method),
     Join,
     Part,
     /// An implementation's function for a declared call: its invocation and return are events.
@@ -133,6 +173,13 @@ impl Program {
     pub(crate) fn entries(&self) -> impl Iterator<Item = Pc> + '_ {
         let operations = self.operations.iter().map(|operation| operation.entry);
         std::iter::once(self.init).chain(operations)
+    }
+
+    pub(crate) fn adt(&self) -> Adt {
+        match self.subject {
+            Subject::Structure(adt) => adt,
+            Subject::Implementation => Adt::None,
+        }
     }
 
     pub(crate) fn has(&self, role: Role) -> bool {
@@ -174,7 +221,24 @@ impl Program {
     }
 }
 
+impl Layout {
+    /// The cell at an offset, with its index if the layout is that of an array's elements.
+    pub(crate) fn cell_at(&self, offset: i32) -> Option<(&Cell, i32)> {
+        let size = i32::try_from(self.bytes).ok().filter(|&size| size > 0)?;
+        let cell = (self.cells.iter()).find(|cell| cell.offset == offset.rem_euclid(size))?;
+        Some((cell, offset.div_euclid(size)))
+    }
+}
+
 impl Role {
+    /// For the functions of an implementation, that of an operation which has no specification.
+    pub(crate) fn method(self) -> &'static Method {
+        match self {
+            Self::Method(method) => method,
+            _ => &OTHER,
+        }
+    }
+
     /// The declared call whose events the invocation and the return of such an operation are. That
     /// is the one in [`Role::Declared`], and also `join` or `part` if the scheme declares them.
     pub(crate) fn event(self, scheme: &Scheme) -> Option<CallId> {

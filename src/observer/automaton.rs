@@ -41,6 +41,14 @@ pub(crate) struct Scheme {
     pub(crate) calls: IndexVec<CallId, Call>,
     /// The base observer (free only what is retired), then those of the scheme's file.
     pub(crate) observers: Vec<Observer>,
+    /// Pairs of calls that open and close a section, and nest. Only the outermost are events.
+    pub(crate) nests: Vec<(CallId, CallId)>,
+    /// Calls that return only once a node that was retired at their invocation may be freed.
+    pub(crate) waits: Vec<CallId>,
+    /// The names of calls `(pointer, function)` that run `function(pointer)` after such a wait.
+    pub(crate) defers: Vec<String>,
+    /// Memory is type-stable: nothing is freed, and `retire` and `delete` put a node in a pool.
+    pub(crate) recycles: bool,
 }
 
 /// A function of the scheme's interface.

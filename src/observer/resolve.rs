@@ -45,6 +45,10 @@ pub(crate) fn parse(sources: &Sources, file: FileId, name: &str) -> Result<Schem
         name: name.to_owned(),
         calls: resolver.calls,
         observers,
+        nests: Vec::new(),
+        waits: Vec::new(),
+        defers: Vec::new(),
+        recycles: false,
     })
 }
 

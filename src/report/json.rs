@@ -233,7 +233,7 @@ impl From<&Outcome> for Record {
             aba_seconds: context.effort.aba_time.as_secs_f64(),
             slots: context.slots,
             memory_model: Some(MEMORY_MODEL),
-            readings: context.readings.clone(),
+            readings: context.conditions.clone(),
             warnings: (context.warnings.iter())
                 .map(|warning| Warning::new(sources, warning))
                 .collect(),

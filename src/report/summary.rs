@@ -2,8 +2,9 @@
 
 use super::trace;
 use super::words::{count, time};
-use crate::ir::{Adt, Subject};
+use crate::ir::Subject;
 use crate::source::Span;
+use crate::spec::Adt;
 use crate::verdict::{Context, Doubt, Outcome, Proof, Reuse, Verdict};
 
 pub(super) const MEMORY_MODEL: &str = "sequential consistency";
@@ -25,6 +26,7 @@ pub(super) fn adt_name(adt: Adt) -> &'static str {
         Adt::Stack => "stack",
         Adt::Queue => "queue",
         Adt::Set => "set",
+        Adt::Map => "map",
         Adt::None => "none",
     }
 }
@@ -117,7 +119,7 @@ pub(super) fn sections(outcome: &Outcome) -> Vec<Section> {
     };
     let searched = outcome.verdict.searched().map(trace::searched);
     sections.push(section("searched", searched));
-    sections.push(section("read as", context.readings.clone()));
+    sections.push(section("read as", context.conditions.clone()));
     if outcome.verdict.trace().is_none() {
         sections.push(section("effort", [effort(outcome)]));
     }

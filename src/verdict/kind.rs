@@ -9,6 +9,11 @@ pub(crate) enum Kind {
     Assertion,
     NotLinearizable,
     ForbiddenFree,
+    DataRace,
+    Deadlock,
+    NotLockFree,
+    Leak,
+    CounterWrap,
     PointerRace,
     HarmfulAba,
     Elision,
@@ -18,7 +23,7 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    pub(crate) const ALL: [Self; 13] = [
+    pub(crate) const ALL: [Self; 18] = [
         Self::UseAfterFree,
         Self::DoubleRetire,
         Self::NullDereference,
@@ -26,6 +31,11 @@ impl Kind {
         Self::Assertion,
         Self::NotLinearizable,
         Self::ForbiddenFree,
+        Self::DataRace,
+        Self::Deadlock,
+        Self::NotLockFree,
+        Self::Leak,
+        Self::CounterWrap,
         Self::PointerRace,
         Self::HarmfulAba,
         Self::Elision,
@@ -45,6 +55,11 @@ impl Kind {
             Self::Assertion => "A failed assertion, an index out of range, or an overflow",
             Self::NotLinearizable => "Calls and results that no sequential execution explains",
             Self::ForbiddenFree => "A free that the scheme's observer forbids",
+            Self::DataRace => "Two unordered accesses, of which one writes and one is not atomic",
+            Self::Deadlock => "A call that can never return, whatever any thread does",
+            Self::NotLockFree => "An endless execution in which no call returns",
+            Self::Leak => "A node that becomes unreachable and is neither retired nor deleted",
+            Self::CounterWrap => "A narrow counter that must not wrap for the proof to hold",
             Self::PointerRace => "A use of a pointer whose node may have been freed",
             Self::HarmfulAba => "A comparison that a reused address may fool",
             Self::Elision => {
@@ -66,6 +81,11 @@ impl Kind {
             Self::Assertion => "assertion",
             Self::NotLinearizable => "not-linearizable",
             Self::ForbiddenFree => "forbidden-free",
+            Self::DataRace => "data-race",
+            Self::Deadlock => "deadlock",
+            Self::NotLockFree => "not-lock-free",
+            Self::Leak => "leak",
+            Self::CounterWrap => "counter-wrap",
             Self::PointerRace => "pointer-race",
             Self::HarmfulAba => "harmful-aba",
             Self::Elision => "elision",

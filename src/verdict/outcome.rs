@@ -25,7 +25,8 @@ pub(crate) struct Context {
     pub(crate) subject: Option<Subject>,
     /// How many slot numbers the client of an implementation uses.
     pub(crate) slots: Option<usize>,
-    pub(crate) readings: Vec<String>,
+    /// What the verdict takes for granted, in words.
+    pub(crate) conditions: Vec<String>,
     pub(crate) warnings: Vec<Diagnostic>,
     /// The size of the attempt at a proof, whether or not it succeeded.
     pub(crate) effort: Effort,

@@ -2,18 +2,20 @@
 
 use smallvec::SmallVec;
 
-use crate::ir::{Comparison, Constant, Local, Op, Operand, Pc, Program, Type};
+use crate::ir::{Arithmetic, Comparison, Constant, Local, Op, Operand, Part, Pc, Program, Type};
 
 /// Forgetting a fact is always sound, and the cap keeps the analysis linear.
-const MAX_FACTS: usize = 24;
+const MAX_FACTS: usize = 64;
 
 /// No fact names the undefined constant, so a message about such a value can name its variable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Fact {
     CopyOf(Local),
+    /// It is an address that lies this many bytes after the one in that local.
+    After(Local, i32),
     Is(Constant),
     /// It is defined, and differs from this.
-    IsNot(Constant),
+    IsNot(i64),
 }
 
 /// A copy inherits the facts of its original, so what two paths agree on is in both of their lists.
@@ -21,19 +23,6 @@ enum Fact {
 pub(super) struct Facts(SmallVec<[(Local, Fact); 2]>);
 
 impl Facts {
-    /// What holds when the client has passed `parameters`.
-    pub(super) fn at_entry(parameters: &[Local], program: &Program) -> Self {
-        let mut facts = Self::default();
-        for &parameter in parameters {
-            if program.locals[parameter].ty == Type::Data {
-                for special in [Constant::Empty, Constant::Min, Constant::Max] {
-                    facts.learn(parameter, Fact::IsNot(special));
-                }
-            }
-        }
-        facts
-    }
-
     fn about(&self, local: Local) -> impl Iterator<Item = Fact> + '_ {
         self.0.iter().filter(move |it| it.0 == local).map(|it| it.1)
     }
@@ -48,6 +37,14 @@ impl Facts {
     /// The earliest local of which `local` is a copy, or itself.
     pub(super) fn original(&self, local: Local) -> Local {
         self.originals(local).last().unwrap_or(local)
+    }
+
+    /// The pointer from which `local` was computed, and their distance.
+    pub(super) fn displacement(&self, local: Local) -> Option<(Local, i32)> {
+        self.about(local).find_map(|fact| match fact {
+            Fact::After(base, bytes) => Some((base, bytes)),
+            _ => None,
+        })
     }
 
     pub(super) fn constant(&self, operand: Operand) -> Option<Constant> {
@@ -86,15 +83,15 @@ impl Facts {
         if let (Some(left), Some(right)) = (self.constant(left), self.constant(right)) {
             return Some(if holds(test, left, right)? { yes } else { no });
         }
-        let (local, constant) = self.local_against_constant(op)?;
+        let (local, number) = self.local_against_number(op)?;
         self.about(local)
-            .any(|fact| fact == Fact::IsNot(constant))
+            .any(|fact| fact == Fact::IsNot(number))
             .then_some(no)
     }
 
-    /// The two sides of an equality of which just one is known. That two pointers are equal teaches
-    /// nothing: one may be stale, which is the ABA problem.
-    fn local_against_constant(&self, op: &Op) -> Option<(Local, Constant)> {
+    /// The two sides of an equality of which just one is a known number. That two pointers are
+    /// equal teaches nothing: one may be stale, which is the ABA problem.
+    fn local_against_number(&self, op: &Op) -> Option<(Local, i64)> {
         let &Op::Branch {
             test: Comparison::Equal,
             left,
@@ -105,63 +102,94 @@ impl Facts {
             return None;
         };
         match (self.constant(left), self.constant(right)) {
-            (None, Some(constant)) => left.local().zip(Some(constant)),
-            (Some(constant), None) => right.local().zip(Some(constant)),
+            (None, Some(Constant::Int(number))) => left.local().zip(Some(number)),
+            (Some(Constant::Int(number)), None) => right.local().zip(Some(number)),
             _ => None,
         }
     }
 
-    /// The facts after `op`, on the edge to its successor number `edge`.
-    pub(super) fn after(&self, op: &Op, edge: usize, program: &Program) -> Self {
-        let mut after = self.clone();
-        for changed in op.overwrites().into_iter().chain(changed_list(op)) {
-            after
-                .0
-                .retain(|&mut (local, fact)| local != changed && fact != Fact::CopyOf(changed));
+    /// The result of a computation that cannot fail, if it is known.
+    pub(super) fn result(&self, op: &Op) -> Option<Constant> {
+        let moved = |global, at: i32, by: i64| {
+            let offset = i32::try_from(by).ok()?.checked_add(at)?;
+            Some(Constant::Address(global, offset))
+        };
+        match *op {
+            Op::Convert { word, value, .. } => match self.constant(value)? {
+                Constant::Int(number) => Some(Constant::Int(word.wrap(number))),
+                address @ Constant::Address(..) if word.bytes == 8 => Some(address),
+                _ => None,
+            },
+            Op::Compute {
+                op,
+                word,
+                left,
+                right,
+                ..
+            } => match (op, self.constant(left)?, self.constant(right)?) {
+                (_, Constant::Int(left), Constant::Int(right)) => {
+                    op.apply(word, left, right).map(Constant::Int)
+                }
+                _ if word.bytes != 8 => None,
+                (Arithmetic::Add, Constant::Address(global, at), Constant::Int(by))
+                | (Arithmetic::Add, Constant::Int(by), Constant::Address(global, at)) => {
+                    moved(global, at, by)
+                }
+                (Arithmetic::Subtract, Constant::Address(global, at), Constant::Int(by)) => {
+                    moved(global, at, by.checked_neg()?)
+                }
+                _ => None,
+            },
+            _ => None,
         }
+    }
+
+    /// The facts after `op`, on its way out with that number.
+    pub(super) fn after(&self, op: &Op, way: usize, program: &Program) -> Self {
+        let mut after = self.clone();
+        let mut changed = op.overwrites(way);
+        op.parts(|part| {
+            if let Part::Changed(list) = part {
+                changed.push(*list);
+            }
+        });
+        after.0.retain(|(local, fact)| {
+            !changed.contains(local)
+                && !matches!(fact, Fact::CopyOf(other) | Fact::After(other, _) if changed.contains(other))
+        });
         let type_of = |local: Local| program.locals[local].ty;
         match *op {
             Op::Assign {
                 to,
                 value: Operand::Constant(constant),
                 ..
-            } => {
-                after.learn(to, Fact::Is(constant));
-            }
+            } => after.learn(to, Fact::Is(constant)),
             Op::Assign {
                 to,
                 value: Operand::Local(from),
                 ..
             } => {
                 for fact in std::iter::once(Fact::CopyOf(from)).chain(self.about(from)) {
-                    if !matches!(fact, Fact::CopyOf(_)) || type_of(from) == type_of(to) {
-                        after.learn(to, fact);
-                    }
+                    after.learn(to, fact);
                 }
             }
-            Op::Compute {
-                to,
-                op,
-                left,
-                right,
-                ..
-            } => {
-                if let (Some(left), Some(right)) = (self.constant(left), self.constant(right))
-                    && let Some(number) = op.fold(left.into(), right.into())
-                {
-                    after.learn(to, Fact::Is(number));
+            Op::Compute { to, .. } | Op::Convert { to, .. } => {
+                if let Some(constant) = self.result(op) {
+                    after.learn(to, Fact::Is(constant));
+                } else if let Some((base, bytes)) = self.moved_pointer(op) {
+                    after.learn(to, Fact::After(base, bytes));
                 }
             }
-            Op::New { to, .. } => after.learn(to, Fact::IsNot(Constant::Null)),
+            Op::New { to, .. } => after.learn(to, Fact::IsNot(0)),
             _ => {}
         }
-        if let Some((tested, constant)) = self.local_against_constant(op) {
-            let fact = match (edge, constant, type_of(tested)) {
-                (0, ..) => Fact::Is(constant),
-                (_, Constant::Int(truth @ (0 | 1)), Type::Bool) => {
-                    Fact::Is(Constant::Int(1 - truth))
-                }
-                _ => Fact::IsNot(constant),
+        if let Some((tested, number)) = self.local_against_number(op) {
+            let fact = match (way, number, type_of(tested)) {
+                // A client's value stays one, for the engines, even where it equals a number.
+                (0, _, Type::Pointer | Type::Bool) => Fact::Is(Constant::Int(number)),
+                (0, ..) => return after,
+                (_, 0 | 1, Type::Bool) => Fact::Is(Constant::Int(1 - number)),
+                _ => Fact::IsNot(number),
             };
             for original in self.originals(tested).chain([tested]) {
                 after.learn(original, fact);
@@ -173,13 +201,36 @@ impl Facts {
         after
     }
 
+    /// The pointer and the distance, if `op` adds a constant to an address.
+    pub(super) fn moved_pointer(&self, op: &Op) -> Option<(Local, i32)> {
+        let &Op::Compute {
+            op,
+            word: crate::ir::Word::ADDRESS,
+            left: Operand::Local(base),
+            right,
+            ..
+        } = op
+        else {
+            return None;
+        };
+        let by = i32::try_from(self.constant(right)?.number()?).ok()?;
+        let by = match op {
+            Arithmetic::Add => by,
+            Arithmetic::Subtract => by.checked_neg()?,
+            _ => return None,
+        };
+        match self.displacement(base) {
+            Some((first, before)) => Some((first, before.checked_add(by)?)),
+            None => Some((self.original(base), by)),
+        }
+    }
+
     fn learn(&mut self, local: Local, fact: Fact) {
-        let is_useless = [
-            Fact::CopyOf(local),
-            Fact::Is(Constant::Undefined),
-            Fact::IsNot(Constant::Undefined),
-        ];
-        if is_useless.contains(&fact) || self.0.contains(&(local, fact)) {
+        let is_useless = match fact {
+            Fact::CopyOf(other) | Fact::After(other, _) => other == local,
+            _ => fact == Fact::Is(Constant::Undefined),
+        };
+        if is_useless || self.0.contains(&(local, fact)) {
             return;
         }
         if self.0.len() == MAX_FACTS {
@@ -189,31 +240,22 @@ impl Facts {
     }
 }
 
-/// The list that an instruction changes in place.
-fn changed_list(op: &Op) -> Option<Local> {
-    match *op {
-        Op::ListAdd { list, .. } | Op::ListRemove { list, .. } | Op::ListTake { list, .. } => {
-            Some(list)
+/// `None` if that is not known, or if the comparison fails, as one of an undefined value does.
+fn holds(test: Comparison, left: Constant, right: Constant) -> Option<bool> {
+    use Constant::{Address, Int};
+    match (left, right) {
+        (Int(left), Int(right)) => Some(test.holds(left, right)),
+        (Address(first, left), Address(second, right)) if first == second => {
+            Some(if test == Comparison::Equal {
+                left == right
+            } else {
+                left < right
+            })
+        }
+        // The end of one global may be the start of another.
+        (Address(_, 0), Address(_, 0)) | (Address(..), Int(0)) | (Int(0), Address(..)) => {
+            (test == Comparison::Equal).then_some(false)
         }
         _ => None,
     }
-}
-
-/// `None` if the comparison fails, as one of an undefined value does.
-fn holds(test: Comparison, left: Constant, right: Constant) -> Option<bool> {
-    let rank = |constant| match constant {
-        Constant::Empty => Some(0),
-        Constant::Min => Some(1),
-        Constant::Max => Some(2),
-        _ => None,
-    };
-    let (left, right) = match (left, right) {
-        (Constant::Null, Constant::Null) => (0, 0),
-        (Constant::Int(left), Constant::Int(right)) => (left, right),
-        _ => (rank(left)?, rank(right)?),
-    };
-    Some(match test {
-        Comparison::Equal => left == right,
-        Comparison::Less => left < right,
-    })
 }

@@ -6,23 +6,12 @@ use crate::ir::{Instruction, Op, Pc, Program};
 
 type Code = IndexVec<Pc, Instruction>;
 
-/// Afterwards a `Goto` is left only for a loop that does nothing, and for the way into one.
+/// Afterwards a `Goto` is left only to open an atomic block, and for a loop that does nothing.
 /// Tells whether the program shrank.
 pub(super) fn remove_jumps(program: &mut Program) -> bool {
     let before = program.code.len();
     let targets = final_targets(&program.code);
     redirect(program, &targets);
-    // What is left opens an atomic block, so the block's first instruction takes its place.
-    for pc in program.code.indices() {
-        if let Op::Goto { next } = program.code[pc].op
-            && opens_block(&program.code, pc, next)
-        {
-            program.code[pc] = Instruction {
-                atomic: false,
-                ..program.code[next].clone()
-            };
-        }
-    }
     // An empty block has left a jump that opens nothing.
     redirect(program, &final_targets(&program.code));
     renumber(program);

@@ -2,23 +2,40 @@
 
 use index_vec::{IndexVec, index_vec};
 
-use super::inputs::{Input, for_each_input};
-use crate::ir::{Liveness, Local, Op, Operand, Pc, Place, Program};
+use crate::ir::{Liveness, Local, Op, Operand, Part, Pc, Program};
 
-/// Turns what only writes a dead local into a jump, and tells whether there was any. A load through
-/// a pointer and arithmetic stay, because they may fail.
+/// Turns what only writes a dead local into a jump, and tells whether there was any. A load stays,
+/// because it may fail, race or synchronise, and so does arithmetic that may fail.
 pub(super) fn remove_dead_writes(program: &mut Program, liveness: &Liveness) -> bool {
     let mut changed = false;
     for instruction in &mut program.code {
-        if let Op::Assign { to, next, .. }
-        | Op::ListClear { list: to, next }
-        | Op::Load {
-            to,
-            from: Place::Shared(_),
-            next,
-        } = instruction.op
-            && !liveness.is_live(next, to)
-        {
+        let (to, next) = match instruction.op {
+            Op::Assign { to, next, .. }
+            | Op::Convert { to, next, .. }
+            | Op::Arbitrary { to, next, .. }
+            | Op::ListClear { list: to, next } => (to, next),
+            Op::Compute {
+                to,
+                op,
+                word,
+                right,
+                next,
+                ..
+            } if !word.signed && !op.may_trap(right.number()) => (to, next),
+            Op::Cas {
+                ref mut words,
+                failure,
+                ..
+            } => {
+                for word in words {
+                    let is_dead = |found: &mut Local| !liveness.is_live(failure, *found);
+                    changed |= word.found.take_if(is_dead).is_some();
+                }
+                continue;
+            }
+            _ => continue,
+        };
+        if !liveness.is_live(next, to) {
             instruction.op = Op::Goto { next };
             changed = true;
         }
@@ -43,10 +60,16 @@ pub(super) fn write_directly(program: &mut Program, liveness: &Liveness) -> bool
         };
         let writes_only_for_copy = |&before: &Pc| {
             let op = &program.code[before].op;
-            // A `ListTake` has another way out, which must not see the difference.
-            let mut others = op.successors().filter(|&way| way != pc);
-            op.overwrites() == Some(from)
-                && others.all(|way| !liveness.is_live(way, to) && !liveness.is_live(way, from))
+            // Another way out must not see the difference.
+            op.successors().enumerate().all(|(way, target)| {
+                let results = op.overwrites(way);
+                if target == pc {
+                    results.contains(&from) && !results.contains(&to)
+                } else {
+                    !results.contains(&from)
+                        || !liveness.is_live(target, to) && !liveness.is_live(target, from)
+                }
+            })
         };
         if !is_entry[pc]
             && !liveness.is_live(next, from)
@@ -54,7 +77,12 @@ pub(super) fn write_directly(program: &mut Program, liveness: &Liveness) -> bool
             && predecessors[pc].iter().all(writes_only_for_copy)
         {
             for &before in &predecessors[pc] {
-                *target(&mut program.code[before].op).expect("it overwrites a local") = to;
+                program.code[before].op.parts_mut(|part| match part {
+                    Part::Result(local) | Part::ResultOnFailure(local) if *local == from => {
+                        *local = to;
+                    }
+                    _ => {}
+                });
             }
             if program.locals[to].name.is_empty() {
                 program.locals[to].name = program.locals[from].name.clone();
@@ -64,18 +92,6 @@ pub(super) fn write_directly(program: &mut Program, liveness: &Liveness) -> bool
         }
     }
     changed
-}
-
-fn target(op: &mut Op) -> Option<&mut Local> {
-    match op {
-        Op::Assign { to, .. }
-        | Op::Compute { to, .. }
-        | Op::Load { to, .. }
-        | Op::New { to, .. }
-        | Op::ListClear { list: to, .. }
-        | Op::ListTake { to, .. } => Some(to),
-        _ => None,
-    }
 }
 
 /// Drops the locals that no instruction names, and numbers the rest in their order.
@@ -93,15 +109,11 @@ pub(super) fn renumber(program: &mut Program) {
 
 fn for_each_local(program: &mut Program, mut visit: impl FnMut(&mut Local)) {
     for operation in &mut program.operations {
-        operation.parameters.iter_mut().for_each(&mut visit);
+        for parameter in &mut operation.parameters {
+            visit(&mut parameter.local);
+        }
     }
     for instruction in &mut program.code {
-        target(&mut instruction.op).map(&mut visit);
-        for_each_input(&mut instruction.op, |input| match input {
-            Input::Value(Operand::Local(local)) | Input::Local(local) | Input::Changed(local) => {
-                visit(local)
-            }
-            Input::Value(Operand::Constant(_)) => {}
-        });
+        instruction.op.locals_mut(&mut visit);
     }
 }

@@ -1,12 +1,10 @@
 //! Shrinks the graph, because every instruction and every live local costs the provers views.
 //!
-//! Soundness: a pass changes only what a thread does to its own locals, or drops a read of a shared
-//! variable whose value is unused. No pass adds, drops or reorders a write, an access through a
-//! pointer, an event, a test of a value that may be undefined, or anything else that may fail. Nor
+//! Soundness: a pass changes only what a thread does to its own locals. No pass adds, drops or
+//! reorders an access, an event, a test of a value that may be undefined, or anything else that may fail. Nor
 //! does one skip the instruction that opens an atomic block.
 
 mod facts;
-mod inputs;
 mod jumps;
 mod locals;
 mod propagate;
@@ -35,6 +33,10 @@ impl Program {
                 break;
             }
         }
+        self.drop_unused_locals();
+    }
+
+    pub(crate) fn drop_unused_locals(&mut self) {
         locals::renumber(self);
     }
 }

@@ -7,9 +7,8 @@ use index_vec::{IndexVec, index_vec};
 use smallvec::SmallVec;
 
 use super::facts::Facts;
-use super::inputs::{Input, for_each_input};
 use super::jumps::opens_block;
-use crate::ir::{Constant, Liveness, Op, Operand, Pc, Program};
+use crate::ir::{Arithmetic, Liveness, Local, Op, Operand, Part, Pc, Program, Word};
 use crate::observer::RETIRE;
 
 /// The most instructions that one edge skips in a round. A loop may decide its test for ever.
@@ -24,26 +23,36 @@ pub(super) fn propagate(program: &mut Program, liveness: &Liveness) -> bool {
         let old = &program.code[pc].op;
         let mut op = old.clone();
         // The edge from an invocation leads to its `Exit`, which is never skipped.
-        for (edge, next) in op.successors_mut().into_iter().enumerate() {
+        for (way, next) in op.successors_mut().into_iter().enumerate() {
             if matches!(program.code[*next].op, Op::Goto { .. } | Op::Branch { .. }) {
-                *next = thread(program, *next, &facts.after(old, edge, program));
+                *next = thread(program, *next, &facts.after(old, way, program));
             }
         }
-        let mut original = |copy| {
-            let original = facts.original(copy);
-            if program.locals[original].name.is_empty() && !program.locals[copy].name.is_empty() {
-                namesakes.push((original, copy));
-            }
-            original
+        let simplest = |operand: Operand| match (facts.constant(operand), operand) {
+            (Some(constant), _) => constant.into(),
+            (None, Operand::Local(copy)) => facts.original(copy).into(),
+            _ => operand,
         };
-        for_each_input(&mut op, |input| match input {
-            Input::Value(operand) => match (facts.constant(*operand), *operand) {
-                (Some(constant), _) => *operand = constant.into(),
-                (None, copy) => *operand = copy.local().map_or(copy, |copy| original(copy).into()),
-            },
-            Input::Local(local) => *local = original(*local),
-            Input::Changed(_) => {}
+        op.parts_mut(|part| match part {
+            Part::Value(operand) => *operand = simplest(*operand),
+            Part::Place(place) => {
+                if let Some((base, bytes)) =
+                    place.base.local().and_then(|it| facts.displacement(it))
+                    && let Some(offset) = place.offset.checked_add(bytes)
+                {
+                    (place.base, place.offset) = (base.into(), offset);
+                }
+                place.base = simplest(place.base);
+            }
+            Part::Searched(list) => *list = facts.original(*list),
+            Part::Changed(_) | Part::Result(_) | Part::ResultOnFailure(_) => {}
         });
+        let is_named = |local: Local| !program.locals[local].name.is_empty();
+        for copy in old.reads() {
+            if is_named(copy) && !is_named(facts.original(copy)) {
+                namesakes.push((facts.original(copy), copy));
+            }
+        }
         if let Some(simpler) = simplify(&op, facts, program) {
             op = simpler;
         }
@@ -69,19 +78,18 @@ fn analyse(program: &Program, liveness: &Liveness) -> IndexVec<Pc, Option<Facts>
     let mut known: IndexVec<Pc, Option<Facts>> = index_vec![None; program.code.len()];
     // The code is in reverse postorder, so the lowest comes first.
     let mut pending: BTreeSet<Pc> = program.entries().collect();
-    known[program.init] = Some(Facts::default());
-    for operation in &program.operations {
-        known[operation.entry] = Some(Facts::at_entry(&operation.parameters, program));
+    for entry in program.entries() {
+        known[entry] = Some(Facts::default());
     }
     while let Some(pc) = pending.pop_first() {
         let facts = known[pc].clone().expect("a pending instruction has facts");
         let op = &program.code[pc].op;
         let decided = facts.decide(op);
-        for (edge, next) in op.successors().enumerate() {
+        for (way, next) in op.successors().enumerate() {
             if decided.is_some_and(|taken| taken != next) {
                 continue;
             }
-            let mut after = facts.after(op, edge, program);
+            let mut after = facts.after(op, way, program);
             after.retain(|local| liveness.is_live(next, local));
             let changed = match &mut known[next] {
                 Some(old) => old.meet(&after),
@@ -117,17 +125,40 @@ fn thread(program: &Program, start: Pc, facts: &Facts) -> Pc {
 /// A simpler instruction with the same meaning. A branch whose two ways meet stays, because its
 /// operands may be undefined.
 fn simplify(op: &Op, facts: &Facts, program: &Program) -> Option<Op> {
-    const NULL: Operand = Operand::Constant(Constant::Null);
+    const NULL: Operand = Operand::NULL;
     let next = match *op {
-        Op::Compute {
+        Op::Compute { to, next, .. } | Op::Convert { to, next, .. } => {
+            let value = match (facts.result(op), facts.moved_pointer(op), op) {
+                (Some(constant), ..) => constant.into(),
+                (_, Some((base, 0)), _) => base.into(),
+                (_, _, &Op::Convert { word, value, .. }) if word.bytes == 8 => value,
+                _ => return None,
+            };
+            return Some(Op::Assign { to, value, next });
+        }
+        Op::Element {
             to,
-            op,
-            left,
-            right,
+            base,
+            index,
+            stride,
+            length,
+            may_be_end,
             next,
         } => {
-            let value = op.fold(left, right)?.into();
-            return Some(Op::Assign { to, value, next });
+            let end = |length: u32| i64::from(length) + i64::from(may_be_end);
+            let is_inside = |index: &i64| length.is_none_or(|it| (0..end(it)).contains(index));
+            let bytes = index
+                .number()
+                .filter(is_inside)?
+                .checked_mul(stride.into())?;
+            return Some(Op::Compute {
+                to,
+                op: Arithmetic::Add,
+                word: Word::ADDRESS,
+                left: base,
+                right: bytes.into(),
+                next,
+            });
         }
         Op::Assign { to, value, next } if value == to.into() => next,
         Op::Choose { yes, no } if yes == no => yes,
