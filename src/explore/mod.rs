@@ -1,34 +1,35 @@
-//! Concrete executions.
+//! Concrete executions: the search for one that breaks a property, and its replay.
+//!
+//! It shares only the IR, the table of operations and the observers' transitions with the prover, so
+//! each audits the other. `docs/explorer.md` is its manual.
 
-use crate::ir::Problem;
-use crate::limits::{Limits, Stop};
-use crate::verdict::{Bound, Searched, Trace};
+// The fast interpreter.
+mod history;
+mod machine;
+mod monitor;
+mod script;
+mod value;
 
+// Searches.
+mod bounded;
+mod hunt;
+mod plan;
+mod search;
+
+// The plain interpreter, which checks and explains what a search has found.
+mod explain;
+mod gaps;
+mod replay;
+
+pub(crate) use bounded::within;
+pub(crate) use hunt::Hunt;
+
+use crate::limits::Stop;
+use crate::verdict::Trace;
+
+/// Why a search has ended before it was through.
 #[derive(Debug)]
 pub(crate) enum Finding {
     Violation(Box<Trace>),
     Stopped(Stop),
-}
-
-pub(crate) struct Hunt<'a>(Problem<'a>);
-
-impl<'a> Hunt<'a> {
-    pub(crate) fn new(problem: Problem<'a>) -> Self {
-        Self(problem)
-    }
-
-    pub(crate) fn advance(&mut self, _work: u64, _limits: &Limits) -> Option<Finding> {
-        None
-    }
-
-    pub(crate) fn searched(&self) -> Searched {
-        Searched::default()
-    }
-}
-
-pub(crate) fn within(_: Problem<'_>, _: Bound, _: &Limits) -> (Option<Finding>, Searched) {
-    (
-        Some(Finding::Stopped(Stop::Interrupted)),
-        Searched::default(),
-    )
 }

@@ -54,10 +54,23 @@ pub(crate) struct Trace {
     /// The client's calls, in the order of their invocations. `init` is the first.
     pub(crate) calls: Vec<ClientCall>,
     pub(crate) steps: Vec<Step>,
+    /// The steps from this one on can repeat for ever.
+    pub(crate) cycle: Option<usize>,
     /// The node that the bug is about, if there is one.
     pub(crate) guilty: Option<NodeLife>,
+    /// What forbids a forbidden free.
+    pub(crate) objector: Option<Objector>,
     /// Why it goes wrong, in one sentence.
     pub(crate) cause: String,
+    /// Changes to the program or the flags that would remove this execution, a sentence each.
+    pub(crate) advice: Vec<String>,
+}
+
+/// An observer, and the state from which a free leads it to a bad one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Objector {
+    pub(crate) observer: String,
+    pub(crate) state: String,
 }
 
 #[derive(Clone, Debug)]
@@ -85,14 +98,16 @@ pub(crate) struct Step {
     pub(crate) text: String,
     /// Why the step matters to the bug, if it does.
     pub(crate) remark: Option<String>,
-    /// The state after the step.
+    /// For a stale read, the step of the newest store that it misses.
+    pub(crate) missed: Option<usize>,
+    /// The state after the step. It is empty early in a very long execution.
     pub(crate) heap: Heap,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Heap {
     pub(crate) shared: Vec<Binding>,
-    /// The named locals that have a value, for each thread from 0.
+    /// The named locals that have a value and are live, for each thread from 0.
     pub(crate) locals: Vec<Vec<Binding>>,
     /// A node keeps its index in later steps.
     pub(crate) nodes: Vec<HeapNode>,
@@ -129,6 +144,8 @@ pub(crate) enum NodeState {
     Unlinked,
     Retired,
     Freed,
+    /// Given back to a pool, where it keeps its fields.
+    Pooled,
 }
 
 #[derive(Clone, Debug)]
@@ -145,6 +162,7 @@ pub(crate) enum Stage {
     Unlinked,
     Retired,
     Freed,
+    Pooled,
     Reused,
 }
 
@@ -156,6 +174,7 @@ impl NodeState {
             Self::Unlinked => "unlinked",
             Self::Retired => "retired",
             Self::Freed => "freed",
+            Self::Pooled => "pooled",
         }
     }
 }
@@ -168,6 +187,7 @@ impl Stage {
             Self::Unlinked => "unlinked",
             Self::Retired => "retired",
             Self::Freed => "freed",
+            Self::Pooled => "pooled",
             Self::Reused => "reused",
         }
     }

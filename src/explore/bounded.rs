@@ -1,0 +1,80 @@
+//! The search of every execution within a bound that the user has given.
+
+use std::rc::Rc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::machine::{Assumptions, Code, Scope, Setting, Shortfall};
+use super::search::{Order, Search, Turn};
+use super::{Finding, explain, gaps};
+use crate::ir::Problem;
+use crate::limits::Limits;
+use crate::verdict::{Bound, Searched};
+
+/// The work between two reports of progress.
+const TURN: u64 = 10_000;
+
+/// The smaller bounds that are searched first have no more calls than this.
+const MAX_SHORT_CALLS: u32 = 24;
+
+/// Searches every execution within the bound, and says what it has covered.
+pub(crate) fn within(
+    problem: Problem<'_>,
+    bound: Bound,
+    limits: &Limits,
+) -> (Option<Finding>, Searched) {
+    let code = Rc::new(Code::new(problem, problem.options.memory));
+    let threads = bound
+        .threads
+        .min(code.numbered_threads().unwrap_or(usize::MAX));
+    let total = u32::try_from(bound.total).unwrap_or(u32::MAX);
+    let whole = Scope {
+        calls_each: u32::try_from(bound.calls).ok(),
+        calls_in_all: (bound.total < threads.saturating_mul(bound.calls)).then_some(total),
+        ..Scope::endless(threads)
+    };
+    // A depth-first search may spend long among long executions and miss a short one.
+    let short = (1..total.saturating_sub(1).min(MAX_SHORT_CALLS)).map(|it| whole.with_calls(it));
+    let mut assumptions = Assumptions::new(&code);
+    let mut searched = Searched::default();
+    for scope in short.chain([whole]) {
+        match cover(&code, scope, &mut assumptions, &mut searched.states, limits) {
+            Ok(shortfalls) => {
+                let describe = |gap| gaps::describe(problem.program, gap);
+                searched.gaps = shortfalls.into_iter().map(describe).collect();
+            }
+            Err(finding) => return (Some(finding), searched),
+        }
+    }
+    searched.bounds.push(Bound { threads, ..bound });
+    (None, searched)
+}
+
+/// Searches one scope to its end.
+fn cover(
+    code: &Rc<Code<'_>>,
+    scope: Scope,
+    assumptions: &mut Assumptions,
+    states: &mut u64,
+    limits: &Limits,
+) -> Result<Vec<Shortfall>, Finding> {
+    let mut search = match Search::new(code, Setting::new(scope, assumptions), Order::Depth) {
+        Ok(search) => search,
+        Err(excess) => return Ok(vec![(None, excess)]),
+    };
+    loop {
+        let turn = search.advance(TURN, limits, 0);
+        *states = search.states();
+        limits.states.store(*states, Relaxed);
+        match turn {
+            Turn::Paused => {}
+            Turn::Exhausted => break,
+            Turn::Stopped(stop) => return Err(Finding::Stopped(stop)),
+            Turn::Hit(schedule) => match explain::violation(code, schedule, limits) {
+                Ok(finding) => return Err(finding),
+                Err(excess) => return Ok(vec![(None, excess)]),
+            },
+        }
+    }
+    assumptions.merge(&search.machine.setting.assumptions);
+    Ok(search.gaps().to_vec())
+}

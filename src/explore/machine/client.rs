@@ -1,0 +1,277 @@
+//! The most general client: any operation, with any arguments that the program can tell apart.
+
+use smallvec::SmallVec;
+
+use super::setting::DataUse;
+use super::step::Run;
+use super::{Actor, Code, Excess, Halt, Life, Membership, Origin, Wait};
+use crate::explore::history::{Answer, Call};
+use crate::explore::monitor::Mover;
+use crate::explore::script::Action;
+use crate::explore::value::{FIRST_ORDERED, Token, Value};
+use crate::ir::{Argument, Operation, Role};
+use crate::observer::RETIRE;
+use crate::spec::{Adt, Codes, METHODS};
+use crate::verdict::Kind;
+
+/// The first key, and the distance between neighbouring keys at first. Later keys halve it.
+const MIDDLE_KEY: i64 = 1 << 30;
+const KEY_SPACING: i64 = 1 << 24;
+
+/// How many plain numbers the client tries, unless its scope allows fewer.
+const NUMBERS: usize = 4;
+
+/// The client of an implementation nests its sections this deep.
+const MAX_CLIENT_DEPTH: u8 = 3;
+
+const NO_SUCH_CALL: Halt = Halt::Blocked(Wait::Assumption);
+
+impl Code<'_> {
+    /// Whether some operation gives the number a meaning of its own, so that it is no client's value.
+    fn reserves(&self, number: i64) -> bool {
+        self.program.operations.iter().any(|operation| {
+            matches!(&operation.codes, Codes::Value(list) if list.iter().any(|it| it.0 == number))
+        })
+    }
+}
+
+impl<'r> Run<'r, '_> {
+    fn operation(&self) -> Option<&'r Operation> {
+        let index = self.state.threads[self.thread].operation?;
+        Some(&self.code.program.operations[usize::from(index)])
+    }
+
+    /// Starts a call, and says how its invocation moves.
+    pub(super) fn invoke_operation(&mut self, actor: Actor) -> Result<Mover, Halt> {
+        let code = self.code;
+        let index = self.choose_operation(actor).ok_or(NO_SUCH_CALL)?;
+        let operation = &code.program.operations[index];
+        if !self.may_call(operation) {
+            return Err(NO_SUCH_CALL);
+        }
+        let method = operation.role.method();
+        let mut call = Call {
+            method: METHODS
+                .iter()
+                .take_while(|it| !std::ptr::eq(**it, method))
+                .count() as u8,
+            key: 0,
+            value: 0,
+        };
+        let mut arguments = SmallVec::<[Value; 2]>::new();
+        let mut event_data = SmallVec::<[Value; 2]>::new();
+        for parameter in &operation.parameters {
+            let argument = self.choose_argument(operation.role, parameter.argument)?;
+            self.put(parameter.local, argument);
+            arguments.push(argument);
+            match parameter.argument {
+                Argument::Key if method.takes_key => call.key = argument.token(),
+                Argument::Value if method.takes_value && code.program.adt() != Adt::Set => {
+                    call.value = argument.token();
+                }
+                Argument::Address | Argument::Slot => event_data.push(argument),
+                _ => {}
+            }
+        }
+        if let Some(recorder) = &mut self.machine.recorder {
+            recorder.push(Action::Call {
+                thread: self.thread,
+                operation: index,
+                arguments: arguments.iter().map(|&it| recorder.pick(it)).collect(),
+                after: 0,
+            });
+        }
+        let thread = &mut self.state.threads[self.thread];
+        (thread.pc, thread.operation) = (Some(operation.entry), Some(index as u16));
+        thread.membership = Membership::Joined;
+
+        // A call that starts later has fewer linearizations, and a later `part` protects for longer.
+        let mut mover = Mover::RIGHT;
+        let event = operation.role.event(code.problem.scheme);
+        if let Some(call) = event.filter(|_| code.is_implementation()) {
+            self.invoke(call, &event_data)?;
+            mover = code.laws.invocations[call];
+        }
+        if operation.role == Role::Part {
+            self.state.threads[self.thread].membership = Membership::Gone;
+            (self.machine.monitor).dismiss(&mut self.state.watched, self.thread);
+        }
+        if let Some(histories) = &mut self.machine.histories {
+            let history = &mut self.state.client.history;
+            *history = histories.call(*history, self.thread, call)?;
+        }
+        Ok(mover)
+    }
+
+    fn choose_operation(&mut self, actor: Actor) -> Option<usize> {
+        let code = self.code;
+        let thread = &mut self.state.threads[self.thread];
+        match (actor, thread.membership) {
+            (Actor::Caller(_), _) => {
+                for left in [&mut thread.calls_left, &mut self.state.client.calls_left] {
+                    *left = left.map(|calls| calls - 1);
+                }
+                let pick = self.choices.pick(code.calls.len().max(1));
+                code.calls.get(pick).copied()
+            }
+            (_, Membership::New) => code.join.or(code.part),
+            _ => code.part,
+        }
+    }
+
+    /// The client keeps to its `--single` groups, and closes only sections that it has opened.
+    fn may_call(&self, operation: &Operation) -> bool {
+        let operations = &self.code.program.operations;
+        let mut running = self.state.threads.iter().filter_map(|it| it.operation);
+        let depths = self.state.threads[self.thread].depths;
+        let mut sections = self.code.problem.scheme.nests.iter().zip(depths);
+        running.all(|other| operations[usize::from(other)].groups & operation.groups == 0)
+            && sections.all(|(&(open, close), depth)| match operation.role {
+                Role::Declared(call) if call == open => depth < MAX_CLIENT_DEPTH,
+                Role::Declared(call) if call == close => depth > 0,
+                _ => true,
+            })
+    }
+
+    fn choose_argument(&mut self, role: Role, argument: Argument) -> Result<Value, Halt> {
+        let assumptions = &self.machine.setting.assumptions;
+        match argument {
+            Argument::Key => self.choose_data(assumptions.keys),
+            Argument::Value => self.choose_data(assumptions.values),
+            Argument::Thread { .. } => Ok(Value::Int(self.thread as i64)),
+            Argument::Address => self.choose_address(role == Role::Declared(RETIRE)),
+            Argument::Slot => match self.code.problem.options.slots {
+                0 => Err(NO_SUCH_CALL),
+                slots => Ok(Value::Int(self.choices.pick(slots) as i64)),
+            },
+        }
+    }
+
+    fn choose_data(&mut self, data_use: DataUse) -> Result<Value, Halt> {
+        match data_use {
+            DataUse::Copied => {
+                // Each thread has its own series, so a value does not depend on the interleaving.
+                let threads = self.state.threads.len();
+                let passed = &mut self.state.threads[self.thread].values;
+                *passed = passed.checked_add(1).ok_or(Halt::Gap(Excess::Keys))?;
+                let number = usize::from(*passed) * threads + self.thread;
+                Ok(Value::Data(-(number as Token)))
+            }
+            DataUse::Ordered => self.choose_key(),
+            DataUse::Computed => {
+                let setting = &self.machine.setting;
+                let count = setting.scope.variety.unwrap_or(NUMBERS) as i64;
+                let special = setting.assumptions.special_values.iter().copied();
+                let numbers: SmallVec<[i64; 8]> = (1..=count)
+                    .chain(special.filter(|&number| number > count))
+                    .filter(|&number| !self.code.reserves(number))
+                    .collect();
+                let pick = numbers.get(self.choices.pick(numbers.len().max(1)));
+                pick.map(|&number| Value::Int(number)).ok_or(NO_SUCH_CALL)
+            }
+        }
+    }
+
+    /// A key that is in use, or one in any of the gaps between them.
+    fn choose_key(&mut self) -> Result<Value, Halt> {
+        let keys = &mut self.state.keys;
+        let has_room = (self.machine.setting.scope.variety).is_none_or(|most| keys.len() < most);
+        let gaps = if has_room { keys.len() + 1 } else { 0 };
+        let pick = self.choices.pick(keys.len() + gaps);
+        let Some(gap) = pick.checked_sub(keys.len()) else {
+            return Ok(Value::Data(keys[pick]));
+        };
+        let at = keys.len() - gap;
+        let below = at.checked_sub(1).map(|at| i64::from(keys[at]));
+        let key = match (below, keys.get(at).copied().map(i64::from)) {
+            (None, None) => MIDDLE_KEY,
+            (Some(below), None) => below + KEY_SPACING,
+            (None, Some(above)) => above - KEY_SPACING,
+            (Some(below), Some(above)) => below.midpoint(above),
+        };
+        let key = Token::try_from(key).ok();
+        let key = key.filter(|key| *key >= FIRST_ORDERED && !keys.contains(key));
+        let key = key.ok_or(Halt::Gap(Excess::Keys))?;
+        keys.insert(at, key);
+        Ok(Value::Data(key))
+    }
+
+    /// An address that is in use, a fresh one, or `NULL`.
+    fn choose_address(&mut self, to_retire: bool) -> Result<Value, Halt> {
+        let heap = &self.state.heap;
+        let in_use = || heap.ids_where(|it| it.origin == Origin::Client && it.life != Life::Vacant);
+        let is_retired = |id: &_| heap.object(*id).is_some_and(|it| it.life == Life::Retired);
+        let known: SmallVec<[_; 8]> = in_use()
+            .filter(|id| !(to_retire && is_retired(id)))
+            .collect();
+        let variety = self.machine.setting.scope.variety;
+        let has_room = variety.is_none_or(|most| in_use().count() < most);
+        let width = known.len() + usize::from(has_room) + usize::from(!to_retire);
+        if width == 0 {
+            return Err(NO_SUCH_CALL);
+        }
+        let pick = self.choices.pick(width);
+        Ok(match known.get(pick) {
+            Some(&id) => Value::Pointer(id, 0),
+            None if has_room && pick == known.len() => {
+                Value::Pointer(self.fresh(Origin::Client, Life::Live)?, 0)
+            }
+            None => Value::NULL,
+        })
+    }
+
+    pub(super) fn finish_operation(
+        &mut self,
+        code: Option<Value>,
+        value: Option<Value>,
+    ) -> Result<(), Halt> {
+        self.exit()?;
+        self.machine.report.returned = Some((code, value));
+        if let Some(operation) = self.operation() {
+            let answer = answer(operation, code, value)?;
+            if let Some(histories) = &mut self.machine.histories {
+                let history = &mut self.state.client.history;
+                *history = (histories.finish(*history, self.thread, answer))
+                    .ok_or(Halt::Violation(Kind::NotLinearizable))?;
+            }
+        }
+        // A register may hold a local that the next call reads before it has written it.
+        let first = &self.code.frame;
+        let kept = self.code.thread_locals;
+        for register in &mut self.state.registers[self.frame..][kept..first.len()] {
+            *register = Value::Undefined;
+        }
+        let thread = &mut self.state.threads[self.thread];
+        (thread.operation, thread.strays) = (None, 0);
+        Ok(())
+    }
+}
+
+/// What the client makes of a result.
+fn answer(
+    operation: &Operation,
+    code: Option<Value>,
+    value: Option<Value>,
+) -> Result<Answer, Halt> {
+    let method = operation.role.method();
+    let told = code.or(value);
+    let mut answer = Answer {
+        cases: 0,
+        value: None,
+    };
+    let mut yields = false;
+    for case in method.cases_for(&operation.codes, told.and_then(Value::number)) {
+        answer.cases |= 1
+            << method
+                .cases
+                .iter()
+                .take_while(|other| *other != case)
+                .count();
+        yields |= case.yields;
+    }
+    if told == Some(Value::Undefined) || yields && value == Some(Value::Undefined) {
+        return Err(Halt::Violation(Kind::Uninitialized));
+    }
+    answer.value = value.filter(|_| yields).map(Value::token);
+    Ok(answer)
+}

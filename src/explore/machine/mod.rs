@@ -1,0 +1,283 @@
+//! The fast interpreter: concrete states, the moves between them, and their keys.
+
+mod access;
+mod choices;
+mod client;
+mod code;
+mod execute;
+mod heap;
+mod key;
+mod objects;
+mod recorder;
+mod registers;
+mod scheme;
+mod setting;
+mod state;
+mod step;
+mod walk;
+
+use std::rc::Rc;
+
+use smallvec::SmallVec;
+
+pub(crate) use choices::{Actor, Choices, Move};
+pub(crate) use code::Code;
+pub(crate) use heap::{Life, Location, Origin};
+pub(crate) use key::{Key, read_number, write_number};
+pub(crate) use recorder::Recorder;
+pub(crate) use setting::{Assumptions, Lesson, MAX_THREADS, Scope, Setting};
+pub(crate) use state::{Membership, State};
+
+use self::heap::{Cell, MixedSizes};
+use self::state::{Client, MAX_NESTS, Thread};
+use super::history::{Histories, TooManyOrders};
+use super::monitor::{Monitor, TooManyInstances};
+use super::value::{ObjectId, Value};
+use crate::ir::{Op, Pc};
+use crate::spec::Adt;
+use crate::verdict::Kind;
+
+/// Why a move leads to no state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Halt {
+    /// It cannot happen, at least with these choices.
+    Blocked(Wait),
+    Violation(Kind),
+    /// It can happen, but the search does not follow it. The machine notes where.
+    Gap(Excess),
+    /// It contradicts the assumptions.
+    Learnt(Lesson),
+}
+
+/// What keeps a thread from moving.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Wait {
+    /// A lock, or an atomic block that cannot end. The thread counts as running.
+    Lock,
+    GracePeriod,
+    /// An `assume` outside any atomic block, or the rules of the client.
+    Assumption,
+}
+
+/// What the search does not follow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Excess {
+    /// The instruction is an [`Op::Unsupported`].
+    Unsupported,
+    Threads,
+    Addresses,
+    AddressArithmetic,
+    MixedSizes,
+    ClientMemory,
+    Growth,
+    Keys,
+    SampledData,
+    SampledNumbers,
+    Instances,
+    Orders,
+    EndlessInit,
+    /// The replay does not confirm what the search has found.
+    Rejected(&'static str),
+}
+
+/// An excess, and the instruction at which it arose.
+pub(crate) type Shortfall = (Option<Pc>, Excess);
+
+/// What the last step did, beyond what its state shows.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct StepReport {
+    /// A weak exchange or a weak lock failed for no reason.
+    pub(crate) failed_spuriously: bool,
+    pub(crate) freed_for_client: bool,
+    /// The code and the value with which a call returned.
+    pub(crate) returned: Option<(Option<Value>, Option<Value>)>,
+}
+
+pub(crate) struct Machine<'a> {
+    pub(crate) code: Rc<Code<'a>>,
+    pub(crate) setting: Setting,
+    /// Whether the scheme's frees are part of the threads' steps, and not moves of their own.
+    frees_eagerly: bool,
+    pub(crate) monitor: Monitor<'a>,
+    /// `None` if results are not checked.
+    histories: Option<Histories>,
+    pub(crate) gaps: Vec<Shortfall>,
+    pub(crate) report: StepReport,
+    /// Spells out the moves, if someone asks.
+    pub(crate) recorder: Option<Recorder>,
+    key: Key,
+    /// In 64ths of a unit of work.
+    effort: u64,
+}
+
+impl From<TooManyInstances> for Halt {
+    fn from(_: TooManyInstances) -> Self {
+        Self::Gap(Excess::Instances)
+    }
+}
+
+impl From<TooManyOrders> for Halt {
+    fn from(_: TooManyOrders) -> Self {
+        Self::Gap(Excess::Orders)
+    }
+}
+
+impl From<MixedSizes> for Halt {
+    fn from(_: MixedSizes) -> Self {
+        Self::Gap(Excess::MixedSizes)
+    }
+}
+
+impl<'a> Machine<'a> {
+    pub(crate) fn new(code: &Rc<Code<'a>>, setting: Setting) -> Result<Self, Excess> {
+        let (scope, scheme) = (setting.scope, code.problem.scheme);
+        if scope.threads > MAX_THREADS {
+            return Err(Excess::Threads);
+        } else if code.program.globals.len() > ObjectId::MAX_GLOBALS {
+            return Err(Excess::Addresses);
+        } else if scheme.nests.len() > MAX_NESTS {
+            return Err(Excess::Instances);
+        }
+        let tracked = scope.threads + usize::from(code.init_has_events);
+        let monitor = Monitor::new(scheme, &code.laws, tracked, &setting.assumptions.integers);
+        let (adt, spurious_empty) = (code.program.adt(), code.problem.options.spurious_empty);
+        let sampled = setting.assumptions.samples_data();
+        Ok(Self {
+            code: Rc::clone(code),
+            frees_eagerly: setting.reductions.eager_frees
+                && code.laws.frees_are_inert
+                && !code.is_implementation(),
+            monitor: monitor.map_err(|_| Excess::Instances)?,
+            histories: (adt != Adt::None && scope.checks_results)
+                .then(|| Histories::new(adt, spurious_empty, scope.threads)),
+            gaps: Vec::from_iter(sampled.then_some((None, Excess::SampledData))),
+            report: StepReport::default(),
+            recorder: None,
+            key: Key::default(),
+            effort: 256,
+            setting,
+        })
+    }
+
+    /// The state before `init`.
+    pub(crate) fn start(&self) -> State {
+        let (program, scope) = (&self.code.program, self.setting.scope);
+        let idle = Thread {
+            pc: None,
+            operation: None,
+            membership: Membership::New,
+            calls_left: scope.calls_each,
+            in_call: None,
+            awaits: None,
+            depths: [0; MAX_NESTS],
+            strays: 0,
+            values: 0,
+        };
+        let mut state = State {
+            threads: vec![idle; scope.threads],
+            registers: self.code.frame.repeat(scope.threads + 1),
+            client: Client {
+                calls_left: scope.calls_in_all,
+                preemptions_left: scope.preemptions,
+                ..Client::default()
+            },
+            watched: self.monitor.start(),
+            ..State::default()
+        };
+        state.threads.push(Thread {
+            pc: Some(program.init),
+            membership: Membership::Gone,
+            ..idle
+        });
+        for (id, global) in program.globals.iter_enumerated() {
+            let cells = global.initial.iter().map(|&(offset, word, value)| Cell {
+                object: ObjectId::of_global(id),
+                bytes: word.bytes,
+                offset,
+                value: Value::from(value).convert(word).unwrap_or(value.into()),
+            });
+            state.heap.cells.extend(cells);
+        }
+        state.heap.cells.sort_by_key(Cell::location);
+        state
+    }
+
+    /// The thread that keeps all others waiting: it runs `init`, or is inside an atomic block.
+    pub(crate) fn exclusive(&self, state: &State) -> Option<usize> {
+        let code = &self.code.program.code;
+        state.threads.iter().enumerate().position(|(at, thread)| {
+            (thread.pc).is_some_and(|pc| at == state.init_thread() || code[pc].atomic)
+        })
+    }
+
+    /// Those who may try a move.
+    pub(crate) fn actors(&self, state: &State) -> SmallVec<[Actor; 8]> {
+        let mut actors = SmallVec::new();
+        let exclusive = self.exclusive(state);
+        let client = &state.client;
+        let unpreempted = client
+            .running
+            .filter(|_| client.preemptions_left == Some(0));
+        if let Some(thread) = exclusive.map(|thread| thread as u8).or(unpreempted) {
+            actors.push(Actor::Runner(thread));
+        } else {
+            // New threads are all alike unless they have numbers, so they may start in order.
+            let in_order = self.setting.reductions.symmetry && !self.code.has_thread_ids;
+            for (thread, at) in state.threads.iter().zip(0..) {
+                let is_new = thread.membership == Membership::New;
+                let must_join = is_new && self.code.join.is_some();
+                let is_idle =
+                    thread.pc.is_none() && thread.membership != Membership::Gone && !must_join;
+                if thread.pc.is_some() || must_join || is_idle && self.code.part.is_some() {
+                    actors.push(Actor::Runner(at));
+                }
+                if is_idle && thread.calls_left != Some(0) && client.calls_left != Some(0) {
+                    actors.push(Actor::Caller(at));
+                }
+                if is_new && in_order {
+                    break;
+                }
+            }
+        }
+        let standing = exclusive.and_then(|thread| state.threads[thread].pc);
+        if self.reclaimer_has_work(state) && standing.is_none_or(|pc| self.may_free_at(pc)) {
+            actors.push(Actor::Reclaimer);
+        }
+        actors
+    }
+
+    /// Whether the move would start a `part`, after which the thread does nothing more.
+    pub(crate) fn would_part(&self, state: &State, actor: Actor) -> bool {
+        let Actor::Runner(thread) = actor else {
+            return false;
+        };
+        let thread = &state.threads[usize::from(thread)];
+        thread.pc.is_none() && (thread.membership == Membership::Joined || self.code.join.is_none())
+    }
+
+    /// Whether the scheme may free while a thread stands at `pc`.
+    fn may_free_at(&self, pc: Pc) -> bool {
+        let instruction = &self.code.program.code[pc];
+        !instruction.atomic || matches!(instruction.op, Op::Exit { .. })
+    }
+
+    pub(crate) fn note_gap(&mut self, gap: Shortfall) {
+        if !self.gaps.contains(&gap) {
+            self.gaps.push(gap);
+        }
+    }
+
+    /// The key of the state that the last step led to.
+    pub(crate) fn key(&self) -> &[u8] {
+        self.key.bytes()
+    }
+
+    /// The units of work done so far. One is about a microsecond.
+    pub(crate) fn work(&self) -> u64 {
+        self.effort / 64 + self.monitor.work() + self.histories.as_ref().map_or(0, Histories::work)
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.monitor.bytes() + self.histories.as_ref().map_or(0, Histories::bytes)
+    }
+}

@@ -1,0 +1,202 @@
+//! The events of the reclamation scheme: calls, their returns, and frees.
+
+use smallvec::{SmallVec, smallvec};
+
+use super::step::Run;
+use super::{Choices, Excess, Halt, Lesson, Life, Machine, Origin, State, Wait};
+use crate::explore::monitor::Datum;
+use crate::explore::script::Action;
+use crate::explore::value::{ObjectId, Undecided, Value};
+use crate::ir::Operand;
+use crate::observer::{CallId, EventKind, RETIRE, Sort};
+use crate::verdict::Kind;
+
+/// The deepest that sections nest.
+const MAX_DEPTH: u8 = 16;
+
+impl Machine<'_> {
+    pub(super) fn reclaimer_has_work(&self, state: &State) -> bool {
+        !self.frees_eagerly && self.reclaimable(state).next().is_some()
+    }
+
+    /// The retired objects that it is for the scheme to free.
+    fn reclaimable<'s>(&self, state: &'s State) -> impl Iterator<Item = ObjectId> + use<'s> {
+        let is_structure = !self.code.is_implementation();
+        (state.heap).ids_where(move |it| it.life == Life::Retired && is_structure)
+    }
+
+    /// The move of the reclaimer.
+    pub(super) fn reclaim(&mut self, state: &mut State, choices: &mut Choices) -> Result<(), Halt> {
+        let pick = choices.pick(self.reclaimable(state).count().max(1));
+        let retired = self.reclaimable(state).nth(pick);
+        match retired {
+            Some(id) if self.try_free(state, id)? => Ok(()),
+            _ => Err(Halt::Blocked(Wait::Assumption)),
+        }
+    }
+
+    /// Frees a retired address, if the observers allow it.
+    fn try_free(&mut self, state: &mut State, id: ObjectId) -> Result<bool, Halt> {
+        self.effort += 3;
+        let address = self.monitor.mention(&mut state.watched, id)?;
+        if self.monitor.objectors(&state.watched, address, None) != 0 {
+            return Ok(false);
+        }
+        if !self.code.laws.frees_are_inert {
+            self.announce(state, EventKind::Free, &[Datum::Address(address)]);
+        }
+        let is_node = state.heap.objects[id.index()].origin == Origin::Node;
+        if let Some(recorder) = self.recorder.as_mut().filter(|_| is_node) {
+            recorder.push(Action::Free(recorder.node(id)));
+        }
+        self.release(state, id);
+        Ok(true)
+    }
+
+    fn announce(&mut self, state: &mut State, kind: EventKind, data: &[Datum]) {
+        self.effort += 4 + state.watched.addresses.len() as u64 / 2;
+        self.monitor.observe(&mut state.watched, kind, data);
+    }
+}
+
+impl Run<'_, '_> {
+    /// Frees all that may be freed, if frees are eager. One pass is enough, since they are inert.
+    pub(super) fn settle(&mut self) -> Result<(), Halt> {
+        self.unsettled = false;
+        if !self.machine.frees_eagerly {
+            return Ok(());
+        }
+        for id in self.state.heap.ids() {
+            if self.state.heap.objects[id.index()].life == Life::Retired {
+                self.machine.try_free(self.state, id)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// An implementation frees an address of the client's, or ends a wait for a grace period.
+    pub(super) fn free_for_client(&mut self, id: ObjectId) -> Result<(), Halt> {
+        let object = self.state.heap.objects[id.index()];
+        if object.life != Life::Retired || !self.machine.try_free(self.state, id)? {
+            return Err(Halt::Violation(Kind::ForbiddenFree));
+        }
+        self.machine.report.freed_for_client = true;
+        Ok(())
+    }
+
+    /// A data structure invokes an SMR call.
+    pub(super) fn invoke_scheme(
+        &mut self,
+        call: CallId,
+        arguments: &[Operand],
+    ) -> Result<(), Halt> {
+        let arguments = arguments.iter().map(|&argument| self.defined(argument));
+        self.invoke(call, &arguments.collect::<Result<SmallVec<[_; 3]>, _>>()?)
+    }
+
+    /// The invocation of an SMR call, by a data structure or by the client of an implementation.
+    pub(super) fn invoke(&mut self, call: CallId, arguments: &[Value]) -> Result<(), Halt> {
+        let scheme = self.code.problem.scheme;
+        let retired = match call {
+            RETIRE => self.disposable(arguments[0])?,
+            _ => None,
+        };
+        let mut data: SmallVec<[Datum; 4]> = smallvec![Datum::Thread(self.thread)];
+        for (&argument, &sort) in arguments.iter().zip(&scheme.calls[call].parameters) {
+            data.push(self.datum(argument, sort)?);
+        }
+        if call == RETIRE && retired.is_none() || !self.is_outermost(call)? {
+            return Ok(());
+        }
+        if let Some(id) = retired {
+            self.mark_retired(id)?;
+        }
+        if scheme.waits.contains(&call) {
+            let dummy = self.fresh(Origin::Grace, Life::Retired)?;
+            let address = self
+                .machine
+                .monitor
+                .mention(&mut self.state.watched, dummy)?;
+            let retire = [data[0], Datum::Address(address)];
+            (self.machine).announce(self.state, EventKind::Call(RETIRE), &retire);
+            self.state.threads[self.thread].awaits = Some(dummy);
+        }
+        self.machine
+            .announce(self.state, EventKind::Call(call), &data);
+        self.state.threads[self.thread].in_call = Some(call);
+        self.unsettled = true;
+        Ok(())
+    }
+
+    fn mark_retired(&mut self, id: ObjectId) -> Result<(), Halt> {
+        self.state.heap.publish(id);
+        let object = &mut self.state.heap.objects[id.index()];
+        match (
+            object.origin,
+            std::mem::replace(&mut object.life, Life::Retired),
+        ) {
+            (Origin::Automatic, _) => Err(Halt::Violation(Kind::Assertion)),
+            (_, Life::Live) | (Origin::Client, _) => Ok(()),
+            _ => Err(Halt::Violation(Kind::DoubleRetire)),
+        }
+    }
+
+    fn datum(&mut self, argument: Value, sort: Sort) -> Result<Datum, Halt> {
+        Ok(match (sort, argument) {
+            (Sort::Ptr, Value::NULL) => Datum::Null,
+            (Sort::Ptr, Value::Pointer(id, 0)) => {
+                Datum::Address(self.machine.monitor.mention(&mut self.state.watched, id)?)
+            }
+            (Sort::Ptr, _) => Datum::Stray,
+            (_, Value::Int(number)) => {
+                let known = self
+                    .machine
+                    .setting
+                    .assumptions
+                    .integers
+                    .binary_search(&number);
+                Datum::Int(known.map_err(|_| Halt::Learnt(Lesson::Integer(number)))?)
+            }
+            (_, Value::Data(token)) => return Err(Undecided::DataNumber(token, None).into()),
+            _ => return Err(Undecided::Address.into()),
+        })
+    }
+
+    /// Counts a call that opens or closes a section, and tells whether the call is an event.
+    fn is_outermost(&mut self, call: CallId) -> Result<bool, Halt> {
+        let nests = &self.code.problem.scheme.nests;
+        for (depth, &(open, close)) in self.state.threads[self.thread].depths.iter_mut().zip(nests)
+        {
+            if call == open && *depth == MAX_DEPTH {
+                return Err(Halt::Gap(Excess::Growth));
+            } else if call == open {
+                *depth += 1;
+                return Ok(*depth == 1);
+            } else if call == close {
+                *depth = depth
+                    .checked_sub(1)
+                    .ok_or(Halt::Violation(Kind::Assertion))?;
+                return Ok(*depth == 0);
+            }
+        }
+        Ok(true)
+    }
+
+    /// The return of an SMR call.
+    pub(super) fn exit(&mut self) -> Result<(), Halt> {
+        if let Some(dummy) = self.state.threads[self.thread].awaits {
+            if self.code.is_implementation() {
+                self.free_for_client(dummy)?;
+            } else if self.state.heap.objects[dummy.index()].life == Life::Retired {
+                return Err(Halt::Blocked(Wait::GracePeriod));
+            }
+            self.state.threads[self.thread].awaits = None;
+        }
+        if self.state.threads[self.thread].in_call.take().is_some() {
+            let data = [Datum::Thread(self.thread)];
+            self.machine.announce(self.state, EventKind::Exit, &data);
+            self.unsettled = true;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,232 @@
+//! One move: a free, or as many instructions of one thread as need no interleaving.
+//!
+//! A thread's step is a transaction in Lipton's sense: right movers, at most one action that is
+//! no mover, then left movers. It may end early at any point, which only adds interleavings.
+
+use std::rc::Rc;
+
+use super::{Actor, Choices, Code, Excess, Halt, Machine, Origin, State, StepReport, Wait};
+use crate::explore::monitor::Mover;
+use crate::explore::script::Action;
+use crate::explore::value::Value;
+use crate::ir::{Op, Pc, Place};
+
+/// A step ends after this many instructions or choices, so that the search sees loops as cycles.
+const MAX_INSTRUCTIONS: u32 = 512;
+const MAX_CHOICES: usize = 6;
+
+/// A call, or `init`, is taken to run without end after so many steps that stray.
+const MAX_STRAYS: u16 = 8;
+const MAX_STRAYS_OF_INIT: u16 = 1000;
+
+/// A thread that is taking a step.
+pub(super) struct Run<'r, 'a> {
+    pub(super) machine: &'r mut Machine<'a>,
+    pub(super) code: &'r Code<'a>,
+    pub(super) state: &'r mut State,
+    pub(super) choices: &'r mut Choices,
+    pub(super) thread: usize,
+    /// Where the thread's frame starts among the registers.
+    pub(super) frame: usize,
+    /// What the running instruction has chosen, for the script.
+    pub(super) pick: Option<Value>,
+    pub(super) behind: usize,
+    /// Whether an event may have allowed a free that has not happened yet.
+    pub(super) unsettled: bool,
+    has_strayed: bool,
+}
+
+impl Machine<'_> {
+    /// Makes a move, and drops what nothing can reach any more. After an error, the state has no
+    /// meaning.
+    pub(crate) fn step(
+        &mut self,
+        state: &mut State,
+        actor: Actor,
+        choices: &mut Choices,
+    ) -> Result<(), Halt> {
+        self.effort += 8 + state.bytes() as u64 / 256;
+        self.report = StepReport::default();
+        match actor {
+            Actor::Reclaimer | Actor::Buffer(_) => self.reclaim(state, choices)?,
+            Actor::Caller(thread) | Actor::Runner(thread) => {
+                let code = Rc::clone(&self.code);
+                let mut run = Run {
+                    machine: self,
+                    code: &code,
+                    state,
+                    choices,
+                    thread: thread.into(),
+                    frame: usize::from(thread) * code.frame.len(),
+                    pick: None,
+                    behind: 0,
+                    unsettled: false,
+                    has_strayed: false,
+                };
+                run.transaction(actor)?;
+                count_preemption(state, thread);
+            }
+        }
+        self.walk(state)
+    }
+}
+
+fn count_preemption(state: &mut State, thread: u8) {
+    if let Some(left) = &mut state.client.preemptions_left {
+        *left -= u8::from(state.client.running.is_some_and(|other| other != thread));
+        state.client.running = state.threads[usize::from(thread)].pc.map(|_| thread);
+    }
+}
+
+impl Run<'_, '_> {
+    fn transaction(&mut self, actor: Actor) -> Result<(), Halt> {
+        let code = self.code;
+        let fuses = self.machine.setting.reductions.fusion;
+        // Whether only left movers may follow.
+        let mut committed;
+        let mut length = 0;
+        if let Some(pc) = self.state.threads[self.thread].pc {
+            committed = code.program.code[pc].atomic;
+            self.unsettled = committed;
+        } else {
+            let invoked = self.invoke_operation(actor);
+            committed = !invoked.map_err(|halt| self.noted(None, halt))?.right;
+            length += 1;
+        }
+
+        while let Some(pc) = self.state.threads[self.thread].pc {
+            let is_atomic = code.program.code[pc].atomic;
+            if self.unsettled && self.machine.may_free_at(pc) {
+                self.settle()?;
+            }
+            let must_end = if is_atomic {
+                !fuses
+                    || self.machine.may_free_at(pc) && self.machine.reclaimer_has_work(self.state)
+            } else if code.facts[pc].opens_block {
+                // The block may turn out not to happen, and what came before it must then stand.
+                committed = true;
+                true
+            } else {
+                let mover = self.mover(pc);
+                let must_end = !fuses || committed && !mover.left;
+                committed |= !mover.right;
+                must_end
+            };
+            let is_long = length == MAX_INSTRUCTIONS || self.choices.made().len() >= MAX_CHOICES;
+            if length > 0 && (must_end || is_long) {
+                return Ok(());
+            }
+            self.machine.effort += 1;
+            match self.execute(pc) {
+                Ok(next) => self.state.threads[self.thread].pc = next,
+                Err(Halt::Blocked(_)) if is_atomic => return Err(Halt::Blocked(Wait::Lock)),
+                // Such an instruction has done nothing, and other threads may see what came before.
+                Err(Halt::Blocked(_) | Halt::Gap(_)) if length > 0 && !is_atomic => return Ok(()),
+                Err(halt) => {
+                    self.record_step();
+                    return Err(self.noted(Some(pc), halt));
+                }
+            }
+            self.record_step();
+            length += 1;
+        }
+        if self.unsettled {
+            self.settle()?;
+        }
+        Ok(())
+    }
+
+    fn noted(&mut self, pc: Option<Pc>, halt: Halt) -> Halt {
+        if let Halt::Gap(excess) = halt {
+            self.machine.note_gap((pc, excess));
+        }
+        halt
+    }
+
+    fn record_step(&mut self) {
+        if let Some(recorder) = &mut self.machine.recorder {
+            recorder.push(Action::Step {
+                thread: self.thread,
+                pick: self.pick.take().map(|value| recorder.pick(value)),
+                behind: std::mem::take(&mut self.behind),
+            });
+        }
+    }
+
+    /// Notes that a loop has allocated, or has counted beyond the program's constants.
+    pub(super) fn stray(&mut self) -> Result<(), Halt> {
+        let most = match self.thread == self.state.init_thread() {
+            true => MAX_STRAYS_OF_INIT,
+            false => MAX_STRAYS,
+        };
+        let strays = &mut self.state.threads[self.thread].strays;
+        if !std::mem::replace(&mut self.has_strayed, true) {
+            if *strays == most {
+                return Err(Halt::Gap(Excess::Growth));
+            }
+            *strays += 1;
+        }
+        Ok(())
+    }
+
+    fn access_mover(&self, place: Place, writes: bool) -> Mover {
+        let Value::Pointer(id, displacement) = self.value(place.base) else {
+            // It fails whenever it runs.
+            return Mover::BOTH;
+        };
+        let offset = (displacement as i32).wrapping_add(place.offset);
+        let assumptions = &self.machine.setting.assumptions;
+        match (self.state.heap.object(id), id.global()) {
+            (Some(object), _) if object.private => Mover::BOTH,
+            _ if writes => Mover::NEITHER,
+            // A later load finds the same value, or else a freed node.
+            (Some(object), _) if !assumptions.is_mutable(object.class, offset) => Mover::RIGHT,
+            (_, Some(global)) if !assumptions.is_mutable(Code::class_of_global(global), offset) => {
+                Mover::BOTH
+            }
+            _ => Mover::NEITHER,
+        }
+    }
+
+    fn mover(&self, pc: Pc) -> Mover {
+        if self.thread == self.state.init_thread()
+            && (self.machine.frees_eagerly || self.code.is_implementation())
+        {
+            return Mover::BOTH;
+        }
+        let all = |mover: Mover, place, writes| mover.and(self.access_mover(place, writes));
+        let laws = &self.code.laws;
+        match &self.code.program.code[pc].op {
+            Op::Load { words, .. } => (words.iter()).fold(Mover::BOTH, |it, w| all(it, w.1, false)),
+            Op::Store { words, .. } => words.iter().fold(Mover::BOTH, |it, w| all(it, w.0, true)),
+            Op::Update { place, .. } => self.access_mover(*place, true),
+            // Who holds a lock matters to progress, so every state between two of these is kept.
+            Op::Cas { .. } | Op::Lock { .. } | Op::Unlock { .. } => Mover::NEITHER,
+            // If a later `new` or an earlier `delete` changes what another thread's step does,
+            // then that step meets a free address, which is a violation too.
+            Op::New { .. } => Mover::RIGHT,
+            Op::Delete { pointer, .. } => {
+                let object =
+                    (self.value(*pointer).object()).and_then(|id| self.state.heap.object(id));
+                match object.is_some_and(|object| object.origin == Origin::Client) {
+                    true => Mover::NEITHER,
+                    false => Mover::LEFT,
+                }
+            }
+            Op::Invoke { call, .. } => laws.invocations[*call],
+            Op::Exit { .. } | Op::Return { .. } if self.is_in_call() => {
+                let call = self.state.threads[self.thread].in_call;
+                call.map_or(Mover::BOTH, |call| laws.exits[call])
+            }
+            Op::Return { .. } => Mover::LEFT,
+            Op::ListAdd { element, .. } if self.value(*element) == Value::Undefined => {
+                Mover::NEITHER
+            }
+            _ => Mover::BOTH,
+        }
+    }
+
+    fn is_in_call(&self) -> bool {
+        self.state.threads[self.thread].in_call.is_some()
+    }
+}

@@ -1,0 +1,154 @@
+//! Makes a counterexample small: the fewest threads, then calls, then switches.
+
+use std::rc::Rc;
+
+use super::exhaustive::{Order, Search, Turn};
+use super::schedule::{Schedule, attempt};
+use crate::explore::machine::{Actor, Code, Machine, Move, Scope, Setting};
+use crate::limits::Limits;
+
+/// The work for editing a schedule, and for all the searches for a better one.
+const BUDGET: u64 = 120_000;
+
+const MAX_PREEMPTIONS: u8 = 3;
+
+pub(crate) fn minimise(code: &Rc<Code<'_>>, found: Schedule, limits: &Limits) -> Schedule {
+    let best = edit(code, found);
+    let mut budget = BUDGET;
+    for threads in 1..=best.threads() {
+        for preemptions in 0..=if threads == 1 { 0 } else { MAX_PREEMPTIONS } {
+            let scope = Scope {
+                threads,
+                ..best.setting.scope
+            };
+            let scope = scope.with_calls(best.calls() as u32);
+            let setting = Setting {
+                scope: scope.with_preemptions(preemptions),
+                ..best.setting.clone()
+            };
+            let Ok(mut search) = Search::new(code, setting, Order::Breadth) else {
+                return best;
+            };
+            match search.advance(budget, limits, 0) {
+                Turn::Hit(other) => {
+                    return std::cmp::min_by_key(best, edit(code, other), Schedule::cost);
+                }
+                Turn::Exhausted => budget = budget.saturating_sub(search.work()),
+                Turn::Paused | Turn::Stopped(_) => return best,
+            }
+        }
+    }
+    best
+}
+
+/// Drops, reorders and simplifies moves for as long as that leaves a cheaper counterexample.
+fn edit(code: &Rc<Code<'_>>, mut best: Schedule) -> Schedule {
+    best.setting.scope.preemptions = None;
+    let Ok(mut machine) = Machine::new(code, best.setting.clone()) else {
+        return best;
+    };
+    loop {
+        let before = best.cost();
+        for change in [
+            without_thread,
+            without_call,
+            without_move,
+            with_block_earlier,
+            with_block_later,
+            with_plainer_choice,
+        ] {
+            let mut at = 0;
+            while at < best.moves.len() && machine.work() < BUDGET {
+                let changed = change(&best.moves, at).and_then(|moves| {
+                    let moves = attempt(&mut machine, &moves)?;
+                    let setting = best.setting.clone();
+                    Some(Schedule { setting, moves })
+                });
+                match changed {
+                    Some(changed) if changed.cost() < best.cost() => best = changed,
+                    _ => at += 1,
+                }
+            }
+        }
+        if best.cost() == before {
+            return best;
+        }
+    }
+}
+
+/// The plainest choice is a fresh address, the latest value, or no spurious failure.
+fn with_plainer_choice(moves: &[Move], at: usize) -> Option<Vec<Move>> {
+    let last = moves[at].picks.iter().rposition(|&pick| pick != 0)?;
+    let mut changed = moves.to_vec();
+    changed[at].picks[last] = 0;
+    Some(changed)
+}
+
+fn without_thread(moves: &[Move], at: usize) -> Option<Vec<Move>> {
+    let thread = moves[at].actor.thread();
+    let is_first = moves[..at].iter().all(|it| it.actor.thread() != thread);
+    let others = moves.iter().filter(|it| it.actor.thread() != thread);
+    is_first.then(|| others.cloned().collect())
+}
+
+fn without_call(moves: &[Move], at: usize) -> Option<Vec<Move>> {
+    let Actor::Caller(thread) = moves[at].actor else {
+        return None;
+    };
+    let mut kept = moves[..at].to_vec();
+    let mut is_over = false;
+    for later in &moves[at + 1..] {
+        is_over |= later.actor == Actor::Caller(thread);
+        if is_over || later.actor != Actor::Runner(thread) {
+            kept.push(later.clone());
+        }
+    }
+    Some(kept)
+}
+
+fn without_move(moves: &[Move], at: usize) -> Option<Vec<Move>> {
+    Some([&moves[..at], &moves[at + 1..]].concat())
+}
+
+/// If a thread's block of moves starts at `at`: where it ends, and where its next one starts and ends.
+fn blocks(moves: &[Move], at: usize) -> Option<(usize, usize, usize)> {
+    let is_own = |index: &usize| moves[*index].actor.thread() == moves[at].actor.thread();
+    if at > 0 && is_own(&(at - 1)) {
+        return None;
+    }
+    let end = (at..moves.len()).find(|index| !is_own(index))?;
+    let next = (end..moves.len()).find(is_own)?;
+    Some((
+        end,
+        next,
+        (next..moves.len())
+            .find(|index| !is_own(index))
+            .unwrap_or(moves.len()),
+    ))
+}
+
+fn with_block_earlier(moves: &[Move], at: usize) -> Option<Vec<Move>> {
+    let (end, next, last) = blocks(moves, at)?;
+    Some(
+        [
+            &moves[..end],
+            &moves[next..last],
+            &moves[end..next],
+            &moves[last..],
+        ]
+        .concat(),
+    )
+}
+
+fn with_block_later(moves: &[Move], at: usize) -> Option<Vec<Move>> {
+    let (end, next, _) = blocks(moves, at)?;
+    Some(
+        [
+            &moves[..at],
+            &moves[end..next],
+            &moves[at..end],
+            &moves[next..],
+        ]
+        .concat(),
+    )
+}
