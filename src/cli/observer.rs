@@ -10,7 +10,7 @@ use super::args::{Format, ObserverCommand};
 use super::{Failure, Shell};
 use crate::driver::load_scheme;
 use crate::driver::schemes::{self, Judgement};
-use crate::observer::{BUILTINS, Scheme, lint};
+use crate::observer::{BUILTINS, Meter, Scheme, lint};
 use crate::report::json::{self, Record, Warning};
 use crate::report::text::{BOLD, style};
 use crate::report::{scheme, words};
@@ -61,7 +61,13 @@ fn check(names: &[PathBuf], shell: &Shell) -> Status {
         let file = Some(name.to_string_lossy().into_owned());
         records.push(match load(name, &mut sources, shell) {
             Ok(scheme) => {
-                let warnings = lint::warnings(&scheme);
+                let (warnings, judgement) = shell.within_limits(&scheme.name, |limits| {
+                    let meter = Meter::new(limits);
+                    (
+                        lint::warnings(&scheme, &meter),
+                        schemes::check(&scheme, &meter),
+                    )
+                });
                 warnings
                     .iter()
                     .for_each(|warning| shell.warn(&sources, warning));
@@ -72,7 +78,7 @@ fn check(names: &[PathBuf], shell: &Shell) -> Status {
                 Record {
                     file,
                     warnings,
-                    ..report(&scheme.name, schemes::check(&scheme), start, shell)
+                    ..report(&scheme.name, judgement, start, shell)
                 }
             }
             Err(error) => {
@@ -96,7 +102,10 @@ fn compare(
     let start = Instant::now();
     let (first, second) = (load(first, sources, shell)?, load(second, sources, shell)?);
     let subject = format!("{} within {}", first.name, second.name);
-    let record = report(&subject, schemes::compare(&first, &second)?, start, shell);
+    let judgement = shell.within_limits(&subject, |limits| {
+        schemes::compare(&first, &second, &Meter::new(limits))
+    });
+    let record = report(&subject, judgement?, start, shell);
     Ok(finish(
         &[Record {
             file: Some(first.name),

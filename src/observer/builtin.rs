@@ -28,6 +28,8 @@ pub(crate) const BUILTINS: &[Builtin] = &[
     embed!("ebr", "qsbr", "debra"),
     embed!("hp", "cadence", "stacktrack", "dynamic_collect", "dice"),
     embed!("hp_transfer"),
+    embed!("rcu"),
+    embed!("pool"),
     embed!("quiescent"),
     embed!("dta", "drop_the_anchor"),
     embed!("threadscan"),

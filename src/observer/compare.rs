@@ -1,10 +1,13 @@
 //! Whether one scheme allows only what another allows.
 
+use std::rc::Rc;
+
 use super::automaton::{Event, EventKind, Observer, Scheme, Sort};
-use super::budget::{Bounded, Budget};
+use super::budget::{Bounded, Budget, Meter};
 use super::group::TARGET;
 use super::inclusion::Inclusion;
 use super::product::{Instance, Product};
+use super::simulation::Simulation;
 use super::universe::{self, discipline};
 use super::values::Values;
 use super::witness::Answer;
@@ -60,11 +63,11 @@ impl Comparison {
     }
 
     /// Whether the second scheme allows every well-formed history that the first allows.
-    pub(crate) fn check(&self) -> Answer<Excess> {
+    pub(crate) fn check(&self, meter: &Meter<'_>) -> Answer<Excess> {
         let (first, second) = self.merged.observers.split_at(self.boundary);
-        let proof = implies(&self.merged, first, second, &Budget::new());
+        let proof = implies(&self.merged, first, second, &Budget::new(meter));
         Answer::of(proof, || {
-            universe::search(&self.merged, 1, |universe| {
+            universe::search(&self.merged, 1, meter, |universe| {
                 let history = excess(&universe.product(first)?, &universe.product(second)?)?;
                 let threads = universe.threads();
                 Ok(history.map(|history| Excess { threads, history }))
@@ -81,7 +84,7 @@ pub(super) fn implies(
     scheme: &Scheme,
     first: &[Observer],
     second: &[Observer],
-    budget: &Budget,
+    budget: &Budget<'_>,
 ) -> Bounded<bool> {
     let discipline = discipline(scheme);
     let named = Values::new(scheme, 1);
@@ -94,6 +97,9 @@ pub(super) fn implies(
             .inhabited();
         let events = known.events(scheme, &Sort::ALL, budget)?;
         let mut cover = Instance::all(first, &known, &[], budget)?;
+        if is_simulated(&instance, &cover, &events, budget)? {
+            continue;
+        }
         cover.extend(Instance::all(&discipline, &known, &[], budget)?);
         let cover = Product::new(cover, events.clone(), budget);
         if excess(&cover, &Product::new(vec![instance], events, budget))?.is_some() {
@@ -101,6 +107,27 @@ pub(super) fn implies(
         }
     }
     Ok(true)
+}
+
+/// Whether one of `cover` alone forbids all that the instance does, move for move.
+fn is_simulated(
+    instance: &Instance<'_>,
+    cover: &[Instance<'_>],
+    events: &Rc<[Event]>,
+    budget: &Budget<'_>,
+) -> Bounded<bool> {
+    for other in cover.iter().filter(|other| other.may_guard(TARGET)) {
+        let pair = Product::new(
+            vec![other.clone(), instance.clone()],
+            events.clone(),
+            budget,
+        );
+        let [strict, lax] = [other, instance].map(|it| it.observer.initial);
+        if Simulation::between(&pair, 0, 1)?.is_some_and(|it| it.covers(&[strict], &[lax])) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn excess<'a>(first: &Product<'a>, second: &Product<'a>) -> Bounded<Option<Vec<Event>>> {

@@ -28,7 +28,7 @@ pub(super) struct Group<'a> {
 pub(super) fn each_instance_passes<'a>(
     scheme: &'a Scheme,
     addresses: Datum,
-    budget: &'a Budget,
+    budget: &'a Budget<'a>,
     check: impl Fn(&Group<'a>) -> Bounded<bool>,
 ) -> Bounded<bool> {
     let named = Values::new(scheme, addresses);
@@ -52,7 +52,7 @@ pub(super) fn guards<'a>(
     known: &Values,
     open: &[Sort],
     address: Datum,
-    budget: &Budget,
+    budget: &Budget<'_>,
 ) -> Bounded<Vec<Instance<'a>>> {
     let mut instances = Instance::all(&scheme.observers, known, open, budget)?;
     instances.retain(|instance| instance.may_guard(address));
@@ -64,7 +64,7 @@ pub(super) fn alone<'a>(
     scheme: &Scheme,
     known: &Values,
     instance: &Instance<'a>,
-    budget: &'a Budget,
+    budget: &'a Budget<'a>,
 ) -> Bounded<Product<'a>> {
     let known = known.with(instance.observer, &instance.valuation);
     let events = known.events(scheme, &Sort::ALL, budget)?;
@@ -77,7 +77,7 @@ impl<'a> Group<'a> {
         known: Values,
         mut members: Vec<Instance<'a>>,
         events: Rc<[Event]>,
-        budget: &'a Budget,
+        budget: &'a Budget<'a>,
     ) -> Self {
         let base = Instance {
             observer: &scheme.observers[0],

@@ -3,21 +3,26 @@
 use index_vec::index_vec;
 
 use super::automaton::{Observer, Scheme, Sort, Transition};
-use super::budget::{Bounded, Budget, Exhausted};
+use super::budget::{Bounded, Budget, Exhausted, Meter};
 use super::compare::implies;
 use super::product::Instance;
 use super::values::Values;
 use crate::source::Diagnostic;
 
 /// The warnings for the observers of the scheme's file, in the order of the text.
-pub(crate) fn warnings(scheme: &Scheme) -> Vec<Diagnostic> {
-    let budget = &Budget::new();
+pub(crate) fn warnings(scheme: &Scheme, meter: &Meter<'_>) -> Vec<Diagnostic> {
+    let budget = &Budget::new(meter);
     let known = &Values::new(scheme, 0);
     let mut warnings = Vec::new();
     for observer in &scheme.observers[1..] {
         if lint(scheme, observer, known, budget, &mut warnings) == Err(Exhausted) {
             let message = "the file is too large to look for further warnings";
-            warnings.push(Diagnostic::at(observer.span, message));
+            warnings.extend(
+                meter
+                    .stop()
+                    .is_none()
+                    .then(|| Diagnostic::at(observer.span, message)),
+            );
             break;
         }
     }
@@ -30,7 +35,7 @@ fn lint(
     scheme: &Scheme,
     observer: &Observer,
     known: &Values,
-    budget: &Budget,
+    budget: &Budget<'_>,
     warnings: &mut Vec<Diagnostic>,
 ) -> Bounded<()> {
     let only = std::slice::from_ref(observer);

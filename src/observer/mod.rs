@@ -4,12 +4,14 @@
 mod automaton;
 mod builtin;
 mod resolve;
+mod traits;
 
 // What the analyses are built from.
 mod budget;
 mod group;
 mod inclusion;
 mod product;
+mod simulation;
 mod universe;
 mod values;
 pub(crate) mod witness;
@@ -26,5 +28,7 @@ pub(crate) mod random;
 mod tests;
 
 pub(crate) use automaton::*;
+pub(crate) use budget::Meter;
 pub(crate) use builtin::*;
 pub(crate) use resolve::parse;
+pub(crate) use traits::MAX_NESTS;

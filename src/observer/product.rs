@@ -35,12 +35,12 @@ pub(super) type Letter = usize;
 pub(super) struct Product<'a> {
     pub(super) instances: Vec<Instance<'a>>,
     pub(super) events: Rc<[Event]>,
-    pub(super) budget: &'a Budget,
+    pub(super) budget: &'a Budget<'a>,
     tables: RefCell<Tables>,
 }
 
 /// The states that follow one state, for each letter.
-type Moves = Rc<[SmallVec<[StateId; 2]>]>;
+pub(super) type Moves = Rc<[SmallVec<[StateId; 2]>]>;
 
 #[derive(Default)]
 struct Tables {
@@ -56,7 +56,7 @@ impl<'a> Instance<'a> {
         observers: &'a [Observer],
         known: &Values,
         open: &[Sort],
-        budget: &Budget,
+        budget: &Budget<'_>,
     ) -> Bounded<Vec<Self>> {
         let mut instances = Vec::new();
         for observer in observers {
@@ -103,7 +103,7 @@ impl<'a> Product<'a> {
     pub(super) fn new(
         instances: Vec<Instance<'a>>,
         events: Rc<[Event]>,
-        budget: &'a Budget,
+        budget: &'a Budget<'a>,
     ) -> Self {
         let mut tables = Tables::default();
         assert_eq!(tables.locations.push(Rc::new([])), FORBIDDEN);
@@ -179,7 +179,7 @@ impl<'a> Product<'a> {
         Ok(row)
     }
 
-    fn moves(&self, location @ (at, state): Location) -> Bounded<Moves> {
+    pub(super) fn moves(&self, location @ (at, state): Location) -> Bounded<Moves> {
         if let Some(moves) = self.tables.borrow().moves.get(&location) {
             return Ok(moves.clone());
         }

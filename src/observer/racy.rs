@@ -5,13 +5,13 @@
 //! invalid arguments that are not `a`.
 
 use super::automaton::{CallId, Event, EventKind, Scheme, Sort};
-use super::budget::{Bounded, Budget};
+use super::budget::{Bounded, Budget, Meter};
 use super::group::{TARGET, each_instance_passes};
 use super::inclusion::Inclusion;
 use super::product::{FORBIDDEN, Letter, Product};
-use super::universe;
 use super::values::Values;
 use super::witness::{Answer, Difference};
+use super::{simulation, universe};
 
 /// `false` only if the call is never racy. `invalid` has a flag for each argument.
 pub(crate) fn may_race(scheme: &Scheme, call: CallId, invalid: &[bool]) -> bool {
@@ -20,18 +20,23 @@ pub(crate) fn may_race(scheme: &Scheme, call: CallId, invalid: &[bool]) -> bool 
         call,
         invalid,
     }
-    .prove()
+    .prove(&Meter::default())
         != Ok(true)
 }
 
 /// Whether the call is never racy. A witness's histories differ in the last event's arguments.
-pub(crate) fn check(scheme: &Scheme, call: CallId, invalid: &[bool]) -> Answer<Difference> {
+pub(crate) fn check(
+    scheme: &Scheme,
+    call: CallId,
+    invalid: &[bool],
+    meter: &Meter<'_>,
+) -> Answer<Difference> {
     let question = Question {
         scheme,
         call,
         invalid,
     };
-    Answer::of(question.prove(), || question.refute())
+    Answer::of(question.prove(meter), || question.refute(meter))
 }
 
 struct Question<'a> {
@@ -41,7 +46,7 @@ struct Question<'a> {
 }
 
 impl Question<'_> {
-    fn prove(&self) -> Bounded<bool> {
+    fn prove(&self, meter: &Meter<'_>) -> Bounded<bool> {
         assert_eq!(
             self.invalid.len(),
             self.scheme.calls[self.call].parameters.len()
@@ -49,12 +54,15 @@ impl Question<'_> {
         if !self.invalid.contains(&true) {
             return Ok(true);
         }
-        each_instance_passes(self.scheme, 1, &Budget::new(), |group| {
+        each_instance_passes(self.scheme, 1, &Budget::new(meter), |group| {
             let product = &group.product;
             let variants = self.variants(product, &group.known)?;
+            if simulation::never_forbids_more(product, &variants)? {
+                return Ok(true);
+            }
             let mut inclusion = Inclusion::of_behaviours(product, TARGET);
-            for config in product.reachable(|_| true)? {
-                let row = product.row(config)?;
+            for config in product.walk(product.initial(), |_| true) {
+                let row = product.row(config?)?;
                 for &(actual, variant) in &variants {
                     if !inclusion.holds(row[variant], row[actual])? {
                         return Ok(false);
@@ -65,8 +73,8 @@ impl Question<'_> {
         })
     }
 
-    fn refute(&self) -> Option<Difference> {
-        universe::search(self.scheme, 2, |universe| {
+    fn refute(&self, meter: &Meter<'_>) -> Option<Difference> {
+        universe::search(self.scheme, 2, meter, |universe| {
             let product = &universe.product(&self.scheme.observers)?;
             let variants = self.variants(product, &universe.values)?;
             let mut inclusion = Inclusion::of_behaviours(product, TARGET);

@@ -6,9 +6,10 @@ use super::automaton::{
     Call, CallId, EventKind, Guard, Observer, RETIRE, Scheme, Sort, State, StateId, Term, Tracked,
     Transition,
 };
+use super::traits;
 use crate::collections::Map;
 use crate::source::{Diagnostic, FileId, Sources, Span};
-use crate::syntax::obs::{self, tree, tree::Item, tree::Name};
+use crate::syntax::obs::{self, tree, tree::Entry, tree::Item, tree::Name};
 
 const BASE: &str = include_str!("../../observers/base.obs");
 
@@ -21,18 +22,20 @@ const MAX_SIZE: usize = 1_000_000;
 
 /// Reads the scheme in `file`, and adds the base observer.
 pub(crate) fn parse(sources: &Sources, file: FileId, name: &str) -> Result<Scheme, Diagnostic> {
-    let trees = obs::parse(&sources.file(file).text, file)?;
+    let entries = obs::parse(&sources.file(file).text, file)?;
+    let trees = || entries.iter().filter_map(Entry::observer);
     let mut resolver = Resolver::new();
-    for item in trees.iter().flat_map(|tree| &tree.items) {
+    for item in trees().flat_map(|tree| &tree.items) {
         if let Item::Calls(calls) = item {
             calls.iter().try_for_each(|call| resolver.declare(call))?;
         }
     }
 
     let base = obs::parse(BASE, file).expect("the base observer is well formed");
-    let mut observers = vec![Resolver::new().observer(&base[0])?];
+    let base = base[0].observer().expect("the base file has one observer");
+    let mut observers = vec![Resolver::new().observer(base)?];
     let mut product = 1_usize;
-    for tree in &trees {
+    for tree in trees() {
         let observer = resolver.observer(tree)?;
         product = product.saturating_mul(observer.states.len());
         if product > MAX_STATES {
@@ -41,7 +44,7 @@ pub(crate) fn parse(sources: &Sources, file: FileId, name: &str) -> Result<Schem
         }
         observers.push(observer);
     }
-    Ok(Scheme {
+    let mut scheme = Scheme {
         name: name.to_owned(),
         calls: resolver.calls,
         observers,
@@ -49,7 +52,9 @@ pub(crate) fn parse(sources: &Sources, file: FileId, name: &str) -> Result<Schem
         waits: Vec::new(),
         defers: Vec::new(),
         recycles: false,
-    })
+    };
+    traits::add(&mut scheme, &entries)?;
+    Ok(scheme)
 }
 
 /// What the observers of one file share.
@@ -366,7 +371,7 @@ fn sort(name: &Name<'_>) -> Result<Sort, Diagnostic> {
 }
 
 /// The error for an undeclared name: it suggests a near one, or else says `help`.
-fn unknown<'a>(
+pub(super) fn unknown<'a>(
     what: &str,
     name: &Name<'_>,
     known: impl Iterator<Item = &'a str>,

@@ -8,7 +8,7 @@ use super::automaton::{
     Datum, Event, EventKind, Guard, Observer, RETIRE, Scheme, Sort, State, StateId, Term, Tracked,
     Transition,
 };
-use super::budget::{Bounded, Budget};
+use super::budget::{Bounded, Budget, Meter};
 use super::product::{Config, Instance, Location, Product, Walk};
 use super::values::Values;
 
@@ -19,7 +19,7 @@ const SIZES: [(usize, Datum, usize); 5] = [(1, 0, 1), (1, 0, 1), (2, 0, 1), (1, 
 /// The values that a history may use. Its threads are all the threads of the execution.
 pub(super) struct Universe<'a> {
     pub(super) values: Values,
-    pub(super) budget: &'a Budget,
+    pub(super) budget: &'a Budget<'a>,
     events: Rc<[Event]>,
     discipline: &'a [Observer],
     admits_pending: bool,
@@ -29,6 +29,7 @@ pub(super) struct Universe<'a> {
 pub(super) fn search<W>(
     scheme: &Scheme,
     addresses: Datum,
+    meter: &Meter<'_>,
     find: impl Fn(&Universe<'_>) -> Bounded<Option<W>>,
 ) -> Option<W> {
     let discipline = discipline(scheme);
@@ -36,7 +37,7 @@ pub(super) fn search<W>(
         .into_iter()
         .enumerate()
         .find_map(|(round, (threads, spare, integers))| {
-            let budget = &Budget::new();
+            let budget = &Budget::new(meter);
             let mut values = Values::new(scheme, addresses + spare);
             for (sort, count) in [(Sort::Thread, threads), (Sort::Int, integers)] {
                 (0..count).for_each(|_| _ = values.add_new(sort));

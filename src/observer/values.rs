@@ -69,7 +69,7 @@ impl Values {
         &self,
         sorts: &[Sort],
         open: &[Sort],
-        budget: &Budget,
+        budget: &Budget<'_>,
     ) -> Bounded<Vec<Vec<Datum>>> {
         budget.spend(self.0.iter().map(Vec::len).sum())?;
         let mut tuples = Vec::new();
@@ -83,7 +83,7 @@ impl Values {
         prefix: &mut Vec<Datum>,
         sorts: &[Sort],
         open: &[Sort],
-        budget: &Budget,
+        budget: &Budget<'_>,
         tuples: &mut Vec<Vec<Datum>>,
     ) -> Bounded<()> {
         budget.spend(16)?;
@@ -110,7 +110,7 @@ impl Values {
         &self,
         scheme: &Scheme,
         open: &[Sort],
-        budget: &Budget,
+        budget: &Budget<'_>,
     ) -> Bounded<Rc<[Event]>> {
         let mut events = Vec::new();
         for kind in scheme.event_kinds() {

@@ -6,7 +6,7 @@
 use std::fmt::Write;
 
 use super::text::{BOLD, DIM};
-use crate::observer::{BUILTINS, Guard, Observer, Scheme, StateId, Term, Transition};
+use crate::observer::{BUILTINS, CallId, Guard, Observer, Scheme, StateId, Term, Transition};
 use crate::source::printable;
 
 pub(crate) fn list() -> String {
@@ -41,6 +41,19 @@ pub(crate) fn text(scheme: &Scheme) -> String {
         "// The scheme {}. As in every scheme, only a retired node may be freed.\n",
         printable(&scheme.name)
     );
+    let name = |call: CallId| &scheme.calls[call].name;
+    for &(open, close) in &scheme.nests {
+        let _ = writeln!(out, "nests {}, {};", name(open), name(close));
+    }
+    for &call in &scheme.waits {
+        let _ = writeln!(out, "waits {};", name(call));
+    }
+    for call in &scheme.defers {
+        let _ = writeln!(out, "defers {call};");
+    }
+    if scheme.recycles {
+        out.push_str("recycles;\n");
+    }
     let mut calls: Vec<String> = scheme
         .calls
         .iter()

@@ -29,11 +29,12 @@ pub(crate) use setting::{Assumptions, Lesson, MAX_THREADS, Scope, Setting};
 pub(crate) use state::{Membership, State};
 
 use self::heap::{Cell, MixedSizes};
-use self::state::{Client, MAX_NESTS, Thread};
+use self::state::{Client, Thread};
 use super::history::{Histories, TooManyOrders};
 use super::monitor::{Monitor, TooManyInstances};
 use super::value::{ObjectId, Value};
 use crate::ir::{Op, Pc};
+use crate::observer::MAX_NESTS;
 use crate::spec::Adt;
 use crate::verdict::Kind;
 
@@ -135,8 +136,6 @@ impl<'a> Machine<'a> {
             return Err(Excess::Threads);
         } else if code.program.globals.len() > ObjectId::MAX_GLOBALS {
             return Err(Excess::Addresses);
-        } else if scheme.nests.len() > MAX_NESTS {
-            return Err(Excess::Instances);
         }
         let tracked = scope.threads + usize::from(code.init_has_events);
         let monitor = Monitor::new(scheme, &code.laws, tracked, &setting.assumptions.integers);

@@ -7,10 +7,7 @@ use crate::explore::history::HistoryId;
 use crate::explore::monitor::Watched;
 use crate::explore::value::{ObjectId, Token, Value};
 use crate::ir::{LockMode, Pc};
-use crate::observer::CallId;
-
-/// The most pairs of calls that nest.
-pub(super) const MAX_NESTS: usize = 4;
+use crate::observer::{CallId, MAX_NESTS};
 
 /// Where a thread is in its dealings with the program.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,6 +8,7 @@ mod proof;
 mod search;
 
 use super::automaton::{Datum, Scheme};
+use super::budget::Meter;
 use super::witness::{Answer, Difference};
 
 /// The addresses `b` and `c` of the properties. Address `a` is [`super::group::TARGET`].
@@ -44,11 +45,13 @@ pub(crate) struct Witness {
 pub(crate) fn is_supported(scheme: &Scheme) -> bool {
     Property::ALL
         .into_iter()
-        .all(|property| proof::prove(scheme, property) == Ok(true))
+        .all(|property| proof::prove(scheme, property, &Meter::default()) == Ok(true))
 }
 
 pub(crate) fn check(scheme: &Scheme) -> Support {
-    Support::of(&Property::ALL.map(|property| (property, property.check(scheme))))
+    Support::of(
+        &Property::ALL.map(|property| (property, property.check(scheme, &Meter::default()))),
+    )
 }
 
 impl Support {
@@ -88,8 +91,10 @@ impl Support {
 impl Property {
     pub(crate) const ALL: [Self; 3] = [Self::Renaming, Self::Freshness, Self::Independence];
 
-    pub(crate) fn check(self, scheme: &Scheme) -> Answer<Difference> {
-        Answer::of(proof::prove(scheme, self), || search::refute(scheme, self))
+    pub(crate) fn check(self, scheme: &Scheme, meter: &Meter<'_>) -> Answer<Difference> {
+        Answer::of(proof::prove(scheme, self, meter), || {
+            search::refute(scheme, self, meter)
+        })
     }
 
     pub(crate) fn name(self) -> &'static str {

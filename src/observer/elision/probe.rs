@@ -42,7 +42,7 @@ impl<'a> Probe<'a> {
         known: &Values,
         members: Vec<Instance<'a>>,
         target: Datum,
-        budget: &'a Budget,
+        budget: &'a Budget<'a>,
     ) -> Bounded<Self> {
         // Every execution has a thread to run the probe.
         let known = &known.inhabited();

@@ -3,14 +3,15 @@
 use super::probe::Probe;
 use super::{Property, SECOND, THIRD};
 use crate::observer::automaton::{Event, Scheme, Sort};
-use crate::observer::budget::{Bounded, Budget};
+use crate::observer::budget::{Bounded, Budget, Meter};
 use crate::observer::group::{Group, TARGET, each_instance_passes};
 use crate::observer::inclusion::Inclusion;
 use crate::observer::product::{Config, FORBIDDEN, Product};
+use crate::observer::simulation;
 
 /// `true` only if the property holds.
-pub(super) fn prove(scheme: &Scheme, property: Property) -> Bounded<bool> {
-    let budget = &Budget::new();
+pub(super) fn prove(scheme: &Scheme, property: Property, meter: &Meter<'_>) -> Bounded<bool> {
+    let budget = &Budget::new(meter);
     match property {
         Property::Renaming => each_instance_passes(scheme, 3, budget, renaming),
         Property::Freshness => each_instance_passes(scheme, 2, budget, freshness),
@@ -46,6 +47,15 @@ fn freshness(group: &Group<'_>) -> Bounded<bool> {
 
     let mut needs_premise = false;
     let fresh = product.reachable(omits_target)?;
+    // States that every history is in forbid the same after each.
+    let stays = |at| simulation::keeps_initial_state(product, at);
+    if fresh == [product.initial()]
+        && (1..product.instances.len())
+            .map(stays)
+            .all(|it| it == Ok(true))
+    {
+        return Ok(true);
+    }
     for used in product
         .reachable(|_| true)?
         .into_iter()
@@ -84,6 +94,9 @@ fn freshness(group: &Group<'_>) -> Bounded<bool> {
 fn independence(group: &Group<'_>) -> Bounded<bool> {
     let product = &group.product;
     let free = product.letter(&Event::free(SECOND));
+    if simulation::is_inert(product, free)? {
+        return Ok(true);
+    }
     let mut inclusion = Inclusion::of_behaviours(product, TARGET);
     for before in product.reachable(|_| true)? {
         let after = product.row(before)?[free];

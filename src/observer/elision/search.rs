@@ -2,7 +2,7 @@
 
 use super::{Property, SECOND, THIRD};
 use crate::observer::automaton::{Event, Scheme, Sort};
-use crate::observer::budget::Bounded;
+use crate::observer::budget::{Bounded, Meter};
 use crate::observer::group::{TARGET, alone};
 use crate::observer::inclusion::Inclusion;
 use crate::observer::product::{Config, FORBIDDEN, Instance, Product};
@@ -10,9 +10,9 @@ use crate::observer::universe::{self, Universe};
 use crate::observer::values;
 use crate::observer::witness::Difference;
 
-pub(super) fn refute(scheme: &Scheme, property: Property) -> Option<Difference> {
+pub(super) fn refute(scheme: &Scheme, property: Property, meter: &Meter<'_>) -> Option<Difference> {
     let addresses = if property == Property::Renaming { 3 } else { 2 };
-    universe::search(scheme, addresses, |universe| {
+    universe::search(scheme, addresses, meter, |universe| {
         let search = Search {
             scheme,
             universe,

@@ -1,5 +1,6 @@
 //! The analyses on observers that each show one phenomenon.
 
+use crate::observer::Meter;
 use crate::observer::compare::Comparison;
 use crate::observer::elision::{self, Property, Support};
 use crate::observer::random::from_text;
@@ -23,7 +24,7 @@ fn ebr_and(more: &str) -> Scheme {
 
 /// The properties with a witness. The others must be proved.
 fn broken(scheme: &Scheme) -> Vec<Property> {
-    let is_broken = |property: &Property| match property.check(scheme) {
+    let is_broken = |property: &Property| match property.check(scheme, &Meter::default()) {
         Answer::Proved => false,
         Answer::Refuted(_) => true,
         Answer::Undecided(reason) => panic!("{property:?}: {reason}"),
@@ -46,7 +47,10 @@ fn racy_calls(scheme: &Scheme) -> Vec<&str> {
 }
 
 fn allows_only(first: &Scheme, second: &Scheme) -> bool {
-    match Comparison::new(first, second).unwrap().check() {
+    match Comparison::new(first, second)
+        .unwrap()
+        .check(&Meter::default())
+    {
         Answer::Proved => true,
         Answer::Refuted(_) => false,
         Answer::Undecided(reason) => panic!("{} against {}: {reason}", first.name, second.name),
@@ -65,7 +69,7 @@ fn every_built_in_scheme_but_dta_supports_elision_and_has_no_warning() {
         assert_eq!(broken(scheme), expected, "{name}");
         let racy: &[&str] = if name == "gc" { &[] } else { &["retire"] };
         assert_eq!(racy_calls(scheme), racy, "{name}");
-        assert_eq!(lint::warnings(scheme), [], "{name}");
+        assert_eq!(lint::warnings(scheme, &Meter::default()), [], "{name}");
     }
 }
 
@@ -216,7 +220,7 @@ fn slips_get_warnings() {
          observer like_base { track ptr v; initial s; bad b;
             s -> r on retire(t, a) if a == v; s -> b on free(a) if a == v; }",
     );
-    let messages: Vec<String> = lint::warnings(&scheme)
+    let messages: Vec<String> = lint::warnings(&scheme, &Meter::default())
         .into_iter()
         .map(|it| it.message)
         .collect();
@@ -230,4 +234,24 @@ fn slips_get_warnings() {
         "observer `like_base` forbids nothing",
     ];
     assert_eq!(messages, expected);
+}
+
+#[test]
+fn eight_slots_that_copy_upwards_forbid_more_than_two_and_than_none() {
+    let eight = builtin("hp_transfer").unwrap();
+    let two = from_text(include_str!("../../../tests/cases/set/hp_transfer.obs"));
+    assert!(allows_only(&eight, &eight) && allows_only(&eight, &builtin("hp").unwrap()));
+    assert!(!allows_only(&two, &eight));
+}
+
+#[test]
+fn a_limit_that_is_reached_ends_an_analysis() {
+    let limits = crate::limits::Limits {
+        deadline: Some(std::time::Instant::now()),
+        ..Default::default()
+    };
+    let meter = Meter::new(&limits);
+    let answer = Property::Freshness.check(&builtin("hp").unwrap(), &meter);
+    assert!(matches!(answer, Answer::Undecided(_)));
+    assert_eq!(meter.stop(), Some(crate::limits::Stop::Timeout));
 }

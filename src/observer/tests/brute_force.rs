@@ -3,6 +3,7 @@
 //! A proof must survive the enumeration, and a witness must replay in it.
 
 use super::naive::{Found, Run, World, is_retired, is_well_formed};
+use crate::observer::Meter;
 use crate::observer::compare::Comparison;
 use crate::observer::elision::Property;
 use crate::observer::witness::{Answer, Difference};
@@ -153,7 +154,7 @@ fn agrees_on(property: Property) {
     let mut tally = Tally::default();
     for seed in seeds() {
         let scheme = &random::scheme(seed);
-        let answer = property.check(scheme);
+        let answer = property.check(scheme, &Meter::default());
         if let Answer::Refuted(difference) = &answer {
             replay_against(scheme, property, difference);
         }
@@ -184,7 +185,7 @@ fn racy_calls_agree_with_enumeration() {
     for seed in seeds() {
         let scheme = &random::scheme(seed);
         let protect = scheme.call_named("protect").unwrap();
-        let answer = racy::check(scheme, protect, &[true, false]);
+        let answer = racy::check(scheme, protect, &[true, false], &Meter::default());
         assert_eq!(
             racy::may_race(scheme, protect, &[true, false]),
             answer != Answer::Proved
@@ -226,7 +227,9 @@ fn comparison_agrees_with_enumeration() {
     let mut tally = Tally::default();
     for seed in seeds() {
         let (first, second) = (&random::scheme(seed), &random::scheme(seed + 1));
-        let answer = Comparison::new(first, second).unwrap().check();
+        let answer = Comparison::new(first, second)
+            .unwrap()
+            .check(&Meter::default());
         if let Answer::Refuted(excess) = &answer {
             let run = |scheme| World::new(scheme, excess.threads, 2, 3).run(&excess.history);
             assert!(

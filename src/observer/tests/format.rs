@@ -154,3 +154,29 @@ fn variables_and_expanded_transitions_are_limited() {
     let wide = observer(&format!("{sources} -> s on exit(t) if {guard};"));
     assert!(refusal(&wide).contains("over 1000000"));
 }
+
+#[test]
+fn traits_name_declared_calls_and_their_words_may_name_states() {
+    let scheme = from_text(
+        "waits waits; nests nests, defers; defers later; recycles;
+         observer recycles { calls nests, defers, waits; initial nests; nests -> waits on defers(t); }",
+    );
+    let call = |name| scheme.call_named(name).unwrap();
+    assert_eq!(scheme.nests, [(call("nests"), call("defers"))]);
+    assert_eq!(scheme.waits, [call("waits")]);
+    assert_eq!(scheme.defers, ["later"]);
+    assert!(scheme.recycles);
+}
+
+#[test]
+fn a_trait_that_makes_no_sense_is_refused() {
+    let refused = |text: &str| refusal(&format!("{text} {}", observer("")));
+    assert!(refused("waits g;").starts_with("g: unknown call"));
+    assert_eq!(refused("nests f, f;"), "f: `f` already nests or waits");
+    assert_eq!(
+        refused("waits retire;"),
+        "retire: `retire` neither nests nor waits"
+    );
+    assert!(refused("waits f; defers f;").contains("cannot defer"));
+    assert!(refused("defers later;").contains("no call waits"));
+}

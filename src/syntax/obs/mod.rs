@@ -15,7 +15,7 @@ lalrpop_mod!(
 );
 
 /// Parses the decoded text of `file`.
-pub(crate) fn parse(text: &str, file: FileId) -> Result<Vec<tree::Observer<'_>>, Diagnostic> {
+pub(crate) fn parse(text: &str, file: FileId) -> Result<Vec<tree::Entry<'_>>, Diagnostic> {
     let span = |start, end| Span { file, start, end };
     let slice = |start: u32, end: u32| &text[start as usize..end as usize];
     let mut last_ends = [0, 0];

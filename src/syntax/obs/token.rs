@@ -30,6 +30,14 @@ pub(crate) enum Token<'s> {
     On,
     #[token("if")]
     If,
+    #[token("nests")]
+    Nests,
+    #[token("waits")]
+    Waits,
+    #[token("defers")]
+    Defers,
+    #[token("recycles")]
+    Recycles,
     #[token("{")]
     OpenBrace,
     #[token("}")]

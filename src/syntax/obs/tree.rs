@@ -8,6 +8,17 @@ pub(crate) struct Name<'s> {
     pub(crate) span: Span,
 }
 
+/// A part of a file: an observer, or something that holds of the whole scheme.
+#[derive(Debug)]
+pub(crate) enum Entry<'s> {
+    Observer(Observer<'s>),
+    /// The calls that open and close a section.
+    Nests(Name<'s>, Name<'s>),
+    Waits(Vec<Name<'s>>),
+    Defers(Vec<Name<'s>>),
+    Recycles,
+}
+
 #[derive(Debug)]
 pub(crate) struct Observer<'s> {
     pub(crate) name: Name<'s>,
@@ -53,6 +64,15 @@ pub(crate) enum Guard<'s> {
 pub(crate) enum Term<'s> {
     Name(Name<'s>),
     Number(i32, Span),
+}
+
+impl<'s> Entry<'s> {
+    pub(crate) fn observer(&self) -> Option<&Observer<'s>> {
+        match self {
+            Self::Observer(observer) => Some(observer),
+            _ => None,
+        }
+    }
 }
 
 impl Guard<'_> {
