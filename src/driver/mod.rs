@@ -18,7 +18,7 @@ use search::{Answer, Explored};
 use crate::front::{Build, Client, Mode};
 use crate::ir::{Options, Problem};
 use crate::limits::{Limits, Stop};
-use crate::proof::Prover;
+use crate::proof::{Prover, Settings};
 use crate::source::Diagnostic;
 use crate::spec::{Checks, Memory};
 use crate::verdict::{Bound, Context, Doubt, Kind, Outcome, Reuse, Searched, Verdict};
@@ -127,12 +127,9 @@ impl Job {
                 no_wrap: self.no_wrap,
             },
         };
-        if self.dump {
-            eprintln!("{}", problem.program);
-        }
         Ok(match self.task {
             Task::Prove(reuse) => {
-                let mut prover = Prover::new(problem, reuse);
+                let mut prover = Prover::new(problem, Settings { route: reuse, budget: 1_000_000, wants_dump: self.dump });
                 let answer = search::decide(problem, &mut prover, timeout, limits);
                 of_answer(answer, context)
             }
@@ -161,6 +158,7 @@ fn of_answer(answer: Answer, context: &mut Context) -> Verdict {
         }
         Answer::Violated(trace, effort) => (Verdict::Violated(trace), effort),
         Answer::Unproved(alarm, searched) => {
+            eprint!("{}", alarm.dump);
             let doubt = Doubt {
                 kind: alarm.kind,
                 span: alarm.span,

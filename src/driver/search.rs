@@ -51,6 +51,13 @@ pub(crate) fn decide(
     timeout: Option<Duration>,
     limits: &Limits,
 ) -> Answer {
+    if std::env::var_os("TMR_PROOF_ONLY").is_some() { // TEMP
+        return match prover.advance(u64::MAX, limits) { // TEMP
+            Progress::Proved(proof) => Answer::Proved(proof), // TEMP
+            Progress::Failed(alarm) => Answer::Unproved(alarm, Searched::default()), // TEMP
+            _ => Answer::Stopped(Stop::Memory, prover.effort(), Searched::default()), // TEMP
+        }; // TEMP
+    } // TEMP
     let mut hunt: Option<Hunt<'_>> = None;
     let mut progress = prover.advance(HEAD_START, limits);
     let mut turns = 0;

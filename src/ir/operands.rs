@@ -2,7 +2,7 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use super::{Local, Op, Operand, Pc, Place};
+use super::{Local, Op, Operand, Order, Pc, Place};
 
 /// A part of an instruction other than a successor: `Part<&Operand, ..>` or `Part<&mut Operand, ..>`.
 pub(crate) enum Part<O, L, P> {
@@ -209,6 +209,16 @@ impl Op {
             }
         });
         places
+    }
+
+    /// The order of an access. That of a lock is no stronger than what it promises.
+    pub(crate) fn order(&self) -> Option<Order> {
+        match *self {
+            Op::Load { order, .. } | Op::Store { order, .. } | Op::Cas { order, .. } | Op::Update { order, .. } => Some(order),
+            Op::Lock { .. } => Some(Order::Acquire),
+            Op::Unlock { .. } => Some(Order::Release),
+            _ => None,
+        }
     }
 
     /// Whether it may change what its places hold.

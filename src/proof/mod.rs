@@ -1,33 +1,31 @@
 //! Proofs for any number of threads.
+//!
+//! ```text
+//! reduce -> model -> plan -> fixpoint of (domain, step, content, weak) -> paper, progress -> findings
+//!                     ^-------------------- search <--------------'
+//! ```
 
-use crate::ir::Problem;
-use crate::limits::{Limits, Stop};
-use crate::verdict::{Alarm, Effort, Kind, Proof, Reuse};
+// From the program to what a fixpoint runs on.
+mod model;
+mod notes;
+mod plan;
+mod reduce;
+mod strategy;
+mod watch;
 
-pub(crate) struct Prover<'a>(Problem<'a>);
+// One fixpoint.
+mod analysis;
+mod content;
+mod domain;
+mod fixpoint;
+mod step;
+mod weak;
 
-#[derive(Debug)]
-pub(crate) enum Progress {
-    Paused,
-    Proved(Proof),
-    Failed(Alarm),
-    Stopped(Stop),
-}
+// From fixpoints to an answer.
+mod dump;
+mod findings;
+mod paper;
+mod prover;
+mod search;
 
-impl<'a> Prover<'a> {
-    pub(crate) fn new(problem: Problem<'a>, _: Option<Reuse>) -> Self {
-        Self(problem)
-    }
-
-    pub(crate) fn advance(&mut self, _work: u64, _limits: &Limits) -> Progress {
-        Progress::Failed(Alarm::new(Kind::Unsupported, "no proof was tried"))
-    }
-
-    pub(crate) fn has_stumbled(&self) -> bool {
-        false
-    }
-
-    pub(crate) fn effort(&self) -> Effort {
-        Effort::default()
-    }
-}
+pub(crate) use self::prover::{Progress, Prover, Settings};

@@ -64,6 +64,10 @@ pub(crate) struct Alarm {
     /// The abstract steps that led there, oldest first.
     pub(crate) path: Vec<AbstractStep>,
     pub(crate) effort: Effort,
+    /// The facts that the proof could not keep on its way there, a phrase each.
+    pub(crate) lost: Vec<String>,
+    /// For `--dump`: the program as the prover reads it, and the view at which it fails.
+    pub(crate) dump: String,
 }
 
 impl Alarm {
@@ -75,6 +79,8 @@ impl Alarm {
             message: message.into(),
             path: Vec::new(),
             effort: Effort::default(),
+            lost: Vec::new(),
+            dump: String::new(),
         }
     }
 }

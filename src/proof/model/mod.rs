@@ -1,0 +1,281 @@
+//! A program, with all that a proof works out about it beforehand: which kinds of nodes there are,
+//! what their fields can hold, and what each local is still needed for.
+
+mod bits;
+mod families;
+mod future;
+mod field;
+mod layout;
+mod numbers;
+mod values;
+mod words;
+
+use index_vec::{IndexVec, index_vec};
+use itertools::Itertools;
+
+pub(super) use self::bits::*;
+pub(super) use self::future::{Future, Uses};
+pub(super) use self::field::*;
+pub(super) use self::numbers::NumberFacts;
+pub(super) use self::values::{Possible, Values};
+pub(super) use self::words::*;
+use crate::collections::{Map, Set};
+use crate::observer::CallId;
+use crate::verdict::Kind;
+use crate::ir::{Local, Op, Operation, Order, Part, Pc, Place, Program, Role, Type};
+
+index_vec::define_index_type! {
+    /// A shared variable, or a field of one family of nodes.
+    pub(super) struct FieldId = u8;
+}
+
+/// What a reduction tells the proof about the ghost code that it has added.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Hints {
+    /// A node with one of these numbers in a field is never folded into a segment.
+    pub(super) pinned: Vec<i64>,
+    /// Each number comes with the address of a shared pointer. Whenever a step publishes or writes a
+    /// node with the number in a field, that pointer is set to the node.
+    pub(super) beacons: Vec<(i64, i64)>,
+    /// The offset of the ghost field with which a thread takes a record as its own.
+    pub(super) record_mark: Option<i32>,
+    /// The messages of its assertions, each with the obligation that it stands for.
+    pub(super) obligations: Vec<(&'static str, Kind)>,
+    /// The numbers that `init` puts where keys go.
+    pub(super) sentinels: Vec<i64>,
+    /// The address of a ghost counter that the proof keeps equal to the length of the content.
+    pub(super) size: Option<i64>,
+    /// Nodes of one size share a pool, and so a family.
+    pub(super) recycles: bool,
+    /// Every thread that has a record may be the tracked one, with no execution lost.
+    pub(super) has_permits: bool,
+}
+
+/// What a `new` makes.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Site {
+    pub(super) family: FamilyId,
+    /// The offset at which it starts, among those of its family.
+    pub(super) start: i32,
+    pub(super) bits: Bits,
+}
+
+pub(super) struct Model {
+    pub(super) program: Program,
+    pub(super) hints: Hints,
+    pub(super) values: Values,
+    pub(super) families: Vec<Family>,
+    pub(super) fields: IndexVec<FieldId, Field>,
+    pub(super) sites: Map<Pc, Site>,
+    /// The fields that each instruction may access.
+    pub(super) accessed: IndexVec<Pc, FieldSet>,
+    /// The fields that some operation seems to write once other threads can see them.
+    pub(super) written: FieldSet,
+    /// Likewise those that some operation writes other than with `seq_cst`, accesses so, or accesses
+    /// plainly.
+    pub(super) weakly_written: FieldSet,
+    pub(super) weakly_accessed: FieldSet,
+    pub(super) plain: FieldSet,
+    /// The constants at which a list may end, without their tags. `None` is undefined.
+    pub(super) ends: Vec<Option<i64>>,
+    /// The locals that are lists of nodes.
+    pub(super) lists: Vec<Local>,
+    pub(super) future: Future,
+    pub(super) numbers: NumberFacts,
+    /// The index of the operation that each instruction belongs to; `None` for `init`.
+    owners: IndexVec<Pc, Option<u16>>,
+    pub(super) is_loop_head: IndexVec<Pc, bool>,
+    /// The calls that each `Exit` may be the return of.
+    pub(super) calls_before: Map<Pc, Vec<CallId>>,
+}
+
+impl Model {
+    /// `slots` is the number of slots of an implementation's client.
+    pub(super) fn new(mut program: Program, hints: Hints, slots: usize) -> Result<Self, &'static str> {
+        program.split_webs();
+        let values = Values::new(&program, slots);
+        let placement = families::place(&program, &values, hints.recycles).ok_or(layout::TOO_MANY)?;
+        let holds_new = holds_only_new_nodes(&program);
+        let is_fresh = |place: Place| place.base.local().is_some_and(|base| holds_new[base]);
+        let late_accesses = after_publication(&program);
+        let lists = program.locals.iter_enumerated().filter(|it| it.1.ty == Type::List);
+        let lists: Vec<Local> = lists.map(|it| it.0).collect();
+        let layout::Layout { families, fields } =
+            layout::Layout::new(&program, &values, &placement, is_fresh, lists.len(), &hints).ok_or(layout::TOO_MANY)?;
+        let mut model = Self {
+            owners: index_vec![None; program.code.len()],
+            is_loop_head: index_vec![false; program.code.len()],
+            accessed: index_vec![FieldSet::default(); program.code.len()],
+            program,
+            hints,
+            values,
+            families,
+            fields,
+            sites: Map::default(),
+            calls_before: Map::default(),
+            written: FieldSet::default(),
+            weakly_written: FieldSet::default(),
+            weakly_accessed: FieldSet::default(),
+            plain: FieldSet::default(),
+            ends: vec![None],
+            lists,
+            future: Future::default(),
+            numbers: NumberFacts::default(),
+        };
+        model.find_flow();
+        for (pc, instruction) in model.program.code.iter_enumerated() {
+            for place in instruction.op.places() {
+                let cells = model.values.cells_of(place).into_iter();
+                let positions = cells.map(|cell| layout::position(&placement, cell));
+                let fields: FieldSet = positions.filter_map(|it| model.field_at(it.0, it.1)).collect();
+                model.accessed[pc] |= fields;
+                let (op, none) = (&instruction.op, FieldSet::default());
+                let fields = if model.owners[pc].is_some() { fields } else { none };
+                let shared = if is_fresh(place) && !late_accesses[pc] { none } else { fields };
+                model.written |= if op.writes_memory() { shared } else { none };
+                if op.order() != Some(Order::SeqCst) {
+                    model.weakly_accessed |= shared;
+                    model.weakly_written |= if op.writes_memory() { shared } else { none };
+                    model.plain |= if op.order() == Some(Order::Plain) { shared } else { none };
+                }
+            }
+        }
+        for (&site, &(family, start)) in &placement {
+            let bits = model.first_bits(family, Some((site, start)));
+            model.sites.insert(site, Site { family, start, bits });
+        }
+        let pointers = model.fields.iter().filter(|field| field.sort == Sort::Pointer);
+        for atom in pointers.flat_map(|field| &field.atoms) {
+            if let Atom::Int(number) = *atom && !model.ends.contains(&Some(number & !7)) {
+                model.ends.push(Some(number & !7));
+            }
+        }
+        model.future = Future::new(&model);
+        model.numbers = NumberFacts::new(&model);
+        Ok(model)
+    }
+
+    fn find_flow(&mut self) {
+        let program = &self.program;
+        for (index, operation) in program.operations.iter().enumerate() {
+            for pc in program.reverse_postorder(std::iter::once(operation.entry)) {
+                self.owners[pc] = Some(index as u16);
+            }
+        }
+        // Every cycle has an edge that does not lead to a later instruction.
+        for (pc, instruction) in program.code.iter_enumerated() {
+            for next in instruction.op.successors().filter(|&next| next <= pc) {
+                self.is_loop_head[next] = true;
+            }
+            if let Op::Invoke { call, next, .. } = instruction.op {
+                self.calls_before.entry(next).or_default().push(call);
+            }
+        }
+    }
+
+    /// The label of a new node from that site and start, or of the shared variables at first.
+    pub(super) fn first_bits(&self, id: FamilyId, site: Option<(Pc, i32)>) -> Bits {
+        let family = self.family(id);
+        let mut bits = Bits::OLD | Bits::SIDE | Bits::LIVE | Bits::CLAIMED | family.active.lowest();
+        for list in &family.lists {
+            bits |= list.partners();
+        }
+        for field in family.fields.iter().map(|&field| &self.fields[field]) {
+            let first = self.first_value(field, site).and_then(|it| match it {
+                Possible::Int(number) if field.sort == Sort::Number => Some(Atom::Number(number.cmp(&0))),
+                Possible::Int(number) => Some(Atom::Int(number)),
+                _ => None,
+            });
+            let first = field.bit(first.unwrap_or(Atom::Undefined));
+            // The field is one that nodes from this site lack, or never use.
+            bits |= if first.is_empty() { field.group } else { first };
+            bits |= (field.owner | field.reader).partners();
+        }
+        if let Some((site, start)) = site
+            && let Op::New { allocation, .. } = self.program.code[site].op
+        {
+            let end = i64::from(start).saturating_add(allocation.bytes.number().unwrap_or(0));
+            let index = family.extents.iter().position(|&it| it == (start, end));
+            bits |= family.extent.nth(index.unwrap_or(0));
+        }
+        bits
+    }
+
+    pub(super) fn first_value(&self, field: &Field, site: Option<(Pc, i32)>) -> Option<Possible> {
+        let cell = values::Cell {
+            site: site.map(|site| site.0),
+            offset: field.offset - site.map_or(0, |site| i64::from(site.1)),
+            bytes: field.bytes,
+        };
+        let first = first_value(&self.program, cell)?;
+        self.values.of(first.into()).first().copied()
+    }
+
+    pub(super) fn family(&self, id: FamilyId) -> &Family {
+        &self.families[usize::from(id)]
+    }
+
+    pub(super) fn fields_of(&self, id: FamilyId) -> impl Iterator<Item = (FieldId, &Field)> + Clone {
+        self.family(id).fields.iter().map(|&field| (field, &self.fields[field]))
+    }
+
+    pub(super) fn field_at(&self, family: FamilyId, offset: i64) -> Option<FieldId> {
+        self.fields_of(family).find(|it| it.1.offset == offset).map(|it| it.0)
+    }
+
+    /// `None` in `init`.
+    pub(super) fn operation_at(&self, pc: Pc) -> Option<&Operation> {
+        self.owners[pc].map(|index| &self.program.operations[usize::from(index)])
+    }
+
+    /// Whether the thread makes no further call after the one that `pc` is in.
+    pub(super) fn is_last_call(&self, pc: Pc) -> bool {
+        self.operation_at(pc).is_none_or(|operation| operation.role == Role::Part)
+    }
+
+    /// The number of the end that a list reaches with this atom.
+    pub(super) fn end_of(&self, atom: Atom) -> u8 {
+        let end = match atom {
+            Atom::Int(number) => Some(number & !7),
+            _ => None,
+        };
+        self.ends.iter().position(|&other| other == end).unwrap_or(0) as u8
+    }
+}
+
+/// The accesses through a local that holds a new node which may have been stored since. Through any
+/// other such local, a thread surely accesses a private node.
+fn after_publication(program: &Program) -> IndexVec<Pc, bool> {
+    let mut is_late = index_vec![false; program.code.len()];
+    let new_nodes = program.code.iter().filter(|it| matches!(it.op, Op::New { .. })).flat_map(|it| it.op.overwrites(0));
+    for local in new_nodes.unique() {
+        let mut pending: Vec<Pc> = Vec::new();
+        for instruction in &program.code {
+            let (op, mut escapes) = (&instruction.op, false);
+            op.parts(|part| escapes |= matches!(part, Part::Value(it) if it.local() == Some(local)));
+            // A CAS that fails has stored nothing.
+            let ways = if matches!(op, Op::Cas { .. }) { 1 } else { 2 };
+            pending.extend(op.successors().take(ways).filter(|_| escapes && !matches!(op, Op::Branch { .. })));
+        }
+        let mut seen = Set::default();
+        while let Some(pc) = pending.pop() {
+            let op = &program.code[pc].op;
+            if seen.insert(pc) && !op.overwrites(0).contains(&local) {
+                is_late[pc] |= op.places().iter().any(|place| place.base.local() == Some(local));
+                pending.extend(op.successors());
+            }
+        }
+    }
+    is_late
+}
+
+/// The locals that only ever get their value straight from a `new`.
+fn holds_only_new_nodes(program: &Program) -> IndexVec<Local, bool> {
+    let mut holds: IndexVec<Local, bool> = program.locals.iter().map(|it| it.initial.is_none()).collect();
+    for instruction in program.code.iter().filter(|it| !matches!(it.op, Op::New { .. })) {
+        for local in instruction.op.overwrites(1) {
+            holds[local] = false;
+        }
+    }
+    holds
+}

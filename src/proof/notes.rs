@@ -1,0 +1,72 @@
+//! What a fixpoint has seen happen at each instruction. A closed one has the same notes in any run.
+
+use std::collections::BTreeSet;
+use std::sync::RwLock;
+use std::sync::atomic::{AtomicU16, AtomicU64, Ordering::Relaxed};
+
+use index_vec::IndexVec;
+
+use crate::ir::{Pc, Program};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Note {
+    Reached,
+    /// A step that starts its writes here changes the content.
+    Changes,
+    /// Such a step leaves it alone.
+    Preserves,
+    /// A read here is the first to show the instant that the call's result needs.
+    Observes,
+    ReturnsUnchanged,
+    Disposes,
+    /// A counter of 64 bits, or one that counts nodes, is taken not to wrap here.
+    WideCounter,
+    NarrowCounter,
+    /// A node may become unreachable here, and be neither retired nor deleted.
+    Leaks,
+    /// A thread may return from its call here with a lock held, or lose sight of one.
+    KeepsLock,
+}
+
+pub(super) struct Notes {
+    by_pc: IndexVec<Pc, AtomicU16>,
+    /// The numbers that every key is taken to lie above or below.
+    sentinels: RwLock<BTreeSet<i64>>,
+    /// The global locks that every step which changes the content holds, by the index of the field.
+    pub(super) common_locks: AtomicU64,
+}
+
+impl Notes {
+    pub(super) fn new(program: &Program) -> Self {
+        Self {
+            by_pc: program.code.iter().map(|_| AtomicU16::new(0)).collect(),
+            sentinels: RwLock::default(),
+            common_locks: AtomicU64::new(u64::MAX),
+        }
+    }
+
+    pub(super) fn add_sentinel(&self, number: i64) {
+        if !self.sentinels.read().is_ok_and(|known| known.contains(&number)) {
+            self.sentinels.write().expect("no worker panics with the lock").insert(number);
+        }
+    }
+
+    pub(super) fn sentinels(&self) -> BTreeSet<i64> {
+        self.sentinels.read().expect("no worker panics with the lock").clone()
+    }
+
+    pub(super) fn add(&self, pc: Pc, note: Note) {
+        // Workers share these, and a write that changes nothing would still cost them a cache line.
+        if !self.has(pc, note) {
+            self.by_pc[pc].fetch_or(1 << note as u16, Relaxed);
+        }
+    }
+
+    pub(super) fn has(&self, pc: Pc, note: Note) -> bool {
+        self.by_pc[pc].load(Relaxed) >> note as u16 & 1 != 0
+    }
+
+    pub(super) fn all(&self, note: Note) -> impl Iterator<Item = Pc> + '_ {
+        self.by_pc.indices().filter(move |&pc| self.has(pc, note))
+    }
+}

@@ -1,0 +1,373 @@
+//! A strategy, turned into the masks and tables that steps use. It holds no state of a proof.
+
+use std::borrow::Cow;
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use itertools::Itertools;
+use smallvec::SmallVec;
+
+use super::content::Order;
+use super::domain::{GLOBALS, Heap, Id, Label, Symbol, Target, Value, View};
+use super::fixpoint::Obstacle;
+use super::model::{Atom, Bits, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model, Possible, Sort, global_at};
+use super::notes::Notes;
+use super::strategy::{Details, Strategy};
+use super::watch::Watcher;
+use super::weak;
+use crate::ir::{Argument, Comparison, Constant, Op, Operation, Options, Pc, Place, Program, Type};
+use crate::observer::{RETIRE, Scheme};
+use crate::spec::{Adt, Codes};
+use crate::verdict::{Kind, LinearizationPoint};
+
+/// One program, after its reductions, with all that the strategies for it share.
+pub(super) struct Goal<'a> {
+    pub(super) model: Model,
+    pub(super) scheme: &'a Scheme,
+    pub(super) watcher: Watcher,
+    pub(super) options: Options,
+    pub(super) adt: Adt,
+    /// The numbers that are never a client's value.
+    pub(super) reserved: Vec<i64>,
+    /// The one way in which the program orders keys.
+    pub(super) key_order: Option<(Comparison, Extension)>,
+    /// How the client passes values. It must get them back in the same way.
+    pub(super) value_extension: Option<Extension>,
+    /// The entries of the operations that hand back a value.
+    pub(super) yielding: Vec<Pc>,
+    pub(super) memory: weak::Argument,
+    /// What its reductions take for granted, and the linearization points that they have put in.
+    pub(super) conditions: Vec<String>,
+    pub(super) points: Vec<LinearizationPoint>,
+    /// Whether some node may be freed.
+    pub(super) frees: bool,
+}
+
+/// What the normal form does with the labels of one family.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Masks {
+    links: SmallVec<[FieldId; 1]>,
+    /// Labels that differ in these bits are kept apart.
+    pub(super) partition: Bits,
+    /// The first bits of the pairs for ownership that are followed, and of those that are locks.
+    pub(super) owners: Bits,
+    pub(super) locks: Bits,
+    /// A node that surely has one of these bits is never folded.
+    pub(super) pinned: SmallVec<[(Bits, Bits); 1]>,
+    /// Such a bit and its group, with the root that names the latest node to have it.
+    pub(super) beacons: SmallVec<[(Bits, Bits, FieldId); 1]>,
+    /// What a loose link cannot keep of its target, because it may change.
+    pub(super) unstable: Filter,
+    /// What a record may hold unless it is the viewer's or a tracked thread's.
+    pub(super) blurred: Bits,
+    /// The field with which a thread takes a record.
+    pub(super) record_mark: Option<FieldId>,
+}
+
+pub(super) struct Plan<'a> {
+    pub(super) goal: Arc<Goal<'a>>,
+    pub(super) strategy: Strategy,
+    pub(super) roots: Vec<u8>,
+    masks: Vec<Masks>,
+    /// The bits of the shared variables that all views of a state agree on.
+    pub(super) skeleton: Bits,
+    /// For each field, the atoms with which it ends a list at each constant.
+    ends: Vec<Vec<Bits>>,
+    pub(super) notes: Notes,
+}
+
+impl<'a> Goal<'a> {
+    pub(super) fn new(model: Model, scheme: &'a Scheme, options: Options) -> Self {
+        let watcher = Watcher::new(&model, scheme);
+        let has = |test: fn(&Op) -> bool| model.program.code.iter().any(|it| test(&it.op));
+        let deletes = has(|op| matches!(op, Op::Delete { .. }));
+        let retires = has(|op| matches!(op, Op::Invoke { call: RETIRE, .. }));
+        Self {
+            frees: !scheme.recycles && (deletes || retires && !watcher.never_frees),
+            memory: weak::Argument::default(),
+            conditions: Vec::new(),
+            points: Vec::new(),
+            reserved: reserved(&model),
+            key_order: key_order(&model),
+            value_extension: value_extension(&model.program),
+            yielding: yielding(&model.program),
+            adt: model.program.adt(),
+            model,
+            scheme,
+            watcher,
+            options,
+        }
+    }
+
+    pub(super) fn returns_value(&self, operation: &Operation) -> bool {
+        self.yielding.contains(&operation.entry)
+    }
+}
+
+fn value_extension(program: &Program) -> Option<Extension> {
+    let inserting = program.operations.iter().filter(|it| it.role.method().takes_value);
+    let values = inserting.flat_map(|it| &it.parameters).filter(|it| it.argument == Argument::Value);
+    values.map(|it| Extension::of(it.word)).all_equal_value().ok()
+}
+
+fn yielding(program: &Program) -> Vec<Pc> {
+    let yields = |pc: &Pc| matches!(program.code[*pc].op, Op::Return { value: Some(_), .. });
+    let entries = program.operations.iter().map(|operation| operation.entry);
+    entries.filter(|&entry| program.reverse_postorder(std::iter::once(entry)).iter().any(yields)).collect()
+}
+
+/// Whether the client's keys or values are of the built-in type, which has special values.
+fn has_builtin_data(program: &Program) -> bool {
+    let mut parameters = program.operations.iter().flat_map(|it| &it.parameters);
+    parameters.any(|it| program.locals[it.local].ty == Type::Data)
+}
+
+fn reserved(model: &Model) -> Vec<i64> {
+    let special = [Constant::EMPTY, Constant::MIN_VAL, Constant::MAX_VAL].map(Constant::number);
+    let mut numbers: Vec<i64> = special.into_iter().flatten().filter(|_| has_builtin_data(&model.program)).collect();
+    for operation in &model.program.operations {
+        if let Codes::Value(list) = &operation.codes {
+            numbers.extend(list.iter().map(|entry| entry.0));
+        }
+    }
+    numbers
+}
+
+fn key_order(model: &Model) -> Option<(Comparison, Extension)> {
+    model.program.code.iter().find_map(|instruction| match instruction.op {
+        Op::Branch { test, left, right, .. } if test != Comparison::Equal => {
+            [left, right].into_iter().flat_map(|it| model.values.of(it)).find_map(|value| match value {
+                Possible::Key(extension) => Some((test, extension)),
+                _ => None,
+            })
+        }
+        _ => None,
+    })
+}
+
+fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
+    let family = model.family(id);
+    let mut masks = Masks {
+        links: (family.recursive & strategy.links).iter().collect(),
+        owners: Bits::CLAIMED.when(id != 0),
+        ..Masks::default()
+    };
+    masks.partition = family.active.when(masks.links.len() > 1) | family.extent;
+    for list in &family.lists {
+        masks.partition |= *list | list.partners();
+    }
+    let mark = model.hints.record_mark;
+    masks.record_mark = mark.and_then(|offset| model.field_at(id, offset.into())).filter(|_| id != 0);
+    for (field_id, field) in model.fields_of(id) {
+        let is_mutable = strategy.mutable.has(field_id);
+        let is_exact = id == 0 && field.sort != Sort::Number;
+        masks.partition |= field.group.when(is_exact || strategy.precision.fields.has(field_id));
+        masks.partition |= field.reader;
+        masks.locks |= field.owner.when(field.is_lock);
+        masks.owners |= field.owner.when(field.is_lock || strategy.precision.has(Details::OWNERS));
+        masks.unstable |= field.group.when(is_mutable).filter();
+        let bit = |number: i64| field.bit(Atom::Int(number)).when(id != 0);
+        for bit in model.hints.pinned.iter().map(|&it| bit(it)).filter(|it| !it.is_empty()) {
+            masks.pinned.push((bit, field.group));
+            masks.partition |= bit;
+        }
+        for &(number, address) in &model.hints.beacons {
+            let root = model.field_at(0, address).filter(|&root| model.fields[root].target == id);
+            if let Some(root) = root.filter(|_| !bit(number).is_empty()) {
+                masks.beacons.push((bit(number), field.group, root));
+                masks.partition |= bit(number);
+            }
+        }
+        if masks.record_mark.is_some_and(|mark| mark != field_id) && is_mutable && field.sort == Sort::Small {
+            masks.blurred |= field.bits_where(|atom| matches!(atom, Atom::Int(_)));
+        }
+    }
+    masks
+}
+
+impl<'a> Plan<'a> {
+    pub(super) fn new(goal: Arc<Goal<'a>>, strategy: Strategy) -> Self {
+        let model = &goal.model;
+        let in_skeleton = |(id, field): (FieldId, &Field)| {
+            field.group.when(field.sort == Sort::Small || strategy.roots.has(id))
+        };
+        let ends = |field: &Field| {
+            let ends_at = |end| field.bits_where(|atom| !matches!(atom, Atom::Node(_)) && model.end_of(atom) == end);
+            (0..model.ends.len() as u8).map(ends_at).collect()
+        };
+        Self {
+            roots: strategy.roots.iter().map(|root| model.fields[root].slot as u8).collect(),
+            masks: (0..model.families.len()).map(|id| masks_of(model, &strategy, id as FamilyId)).collect(),
+            skeleton: model.fields_of(0).map(in_skeleton).fold(Bits::NONE, |all, bits| all | bits),
+            ends: model.fields.iter().map(ends).collect(),
+            notes: Notes::new(&model.program),
+            strategy,
+            goal,
+        }
+    }
+
+    pub(super) fn model(&self) -> &Model {
+        &self.goal.model
+    }
+
+    pub(super) fn masks(&self, family: FamilyId) -> &Masks {
+        &self.masks[usize::from(family)]
+    }
+
+    pub(super) fn keeps(&self, details: Details) -> bool {
+        self.strategy.precision.has(details)
+    }
+
+    pub(super) fn obstacle(&self, kind: Kind, pc: Pc, message: impl Into<Cow<'static, str>>) -> Obstacle {
+        Obstacle {
+            kind,
+            span: Some(self.model().program.code[pc].span),
+            message: message.into(),
+            lesson: None,
+            lost: Default::default(),
+        }
+    }
+
+    /// The node and the field that an access means.
+    pub(super) fn find(&self, view: &View, place: Place) -> Option<(Id, FieldId)> {
+        let (node, base) = match view.locals.eval(place.base) {
+            Value::Node(node, offset) => (node, offset.into()),
+            Value::Int(address) => (GLOBALS, global_at(address).map(|_| address)?),
+            _ => return None,
+        };
+        let field = self.model().field_at(view.heap[node].label.family, base + i64::from(place.offset))?;
+        (self.model().fields[field].bytes == place.word.bytes).then_some((node, field))
+    }
+
+    /// Whether the viewer is inside a critical section that runs as one step.
+    pub(super) fn is_in_section(&self, heap: &Heap) -> bool {
+        let lock = self.strategy.section_lock.map(|lock| &self.model().fields[lock]);
+        lock.is_some_and(|lock| !heap[GLOBALS].label.bits.surely(lock.owner).is_empty())
+    }
+
+    /// False inside an atomic block or such a section, where no other thread runs.
+    pub(super) fn is_between_steps(&self, view: &View) -> bool {
+        view.pc.is_none_or(|pc| !self.model().program.code[pc].atomic) && !self.is_in_section(&view.heap)
+    }
+
+    pub(super) fn holds_lock(&self, heap: &Heap) -> bool {
+        heap.nodes.iter().any(|node| {
+            let readers = self.model().fields_of(node.label.family).fold(Bits::NONE, |all, it| all | it.1.reader);
+            !node.label.bits.surely(self.masks(node.label.family).locks | readers).is_empty()
+        })
+    }
+
+    /// The labels of the tracked threads' records.
+    pub(super) fn tracked_records<'h>(&'h self, heap: &'h Heap) -> impl Iterator<Item = &'h Label> {
+        heap.root_nodes(&self.roots).map(|id| &heap[id].label).filter(|label| {
+            let masks = self.masks(label.family);
+            masks.record_mark.is_some() && masks.beacons.iter().any(|beacon| label.must(beacon.1, beacon.0))
+        })
+    }
+
+    /// Whether the scheme keeps the node until the viewer's next call, whoever retires it.
+    pub(super) fn is_guarded(&self, label: &Label) -> bool {
+        let (watcher, mut protection) = (&self.goal.watcher, label.protection);
+        if label.may(Bits::LIVE) {
+            protection.retired |= watcher.after_foreign_retire(protection.in_use);
+        }
+        !self.strategy.deletes && !label.may_be_freed() && watcher.is_guarded(protection)
+    }
+
+    /// Whether some access to the field is not atomic, under the model.
+    pub(super) fn is_plain(&self, field: FieldId) -> bool {
+        self.model().plain.has(field) && self.strategy.memory.effective(crate::ir::Order::Plain) == crate::ir::Order::Plain
+    }
+
+    /// Whether a write to the field may be part of a race.
+    pub(super) fn is_raced(&self, field: FieldId) -> bool {
+        let memory = &self.strategy.memory;
+        memory.is_causal() || memory.finds_races() && self.model().weakly_accessed.has(field)
+    }
+
+    /// Whether the call at `pc` may report that it found nothing once it overlaps another.
+    pub(super) fn may_miss(&self, pc: Option<Pc>) -> bool {
+        let method = pc.and_then(|pc| self.model().operation_at(pc)).map(|it| it.role.method());
+        self.goal.options.spurious_empty && method.is_some_and(|it| it.cases.iter().any(|case| case.may_be_spurious(it)))
+    }
+
+    pub(super) fn is_content_value(&self, field: FieldId) -> bool {
+        self.strategy.reading.is_some_and(|reading| reading.value == Some(field))
+    }
+
+    pub(super) fn marks_ahead(&self) -> bool {
+        self.goal.adt.is_keyed() && self.strategy.reading.is_some_and(|it| it.order == Order::Unsorted)
+    }
+
+    /// The ghost counter for the length of the content.
+    pub(super) fn size_field(&self) -> Option<FieldId> {
+        self.model().field_at(0, self.model().hints.size?).filter(|_| self.strategy.reading.is_some())
+    }
+
+    pub(super) fn size_symbol(&self, heap: &Heap) -> Option<Symbol> {
+        Some(heap[GLOBALS].slots[self.model().fields[self.size_field()?].slot]).filter(|&it| it != 0)
+    }
+
+    /// The root that is the link of a global at which a list of that family ends.
+    pub(super) fn link_at_end(&self, end: u8, family: FamilyId) -> Option<FieldId> {
+        let model = self.model();
+        let address = model.ends[usize::from(end)].filter(|&it| global_at(it).is_some())?;
+        let link = &model.fields[*self.masks(family).links.first()?];
+        let Atom::Node(offset) = link.atom(link.pointers) else {
+            return None;
+        };
+        model.field_at(0, address + link.offset - i64::from(offset & !7)).filter(|&it| self.strategy.roots.has(it))
+    }
+
+    /// How every client's key compares with a number, if that is a sentinel. The range that this
+    /// leaves to the keys is a condition of the verdict.
+    pub(super) fn against_sentinel(&self, number: i64) -> Option<Ordering> {
+        const LEAST_HIGH: i64 = 1 << 14;
+        let is_unsigned = matches!(self.goal.key_order, Some((Comparison::Below, _)));
+        let order = match number {
+            ..0 if is_unsigned => Ordering::Less,
+            ..=0 => Ordering::Greater,
+            LEAST_HIGH.. => Ordering::Less,
+            _ => return None,
+        };
+        let special = [Constant::EMPTY, Constant::MIN_VAL, Constant::MAX_VAL];
+        if special.contains(&Constant::Int(number)) && has_builtin_data(&self.model().program) {
+            return Some(order);
+        }
+        self.model().hints.sentinels.contains(&number).then(|| {
+            self.notes.add_sentinel(number);
+            order
+        })
+    }
+
+    /// The fields that may be the link of a node with this label.
+    pub(super) fn links(&self, label: &Label) -> FieldSet {
+        let (links, family) = (&self.masks(label.family).links, self.model().family(label.family));
+        let may_be_active = |link: &FieldId| links.len() == 1 || label.may(family.active_bit(*link));
+        links.iter().copied().filter(may_be_active).collect()
+    }
+
+    pub(super) fn has_several_links(&self, family: FamilyId) -> bool {
+        self.masks(family).links.len() > 1
+    }
+
+    /// The atoms of a link that agree with where it leads in one step.
+    pub(super) fn atoms_for(&self, link: FieldId, to: Target) -> Bits {
+        let field = &self.model().fields[link];
+        match to {
+            Target::Node(_) => field.pointers,
+            Target::End(end) => self.ends[link.index()][usize::from(end)],
+            Target::Loose | Target::Lost => field.group,
+        }
+    }
+
+    /// Whether the link of a node with this label may be a pointer to a node.
+    pub(super) fn may_lead_on(&self, label: &Label) -> bool {
+        self.links(label).iter().any(|link| label.may(self.model().fields[link].pointers))
+    }
+
+    /// What a loose link keeps of a target with this label.
+    pub(super) fn filter_for(&self, target: &Label) -> Filter {
+        (target.bits | Bits::RECENT | Bits::AHEAD).filter() | self.masks(target.family).unstable
+    }
+}

@@ -1,0 +1,73 @@
+//! Reductions: each turns a program into another, whose proof is one of the first.
+//!
+//! They keep the prover's core small. It knows only heaps, numbers, protection and one reading of the
+//! content, and the rest is ghost code with assertions.
+
+mod edit;
+mod instance;
+mod setup;
+
+use self::edit::{Editor, address};
+use super::model::Hints;
+use crate::ir::{LockMode, Op, Problem, Program};
+
+/// A program, and what the proof should know of its ghost code.
+#[derive(Clone)]
+pub(super) struct Reduced {
+    pub(super) program: Program,
+    pub(super) hints: Hints,
+    /// What the reductions take for granted.
+    pub(super) conditions: Vec<String>,
+}
+
+/// The reductions that every proof starts with.
+pub(super) fn prepare(problem: Problem) -> Reduced {
+    let mut program = problem.program.clone();
+    let hints = Hints {
+        sentinels: if program.adt().is_keyed() { instance::sentinels(&program) } else { Vec::new() },
+        recycles: problem.scheme.recycles,
+        ..Hints::default()
+    };
+    for instruction in program.code.iter_mut().filter(|_| hints.recycles) {
+        if let Op::New { allocation, .. } = &mut instruction.op {
+            allocation.zeroed |= !allocation.automatic;
+        }
+    }
+    instance::fold_setup(&mut program);
+    lock_groups(&mut program);
+    Reduced { program, hints, conditions: Vec::new() }
+}
+
+/// The calls of a `--single` group take turns, as under a lock.
+fn lock_groups(program: &mut Program) {
+    let all = program.operations.iter().fold(0, |all, operation| all | operation.groups);
+    let mut editor = Editor::new(program);
+    for group in (0..u32::BITS).filter(|group| all >> group & 1 != 0) {
+        let place = editor.shared("the turn of a single caller", false);
+        for index in 0..editor.program.operations.len() {
+            if editor.program.operations[index].groups >> group & 1 != 0 {
+                for pc in editor.returns(index) {
+                    editor.before(pc, |editor, next| editor.add(Op::Unlock { place, next }));
+                }
+                let mode = LockMode::Exclusive;
+                editor.prologue(index, |editor, next| editor.add(Op::Lock { place, mode, weak: false, next, busy: None }));
+            }
+        }
+    }
+}
+
+impl Reduced {
+    /// Drops what nothing depends on. It is the last reduction.
+    pub(super) fn sliced(mut self, memory: crate::spec::Memory) -> Self {
+        self.program.tidy();
+        self.program = self.program.slice(memory).program;
+        self.program.tidy();
+        self
+    }
+
+    /// Lets the proof relate counters to the length of the content.
+    pub(super) fn with_size(mut self) -> Self {
+        self.hints.size = Some(address(Editor::new(&mut self.program).shared("the length of the content", true)));
+        self
+    }
+}

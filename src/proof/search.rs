@@ -1,0 +1,233 @@
+//! The search for a strategy under which the fixpoint closes.
+//!
+//! It starts coarse. An alarm names what was forgotten on the way to it, and the next attempt keeps
+//! that. Other readings of the content, and tactics, wait their turn by how far each has got.
+
+use std::sync::Arc;
+
+use super::content::Reading;
+use super::dump::view_text;
+use super::fixpoint::{Failure, Fixpoint, Status};
+use super::model::{FieldSet, Sort};
+use super::plan::{Goal, Plan};
+use super::strategy::{Details, Precision, Strategy};
+use crate::limits::{Limits, Stop};
+use crate::spec::Adt;
+use crate::verdict::{Alarm, Effort, Kind};
+
+/// Makes a goal when its turn comes. `None` if it does not apply to the program.
+pub(super) type Maker<'a> = Box<dyn FnOnce() -> Vec<Goal<'a>> + Send + 'a>;
+
+#[derive(Clone)]
+pub(super) struct Attempt<'a> {
+    pub(super) goal: Arc<Goal<'a>>,
+    pub(super) strategy: Strategy,
+    /// The readings to try if this one does not fit, last first.
+    readings: Vec<Reading>,
+    /// Lower ones go first.
+    rank: u32,
+    /// How many views the attempt that this one refines had.
+    reach: usize,
+    /// Attempts with the same number differ only in their reading and their precision.
+    line: usize,
+}
+
+pub(super) enum Outcome<'a> {
+    Closed(Box<Fixpoint<Plan<'a>>>),
+    Paused,
+    Failed(Box<Failure>),
+    Stopped(Stop),
+}
+
+pub(super) struct Search<'a> {
+    waiting: Vec<Attempt<'a>>,
+    /// Other reductions of the program, each with its rank, last first.
+    makers: Vec<(u32, Maker<'a>)>,
+    running: Option<(Attempt<'a>, Box<Fixpoint<Plan<'a>>>)>,
+    /// For each line, the most views that an attempt of it has had.
+    reaches: Vec<usize>,
+    /// The failure of the attempt that got furthest, of those that suit any program.
+    best: Option<(bool, Box<Failure>)>,
+    /// The work that attempts after the first round may still do.
+    budget: u64,
+    wants_dump: bool,
+}
+
+/// The rank of a refinement above that of what it refines.
+const REFINEMENT: u32 = 2;
+const TACTIC: u32 = 5;
+
+/// The strategies with which a goal starts, each with its rank.
+fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)> {
+    let model = &goal.model;
+    let recursive = model.families.iter().fold(FieldSet::default(), |all, family| all | family.recursive);
+    let globals = |test: &dyn Fn(&super::model::Field) -> bool| -> FieldSet {
+        model.fields_of(0).filter(|it| test(it.1)).map(|it| it.0).collect()
+    };
+    let plain = Strategy {
+        links: recursive,
+        roots: globals(&|it| it.sort == Sort::Pointer),
+        mutable: model.written | globals(&|it| it.is_ghost),
+        memory: memory.clone(),
+        ..Strategy::default()
+    };
+    let mut openings = vec![(0, plain.clone())];
+    let only = |field| FieldSet::from_iter([field]);
+    for family in model.families.iter().filter(|it| it.recursive.iter().count() > 1) {
+        for link in family.recursive.iter() {
+            openings.push((1, Strategy { links: recursive - family.recursive | only(link), ..plain.clone() }));
+        }
+    }
+    for (id, field) in model.fields_of(0).filter(|it| model.written.has(it.0) && !it.1.is_ghost) {
+        openings.extend(match field.sort {
+            Sort::Number => Some((1, Strategy { tickets: Some(id), ..plain.clone() })),
+            Sort::Small if field.is_lock => Some((TACTIC - 2, Strategy { section_lock: Some(id), ..plain.clone() })),
+            Sort::Pointer if plain.roots != only(id) => Some((TACTIC, Strategy { roots: plain.roots - only(id), ..plain.clone() })),
+            Sort::Key => Some((TACTIC, Strategy { shared_key: true, ..plain.clone() })),
+            _ => None,
+        });
+    }
+    openings
+}
+
+/// What to keep next, in steps from the cheapest. `None` if there is nothing more.
+fn refined(goal: &Goal, kept: Precision, lost: Precision) -> Option<Precision> {
+    let small = goal.model.fields.iter_enumerated().filter(|it| matches!(it.1.sort, Sort::Small | Sort::Pointer) && it.1.family != 0);
+    let small: FieldSet = small.map(|it| it.0).collect();
+    let steps = [
+        Precision { fields: FieldSet::default(), details: lost.details & (Details::VALUES | Details::NEIGHBOURS) },
+        Precision { fields: lost.fields & small, details: lost.details & Details::OWNERS },
+        Precision { fields: lost.fields, details: lost.details | Details::OWNERS },
+        Precision { fields: small | lost.fields, details: Details::all() },
+    ];
+    let mut more = kept;
+    steps.into_iter().find_map(|step| {
+        more.join(step);
+        (more != kept).then_some(more)
+    })
+}
+
+impl<'a> Search<'a> {
+    /// `makers` come in the order of their ranks.
+    pub(super) fn new(mut makers: Vec<(u32, Maker<'a>)>, budget: u64, wants_dump: bool) -> Self {
+        makers.reverse();
+        Self { waiting: Vec::new(), makers, running: None, reaches: Vec::new(), best: None, budget, wants_dump }
+    }
+
+    /// A search that starts from a strategy which has closed under another memory model.
+    pub(super) fn resuming(goal: Arc<Goal<'a>>, strategy: Strategy, budget: u64, wants_dump: bool) -> Self {
+        let mut this = Self::new(Vec::new(), budget, wants_dump);
+        this.reaches.push(0);
+        this.waiting.push(Attempt { goal, strategy, readings: Vec::new(), rank: 0, reach: 0, line: 0 });
+        this
+    }
+
+    pub(super) fn effort(&self) -> Effort {
+        let failed = self.best.as_ref().map(|best| best.1.alarm.effort);
+        self.running.as_ref().map(|running| running.1.effort()).or(failed).unwrap_or_default()
+    }
+
+    /// The alarm of an attempt that has got far, so that the program may well be broken.
+    pub(super) fn stumble(&self) -> Option<&Alarm> {
+        // A wrong reading of the content fails sooner than this.
+        const FAR: usize = 200;
+        self.best.as_ref().map(|best| &best.1.alarm).filter(|alarm| alarm.effort.views > FAR || self.waiting.iter().all(|it| it.rank > 0))
+    }
+
+    /// Goes on for about `work` units, and takes off what it has done.
+    pub(super) fn advance(&mut self, work: &mut u64, limits: &Limits) -> Outcome<'a> {
+        loop {
+            let Some((attempt, mut fixpoint)) = self.running.take().or_else(|| self.next()) else {
+                return Outcome::Failed(self.best.take().map_or_else(no_content, |best| best.1));
+            };
+            let (done, is_limited) = (fixpoint.work(), attempt.rank > 0 && self.best.is_some());
+            let status = fixpoint.advance(if is_limited { self.budget.min(*work) } else { *work }, limits);
+            // Setting an attempt up costs something too.
+            let spent = fixpoint.work() - done + 50;
+            *work = work.saturating_sub(spent);
+            // An attempt that refines a large one needs room to be larger.
+            self.budget = if is_limited { self.budget.saturating_sub(spent) } else { self.budget.saturating_add(2 * spent) };
+            match status {
+                Status::Closed => return Outcome::Closed(fixpoint),
+                Status::Stopped(stop) => return Outcome::Stopped(stop),
+                Status::Failed(failure) => self.follow_up(attempt, &fixpoint, failure),
+                Status::Paused if is_limited && self.budget == 0 => (self.waiting, self.makers) = Default::default(),
+                Status::Paused => {
+                    self.running = Some((attempt, fixpoint));
+                    return Outcome::Paused;
+                }
+            }
+            // An attempt that fails in `init` has never looked at the limits.
+            if let Err(stop) = limits.check(0) {
+                return Outcome::Stopped(stop);
+            }
+        }
+    }
+
+    fn next(&mut self) -> Option<(Attempt<'a>, Box<Fixpoint<Plan<'a>>>)> {
+        loop {
+            // A reading that has got only half as far as another is not worth refining.
+            self.waiting.retain(|it| it.reach == 0 || 2 * it.reach >= self.reaches[it.line]);
+            let first = (0..self.waiting.len()).min_by_key(|&at| (self.waiting[at].rank, usize::MAX - self.waiting[at].reach));
+            let rank = first.map_or(u32::MAX, |at| self.waiting[at].rank);
+            if let Some((rank, make)) = self.makers.pop_if(|maker| maker.0 < rank) {
+                make().into_iter().for_each(|goal| self.open(Arc::new(goal), rank));
+                continue;
+            }
+            let attempt = self.waiting.remove(first?);
+            let plan = Plan::new(attempt.goal.clone(), attempt.strategy.clone());
+            return Some((attempt, Box::new(Fixpoint::new(plan))));
+        }
+    }
+
+    fn open(&mut self, goal: Arc<Goal<'a>>, base: u32) {
+        for (rank, mut strategy) in openings(&goal, &goal.memory) {
+            let mut readings = Reading::candidates(&goal.model, goal.adt, strategy.roots);
+            readings.reverse();
+            strategy.reading = readings.pop();
+            if strategy.reading.is_some() || goal.adt == Adt::None {
+                let (goal, line) = (goal.clone(), self.reaches.len());
+                self.waiting.push(Attempt { goal, strategy, readings, rank: base + rank, reach: 0, line });
+                self.reaches.push(0);
+            }
+        }
+    }
+
+    fn follow_up(&mut self, mut attempt: Attempt<'a>, fixpoint: &Fixpoint<Plan<'a>>, mut failure: Box<Failure>) {
+        let (plan, views) = (fixpoint.domain(), failure.alarm.effort.views.max(1));
+        if self.wants_dump {
+            let view = failure.view.map(|at| view_text(plan, &fixpoint.views()[at])).unwrap_or_default();
+            failure.alarm.dump = format!("{}\nThe proof fails in a step of {view}", plan.model().program);
+            if std::env::var_os("TMR_TRACE").is_some() {
+                eprintln!("== rank {} views {views} work {} {:?} {:?}\n{} {:?}\n{view}", attempt.rank, fixpoint.work(), attempt.strategy, failure.lesson, failure.alarm.message, failure.alarm.span);
+            }
+        }
+        if failure.lesson.take().is_some_and(|lesson| attempt.strategy.learn(lesson)) {
+            self.waiting.insert(0, Attempt { reach: 0, ..attempt });
+            return;
+        }
+        self.reaches[attempt.line] = self.reaches[attempt.line].max(views);
+        let mut refinement = attempt.clone();
+        if failure.alarm.kind == Kind::NotLinearizable && let Some(reading) = attempt.readings.pop() {
+            attempt.strategy.reading = Some(reading);
+            refinement.readings.clear();
+            self.waiting.insert(0, Attempt { reach: 0, ..attempt.clone() });
+        }
+        if let Some(precision) = refined(&attempt.goal, attempt.strategy.precision, failure.lost) {
+            refinement.strategy.precision = precision;
+            self.waiting.push(Attempt { rank: attempt.rank + REFINEMENT, reach: views, ..refinement });
+        }
+        // That a tactic does not fit says nothing about the program.
+        let is_general = attempt.line == 0;
+        let is_better = |best: &(bool, Box<Failure>)| (is_general, views) > (best.0, best.1.alarm.effort.views);
+        if self.best.as_ref().is_none_or(is_better) {
+            failure.alarm.lost = super::findings::describe_losses(plan, failure.lost);
+            self.best = Some((is_general, failure));
+        }
+    }
+}
+
+fn no_content() -> Box<Failure> {
+    let message = "no shared variable leads to a list, so the proof cannot tell what the content is";
+    Box::new(Failure { alarm: Alarm::new(Kind::Unsupported, message), lesson: None, lost: Precision::default(), view: None })
+}

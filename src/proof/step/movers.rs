@@ -1,0 +1,122 @@
+//! Where a transaction ends.
+
+use super::{Flow, Halt, Run, Sink, Stepper};
+use crate::ir::{Op, Pc, Place};
+use crate::observer::RETIRE;
+use crate::proof::domain::{Kind, Value};
+use crate::proof::fixpoint::Fact;
+use crate::proof::model::Sort;
+use crate::proof::watch::Mover;
+use crate::proof::weak::may_race;
+
+/// After this many instructions for one view, transactions end as soon as they may.
+const FUSED_INSTRUCTIONS: usize = 2_000;
+
+impl<S: Sink> Stepper<'_, S> {
+    /// Whether the transaction ends before the run's next instruction.
+    pub(super) fn ends_before(&mut self, run: &mut Run) -> Flow<bool> {
+        let (pc, model) = (run.pc, self.plan.model());
+        let is_init = model.operation_at(pc).is_none();
+        let is_atomic = model.program.code[pc].atomic || self.plan.is_in_section(&run.view.heap);
+        let mut is_long = self.count > FUSED_INSTRUCTIONS;
+        if model.is_loop_head[pc] {
+            let is_again = run.loop_heads.contains(&pc);
+            run.loop_heads.extend((!is_again).then_some(pc));
+            if is_again && (is_init || is_atomic && !run.log.is_empty()) {
+                self.skip_repetition(run)?;
+            }
+            is_long |= is_again;
+        }
+        // No other thread sees a view inside an atomic block, so nothing may have been written yet.
+        if is_init || is_atomic || is_long {
+            return Ok(!is_init && is_long && (!is_atomic || run.log.is_empty()));
+        }
+        let mover = self.mover(run);
+        // A race shows when an effect meets a view that stands at the access.
+        if mover == Mover::NEITHER && run.has_moved && may_race(self.plan, &run.view, pc) {
+            return Ok(true);
+        }
+        if run.pivot.is_some() && !mover.left {
+            return Ok(true);
+        }
+        if !mover.right {
+            run.pivot.get_or_insert(pc);
+        }
+        Ok(false)
+    }
+
+    /// Ends a run that has come round to where another one has been.
+    fn skip_repetition(&mut self, run: &mut Run) -> Flow {
+        let live = self.plan.model().future.at(Some(run.pc));
+        run.view.locals.0.retain(|entry| !live.of(entry.0).is_empty() || entry.0 == crate::proof::domain::TICKET);
+        let is_same = |other: &Run| {
+            (other.pc, &other.log, other.writes) == (run.pc, &run.log, run.writes)
+                && other.view.heap == run.view.heap
+                && other.view.same_key(&run.view)
+                && other.view.anywhere == run.view.anywhere
+                && other.view.synchronisation == run.view.synchronisation
+        };
+        if self.looping.iter().rev().take(64).any(|other| is_same(other)) {
+            return Err(Halt::Over);
+        }
+        self.looping.push(run.fork());
+        Ok(())
+    }
+
+    fn mover(&self, run: &Run) -> Mover {
+        let (goal, code) = (&*self.plan.goal, &self.plan.model().program.code);
+        match &code[run.pc].op {
+            Op::Goto { next } if code[*next].atomic => Mover::NEITHER,
+            Op::Load { words, .. } => self.mover_of_all(run, words.iter().map(|it| it.1), false),
+            Op::Store { words, .. } => self.mover_of_all(run, words.iter().map(|it| it.0), true),
+            Op::Update { place, .. } => self.mover_of_all(run, [*place].into_iter(), true),
+            Op::Cas { .. } | Op::Lock { .. } | Op::Unlock { .. } => Mover::NEITHER,
+            Op::New { .. } if goal.scheme.recycles => Mover::NEITHER,
+            // An earlier free only adds errors and reuse, unless it is a pool's, which others read.
+            Op::Delete { .. } | Op::Invoke { call: RETIRE, .. } if goal.scheme.recycles => Mover::NEITHER,
+            Op::Delete { .. } => Mover::LEFT,
+            Op::Invoke { call, .. } if goal.scheme.waits.contains(call) => {
+                let [own, retire] = [*call, RETIRE].map(|it| goal.watcher.movers[it].0);
+                Mover { left: own.left && retire.left, right: false }
+            }
+            Op::Invoke { call, .. } => goal.watcher.movers[*call].0,
+            Op::Exit { .. } => self.mover_of_exit(run.pc),
+            _ => Mover::BOTH,
+        }
+    }
+
+    fn mover_of_exit(&self, pc: Pc) -> Mover {
+        let goal = &self.plan.goal;
+        goal.model.calls_before[&pc].iter().fold(Mover::BOTH, |all, &call| {
+            let mover = goal.watcher.movers[call].1;
+            Mover { left: all.left && mover.left, right: all.right && mover.right }
+        })
+    }
+
+    fn mover_of_all(&self, run: &Run, places: impl Iterator<Item = Place>, writes: bool) -> Mover {
+        places.map(|place| self.mover_of_access(run, place, writes)).fold(Mover::BOTH, |all, it| Mover {
+            left: all.left && it.left,
+            right: all.right && it.right,
+        })
+    }
+
+    fn mover_of_access(&self, run: &Run, place: Place, writes: bool) -> Mover {
+        let plan = self.plan;
+        let Some((id, field)) = self.find(run, place) else {
+            return Mover::NEITHER;
+        };
+        let node = &run.view.heap[id];
+        if node.kind == Kind::Private {
+            return Mover::BOTH;
+        }
+        let is_ignored = plan.model().fields[field].sort == Sort::Ignored && !plan.strategy.memory.finds_races();
+        // Writing one of several links changes how the others are held.
+        let is_link = plan.has_several_links(node.label.family) && plan.strategy.links.has(field);
+        if !is_ignored && (writes || is_link || plan.strategy.mutable.has(field)) {
+            return Mover::NEITHER;
+        }
+        // The value is the same at any time, but the node may be freed by a later one.
+        let is_global = matches!(run.view.locals.eval(place.base), Value::Int(_));
+        if is_global || !plan.goal.frees || plan.is_guarded(&node.label) { Mover::BOTH } else { Mover::RIGHT }
+    }
+}
