@@ -57,6 +57,7 @@ fn label_text(plan: &Plan, label: &Label, slots: Option<&[u8]>) -> String {
         (!label.may(Bits::OLD), "recent"),
     ];
     parts.extend(facts.iter().filter(|fact| fact.0 && label.family != 0).map(|fact| fact.1.to_owned()));
+    if std::env::var_os("TMR_PROT").is_some() { parts.push(format!("{:x}/{:x}", !label.protection.in_use, !label.protection.retired)); } // TEMP
     format!("{{{}}}", parts.join(", "))
 }
 
@@ -78,7 +79,8 @@ fn node_text(plan: &Plan, heap: &Heap, id: Id) -> String {
     text + " -> " + &match node.to {
         Target::Node(next) => format!("n{next}"),
         Target::End(end) => plan.model().ends[usize::from(end)].map_or("undefined".to_owned(), |it| number(plan, it)),
-        Target::Loose => "loose".to_owned(),
+        Target::Loose if node.label.leads_to().bits().meets(Bits::OLD) => "any node".to_owned(),
+        Target::Loose => "a recent node".to_owned(),
         Target::Lost => "lost".to_owned(),
     }
 }
@@ -89,7 +91,8 @@ pub(super) fn heap_text(plan: &Plan, heap: &Heap) -> String {
         _ = writeln!(text, "  {}", node_text(plan, heap, id));
     }
     for label in heap.inside(POOL) {
-        _ = writeln!(text, "  pool {}", label_text(plan, label, None));
+        let successor = if label.successor.bits().meets(Bits::OLD) { "any node" } else { "a recent node" };
+        _ = writeln!(text, "  pool {} -> {successor}", label_text(plan, label, None));
     }
     let symbols = 0..heap.bounds.symbols() as u8;
     let pairs = itertools::iproduct!(symbols.clone(), symbols).filter(|&(a, b)| a != b && heap.bounds.most(a, b) != UNBOUNDED);

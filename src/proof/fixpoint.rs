@@ -298,6 +298,7 @@ impl<D: Domain> Fixpoint<D> {
         &self.effects.facts
     }
 
+    pub(super) fn origin(&self, view: usize) -> (Option<u32>, Option<u32>) { (self.origins[view].view, self.origins[view].effect) } // TEMP
     pub(super) fn invariant(&self) -> &D::Invariant {
         &self.invariant
     }

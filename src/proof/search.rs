@@ -147,6 +147,12 @@ impl<'a> Search<'a> {
             *work = work.saturating_sub(spent);
             // An attempt that refines a large one needs room to be larger.
             self.budget = if is_limited { self.budget.saturating_sub(spent) } else { self.budget.saturating_add(2 * spent) };
+            if std::env::var_os("TMR_VIEWS").is_some() && !matches!(status, Status::Paused) { // TEMP
+                let plan = fixpoint.domain(); // TEMP
+                eprintln!("{}\n{:?}", plan.model().program, plan.strategy); // TEMP
+                for view in fixpoint.views() { eprintln!("{}", view_text(plan, view)); } // TEMP
+                for effect in fixpoint.effects() { eprintln!("EFFECT at {:?} {:?}\n{}", effect.pc, effect.changes.iter().map(|it| (it.node, it.link, it.disposal, it.fields.iter().map(|f| &plan.model().fields[f].name).collect::<Vec<_>>())).collect::<Vec<_>>(), super::dump::heap_text(plan, &effect.before)); } // TEMP
+            } // TEMP
             match status {
                 Status::Closed => return Outcome::Closed(fixpoint),
                 Status::Stopped(stop) => return Outcome::Stopped(stop),
@@ -198,6 +204,12 @@ impl<'a> Search<'a> {
         if self.wants_dump {
             let view = failure.view.map(|at| view_text(plan, &fixpoint.views()[at])).unwrap_or_default();
             failure.alarm.dump = format!("{}\nThe proof fails in a step of {view}", plan.model().program);
+            if let Some(n) = std::env::var("TMR_PATH").ok().and_then(|it| it.parse::<usize>().ok()) { // TEMP
+                let (mut at, mut out) = (failure.view, Vec::new()); // TEMP
+                while let Some(v) = at && out.len() < n { let (p, e) = fixpoint.origin(v); out.push(format!("{}{}", e.map(|e| { let e = &fixpoint.effects()[e as usize]; format!("EFFECT at {:?} {:?}\n{}", e.pc, e.changes.iter().map(|it| (it.node, it.link, it.disposal)).collect::<Vec<_>>(), super::dump::heap_text(plan, &e.before)) }).unwrap_or_default(), view_text(plan, &fixpoint.views()[v]))); at = p.map(|it| it as usize); } // TEMP
+                out.reverse(); eprintln!("PATH\n{}", out.join("")); // TEMP
+            } // TEMP
+            if std::env::var_os("TMR_FIRST").is_some() && failure.lesson.is_none() && views >= std::env::var("TMR_FIRST").unwrap().parse::<usize>().unwrap() { eprintln!("{} {:?}\n{view}", failure.alarm.message, attempt.strategy); std::process::exit(0); } // TEMP
             if std::env::var_os("TMR_TRACE").is_some() {
                 eprintln!("== rank {} views {views} work {} {:?} {:?}\n{} {:?}\n{view}", attempt.rank, fixpoint.work(), attempt.strategy, failure.lesson, failure.alarm.message, failure.alarm.span);
             }

@@ -47,7 +47,7 @@ pub(in crate::proof) struct Label {
     pub(in crate::proof) bits: Bits,
     pub(in crate::proof) protection: Protection,
     pub(in crate::proof) flags: Flags,
-    /// What its link may lead to, if that is loose.
+    /// What its link may lead to, if that is loose and the node is recent.
     pub(in crate::proof) successor: Filter,
     /// A digest of the bits that a join must not blur. Labels that differ in it are kept apart.
     pub(in crate::proof) signature: u16,
@@ -75,6 +75,17 @@ impl Label {
 
     pub(in crate::proof) fn may_be_freed(&self) -> bool {
         self.flags.contains(Flags::FREED)
+    }
+
+    /// What its loose link may lead to.
+    pub(in crate::proof) fn leads_to(&self) -> Filter {
+        if self.may(Bits::OLD) { Filter::ANY } else { self.successor }
+    }
+
+    /// Any node may become recent at any time, as long as the view goes on to describe it.
+    pub(in crate::proof) fn make_recent(&mut self) {
+        self.successor = self.leads_to();
+        self.bits.set(Bits::AGE, Bits::RECENT);
     }
 
     pub(in crate::proof) fn covers(&self, other: &Self) -> bool {

@@ -45,10 +45,10 @@ impl Label {
     pub(in crate::proof) fn hear(&mut self, goal: &Goal, event: Option<&Transfer>) {
         let (watcher, freed) = (&goal.watcher, self.may_be_freed());
         if freed || self.may(Bits::LIVE) {
-            self.protection.in_use = watcher.after(event, self.protection.in_use);
+            self.protection.in_use = watcher.in_use_after(event, self.protection.in_use);
         }
         if self.may(Bits::RETIRED) {
-            self.protection.retired = watcher.after(event, self.protection.retired);
+            self.protection.retired = watcher.retired_after(event, self.protection.retired, true);
             self.age(goal);
         }
     }
@@ -61,7 +61,7 @@ impl Label {
             _ if goal.scheme.recycles => self.bits.set(Bits::LIFE, Bits::RETIRED),
             Disposal::Retire => {
                 self.bits.set(Bits::LIFE, Bits::RETIRED);
-                let retired = event.map_or_else(|| watcher.after_foreign_retire(in_use), |it| watcher.after(it, in_use));
+                let retired = event.map_or_else(|| watcher.after_foreign_retire(in_use), |it| watcher.retired_after(it, in_use, false));
                 self.protection = Protection { in_use: 0, retired };
             }
             Disposal::Delete => {

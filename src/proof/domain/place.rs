@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::{Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Node, POOL, Target, View};
+use super::{Heap, Id, Kind, Label, Lengths, Node, POOL, Target, View};
 use crate::proof::model::{Bits, Model, NodeSet};
 use crate::proof::plan::Plan;
 
@@ -89,13 +89,9 @@ pub(in crate::proof) fn merge(view: &mut View, model: &Model, floating: Id, othe
         }
     }
     view.redirect(model, floating, other);
-    // Nothing points to it now. It must not stand for a second name of the node either.
-    view.heap[floating].label = Label {
-        family: GLOBALS,
-        flags: Flags::empty(),
-        ..Label::default()
-    };
-    view.heap[floating].slots = Default::default();
+    // Nothing points to it now, and it must not stand for a second name of the node either.
+    let label = Label { bits: family.groups.all, family: view.heap[floating].label.family, ..Label::default() };
+    view.heap[floating] = Node::new(Kind::Private, label, Target::Lost);
     true
 }
 

@@ -62,15 +62,17 @@ pub(super) fn update(plan: &Plan, view: &mut View, roles: &Roles) {
         !node.label.may_be_freed()
             && match node.kind {
                 Kind::Floating => uses.contains(Uses::ACCESSED) || plan.keeps(Details::LINKS),
-                Kind::Published => uses.intersects(follows) && plan.may_lead_on(&node.label),
+                Kind::Published => uses.intersects(follows),
                 Kind::Private => false,
             }
     };
     let ways_in: NodeSet = loose.iter().filter(is_way_in).collect();
-    if ways_in.is_empty() {
+    // A dead end is no way in, but it is made recent like one, since the two may be joined.
+    let is_emptied = ways_in.iter().all(|id| heap[id].kind == Kind::Published && !plan.may_lead_on(&heap[id].label));
+    if is_emptied {
         empty(plan, heap, unlinked);
     }
-    content::mark_ahead(plan, view, ways_in.is_empty());
+    content::mark_ahead(plan, view, is_emptied);
     let heap = &mut view.heap;
     if unlinked.is_empty() {
         return;
@@ -92,8 +94,10 @@ pub(super) fn update(plan: &Plan, view: &mut View, roles: &Roles) {
         heap.narrow(id, Lengths::ONE);
         let node = &mut heap[id];
         node.label = label;
-        if !behind.has(id) {
-            node.label.successor = Filter::ANY;
+        if !plan.may_lead_on(&label) {
+            node.label.successor = Filter::NONE;
+        } else if !behind.has(id) {
+            node.label.successor = if label.may(Bits::RECENT) { Filter::ANY } else { Filter::NONE };
         }
         if leads_to_private || node.to == Target::Lost || node.kind == Kind::Private && is_dead {
             node.to = Target::Lost;
@@ -122,9 +126,8 @@ fn empty(plan: &Plan, heap: &mut Heap, unlinked: NodeSet) {
     }
 }
 
-/// Makes all that is linked, listed, or behind a way in or a recent node recent. Any node may
-/// become recent at any time, as long as the view goes on to describe it. Gives the unlinked nodes
-/// whose links are worth remembering.
+/// Makes all that is linked, listed, or behind a way in or a recent node recent. Gives the
+/// unlinked nodes whose links are worth remembering.
 fn make_recent(plan: &Plan, heap: &mut Heap, linked: NodeSet, ways_in: NodeSet, unlinked: NodeSet) -> NodeSet {
     let is_recent = |id: &Id| heap[*id].kind == Kind::Published && heap[*id].label.may(Bits::RECENT);
     let mut behind = ways_in | unlinked.iter().filter(is_recent).collect();
@@ -132,7 +135,7 @@ fn make_recent(plan: &Plan, heap: &mut Heap, linked: NodeSet, ways_in: NodeSet, 
         let placed = heap.nodes.iter_mut().filter(|node| node.kind == Kind::Published);
         for label in placed.map(|node| &mut node.label).chain(&mut heap.summaries) {
             if is_member(plan, label) {
-                label.bits.set(Bits::AGE, Bits::RECENT);
+                label.make_recent();
             }
         }
     }
@@ -144,10 +147,10 @@ fn make_recent(plan: &Plan, heap: &mut Heap, linked: NodeSet, ways_in: NodeSet, 
         if heap[id].kind != Kind::Published || heap[id].label.may_be_freed() && !linked.has(id) {
             continue;
         }
-        heap.inside_mut(id).for_each(|label| label.bits.set(Bits::AGE, Bits::RECENT));
+        heap.inside_mut(id).for_each(Label::make_recent);
         let next = heap[id].to.node().filter(|&next| heap[next].kind == Kind::Published);
-        for next in next.into_iter().chain(linked.has(id).then_some(id)) {
-            heap[next].label.bits.set(Bits::AGE, Bits::RECENT);
+        for next in next.into_iter().chain(((linked | ways_in).has(id)).then_some(id)) {
+            heap[next].label.make_recent();
             pending.extend((unlinked.has(next) && behind.insert(next)).then_some(next));
         }
     }
@@ -181,7 +184,7 @@ pub(in crate::proof) fn add(plan: &Plan, heap: &mut Heap, mut label: Label) {
 fn forget_dead_lists(plan: &Plan, view: &mut View) {
     for (index, &list) in plan.model().lists.iter().enumerate() {
         if !matches!(view.locals.get(list), Value::List(_)) {
-            for label in view.heap.labels_mut().filter(|label| label.family != 0) {
+            for label in view.heap.labels_mut() {
                 let member = plan.model().family(label.family).lists[index];
                 label.bits.set(member, member.partners());
             }

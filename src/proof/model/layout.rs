@@ -8,7 +8,7 @@ use itertools::Itertools;
 use smallvec::SmallVec;
 
 use super::families::Placement;
-use super::values::{Cell, Possible, Values};
+use super::values::{Cell, Possible, Possibles, Values};
 use super::{
     Atom, Bits, Family, FamilyId, Field, FieldId, GHOST_OFFSET, Groups, Hints, SLOTS, Sort, global_at,
 };
@@ -31,6 +31,8 @@ struct Uses {
     /// What operations store there outright, other than in a node that they have just made.
     plainly_stored: Vec<Possible>,
     is_exchanged: bool,
+    /// What an exchange may put there in place of something else.
+    exchanged: Vec<Possible>,
     first: Option<Possible>,
     stored_as: Vec<Word>,
 }
@@ -94,6 +96,12 @@ fn uses(
                     Op::Update { old, op: None, operand, next, .. }
                         if !liveness.is_live(*next, *old) && operand.number() == Some(0) => {}
                     _ => {
+                        entry.exchanged.extend(match op {
+                            Op::Cas { words, .. } if words[index].new == words[index].expected => Possibles::new(),
+                            Op::Cas { words, .. } => values.of(words[index].new),
+                            Op::Update { op: None, operand, .. } => values.of(*operand),
+                            _ => values.cells.get(&cell).cloned().unwrap_or_default(),
+                        });
                         (entry.is_used, entry.is_exchanged) = (true, true);
                         entry.is_locked_shared |= matches!(op, Op::Lock { mode: LockMode::Shared, .. });
                     }
@@ -301,8 +309,7 @@ fn follow_owner(family: &mut Family, field: &mut Field, uses: &Uses) -> Option<(
     field.owner = pair(!field.owning.is_empty())?;
     field.reader = pair(uses.is_locked_shared)?;
     family.owners |= field.owner;
-    let only_exchanged = uses.plainly_stored.is_empty() && field.sort == Sort::Small;
-    field.is_lock = !field.owning.is_empty() && field.sort == Sort::Small
-        && (only_exchanged || uses.plainly_stored.contains(&Possible::Int(rest)));
+    let is_released = uses.plainly_stored.iter().chain(&uses.exchanged).any(|it| *it == Possible::Int(rest));
+    field.is_lock = !field.owning.is_empty() && field.sort == Sort::Small && is_released;
     Some(())
 }

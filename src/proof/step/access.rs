@@ -219,7 +219,7 @@ impl<S: Sink> Stepper<'_, S> {
         let target = match (self.is_link(&run.view, at), node.to, node.slots[field.slot]) {
             (true, Target::Node(target), _) | (false, _, target @ 1..) => target,
             (true, Target::Loose, _) => {
-                let target = self.floating(run, field.target, node.label.successor)?;
+                let target = self.floating(run, field.target, node.label.leads_to())?;
                 run.view.heap[at.node].to = Target::Node(target);
                 target
             }

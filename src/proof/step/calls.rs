@@ -214,7 +214,7 @@ impl<S: Sink> Stepper<'_, S> {
                 match (call, passed) {
                     // Only a freed node's address can be retired under another name.
                     (RETIRE, [Passed::This]) if label.may_be_freed() => {
-                        after.protection.retired |= goal.watcher.after(event, label.protection.in_use);
+                        after.protection.retired |= goal.watcher.retired_after(event, label.protection.in_use, false);
                         after.age(goal);
                     }
                     (RETIRE, [Passed::This]) => {}
@@ -229,7 +229,7 @@ impl<S: Sink> Stepper<'_, S> {
             all.unwrap_or(*label)
         };
         let old = view.heap.clone();
-        for id in old.ids().filter(|&id| Some(id) != retired && old[id].label.family != 0) {
+        for id in old.ids().filter(|&id| Some(id) != retired) {
             view.heap[id].label = heard(&old[id].label, self.choices(&old, arguments, Some((id, &old[id].label))));
         }
         for label in &mut view.heap.summaries {
@@ -242,7 +242,7 @@ impl<S: Sink> Stepper<'_, S> {
         let (goal, view) = (&*self.plan.goal, &mut run.view);
         if !goal.watcher.is_deaf() {
             let mut anywhere = Label::of_any_address(view.anywhere);
-            for label in view.heap.labels_mut().filter(|it| it.family != 0).chain([&mut anywhere]) {
+            for label in view.heap.labels_mut().chain([&mut anywhere]) {
                 label.hear(goal, Some(&goal.watcher.exit));
             }
             view.anywhere = anywhere.protection;

@@ -412,7 +412,7 @@ impl<S: Sink> Stepper<'_, S> {
             label.bits = (label.bits | family.owners | (family.owners | readers).partners()) - readers;
         };
         forget(&mut view.heap[GLOBALS].label);
-        for label in view.heap.labels_mut().filter(|label| label.family != 0) {
+        for label in view.heap.labels_mut() {
             forget(label);
             label.enter_sight(plan, view.anywhere);
             if plan.strategy.memory.is_weak() {

@@ -114,14 +114,14 @@ impl<S: Sink> Stepper<'_, S> {
         for label in heap.labels_mut() {
             label.bits -= self.member_bit(list, label);
         }
-        let is_possible = |label: &Label| label.family == 0 || label.may(self.member_bit(list, label).partners());
+        let is_possible = |label: &Label| label.may(self.member_bit(list, label).partners());
         heap.summaries.retain(|label| is_possible(label));
         for id in heap.ids() {
             if heap.inside(id).next().is_none() {
                 heap[id].lengths = heap[id].lengths & Lengths::ONE;
             }
         }
-        let is_whole = heap.nodes.iter().all(|it| is_possible(&it.label) && it.lengths != Lengths::NONE);
+        let is_whole = heap.nodes[1..].iter().all(|it| is_possible(&it.label) && it.lengths != Lengths::NONE);
         is_whole.then_some(()).ok_or(Halt::Over)
     }
 }

@@ -71,10 +71,14 @@ fn representatives(sort: Sort, count: usize, numbers: &[Datum]) -> Vec<Datum> {
 
 impl Automaton {
     /// `numbers` has all that the valuation and the guards name. `None` if it is too large.
-    pub(super) fn new(scheme: &Scheme, observer: &Observer, valuation: &[Datum], numbers: &[Datum]) -> Option<Self> {
+    /// Calls that are not `made` are left out.
+    pub(super) fn new(scheme: &Scheme, observer: &Observer, valuation: &[Datum], numbers: &[Datum], made: &[CallId]) -> Option<Self> {
         let count = Some(observer.states.len()).filter(|&count| count <= 128)?;
         let (mut letters, mut guards) = (Vec::new(), 0);
         for kind in scheme.event_kinds() {
+            if matches!(kind, EventKind::Call(call) if call != RETIRE && !made.contains(&call)) {
+                continue;
+            }
             let sorts = scheme.sorts(kind);
             let choices = sorts.iter().map(|&sort| {
                 representatives(sort, sorts.iter().filter(|&&it| it == sort).count(), numbers)
@@ -112,6 +116,54 @@ impl Automaton {
         Some(this)
     }
 
+    pub(super) fn is_noisy(&self) -> bool {
+        self.letters.iter().any(|letter| letter.is_noise() && !letter.is_idle())
+    }
+
+    /// One automaton that has no noise, and allows every free that the `group` may allow. Its states
+    /// are the sets of states in which the group may be. So it knows that of two observers which
+    /// take turns one is always on duty, and it has a state for knowing nothing. `None` if it is
+    /// too large.
+    pub(super) fn of_subsets(group: &[&Self]) -> Option<Self> {
+        type Joint = Vec<States>;
+        let alphabet = &group.first()?.letters;
+        let after = |joint: &Joint, at: usize| -> Joint {
+            std::iter::zip(group, joint).map(|(one, &states)| one.letters[at].image(states)).collect()
+        };
+        let is_guard = |joint: &Joint| std::iter::zip(group, joint).any(|(one, states)| one.guards & states != 0);
+        let closed = |mut set: Vec<Joint>, by_all: bool| {
+            let mut done = 0;
+            while let Some(joint) = set.get(done).cloned().filter(|_| done < MAX_LETTERS) {
+                let is_allowed = |letter: &Letter| by_all && !(letter.is_free() && is_guard(&joint));
+                let letters = (0..alphabet.len()).filter(|&at| alphabet[at].is_noise() || is_allowed(&alphabet[at]));
+                let new: Vec<Joint> = letters.map(|at| after(&joint, at)).unique().filter(|it| !set.contains(it)).collect();
+                set.extend(new);
+                done += 1;
+            }
+            (done == set.len()).then(|| set.into_iter().sorted().dedup().collect_vec())
+        };
+        let initial: Vec<Joint> = vec![group.iter().map(|one| one.initial).collect()];
+        let mut sets = vec![closed(initial.clone(), false)?, closed(initial, true)?];
+        sets.dedup();
+        let mut letters = alphabet.iter().map(|it| Letter { kind: it.kind, data: it.data.clone(), next: Vec::new() }).collect_vec();
+        let (mut guards, mut state) = (0, 0);
+        while let Some(set) = sets.get(state).cloned() {
+            guards |= States::from(set.iter().all(is_guard)) << state;
+            for (at, letter) in letters.iter_mut().enumerate() {
+                let possible = set.iter().filter(|joint| !letter.is_free() || !is_guard(joint));
+                let next = closed(possible.map(|joint| after(joint, at)).collect(), false)?;
+                let next = if letter.is_noise() || next.is_empty() { set.clone() } else { next };
+                let known = sets.iter().position(|other| *other == next).unwrap_or(sets.len());
+                sets.extend((known == sets.len()).then_some(next));
+                letter.next.push(States::checked_shl(1, known as u32)?);
+            }
+            state += 1;
+        }
+        let mut this = Self { initial: 1, letters, guards, weaker: Vec::new() };
+        this.find_simulation(sets.len());
+        Some(this)
+    }
+
     /// The greatest relation in which a stronger state can answer each move of a weaker one.
     fn find_simulation(&mut self, count: usize) {
         let all = States::MAX >> (128 - count);
@@ -137,6 +189,12 @@ impl Automaton {
     /// The states, and all that are weaker than one of them.
     pub(super) fn weakened(&self, states: States) -> States {
         each(states).fold(states, |all, state| all | self.weaker[state])
+    }
+
+    /// One of each class of states that are as strong as each other.
+    pub(super) fn representatives(&self, states: States) -> States {
+        let is_first = |&state: &usize| each(states & self.weaker[state]).all(|it| it >= state || self.weaker[it] >> state & 1 == 0);
+        each(states).filter(is_first).fold(0, |all, state| all | 1 << state)
     }
 
     /// What `from` reaches by the chosen letters.

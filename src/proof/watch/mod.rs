@@ -14,9 +14,13 @@ use self::automaton::{Automaton, Letter, States, TRACKED, each};
 use super::model::{Model, Possible};
 use crate::collections::Map;
 use crate::ir::Op;
-use crate::observer::{CallId, Datum, EventKind, NULL, RETIRE, Scheme, Sort};
+use crate::observer::{CallId, Datum, EventKind, NULL, Observer, RETIRE, Scheme, Sort};
 
 const MAX_VALUATIONS: usize = 64;
+
+/// Beside the states: that *some* run keeps the address from being freed, whichever that is. It
+/// outlives a join of views in which different slots protect one node.
+const SAFE: u32 = 1 << 31;
 
 /// The followed states that a run may *not* be in, so that a join is a union, as for all of a label.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -38,10 +42,12 @@ pub(super) enum Passed {
 }
 
 /// For each followed state, the states that surely follow it.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Transfer {
     always: u32,
     next: SmallVec<[u32; 8]>,
+    /// Each state is among those that follow it.
+    keeps_all: bool,
 }
 
 /// In which directions an action may be moved past those of other threads (Lipton, 1975).
@@ -54,6 +60,8 @@ pub(super) struct Mover {
 pub(super) struct Watcher {
     all: u32,
     guards: u32,
+    /// The states that another thread's retire turns into guards.
+    shields: u32,
     /// Some observer forbids every free at all times.
     pub(super) never_frees: bool,
     initial: u32,
@@ -61,8 +69,6 @@ pub(super) struct Watcher {
     pub(super) exit: Transfer,
     foreign_retire: Transfer,
     free: Transfer,
-    /// The events of other threads that the viewer never hears of, if they do anything.
-    noise: Vec<Transfer>,
     numbers: Vec<Datum>,
     /// Of the invocation and of the return of each call.
     pub(super) movers: IndexVec<CallId, (Mover, Mover)>,
@@ -93,11 +99,10 @@ impl Followed {
 }
 
 /// What surely follows whichever of the chosen letters happens.
-fn transfer(followed: &[Followed], chosen: impl Fn(usize, &Letter) -> bool) -> Transfer {
+fn transfer(followed: &[Followed], chosen: impl Fn(&Letter) -> bool) -> Transfer {
     let mut transfer = Transfer::default();
     for one in followed {
-        let letters = one.automaton.letters.iter().enumerate();
-        let letters: Vec<&Letter> = letters.filter(|it| chosen(it.0, it.1)).map(|it| it.1).collect();
+        let letters: Vec<&Letter> = one.automaton.letters.iter().filter(|it| chosen(it)).collect();
         let after = |states: States| {
             let images = letters.iter().map(|letter| one.encode(letter.image(states)));
             images.reduce(|all, image| all & image).unwrap_or(0)
@@ -105,6 +110,7 @@ fn transfer(followed: &[Followed], chosen: impl Fn(usize, &Letter) -> bool) -> T
         transfer.always |= after(one.always);
         transfer.next.extend(one.bits.iter().map(|(state, _)| after(1 << state | one.always)));
     }
+    transfer.keeps_all = transfer.next.iter().enumerate().all(|(at, next)| (next | transfer.always) >> at & 1 != 0);
     transfer
 }
 
@@ -139,12 +145,74 @@ fn numbers_passed(model: &Model, scheme: &Scheme) -> Vec<Datum> {
     numbers.into_iter().sorted_unstable().dedup().collect()
 }
 
+/// The automata of each observer, with its name. One that is too large is `None`.
+type Automata = Vec<(String, Vec<Option<Automaton>>)>;
+
+/// None of them has noise.
+fn automata(model: &Model, scheme: &Scheme, passed: &[Datum], numbers: &[Datum]) -> Automata {
+    let calls = model.program.code.iter().filter_map(|it| if let Op::Invoke { call, .. } = it.op { Some(call) } else { None });
+    let made: Vec<CallId> = calls.unique().collect();
+    let of_observer = |observer: &Observer| {
+        let choices = observer.sorts().into_iter().map(|sort| match sort {
+            Sort::Int if passed.is_empty() => numbers.first().copied().into_iter().collect(),
+            Sort::Int => passed.to_vec(),
+            _ => vec![TRACKED],
+        });
+        let valuations = choices.multi_cartesian_product().take(MAX_VALUATIONS + 1).enumerate();
+        let automaton = |(at, valuation): (usize, Vec<Datum>)| {
+            (at < MAX_VALUATIONS).then(|| Automaton::new(scheme, observer, &valuation, numbers, &made))?
+        };
+        (observer.name.clone(), valuations.map(automaton).collect_vec())
+    };
+    // The base observer comes first. A label says by itself whether a node is retired.
+    let all = scheme.observers[1..].iter().map(of_observer);
+    let (noisy, mut all): (Automata, Automata) = all.partition(|it| it.1.iter().flatten().any(Automaton::is_noisy));
+    // Where the initial state is not the weakest, a join would leave no state at all.
+    for automaton in all.iter_mut().flat_map(|it| &mut it.1).flatten().filter(|it| it.always() & it.initial == 0) {
+        if let Some(subsets) = Automaton::of_subsets(&[automaton]) {
+            *automaton = subsets;
+        }
+    }
+    if !noisy.is_empty() {
+        let groups = noisy.iter().map(|it| it.1.iter().flatten().collect_vec()).multi_cartesian_product();
+        let name = noisy.iter().map(|it| &it.0).join("` with `");
+        all.push((name, groups.take(MAX_VALUATIONS).map(|group| Automaton::of_subsets(&group)).collect()));
+    }
+    all
+}
+
+/// As many automata as there are bits for, and the names of the observers that have more.
+fn follow(scheme: &Scheme, automata: Automata, passed: &[Datum]) -> (Vec<Followed>, Vec<String>) {
+    let (mut followed, mut skipped, mut used) = (Vec::new(), Vec::new(), 0);
+    let is_made = |letter: &Letter| {
+        let sorts = scheme.sorts(letter.kind).into_iter().zip(&letter.data);
+        !letter.is_own() || sorts.filter(|it| it.0 == Sort::Int).all(|it| passed.contains(it.1))
+    };
+    for (name, automata) in automata {
+        for automaton in automata {
+            let chosen = automaton.and_then(|automaton| {
+                let always = automaton.always();
+                let states = automaton.representatives(automaton.reach(automaton.initial | always, is_made) & !always);
+                (used + states.count_ones() <= SAFE.trailing_zeros()).then_some((automaton, always, states))
+            });
+            let Some((automaton, always, states)) = chosen else {
+                skipped.push(name);
+                break;
+            };
+            let bits = each(states).zip(used..).map(|(state, at)| (state, 1 << at)).collect();
+            used += states.count_ones();
+            followed.push(Followed { automaton, always, bits });
+        }
+    }
+    (followed, skipped)
+}
+
 impl Watcher {
     pub(super) fn new(model: &Model, scheme: &Scheme) -> Self {
         let passed = numbers_passed(model, scheme);
         let literals = scheme.observers.iter().flat_map(|observer| observer.literals());
         let numbers: Vec<Datum> = literals.chain(passed.iter().copied()).sorted_unstable().dedup().collect();
-        let (followed, skipped) = Self::follow(scheme, &passed, &numbers);
+        let (followed, skipped) = follow(scheme, automata(model, scheme, &passed, &numbers), &passed);
         let union = |of: fn(&Followed) -> u32| followed.iter().fold(0, |all, one| all | of(one));
         let mut calls = Map::default();
         for (id, call) in scheme.calls.iter_enumerated().filter(|_| !followed.is_empty()) {
@@ -153,62 +221,53 @@ impl Watcher {
                 _ => vec![Passed::This, Passed::Other, Passed::Null],
             });
             for arguments in choices.multi_cartesian_product().take(4096) {
-                let is_it = |_, it: &Letter| it.is_own() && it.kind == EventKind::Call(id) && fits(&arguments, &it.data[1..]);
+                let is_it = |it: &Letter| it.is_own() && it.kind == EventKind::Call(id) && fits(&arguments, &it.data[1..]);
                 calls.insert((id, arguments.iter().copied().collect()), transfer(&followed, is_it));
             }
         }
-        // All automata have the same letters, in the same order.
-        let letters = followed.first().map_or(0, |one| one.automaton.letters.len());
-        let is_noisy = |&at: &usize| {
-            followed.iter().map(|one| &one.automaton.letters[at]).any(|it| it.is_noise() && !it.is_idle())
-        };
-        let noise: Vec<Transfer> = (0..letters).filter(is_noisy).map(|at| transfer(&followed, |it, _| it == at)).collect();
-        Self {
+        let mut this = Self {
+            shields: 0,
             all: union(|one| one.encode(one.bits.iter().fold(0, |all, it| all | 1 << it.0))),
             guards: union(|one| one.bits.iter().filter(|it| one.automaton.guards >> it.0 & 1 != 0).map(|it| it.1).sum()),
             never_frees: followed.iter().any(|one| one.always & one.automaton.guards != 0),
             initial: union(|one| one.encode(one.automaton.initial)),
             calls,
-            exit: transfer(&followed, |_, it| it.is_own() && it.kind == EventKind::Exit),
-            foreign_retire: transfer(&followed, |_, it| !it.is_own() && it.is_retire()),
-            free: transfer(&followed, |_, it| it.is_free()),
-            movers: scheme.calls.indices().map(|call| movers(&followed, call, noise.is_empty())).collect(),
-            noise,
+            exit: transfer(&followed, |it| it.is_own() && it.kind == EventKind::Exit),
+            foreign_retire: transfer(&followed, |it| !it.is_own() && it.is_retire()),
+            free: transfer(&followed, |it| it.is_free()),
+            movers: scheme.calls.indices().map(|call| movers(&followed, call)).collect(),
             numbers,
             skipped,
-        }
+        };
+        this.add_weaker_states();
+        let shields = |state: &u32| this.guards & !this.states_after(Some(&this.foreign_retire), this.all & !state) != 0;
+        this.shields = (0..this.all.count_ones()).map(|at| 1 << at).filter(shields).sum();
+        this
     }
 
-    fn follow(scheme: &Scheme, passed: &[Datum], numbers: &[Datum]) -> (Vec<Followed>, Vec<String>) {
-        let (mut followed, mut skipped, mut used) = (Vec::new(), Vec::new(), 0);
-        // The base observer comes first. A label says by itself whether a node is retired.
-        for observer in &scheme.observers[1..] {
-            let choices = observer.sorts().into_iter().map(|sort| match sort {
-                Sort::Int if passed.is_empty() => numbers.first().copied().into_iter().collect(),
-                Sort::Int => passed.to_vec(),
-                _ => vec![TRACKED],
-            });
-            for (count, valuation) in choices.multi_cartesian_product().enumerate() {
-                let automaton = Automaton::new(scheme, observer, &valuation, numbers);
-                let chosen = automaton.filter(|_| count < MAX_VALUATIONS).and_then(|automaton| {
-                    let is_made = |letter: &Letter| {
-                        let sorts = scheme.sorts(letter.kind).into_iter().zip(&letter.data);
-                        !letter.is_own() || sorts.filter(|it| it.0 == Sort::Int).all(|it| passed.contains(it.1))
-                    };
-                    let always = automaton.always();
-                    let states = automaton.reach(automaton.initial, is_made) & !always;
-                    (used + states.count_ones() <= 32).then_some((automaton, always, states))
-                });
-                let Some((automaton, always, states)) = chosen else {
-                    skipped.push(observer.name.clone());
-                    break;
-                };
-                let bits = each(states).zip(used..).map(|(state, at)| (state, 1 << at)).collect();
-                used += states.count_ones();
-                followed.push(Followed { automaton, always, bits });
+    /// Lets each state bring along those of other automata that forbid no more, whatever happens
+    /// next. So two observers that protect a node in the same way have a state in common.
+    fn add_weaker_states(&mut self) {
+        let count = self.all.count_ones() as usize;
+        let is_guard = |state: usize| self.guards >> state & 1 != 0;
+        let mut weaker: Vec<u32> = (0..count).map(|it| if is_guard(it) { self.all } else { self.all & !self.guards }).collect();
+        let closed = |weaker: &[u32], states: u32| each(states.into()).fold(states, |all, it| all | weaker[it]);
+        let events = self.calls.values().chain([&self.exit, &self.foreign_retire]).unique().map(|it| (it, false));
+        let events: Vec<(&Transfer, bool)> = events.chain([(&self.free, true)]).collect();
+        let mut has_changed = true;
+        while std::mem::take(&mut has_changed) {
+            for (strong, &(event, is_free)) in itertools::iproduct!(0..count, &events) {
+                let answered = closed(&weaker, event.next[strong] | event.always);
+                let unanswered = each(weaker[strong].into()).filter(|&weak| event.next[weak] & !answered != 0);
+                for weak in unanswered.filter(|_| !(is_free && is_guard(strong))) {
+                    weaker[strong] &= !(1 << weak);
+                    has_changed = true;
+                }
             }
         }
-        (followed, skipped)
+        for event in self.calls.values_mut().chain([&mut self.exit, &mut self.foreign_retire, &mut self.free]) {
+            event.next.iter_mut().chain([&mut event.always]).for_each(|states| *states = closed(&weaker, *states));
+        }
     }
 
     /// Whether no call changes what is protected.
@@ -225,35 +284,40 @@ impl Watcher {
         self.calls.get(&(call, passed.iter().map(known).collect()))
     }
 
-    /// The states that may be missing after an event, and after any noise that follows it.
-    pub(super) fn after(&self, transfer: Option<&Transfer>, missing: u32) -> u32 {
-        let apply = |transfer: &Transfer, missing: u32| {
-            let (mut present, mut next) = (self.all & !missing, transfer.always);
-            while present != 0 {
-                next |= transfer.next[present.trailing_zeros() as usize];
-                present &= present - 1;
-            }
-            self.all & !next
+    /// The states that may be missing after an event.
+    fn states_after(&self, transfer: Option<&Transfer>, missing: u32) -> u32 {
+        let Some(transfer) = transfer else {
+            return self.all;
         };
-        self.with_noise(transfer.map_or(self.all, |it| apply(it, missing)), apply)
+        let (mut present, mut next) = (self.all & !missing, transfer.always);
+        while present != 0 {
+            next |= transfer.next[present.trailing_zeros() as usize];
+            present &= present - 1;
+        }
+        self.all & !next
     }
 
-    fn with_noise(&self, mut missing: u32, apply: impl Fn(&Transfer, u32) -> u32) -> u32 {
-        loop {
-            let next = self.noise.iter().fold(missing, |all, it| all | apply(it, missing));
-            if next == std::mem::replace(&mut missing, next) {
-                return missing;
-            }
-        }
+    /// An address that is not retired, after an event that leaves it so.
+    pub(super) fn in_use_after(&self, transfer: Option<&Transfer>, missing: u32) -> u32 {
+        let states = self.states_after(transfer, missing);
+        let stays_safe = missing & SAFE == 0 && transfer.is_some_and(|it| it.keeps_all);
+        if stays_safe || self.shields & !states != 0 { states } else { states | SAFE }
+    }
+
+    /// An address that is retired after the event. It `was_retired` before, or is so by the event.
+    pub(super) fn retired_after(&self, transfer: Option<&Transfer>, missing: u32, was_retired: bool) -> u32 {
+        let states = self.states_after(transfer, missing);
+        let stays_safe = was_retired && missing & SAFE == 0 && transfer.is_some_and(|it| it.keeps_all);
+        if stays_safe || self.guards & !states != 0 { states } else { states | SAFE }
     }
 
     pub(super) fn after_foreign_retire(&self, missing: u32) -> u32 {
-        self.after(Some(&self.foreign_retire), missing)
+        self.retired_after(Some(&self.foreign_retire), missing, false) & (missing | !SAFE)
     }
 
     /// Whether a retired address is safe from being freed.
     pub(super) fn is_guarded(&self, protection: Protection) -> bool {
-        self.never_frees || self.guards & !protection.retired != 0
+        self.never_frees || (self.guards | SAFE) & !protection.retired != 0
     }
 
     /// Closes it under frees, reuse and retires by other threads.
@@ -262,7 +326,7 @@ impl Watcher {
             let before = protection;
             protection.retired |= self.after_foreign_retire(protection.in_use);
             if !self.is_guarded(protection) {
-                protection.in_use |= self.after(Some(&self.free), protection.retired);
+                protection.in_use |= self.in_use_after(Some(&self.free), protection.retired | SAFE);
             }
             if protection == before {
                 return protection;
@@ -272,31 +336,24 @@ impl Watcher {
 
     /// Like [`Self::unattended`], for an address that is retired, unguarded and not in use.
     pub(super) fn freed(&self, retired: u32) -> Protection {
-        let in_use = self.after(Some(&self.free), retired);
+        let in_use = self.in_use_after(Some(&self.free), retired | SAFE);
         self.unattended(Protection { in_use, retired })
     }
 
     /// For any address, before the viewer has made a call.
     pub(super) fn initial(&self) -> Protection {
-        let same = Transfer {
-            always: 0,
-            next: (0..self.all.count_ones()).map(|at| 1 << at).collect(),
-        };
-        let in_use = self.after(Some(&same), self.all & !self.initial);
+        let in_use = self.all & !self.initial | SAFE;
         self.unattended(Protection { in_use, retired: 0 })
     }
 
     /// Nothing is sure.
     pub(super) fn none(&self) -> Protection {
-        Protection { in_use: self.all, retired: self.all }
+        Protection { in_use: self.all | SAFE, retired: self.all | SAFE }
     }
 }
 
 /// An event may move past another thread's if the new order allows at least the same frees.
-fn movers(followed: &[Followed], call: CallId, is_quiet: bool) -> (Mover, Mover) {
-    if !is_quiet {
-        return (Mover::NEITHER, Mover::NEITHER);
-    }
+fn movers(followed: &[Followed], call: CallId) -> (Mover, Mover) {
     // A retire changes the node for all threads, and allows more frees the earlier it is.
     let mut invoke = if call == RETIRE { Mover::LEFT } else { Mover::BOTH };
     let mut exit = Mover::BOTH;
