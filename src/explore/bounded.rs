@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::machine::{Assumptions, Code, Scope, Setting, Shortfall};
 use super::search::{Order, Search, Turn};
-use super::{Finding, explain, gaps};
+use super::{Finding, explain, gaps, plan};
 use crate::ir::Problem;
 use crate::limits::Limits;
 use crate::verdict::{Bound, Searched};
@@ -23,9 +23,10 @@ pub(crate) fn within(
     limits: &Limits,
 ) -> (Option<Finding>, Searched) {
     let code = Rc::new(Code::new(problem, problem.options.memory));
+    let mut assumptions = Assumptions::new(&code);
     let threads = bound
         .threads
-        .min(code.numbered_threads().unwrap_or(usize::MAX));
+        .min(plan::most_threads(&code, &mut assumptions));
     let total = u32::try_from(bound.total).unwrap_or(u32::MAX);
     let whole = Scope {
         calls_each: u32::try_from(bound.calls).ok(),
@@ -34,7 +35,6 @@ pub(crate) fn within(
     };
     // A depth-first search may spend long among long executions and miss a short one.
     let short = (1..total.saturating_sub(1).min(MAX_SHORT_CALLS)).map(|it| whole.with_calls(it));
-    let mut assumptions = Assumptions::new(&code);
     let mut searched = Searched::default();
     for scope in short.chain([whole]) {
         match cover(&code, scope, &mut assumptions, &mut searched.states, limits) {
@@ -58,7 +58,7 @@ fn cover(
     limits: &Limits,
 ) -> Result<Vec<Shortfall>, Finding> {
     let mut search = match Search::new(code, Setting::new(scope, assumptions), Order::Depth) {
-        Ok(search) => search,
+        Ok(search) => search.with_graph(),
         Err(excess) => return Ok(vec![(None, excess)]),
     };
     loop {
@@ -76,5 +76,11 @@ fn cover(
         }
     }
     assumptions.merge(&search.machine.setting.assumptions);
-    Ok(search.gaps().to_vec())
+    let mut gaps = search.gaps().to_vec();
+    match explain::progress(&search, u64::MAX, limits).0 {
+        Ok(Some(finding)) => return Err(finding),
+        Ok(None) => {}
+        Err(excess) => gaps.push((None, excess)),
+    }
+    Ok(gaps)
 }

@@ -27,6 +27,7 @@ pub(super) fn describe(program: &Program, (pc, excess): Shortfall) -> Gap {
         }
         Excess::Orders => "the calls have more orders than the search follows",
         Excess::EndlessInit => "`init` cannot end, so no operation ever runs",
+        Excess::EndlessWait => "a call waits, and the search cannot tell whether it ever returns",
         Excess::Rejected(reason) => &format!(
             "the replay rejects an execution that the search has found, which is a bug in tmr: \
              {reason}"

@@ -17,6 +17,9 @@ const TURN: u64 = 1_000;
 /// Bounds stop growing here. Random runs go further.
 const MAX_CALLS: u32 = 24;
 
+/// The candidates for a deadlock get this much work, and as much again as their search took.
+const JUDGING: u64 = 20_000;
+
 /// A lane gives up rather than hold more than this.
 const MAX_LANE_BYTES: usize = 256 << 20;
 
@@ -44,8 +47,19 @@ pub(crate) struct Hunt<'a> {
 
 impl<'a> Hunt<'a> {
     pub(crate) fn new(problem: Problem<'a>) -> Self {
+        Self::with_lanes(problem, true)
+    }
+
+    /// A cheaper hunt for a program that is known to be safe: for deadlocks, and for what
+    /// `problem.options.checks` asks.
+    pub(crate) fn for_progress(problem: Problem<'a>) -> Self {
+        Self::with_lanes(problem, false)
+    }
+
+    fn with_lanes(problem: Problem<'a>, checks_safety: bool) -> Self {
         let code = Rc::new(Code::new(problem, problem.options.memory));
-        let most_threads = code.numbered_threads().unwrap_or(usize::MAX);
+        let mut assumptions = Assumptions::new(&code);
+        let most_threads = plan::most_threads(&code, &mut assumptions);
         let lane = |plan| Lane {
             plan,
             search: None,
@@ -53,10 +67,15 @@ impl<'a> Hunt<'a> {
             is_done: false,
             covered: None,
         };
+        let safety = plan::lanes(&code, most_threads).filter(|_| checks_safety);
+        let runs = plan::random_runs(&code, most_threads).filter(|_| checks_safety);
         Self {
-            assumptions: Assumptions::new(&code),
-            lanes: plan::lanes(&code, most_threads).map(lane).collect(),
-            sampler: Sampler::new(&code, plan::random_runs(&code, most_threads)),
+            assumptions,
+            lanes: safety
+                .chain(plan::progress_lanes(most_threads))
+                .map(lane)
+                .collect(),
+            sampler: Sampler::new(&code, runs),
             code,
             states: 0,
             gaps: Vec::new(),
@@ -84,8 +103,9 @@ impl<'a> Hunt<'a> {
             let due = open.map(|(at, it)| (it.work / it.plan.share, at)).min();
             // Random runs start late, so that short counterexamples are found by exhaustion.
             let sampler_due = self.sampler.work() / plan::SAMPLING_SHARE + TURN;
-            let finding = match due.filter(|due| due.0 <= sampler_due) {
+            let finding = match due.filter(|due| due.0 <= sampler_due || self.sampler.is_idle()) {
                 Some((_, lane)) => self.search_in(lane, limits, bytes),
+                None if self.sampler.is_idle() => break,
                 None => (self.sampler.advance(TURN, &mut self.assumptions))
                     .and_then(|schedule| self.explain(schedule, limits)),
             };
@@ -112,14 +132,20 @@ impl<'a> Hunt<'a> {
         let lane = &mut self.lanes[at];
         let scope = lane.plan.scope;
         let order = match scope.calls_in_all {
-            Some(_) => Order::Depth,
-            None => Order::Breadth,
+            Some(_) if !lane.plan.checks_progress => Order::Depth,
+            _ => Order::Breadth,
         };
         let (before, search) = match lane.search.take() {
             Some(search) => (search.work(), Ok(search)),
             None => (
                 0,
-                Search::new(&self.code, Setting::new(scope, &self.assumptions), order),
+                Search::new(&self.code, Setting::new(scope, &self.assumptions), order).map(|it| {
+                    if lane.plan.checks_progress {
+                        it.with_graph()
+                    } else {
+                        it
+                    }
+                }),
             ),
         };
         lane.is_done = true;
@@ -143,8 +169,10 @@ impl<'a> Hunt<'a> {
                     calls.filter(|&it| scope == Scope::endless(scope.threads).with_calls(it));
                 lane.plan.scope.calls_in_all = calls.map(|calls| calls + 1);
                 lane.is_done = calls.is_none_or(|calls| calls >= MAX_CALLS);
+                let (finding, work) = explain::progress(&search, JUDGING + search.work(), limits);
+                lane.work += work;
                 search.gaps().iter().for_each(|&gap| self.note(gap));
-                None
+                finding.map_err(|excess| self.note((None, excess))).ok()?
             }
         }
     }

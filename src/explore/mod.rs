@@ -14,12 +14,17 @@ mod value;
 mod bounded;
 mod hunt;
 mod plan;
+mod progress;
 mod search;
+mod solo;
 
 // The plain interpreter, which checks and explains what a search has found.
 mod explain;
 mod gaps;
 mod replay;
+
+#[cfg(test)]
+pub(crate) mod audit;
 
 pub(crate) use bounded::within;
 pub(crate) use hunt::Hunt;

@@ -1,6 +1,9 @@
 //! Which scopes a hunt searches, and how it shares its work among them.
 
-use super::machine::{Code, Scope};
+use std::rc::Rc;
+
+use super::machine::{Assumptions, Code, Scope};
+use super::solo;
 use crate::ir::Argument;
 
 pub(super) const SAMPLING_SHARE: u64 = 8;
@@ -16,6 +19,17 @@ const SMALL_CONSTANT: u64 = 4;
 pub(super) struct Lane {
     pub(super) scope: Scope,
     pub(super) share: u64,
+    /// It looks for calls that never return.
+    pub(super) checks_progress: bool,
+}
+
+/// The most threads that the program has room for.
+pub(super) fn most_threads(code: &Rc<Code<'_>>, assumptions: &mut Assumptions) -> usize {
+    let limits = code
+        .numbered_threads()
+        .into_iter()
+        .chain(solo::table_size(code, assumptions));
+    limits.min().unwrap_or(usize::MAX)
 }
 
 fn growing(threads: usize) -> Scope {
@@ -47,7 +61,22 @@ pub(super) fn lanes(code: &Code<'_>, most_threads: usize) -> impl Iterator<Item 
     let fitting = lanes
         .into_iter()
         .filter(move |it| it.0.threads <= most_threads);
-    fitting.map(|(scope, share)| Lane { scope, share })
+    fitting.map(|(scope, share)| Lane {
+        scope,
+        share,
+        checks_progress: false,
+    })
+}
+
+/// Results do not matter to progress, and without them there are far fewer states.
+pub(super) fn progress_lanes(most_threads: usize) -> impl Iterator<Item = Lane> {
+    let lane = |(threads, variety, share)| Lane {
+        scope: growing(threads).with_variety(variety).ignoring_results(),
+        share,
+        checks_progress: true,
+    };
+    let all = [(1, 3, 1), (2, 3, 3), (3, 2, 1)].into_iter();
+    all.filter(move |it| it.0 <= most_threads).map(lane)
 }
 
 /// The scopes of random runs, each with their length.

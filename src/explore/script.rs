@@ -62,10 +62,19 @@ pub(crate) enum Ending {
     /// Its last action breaks a property.
     #[default]
     Fault,
-    /// The actions from this one on can repeat for ever, or a thread waits if there are none.
-    Cycle(usize),
-    /// The call of this thread can never return. From the action on, it goes once round its loop.
-    Deadlock { thread: usize, from: usize },
+    /// It can go on for ever while no call returns.
+    Cycle(Spin),
+    /// Some calls can never return, and each in turn shows how it waits.
+    Deadlock(Vec<Spin>),
+}
+
+/// Actions that lead up to a loop, and one round of it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Spin {
+    pub(crate) approach: Vec<Action>,
+    pub(crate) round: Vec<Action>,
+    /// The thread, if the round is its try at a step, up to the instruction at which it must wait.
+    pub(crate) blocked: Option<usize>,
 }
 
 impl Action {

@@ -25,3 +25,4 @@ pub(crate) use operands::*;
 pub(crate) use points_to::*;
 pub(crate) use problem::*;
 pub(crate) use program::*;
+pub(crate) use slice::Slice;

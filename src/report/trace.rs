@@ -7,7 +7,7 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 use super::text::{BOLD, DIM};
 use super::words::{count, wrap};
 use crate::source::{Sources, printable};
-use crate::verdict::{Bound, ClientCall, Searched, Step, Trace};
+use crate::verdict::{Bound, ClientCall, Objector, Searched, Step, Trace};
 
 const WIDTH: usize = 100;
 
@@ -36,6 +36,16 @@ pub(crate) fn render(trace: &Trace, sources: &Sources) -> String {
         );
     }
     paragraph("Cause", &trace.cause, &mut out);
+    if let Some(Objector { observer, state }) = &trace.objector {
+        paragraph(
+            "Observer",
+            &format!("{observer} is in its state {state}."),
+            &mut out,
+        );
+    }
+    for advice in &trace.advice {
+        paragraph("Note", advice, &mut out);
+    }
     out
 }
 
@@ -143,6 +153,10 @@ fn steps(trace: &Trace, sources: &Sources, out: &mut String) {
     let (mut at, mut previous) = (0, None);
     while let Some(step) = trace.steps.get(at) {
         let thread = thread_name(step.thread);
+        if trace.cycle == Some(at) {
+            let _ = writeln!(out, "  {BOLD}From here on, for ever{BOLD:#}");
+            previous = None;
+        }
         if let Some((call, end)) = foldable(trace, at) {
             let numbers = if at == end {
                 format!("{}", at + 1)

@@ -29,7 +29,7 @@ pub(crate) struct Code<'a> {
     /// A thread's registers before its first call.
     pub(crate) frame: Vec<Value>,
     /// The registers from here on do not outlive a call.
-    pub(super) thread_locals: usize,
+    pub(crate) thread_locals: usize,
     pub(crate) facts: IndexVec<Pc, Facts>,
     /// The operations that count as calls: all but `join` and `part`.
     pub(crate) calls: Vec<usize>,

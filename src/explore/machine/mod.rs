@@ -22,14 +22,16 @@ use smallvec::SmallVec;
 
 pub(crate) use choices::{Actor, Choices, Move};
 pub(crate) use code::Code;
-pub(crate) use heap::{Life, Location, Origin};
+pub(crate) use heap::{Life, Location, Object, Origin};
 pub(crate) use key::{Key, read_number, write_number};
 pub(crate) use recorder::Recorder;
+#[cfg(test)]
+pub(crate) use setting::Reductions;
 pub(crate) use setting::{Assumptions, Lesson, MAX_THREADS, Scope, Setting};
-pub(crate) use state::{Membership, State};
+pub(crate) use state::{HeldLock, Membership, State, Thread};
 
 use self::heap::{Cell, MixedSizes};
-use self::state::{Client, Thread};
+use self::state::Client;
 use super::history::{Histories, TooManyOrders};
 use super::monitor::{Monitor, TooManyInstances};
 use super::value::{ObjectId, Value};
@@ -77,6 +79,8 @@ pub(crate) enum Excess {
     Instances,
     Orders,
     EndlessInit,
+    /// A call may never return, and that is neither refuted nor confirmed.
+    EndlessWait,
     /// The replay does not confirm what the search has found.
     Rejected(&'static str),
 }
@@ -106,6 +110,8 @@ pub(crate) struct Machine<'a> {
     pub(crate) report: StepReport,
     /// Spells out the moves, if someone asks.
     pub(crate) recorder: Option<Recorder>,
+    /// A step ends at each jump backwards, so that no cycle of steps goes round a loop twice.
+    pub(crate) ends_steps_at_loops: bool,
     key: Key,
     /// In 64ths of a unit of work.
     effort: u64,
@@ -152,6 +158,7 @@ impl<'a> Machine<'a> {
             gaps: Vec::from_iter(sampled.then_some((None, Excess::SampledData))),
             report: StepReport::default(),
             recorder: None,
+            ends_steps_at_loops: false,
             key: Key::default(),
             effort: 256,
             setting,

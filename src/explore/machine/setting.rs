@@ -102,6 +102,13 @@ impl Scope {
         }
     }
 
+    pub(crate) fn ignoring_results(self) -> Self {
+        Self {
+            checks_results: false,
+            ..self
+        }
+    }
+
     pub(crate) fn with_preemptions(self, preemptions: u8) -> Self {
         Self {
             preemptions: Some(preemptions),

@@ -84,7 +84,7 @@ impl Run<'_, '_> {
         let fuses = self.machine.setting.reductions.fusion;
         // Whether only left movers may follow.
         let mut committed;
-        let mut length = 0;
+        let (mut length, mut has_looped) = (0, false);
         if let Some(pc) = self.state.threads[self.thread].pc {
             committed = code.program.code[pc].atomic;
             self.unsettled = committed;
@@ -113,7 +113,7 @@ impl Run<'_, '_> {
                 must_end
             };
             let is_long = length == MAX_INSTRUCTIONS || self.choices.made().len() >= MAX_CHOICES;
-            if length > 0 && (must_end || is_long) {
+            if length > 0 && (must_end || is_long || has_looped && !is_atomic) {
                 return Ok(());
             }
             self.machine.effort += 1;
@@ -129,6 +129,8 @@ impl Run<'_, '_> {
             }
             self.record_step();
             length += 1;
+            has_looped =
+                self.machine.ends_steps_at_loops && self.state.threads[self.thread].pc <= Some(pc);
         }
         if self.unsettled {
             self.settle()?;

@@ -13,7 +13,7 @@ use crate::explore::value::{FIRST_ORDERED, ObjectId, Value};
 use crate::verdict::Kind;
 
 impl Machine<'_> {
-    pub(super) fn walk(&mut self, state: &mut State) -> Result<(), Halt> {
+    pub(crate) fn walk(&mut self, state: &mut State) -> Result<(), Halt> {
         let mut key = std::mem::take(&mut self.key);
         let walked = self.walk_with(state, &mut key);
         self.effort += 10 + key.bytes().len() as u64 / 3;

@@ -5,6 +5,7 @@
 //! A tuple is as long as the most addresses that an observer tracks, which is nearly always one.
 
 mod laws;
+mod protection;
 mod rows;
 
 use std::rc::Rc;
@@ -54,6 +55,7 @@ pub(crate) struct Monitor<'a> {
     rows: Rows<'a>,
     /// The length of a tuple, and so the number of spares.
     arity: usize,
+    threads: usize,
 }
 
 type Tuple = [usize; MAX_ARITY];
@@ -93,6 +95,7 @@ impl<'a> Monitor<'a> {
             laws: Rc::clone(laws),
             rows: Rows::new(scheme, threads, integers)?,
             arity,
+            threads,
         })
     }
 

@@ -17,7 +17,7 @@ pub(super) type Row = u32;
 pub(super) const INITIAL: Row = 0;
 
 /// In a set of threads, stands for an instance that tracks no protecting thread.
-pub(crate) const NO_THREAD: u32 = 1 << 31;
+pub(super) const NO_THREAD: u32 = 1 << 31;
 
 const UNKNOWN: Row = Row::MAX;
 const MAX_INSTANCES: usize = 20_000;
@@ -58,7 +58,7 @@ struct Instance {
 }
 
 pub(super) struct Rows<'a> {
-    scheme: &'a Scheme,
+    pub(super) scheme: &'a Scheme,
     pub(super) integers: Vec<Datum>,
     instances: Vec<Instance>,
     positions: Map<(usize, Vec<Datum>), usize>,

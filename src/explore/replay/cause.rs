@@ -11,6 +11,7 @@ impl Replay<'_> {
         let culprit = fault.culprit.and_then(|word| self.world.node_of(word));
         let mut objector = None;
         let (guilty, cause) = match (fault.kind, culprit) {
+            _ if fault.cause.is_some() => (None, fault.cause.clone().unwrap_or_default()),
             (Kind::Leak, Some(node)) => (culprit, self.of_leak(node)),
             (Kind::ForbiddenFree, _) => {
                 let address = fault.culprit.and_then(|word| word.bits).unwrap_or(0);
@@ -38,7 +39,7 @@ impl Replay<'_> {
             threads: self.world.threads.len() - 1,
             calls: self.calls,
             steps: self.steps,
-            cycle: None,
+            cycle: self.cycle,
             guilty,
             objector,
             cause,

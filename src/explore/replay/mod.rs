@@ -9,6 +9,7 @@ mod nodes;
 mod picture;
 mod reuse;
 mod sequential;
+mod waiting;
 mod watchers;
 mod world;
 
@@ -18,9 +19,9 @@ use index_vec::IndexVec;
 
 use self::watchers::Watchers;
 use self::world::{Location, Sort, Word, World};
-use super::script::{Action, Pick, Script};
+use super::script::{Action, Ending, Pick, Script};
 use super::value::Token;
-use crate::ir::{Liveness, Op, Pc, Problem};
+use crate::ir::{Liveness, Op, Pc, Problem, Slice};
 use crate::limits::{Limits, Stop};
 use crate::source::Span;
 use crate::verdict::{ClientCall, Heap, Kind, NodeState, Step, Trace};
@@ -53,6 +54,8 @@ struct Fault {
     message: String,
     /// The value that it is about.
     culprit: Option<Word>,
+    /// Why it goes wrong, if that is known already.
+    cause: Option<String>,
 }
 
 /// What a step did, as far as the cause of a bug may depend on it.
@@ -94,6 +97,8 @@ struct Replay<'a> {
     notes: Vec<Note>,
     /// The step of each event of the observers.
     event_steps: Vec<usize>,
+    /// The first of the steps that can repeat for ever.
+    cycle: Option<usize>,
     /// Counts the instructions that have run.
     time: usize,
     /// How many actions follow the one under way.
@@ -112,15 +117,24 @@ pub(super) fn trace(
     script: &Script,
     limits: &Limits,
 ) -> Result<Trace, Refusal> {
-    let attempt = |first_value| {
+    let run = |problem, first_value, checks_rounds| {
         let mut replay = Replay::new(problem, kept, script, first_value);
-        match replay.run(script, limits) {
+        let ran = replay.run(script, limits);
+        match ran.and_then(|()| replay.run_ending(&script.ending, checks_rounds)) {
             Ok(()) => Err(Refusal::Rejected("it breaks nothing")),
             Err(End::Refused(refusal)) => Err(refusal),
             Err(End::Broken(fault)) => Ok(replay.conclude(&fault)),
         }
     };
-    attempt(FIRST_VALUES[0]).or_else(|refusal| attempt(FIRST_VALUES[1]).map_err(|_| refusal))
+    // Statistics may count the rounds of a loop, so that a round repeats is checked on the slice.
+    let is_whole = kept.iter().all(|&is_kept| is_kept);
+    let slice =
+        (script.ending != Ending::Fault && !is_whole).then(|| problem.program.slice(script.memory));
+    if let Some(Slice { program, .. }) = &slice {
+        run(Problem { program, ..problem }, FIRST_VALUES[0], true)?;
+    }
+    run(problem, FIRST_VALUES[0], is_whole)
+        .or_else(|refusal| run(problem, FIRST_VALUES[1], is_whole).map_err(|_| refusal))
 }
 
 fn reject<T>(reason: &'static str) -> Result<T, End> {
@@ -163,6 +177,7 @@ impl<'a> Replay<'a> {
             steps: Vec::new(),
             notes: Vec::new(),
             event_steps: Vec::new(),
+            cycle: None,
             time: 0,
             remaining: script.actions.len(),
             thread: 0,
@@ -297,6 +312,7 @@ impl<'a> Replay<'a> {
             kind,
             message,
             culprit,
+            cause: None,
         }))
     }
 

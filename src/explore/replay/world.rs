@@ -68,12 +68,13 @@ pub(super) struct Thread {
     pub(super) locks: Vec<(Location, usize)>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct Location {
     pub(super) object: usize,
     pub(super) offset: i32,
 }
 
+#[derive(Clone)]
 pub(super) struct World<'a> {
     pub(super) program: &'a Program,
     /// The globals, and then the others in the order of their first use.

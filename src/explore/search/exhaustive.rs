@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 use std::rc::Rc;
 
+use super::graph::{Graph, Traits};
 use super::schedule::Schedule;
 use super::visited::{Visit, Visited};
 use crate::explore::machine::{
-    Actor, Choices, Code, Excess, Halt, Lesson, Machine, Setting, Shortfall, State,
+    Actor, Choices, Code, Excess, Halt, Lesson, Machine, Setting, Shortfall, State, Wait,
 };
 use crate::limits::{Limits, Stop};
 
@@ -38,7 +39,10 @@ pub(crate) struct Search<'a> {
     pub(crate) machine: Machine<'a>,
     order: Order,
     visited: Visited,
-    frontier: VecDeque<(Box<State>, Visit)>,
+    /// Each with its number.
+    frontier: VecDeque<(Box<State>, Visit, u32)>,
+    /// The moves between the states, if someone has asked for them.
+    graph: Option<Graph>,
     /// Buffers of states that are no longer needed.
     #[expect(clippy::vec_box, reason = "states move between here and the frontier")]
     spare: Vec<Box<State>>,
@@ -52,7 +56,8 @@ impl<'a> Search<'a> {
     pub(crate) fn new(code: &Rc<Code<'a>>, setting: Setting, order: Order) -> Result<Self, Excess> {
         let machine = Machine::new(code, setting)?;
         Ok(Self {
-            frontier: VecDeque::from([(Box::new(machine.start()), Visit::default())]),
+            frontier: VecDeque::from([(Box::new(machine.start()), Visit::default(), 0)]),
+            graph: None,
             machine,
             order,
             visited: Visited::new(),
@@ -61,6 +66,36 @@ impl<'a> Search<'a> {
             has_passed_init: false,
             past_work: 0,
         })
+    }
+
+    /// Keeps what [`Self::traps`] and [`Self::cycles`] need. The scope must count its calls.
+    pub(crate) fn with_graph(self) -> Self {
+        Self {
+            graph: Some(Graph::default()),
+            ..self
+        }
+    }
+
+    /// After the search is exhausted: executions after which no running call returns in its scope.
+    pub(crate) fn traps(&self) -> impl Iterator<Item = Schedule> {
+        self.shortest_first(self.graph.iter().flat_map(Graph::traps).collect())
+    }
+
+    /// Likewise: executions after which the running calls may go on for ever.
+    pub(crate) fn cycles(&self) -> impl Iterator<Item = Schedule> {
+        self.shortest_first(self.graph.iter().flat_map(Graph::cycles).collect())
+    }
+
+    fn shortest_first(&self, mut visits: Vec<Visit>) -> impl Iterator<Item = Schedule> {
+        visits.sort_by_cached_key(|&visit| self.visited.path(visit).len());
+        visits.into_iter().map(|visit| self.schedule(visit))
+    }
+
+    fn schedule(&self, visit: Visit) -> Schedule {
+        Schedule {
+            setting: self.machine.setting.clone(),
+            moves: self.visited.path(visit),
+        }
     }
 
     pub(crate) fn states(&self) -> u64 {
@@ -77,7 +112,10 @@ impl<'a> Search<'a> {
 
     pub(crate) fn bytes(&self) -> usize {
         let held = self.frontier.len() + self.spare.len();
-        self.visited.bytes() + self.machine.bytes() + held * self.state_bytes
+        self.visited.bytes()
+            + self.machine.bytes()
+            + self.graph.as_ref().map_or(0, Graph::bytes)
+            + held * self.state_bytes
     }
 
     /// Goes on for about `work` units. The caller holds `other_bytes` besides.
@@ -93,14 +131,19 @@ impl<'a> Search<'a> {
                     Order::Depth => self.frontier.pop_back(),
                     Order::Breadth => self.frontier.pop_front(),
                 };
-                let Some((state, visit)) = next else {
+                let Some((state, visit, number)) = next else {
                     if !self.has_passed_init && self.gaps().is_empty() {
                         self.machine.note_gap((None, Excess::EndlessInit));
                     }
                     return Turn::Exhausted;
                 };
                 match self.expand(&state, visit) {
-                    Ok(()) => self.spare.push(state),
+                    Ok(traits) => {
+                        self.graph
+                            .iter_mut()
+                            .for_each(|it| it.add_node(number, visit, traits));
+                        self.spare.push(state);
+                    }
                     Err(Interruption::Hit(schedule)) => return Turn::Hit(*schedule),
                     Err(Interruption::Learnt(lesson)) => self.restart(lesson),
                 }
@@ -116,26 +159,47 @@ impl<'a> Search<'a> {
             Ok(search) => {
                 *self = Self {
                     past_work: self.work(),
+                    graph: self.graph.as_ref().map(|_| Graph::default()),
                     ..search
                 };
             }
-            Err(excess) => self.machine.note_gap((None, excess)),
+            Err(excess) => {
+                self.machine.note_gap((None, excess));
+                self.graph = None;
+            }
         }
     }
 
-    fn expand(&mut self, state: &State, from: Visit) -> Result<(), Interruption> {
+    fn expand(&mut self, state: &State, from: Visit) -> Result<Traits, Interruption> {
         self.state_bytes = self.state_bytes.max(state.bytes());
         self.has_passed_init |= state.is_initialised();
+        let mut traits = Traits::empty();
+        traits.set(Traits::BUSY, state.threads.iter().any(|it| it.pc.is_some()));
+        traits.set(Traits::EXCLUSIVE, self.machine.exclusive(state).is_some());
         let mut choices = Choices::default();
         for actor in self.machine.actors(state) {
+            let (mut waits, mut moves) = (false, false);
             loop {
-                self.try_move(state, from, actor, &mut choices)?;
+                match self.try_move(state, from, actor, &mut choices) {
+                    Ok(()) => moves = true,
+                    Err(Halt::Blocked(wait)) => waits |= wait == Wait::Lock,
+                    Err(Halt::Gap(_)) => traits |= Traits::OPEN,
+                    Err(Halt::Learnt(lesson)) => return Err(Interruption::Learnt(lesson)),
+                    Err(Halt::Violation(_)) => {
+                        let mut schedule = self.schedule(from);
+                        schedule.moves.push(choices.as_move(actor));
+                        return Err(Interruption::Hit(Box::new(schedule)));
+                    }
+                }
                 if !choices.advance() {
                     break;
                 }
             }
+            if waits && !moves {
+                traits |= Traits::WAITS;
+            }
         }
-        Ok(())
+        Ok(traits)
     }
 
     fn try_move(
@@ -144,29 +208,23 @@ impl<'a> Search<'a> {
         from: Visit,
         actor: Actor,
         choices: &mut Choices,
-    ) -> Result<(), Interruption> {
+    ) -> Result<(), Halt> {
         let mut next = self.spare.pop().unwrap_or_default();
         State::clone_from(&mut next, state);
-        match self.machine.step(&mut next, actor, choices) {
-            Ok(()) => {
-                self.machine.finish_key(&next);
-                let (_, visit) =
-                    (self.visited).insert(self.machine.key(), from, actor, choices.made());
-                if let Some(visit) = visit {
-                    self.frontier.push_back((next, visit));
-                    return Ok(());
-                }
+        let result = self.machine.step(&mut next, actor, choices);
+        if result.is_ok() {
+            self.machine.finish_key(&next);
+            let (number, visit) =
+                (self.visited).insert(self.machine.key(), from, actor, choices.made());
+            if let Some(graph) = &mut self.graph {
+                graph.add_edge(number, self.machine.report.failed_spuriously);
             }
-            Err(Halt::Blocked(_) | Halt::Gap(_)) => {}
-            Err(Halt::Learnt(lesson)) => return Err(Interruption::Learnt(lesson)),
-            Err(Halt::Violation(_)) => {
-                let mut moves = self.visited.path(from);
-                moves.push(choices.as_move(actor));
-                let setting = self.machine.setting.clone();
-                return Err(Interruption::Hit(Box::new(Schedule { setting, moves })));
+            if let Some(visit) = visit {
+                self.frontier.push_back((next, visit, number));
+                return result;
             }
         }
         self.spare.push(next);
-        Ok(())
+        result
     }
 }

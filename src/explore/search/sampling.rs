@@ -71,6 +71,11 @@ impl<'a> Sampler<'a> {
         self.profiles.iter().map(|profile| profile.work).sum()
     }
 
+    /// Whether it has no scope to draw from.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.profiles.is_empty()
+    }
+
     pub(crate) fn bytes(&self) -> usize {
         let machines = self.profiles.iter().filter_map(|it| it.machine.as_ref());
         machines.map(Machine::bytes).sum()
@@ -91,7 +96,7 @@ impl<'a> Sampler<'a> {
         let machine = profile.machine.as_mut()?;
         let mut walk = profile.run.take().unwrap_or_else(|| {
             self.runs += 1;
-            Walk::new(machine, self.runs)
+            Walk::new(machine.start(), self.runs)
         });
         let end = walk.work + work;
         while walk.time < profile.moves && walk.work < WORK_OF_A_MOVE * profile.moves as u64 {
@@ -102,7 +107,7 @@ impl<'a> Sampler<'a> {
             let before = walk.work;
             let result = walk.step(machine);
             profile.work += walk.work - before;
-            match result? {
+            match result?.1 {
                 Err(Halt::Violation(_)) => {
                     let (setting, moves) = (machine.setting.clone(), walk.moves);
                     return Some(Schedule { setting, moves });
@@ -119,10 +124,10 @@ impl<'a> Sampler<'a> {
 }
 
 impl Walk {
-    pub(crate) fn new(machine: &Machine<'_>, seed: u64) -> Self {
+    pub(crate) fn new(state: State, seed: u64) -> Self {
         let mut random = Rng::with_seed(seed);
         Self {
-            state: machine.start(),
+            state,
             before: State::default(),
             stay: [2, 4, 8, 16][random.usize(..4)],
             random,
@@ -160,7 +165,7 @@ impl Walk {
     }
 
     /// Tries a random move. `None` if nobody can. The state stays as it is if the move fails.
-    pub(crate) fn step(&mut self, machine: &mut Machine<'_>) -> Option<Result<(), Halt>> {
+    pub(crate) fn step(&mut self, machine: &mut Machine<'_>) -> Option<(Actor, Result<(), Halt>)> {
         let actor = self.choose_actor(machine)?;
         self.time += 1;
         let (random, operations) = (&mut self.random, machine.code.calls.len() as u32);
@@ -181,6 +186,6 @@ impl Walk {
             std::mem::swap(&mut self.state, &mut self.before);
             self.running = self.running.filter(|_| actor.thread().is_none());
         }
-        Some(result)
+        Some((actor, result))
     }
 }

@@ -63,6 +63,17 @@ impl Schedule {
     }
 }
 
+/// The state after the moves, if all of them can be made.
+pub(crate) fn follow(machine: &mut Machine<'_>, moves: &[Move]) -> Option<State> {
+    let mut state = machine.start();
+    for Move { actor, picks } in moves {
+        let mut choices = Choices::following(picks);
+        machine.actors(&state).contains(actor).then_some(())?;
+        machine.step(&mut state, *actor, &mut choices).ok()?;
+    }
+    Some(state)
+}
+
 /// Makes those of the moves that are possible. If one breaks a property, returns those made.
 pub(super) fn attempt(machine: &mut Machine<'_>, moves: &[Move]) -> Option<Vec<Move>> {
     let (mut made, mut state, mut before) = (Vec::new(), machine.start(), State::default());

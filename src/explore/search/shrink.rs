@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::exhaustive::{Order, Search, Turn};
-use super::schedule::{Schedule, attempt};
+use super::schedule::{Schedule, attempt, follow};
 use crate::explore::machine::{Actor, Code, Machine, Move, Scope, Setting};
 use crate::limits::Limits;
 
@@ -13,7 +13,7 @@ const BUDGET: u64 = 120_000;
 const MAX_PREEMPTIONS: u8 = 3;
 
 pub(crate) fn minimise(code: &Rc<Code<'_>>, found: Schedule, limits: &Limits) -> Schedule {
-    let best = edit(code, found);
+    let best = shorten(code, found);
     let mut budget = BUDGET;
     for threads in 1..=best.threads() {
         for preemptions in 0..=if threads == 1 { 0 } else { MAX_PREEMPTIONS } {
@@ -31,7 +31,7 @@ pub(crate) fn minimise(code: &Rc<Code<'_>>, found: Schedule, limits: &Limits) ->
             };
             match search.advance(budget, limits, 0) {
                 Turn::Hit(other) => {
-                    return std::cmp::min_by_key(best, edit(code, other), Schedule::cost);
+                    return std::cmp::min_by_key(best, shorten(code, other), Schedule::cost);
                 }
                 Turn::Exhausted => budget = budget.saturating_sub(search.work()),
                 Turn::Paused | Turn::Stopped(_) => return best,
@@ -41,12 +41,34 @@ pub(crate) fn minimise(code: &Rc<Code<'_>>, found: Schedule, limits: &Limits) ->
     best
 }
 
-/// Drops, reorders and simplifies moves for as long as that leaves a cheaper counterexample.
-fn edit(code: &Rc<Code<'_>>, mut best: Schedule) -> Schedule {
-    best.setting.scope.preemptions = None;
-    let Ok(mut machine) = Machine::new(code, best.setting.clone()) else {
-        return best;
-    };
+fn shorten(code: &Rc<Code<'_>>, mut found: Schedule) -> Schedule {
+    found.setting.scope.preemptions = None;
+    match Machine::new(code, found.setting.clone()) {
+        Ok(mut machine) => edit(&mut machine, found, attempt),
+        Err(_) => found,
+    }
+}
+
+/// A schedule with fewer switches that leads to the same state.
+pub(crate) fn tidy(code: &Rc<Code<'_>>, schedule: Schedule) -> Schedule {
+    let (mut machine, state) = schedule.run(code);
+    machine.recorder = None;
+    machine.finish_key(&state);
+    let goal = machine.key().to_vec();
+    edit(&mut machine, schedule, |machine, moves| {
+        let state = follow(machine, moves)?;
+        machine.finish_key(&state);
+        (machine.key() == goal).then(|| moves.to_vec())
+    })
+}
+
+/// Drops, reorders and simplifies moves for as long as that leaves a cheaper schedule. `attempt`
+/// returns the moves that it has made, if they still serve.
+fn edit<'a>(
+    machine: &mut Machine<'a>,
+    mut best: Schedule,
+    attempt: impl Fn(&mut Machine<'a>, &[Move]) -> Option<Vec<Move>>,
+) -> Schedule {
     loop {
         let before = best.cost();
         for change in [
@@ -60,7 +82,7 @@ fn edit(code: &Rc<Code<'_>>, mut best: Schedule) -> Schedule {
             let mut at = 0;
             while at < best.moves.len() && machine.work() < BUDGET {
                 let changed = change(&best.moves, at).and_then(|moves| {
-                    let moves = attempt(&mut machine, &moves)?;
+                    let moves = attempt(machine, &moves)?;
                     let setting = best.setting.clone();
                     Some(Schedule { setting, moves })
                 });
