@@ -3,11 +3,14 @@
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use itertools::Itertools;
+
 use super::machine::{Assumptions, Code, Scope, Setting, Shortfall};
 use super::search::{Order, Search, Turn};
 use super::{Finding, explain, gaps, plan};
 use crate::ir::Problem;
 use crate::limits::Limits;
+use crate::spec::Memory;
 use crate::verdict::{Bound, Searched};
 
 /// The work between two reports of progress.
@@ -22,30 +25,56 @@ pub(crate) fn within(
     bound: Bound,
     limits: &Limits,
 ) -> (Option<Finding>, Searched) {
-    let code = Rc::new(Code::new(problem, problem.options.memory));
-    let mut assumptions = Assumptions::new(&code);
-    let threads = bound
-        .threads
-        .min(plan::most_threads(&code, &mut assumptions));
-    let total = u32::try_from(bound.total).unwrap_or(u32::MAX);
+    let strong = Rc::new(Code::new(problem, Memory::Sc));
+    let mut assumptions = Assumptions::new(&strong);
+    let most_threads = plan::most_threads(&strong, &mut assumptions);
+    let threads = bound.threads.min(most_threads.unwrap_or(usize::MAX));
+    let total = bound.total.min(threads.saturating_mul(bound.calls));
+    let limit = u32::try_from(total).unwrap_or(u32::MAX);
     let whole = Scope {
         calls_each: u32::try_from(bound.calls).ok(),
-        calls_in_all: (bound.total < threads.saturating_mul(bound.calls)).then_some(total),
+        calls_in_all: (total < threads.saturating_mul(bound.calls)).then_some(limit),
         ..Scope::endless(threads)
     };
     // A depth-first search may spend long among long executions and miss a short one.
-    let short = (1..total.saturating_sub(1).min(MAX_SHORT_CALLS)).map(|it| whole.with_calls(it));
-    let mut searched = Searched::default();
-    for scope in short.chain([whole]) {
-        match cover(&code, scope, &mut assumptions, &mut searched.states, limits) {
-            Ok(shortfalls) => {
-                let describe = |gap| gaps::describe(problem.program, gap);
-                searched.gaps = shortfalls.into_iter().map(describe).collect();
+    let short = (1..limit.saturating_sub(1).min(MAX_SHORT_CALLS)).map(|it| whole.with_calls(it));
+    let mut rounds = vec![(
+        strong,
+        assumptions,
+        short.clone().chain([whole]).collect_vec(),
+    )];
+    if problem.options.memory != Memory::Sc {
+        let code = Rc::new(Code::new(problem, problem.options.memory));
+        let few_stale = [whole.with_stale(0).ignoring_results(), whole.with_stale(1)];
+        let scopes = short.take(2).chain(few_stale).chain([whole]).collect();
+        rounds.push((Rc::clone(&code), Assumptions::new(&code), scopes));
+    }
+    let mut searched = Searched {
+        conditions: gaps::conditions(problem, most_threads.filter(|_| threads < bound.threads)),
+        ..Searched::default()
+    };
+    for (code, mut assumptions, scopes) in rounds {
+        for scope in scopes {
+            let shortfalls =
+                match cover(&code, scope, &mut assumptions, &mut searched.states, limits) {
+                    Ok(shortfalls) => shortfalls,
+                    Err(finding) => return (Some(finding), searched),
+                };
+            for gap in shortfalls
+                .into_iter()
+                .map(|it| gaps::describe(problem.program, it))
+            {
+                searched
+                    .gaps
+                    .extend((!searched.gaps.contains(&gap)).then_some(gap));
             }
-            Err(finding) => return (Some(finding), searched),
         }
     }
-    searched.bounds.push(Bound { threads, ..bound });
+    searched.bounds.push(Bound {
+        threads,
+        total,
+        ..bound
+    });
     (None, searched)
 }
 
@@ -58,7 +87,8 @@ fn cover(
     limits: &Limits,
 ) -> Result<Vec<Shortfall>, Finding> {
     let mut search = match Search::new(code, Setting::new(scope, assumptions), Order::Depth) {
-        Ok(search) => search.with_graph(),
+        Ok(search) if code.memory == Memory::Sc => search.with_graph(),
+        Ok(search) => search,
         Err(excess) => return Ok(vec![(None, excess)]),
     };
     loop {

@@ -4,6 +4,7 @@
 //! each audits the other. `docs/explorer.md` is its manual.
 
 // The fast interpreter.
+mod fences;
 mod history;
 mod machine;
 mod monitor;
@@ -17,6 +18,7 @@ mod plan;
 mod progress;
 mod search;
 mod solo;
+mod track;
 
 // The plain interpreter, which checks and explains what a search has found.
 mod explain;
@@ -27,6 +29,7 @@ mod replay;
 pub(crate) mod audit;
 
 pub(crate) use bounded::within;
+pub(crate) use fences::relies_on_seq_cst;
 pub(crate) use hunt::Hunt;
 
 use crate::limits::Stop;

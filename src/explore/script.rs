@@ -13,6 +13,8 @@ pub(crate) struct Script {
     /// The client's threads. The next number is that of the thread which runs `init`.
     pub(crate) threads: usize,
     pub(crate) memory: Memory,
+    /// The client of an implementation uses `seq_cst` accesses, and runs a fence after `join`.
+    pub(crate) has_seq_cst_client: bool,
     pub(crate) actions: Vec<Action>,
     /// Pairs of objects whose first lies below their second.
     pub(crate) below: Vec<(Object, Object)>,
@@ -33,12 +35,15 @@ pub(crate) enum Action {
         arguments: SmallVec<[Pick; 2]>,
         /// Under a weak memory, a bit for each thread whose last return the client orders before it.
         after: u32,
+        /// Under TSO, one if the client's store before a `retire` stays in the buffer.
+        behind: usize,
     },
     /// The thread runs its next instruction that the slice keeps.
     Step {
         thread: usize,
         pick: Option<Pick>,
         /// Under C11, how many stores to its place come after the one that it reads or writes.
+        /// Under TSO, one if its store stays in the buffer.
         behind: usize,
     },
     /// The scheme frees a retired address.

@@ -252,6 +252,13 @@ pub(super) fn searched(searched: &Searched) -> String {
     if searched.random_runs > 0 {
         let _ = write!(text, ", and {}", count(searched.random_runs, "random run"));
     }
+    if !searched.conditions.is_empty() {
+        let _ = write!(
+            text,
+            "; provided that {}",
+            searched.conditions.join(", and ")
+        );
+    }
     if let Some(gap) = searched.gaps.first() {
         let _ = write!(text, "; except where {}", gap.message);
     }

@@ -33,6 +33,8 @@ pub(crate) struct Searched {
     pub(crate) random_runs: u64,
     /// Why some executions were not followed to their end.
     pub(crate) gaps: Vec<Gap>,
+    /// What the search has taken for granted, in words.
+    pub(crate) conditions: Vec<String>,
 }
 
 /// A place at which the search gave up on an execution.

@@ -1,12 +1,17 @@
 //! Loads, stores, exchanges and locks.
 
+use itertools::Itertools;
 use smallvec::SmallVec;
 
+use super::memory::Source;
+use super::ordering::Reading;
 use super::state::HeldLock;
 use super::step::Run;
 use super::{Code, Excess, Halt, Lesson, Life, Location, Origin, Wait};
-use crate::explore::value::{Value, offset_of};
-use crate::ir::{Arithmetic, CasWord, Comparison, Local, LockMode, Operand, Pc, Place, Word};
+use crate::explore::value::{Undecided, Value, offset_of};
+use crate::ir::{
+    Arithmetic, CasWord, Comparison, Local, LockMode, Operand, Order, Pc, Place, Word,
+};
 use crate::verdict::Kind;
 
 /// A place that an access may touch, and what it holds.
@@ -20,6 +25,15 @@ pub(super) struct Target {
 }
 
 type Targets = SmallVec<[Target; 2]>;
+type Values = SmallVec<[Value; 2]>;
+
+fn converted(targets: &[Target], reading: &[Source]) -> Result<Values, Undecided> {
+    (targets
+        .iter()
+        .zip(reading)
+        .map(|(target, it)| it.value.convert(target.word)))
+    .collect()
+}
 
 /// What a lock's place holds while a writer has it. Otherwise it counts the readers.
 const WRITER: i64 = -1;
@@ -99,62 +113,84 @@ impl Run<'_, '_> {
             && layout.is_none_or(|it| self.code.program.layouts[it].cell_at(offset).is_none())
     }
 
-    fn write(&mut self, target: Target, value: Value) -> Result<(), Halt> {
-        let heap = &mut self.state.heap;
-        if let Some(pointee) = value
-            .object()
-            .filter(|_| !heap.is_private(target.at.object))
-        {
-            heap.publish(pointee);
-        }
-        Ok(heap.write(target.at, target.word.bytes, target.blank, value)?)
-    }
-
-    pub(super) fn load(&mut self, words: &[(Local, Place)]) -> Result<(), Halt> {
-        let mut values = SmallVec::<[Value; 2]>::new();
-        for &(_, place) in words {
-            values.push(
-                self.locate(place, true, false)?
+    pub(super) fn load(&mut self, words: &[(Local, Place)], order: Order) -> Result<(), Halt> {
+        if let ([(to, place)], None) = (words, self.machine.model) {
+            self.put(
+                *to,
+                self.locate(*place, true, false)?
                     .latest
                     .convert(place.word)?,
             );
+            return Ok(());
         }
+        let targets: Targets = words
+            .iter()
+            .map(|it| self.locate(it.1, true, false))
+            .try_collect()?;
+        let reading = self.choose_sources(&targets, order, |_| true);
+        let values = converted(&targets, &reading)?;
+        self.commit_reads(&targets, &reading, order, false)?;
         for (&(to, _), value) in words.iter().zip(values) {
             self.put(to, value);
         }
         Ok(())
     }
 
-    pub(super) fn store(&mut self, words: &[(Place, Operand)]) -> Result<(), Halt> {
+    pub(super) fn store(&mut self, words: &[(Place, Operand)], order: Order) -> Result<(), Halt> {
+        let is_wide = words.len() > 1;
+        if order == Order::SeqCst || is_wide && order.is_atomic() {
+            self.drain();
+        }
         let mut stores = SmallVec::<[(Target, Value); 2]>::new();
         for &(place, value) in words {
             let target = self.locate(place, false, true)?;
             stores.push((target, self.value(value).convert(place.word)?));
         }
-        (stores.into_iter()).try_for_each(|(target, value)| self.write(target, value))
+        (stores.iter())
+            .try_for_each(|(target, value)| self.write(target, *value, order, None, is_wide))
     }
 
-    pub(super) fn cas(&mut self, words: &[CasWord], weak: bool) -> Result<bool, Halt> {
-        let mut targets = Targets::new();
-        let mut news = SmallVec::<[Value; 2]>::new();
+    /// `orders` are those of a success and of a failure.
+    pub(super) fn cas(
+        &mut self,
+        words: &[CasWord],
+        orders: [Order; 2],
+        weak: bool,
+    ) -> Result<bool, Halt> {
+        self.drain();
+        let (mut targets, mut expected, mut news) = (Targets::new(), Values::new(), Values::new());
         for word in words {
             targets.push(self.locate(word.place, true, true)?);
+            expected.push(self.defined(word.expected)?.convert(word.place.word)?);
             news.push(self.value(word.new).convert(word.place.word)?);
         }
+        // A stale store serves a failure, or a success that can be placed right after it.
+        let may_succeed_stale = orders[0] != Order::SeqCst || orders[1] == Order::SeqCst;
+        let suits = |reading: &Reading| {
+            converted(&targets, reading).is_ok_and(|found| found != expected)
+                || may_succeed_stale && reading.iter().all(|it| !it.is_taken)
+        };
+        let reading = self.choose_sources(&targets, orders[1], suits);
+        let found = converted(&targets, &reading)?;
         let mut succeeds = true;
-        for (word, target) in words.iter().zip(&mut targets) {
-            target.latest = target.latest.convert(target.word)?;
-            if target.latest == Value::Undefined {
+        for (&found, &expected) in found.iter().zip(&expected) {
+            if found == Value::Undefined {
                 return Err(Halt::Violation(Kind::Uninitialized));
             }
-            let expected = self.defined(word.expected)?.convert(target.word)?;
-            succeeds &= self.compare(Comparison::Equal, target.latest, expected)?;
+            succeeds &= self.compare(Comparison::Equal, found, expected)?;
         }
         succeeds = succeeds && !self.fails_spuriously(weak);
-        for ((word, target), new) in words.iter().zip(targets).zip(news) {
+        self.commit_reads(&targets, &reading, orders[usize::from(!succeeds)], succeeds)?;
+        for (at, word) in words.iter().enumerate() {
             match word.found {
-                _ if succeeds => self.write(target, new)?,
-                Some(found) => self.put(found, target.latest),
+                _ if succeeds => self.write(
+                    &targets[at],
+                    news[at],
+                    orders[0],
+                    Some(reading[at]),
+                    words.len() > 1,
+                )?,
+                Some(local) => self.put(local, found[at]),
                 None => {}
             }
         }
@@ -177,21 +213,51 @@ impl Run<'_, '_> {
         place: Place,
         op: Option<Arithmetic>,
         operand: Value,
+        order: Order,
     ) -> Result<Value, Halt> {
+        self.drain();
         let target = self.locate(place, true, true)?;
-        let old = target.latest.convert(place.word)?;
+        let source = self.choose_sources(&[target], order, |it| !it[0].is_taken)[0];
+        let old = source.value.convert(place.word)?;
         let mut new = operand;
         if let Some(op) = op {
             let apply = |left, right| op.apply_wrapping(place.word, left, right);
             new = old.compute(op, operand, apply)?;
             self.watch_growth(pc, op, new)?;
         }
-        self.write(target, new.convert(place.word)?)?;
+        self.replace(target, source, new.convert(place.word)?, order)?;
         Ok(old)
     }
 
+    /// Reads and writes in one step.
+    fn replace(
+        &mut self,
+        target: Target,
+        source: Source,
+        new: Value,
+        order: Order,
+    ) -> Result<(), Halt> {
+        self.commit_reads(&[target], &[source], order, true)?;
+        self.write(&target, new, order, Some(source), false)
+    }
+
+    /// A lock is an update that always reads the latest store.
+    fn set_lock(&mut self, target: Target, count: i64, order: Order) -> Result<(), Halt> {
+        self.replace(
+            target,
+            Source::latest(target.latest),
+            Value::Int(count),
+            order,
+        )?;
+        self.weak()
+            .into_iter()
+            .for_each(|it| it.1.keep_only_latest(target.at));
+        Ok(())
+    }
+
     /// The place of a lock, and what it holds.
-    fn locate_lock(&self, place: Place) -> Result<(Target, i64), Halt> {
+    fn locate_lock(&mut self, place: Place) -> Result<(Target, i64), Halt> {
+        self.drain();
         let target = self.locate(place, true, true)?;
         match target.latest {
             Value::Int(count) => Ok((target, Word::signed(place.word.bytes).wrap(count))),
@@ -216,11 +282,17 @@ impl Run<'_, '_> {
         if !is_free && waits {
             return Err(Halt::Blocked(Wait::Lock));
         } else if !is_free || self.fails_spuriously(weak) {
+            self.commit_reads(
+                &[target],
+                &[Source::latest(target.latest)],
+                Order::Relaxed,
+                false,
+            )?;
             return Ok(false);
         } else if taken > super::MAX_THREADS as i64 {
             return Err(Halt::Gap(Excess::Growth));
         }
-        self.write(target, Value::Int(taken))?;
+        self.set_lock(target, taken, Order::Acquire)?;
         self.state.locks.push(HeldLock {
             thread: self.thread as u8,
             at: target.at,
@@ -234,6 +306,6 @@ impl Run<'_, '_> {
         let is_held = |it: &HeldLock| usize::from(it.thread) == self.thread && it.at == target.at;
         let held = self.state.locks.iter().position(is_held);
         (self.state.locks).remove(held.ok_or(Halt::Violation(Kind::Assertion))?);
-        self.write(target, Value::Int((count - 1).max(0)))
+        self.set_lock(target, (count - 1).max(0), Order::Release)
     }
 }

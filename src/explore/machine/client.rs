@@ -73,34 +73,40 @@ impl<'r> Run<'r, '_> {
                 _ => {}
             }
         }
-        if let Some(recorder) = &mut self.machine.recorder {
-            recorder.push(Action::Call {
-                thread: self.thread,
-                operation: index,
-                arguments: arguments.iter().map(|&it| recorder.pick(it)).collect(),
-                after: 0,
-            });
-        }
+        let after = self.order_call(operation, call)?;
         let thread = &mut self.state.threads[self.thread];
         (thread.pc, thread.operation) = (Some(operation.entry), Some(index as u16));
         thread.membership = Membership::Joined;
 
-        // A call that starts later has fewer linearizations, and a later `part` protects for longer.
-        let mut mover = Mover::RIGHT;
-        let event = operation.role.event(code.problem.scheme);
-        if let Some(call) = event.filter(|_| code.is_implementation()) {
-            self.invoke(call, &event_data)?;
-            mover = code.laws.invocations[call];
-        }
+        let event = operation
+            .role
+            .event(code.problem.scheme)
+            .filter(|_| code.is_implementation());
+        let invoked = event.map_or(Ok(()), |call| self.invoke(call, &event_data));
+        let (thread, behind) = (self.thread, std::mem::take(&mut self.behind));
+        self.machine.record(self.state, |recorder| {
+            let arguments = arguments.iter().map(|&it| recorder.pick(it)).collect();
+            Some(Action::Call {
+                thread,
+                operation: index,
+                arguments,
+                after,
+                behind,
+            })
+        });
+        invoked?;
         if operation.role == Role::Part {
             self.state.threads[self.thread].membership = Membership::Gone;
+            let protected = self.protected();
             (self.machine.monitor).dismiss(&mut self.state.watched, self.thread);
+            self.note_ends(protected);
         }
         if let Some(histories) = &mut self.machine.histories {
             let history = &mut self.state.client.history;
             *history = histories.call(*history, self.thread, call)?;
         }
-        Ok(mover)
+        // A call that starts later has fewer linearizations, and a later `part` protects for longer.
+        Ok(event.map_or(Mover::RIGHT, |call| code.laws.invocations[call]))
     }
 
     fn choose_operation(&mut self, actor: Actor) -> Option<usize> {
@@ -229,6 +235,7 @@ impl<'r> Run<'r, '_> {
         self.machine.report.returned = Some((code, value));
         if let Some(operation) = self.operation() {
             let answer = answer(operation, code, value)?;
+            self.order_return(operation, answer)?;
             if let Some(histories) = &mut self.machine.histories {
                 let history = &mut self.state.client.history;
                 *history = (histories.finish(*history, self.thread, answer))

@@ -5,7 +5,8 @@ use std::rc::Rc;
 
 use index_vec::{IndexVec, index_vec};
 
-use super::registers;
+use super::{conflicts, registers};
+use crate::explore::fences::relies_on_seq_cst;
 use crate::explore::monitor::{Danger, Laws};
 use crate::explore::value::{List, Value};
 use crate::graph::cycles;
@@ -36,6 +37,8 @@ pub(crate) struct Code<'a> {
     pub(crate) join: Option<usize>,
     pub(crate) part: Option<usize>,
     pub(super) init_has_events: bool,
+    /// The client of an implementation uses `seq_cst` accesses, and runs a fence after `join`.
+    pub(crate) has_seq_cst_client: bool,
     /// Some operation takes the thread's number.
     pub(super) has_thread_ids: bool,
     /// The largest number that a counter may be meant to reach.
@@ -50,6 +53,9 @@ pub(crate) struct Code<'a> {
 pub(crate) struct Facts {
     pub(crate) opens_block: bool,
     pub(crate) is_in_loop: bool,
+    /// Under a weak memory: see [`super::memory::Access`].
+    pub(super) may_race: bool,
+    pub(super) heads_sequence: bool,
 }
 
 impl<'a> Code<'a> {
@@ -75,6 +81,10 @@ impl<'a> Code<'a> {
         kept: IndexVec<Pc, bool>,
     ) -> Self {
         skip_dropped(&mut program, &kept);
+        let mut facts = facts(&program);
+        if memory != Memory::Sc {
+            conflicts::note(&program, problem.scheme, &mut facts);
+        }
         let liveness = Liveness::new(&program);
         let registers = registers::allocate(&program, &liveness);
         let size = registers.iter().max().map_or(0, |last| last.index() + 1);
@@ -117,7 +127,9 @@ impl<'a> Code<'a> {
             laws: Rc::new(Laws::new(problem.scheme, danger)),
             frame,
             thread_locals,
-            facts: facts(&program),
+            facts,
+            has_seq_cst_client: memory != Memory::Sc
+                && relies_on_seq_cst(problem.program, problem.scheme),
             calls: (0..operations.len())
                 .filter(|&at| Some(at) != join && Some(at) != part)
                 .collect(),

@@ -33,7 +33,11 @@ impl Run<'_, '_> {
     pub(super) fn execute(&mut self, pc: Pc) -> Result<Option<Pc>, Halt> {
         let either = |condition, yes, no| if condition { yes } else { no };
         let next = match self.code.program.code[pc].op {
-            Op::Goto { next } | Op::Fence { next, .. } => next,
+            Op::Goto { next } => next,
+            Op::Fence { order, next } => {
+                self.fence(order);
+                next
+            }
             Op::Assign { to, value, next } => self.set(to, self.value(value), next),
             Op::Compute {
                 to,
@@ -77,27 +81,36 @@ impl Run<'_, '_> {
                 self.set(to, number, next)
             }
             Op::Load {
-                ref words, next, ..
-            } => self.load(words).map(|()| next)?,
+                ref words,
+                order,
+                next,
+            } => self.load(words, order).map(|()| next)?,
             Op::Store {
-                ref words, next, ..
-            } => self.store(words).map(|()| next)?,
+                ref words,
+                order,
+                next,
+            } => self.store(words, order).map(|()| next)?,
             Op::Cas {
                 ref words,
+                order,
+                failure_order,
                 weak,
                 success,
                 failure,
-                ..
-            } => either(self.cas(words, weak)?, success, failure),
+            } => either(
+                self.cas(words, [order, failure_order], weak)?,
+                success,
+                failure,
+            ),
             Op::Update {
                 old,
                 place,
                 op,
                 operand,
+                order,
                 next,
-                ..
             } => {
-                let found = self.update(pc, place, op, self.value(operand))?;
+                let found = self.update(pc, place, op, self.value(operand), order)?;
                 self.set(old, found, next)
             }
             Op::Lock {

@@ -76,6 +76,11 @@ impl Key {
         write_number(&mut self.bytes, number);
     }
 
+    /// Bytes whose number is known from what has been written.
+    pub(crate) fn raw(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
+    }
+
     /// Small numbers of either sign are short.
     #[inline]
     pub(crate) fn signed(&mut self, number: i64) {

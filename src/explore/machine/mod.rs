@@ -4,10 +4,14 @@ mod access;
 mod choices;
 mod client;
 mod code;
+mod conflicts;
 mod execute;
 mod heap;
 mod key;
+mod memory;
 mod objects;
+mod ordering;
+mod promise;
 mod recorder;
 mod registers;
 mod scheme;
@@ -22,6 +26,7 @@ use smallvec::SmallVec;
 
 pub(crate) use choices::{Actor, Choices, Move};
 pub(crate) use code::Code;
+pub(crate) use conflicts::orders;
 pub(crate) use heap::{Life, Location, Object, Origin};
 pub(crate) use key::{Key, read_number, write_number};
 pub(crate) use recorder::Recorder;
@@ -31,9 +36,11 @@ pub(crate) use setting::{Assumptions, Lesson, MAX_THREADS, Scope, Setting};
 pub(crate) use state::{HeldLock, Membership, State, Thread};
 
 use self::heap::{Cell, MixedSizes};
+use self::memory::{Model, Weak};
 use self::state::Client;
 use super::history::{Histories, TooManyOrders};
 use super::monitor::{Monitor, TooManyInstances};
+use super::script::Action;
 use super::value::{ObjectId, Value};
 use crate::ir::{Op, Pc};
 use crate::observer::MAX_NESTS;
@@ -78,6 +85,8 @@ pub(crate) enum Excess {
     SampledNumbers,
     Instances,
     Orders,
+    /// Some stale value is not tried.
+    Staleness,
     EndlessInit,
     /// A call may never return, and that is neither refuted nor confirmed.
     EndlessWait,
@@ -104,7 +113,9 @@ pub(crate) struct Machine<'a> {
     /// Whether the scheme's frees are part of the threads' steps, and not moves of their own.
     frees_eagerly: bool,
     pub(crate) monitor: Monitor<'a>,
-    /// `None` if results are not checked.
+    /// `None` under sequential consistency.
+    model: Option<&'static dyn Model>,
+    /// `None` if results are not checked, or not by the order of the run.
     histories: Option<Histories>,
     pub(crate) gaps: Vec<Shortfall>,
     pub(crate) report: StepReport,
@@ -138,7 +149,8 @@ impl From<MixedSizes> for Halt {
 impl<'a> Machine<'a> {
     pub(crate) fn new(code: &Rc<Code<'a>>, setting: Setting) -> Result<Self, Excess> {
         let (scope, scheme) = (setting.scope, code.problem.scheme);
-        if scope.threads > MAX_THREADS {
+        let model = memory::model(code.memory);
+        if scope.threads > model.map_or(MAX_THREADS, |_| memory::MAX_THREADS) {
             return Err(Excess::Threads);
         } else if code.program.globals.len() > ObjectId::MAX_GLOBALS {
             return Err(Excess::Addresses);
@@ -151,9 +163,12 @@ impl<'a> Machine<'a> {
             code: Rc::clone(code),
             frees_eagerly: setting.reductions.eager_frees
                 && code.laws.frees_are_inert
-                && !code.is_implementation(),
+                && !code.is_implementation()
+                // A protection that misses a retire holds the node back only if that is not yet freed.
+                && (scope.stale.is_some() || model.is_none_or(|it| !it.has_races())),
+            model,
             monitor: monitor.map_err(|_| Excess::Instances)?,
-            histories: (adt != Adt::None && scope.checks_results)
+            histories: (adt != Adt::None && scope.checks_results && model.is_none())
                 .then(|| Histories::new(adt, spurious_empty, scope.threads)),
             gaps: Vec::from_iter(sampled.then_some((None, Excess::SampledData))),
             report: StepReport::default(),
@@ -168,6 +183,8 @@ impl<'a> Machine<'a> {
     /// The state before `init`.
     pub(crate) fn start(&self) -> State {
         let (program, scope) = (&self.code.program, self.setting.scope);
+        let groups = program.operations.iter().fold(0, |all, it| all | it.groups);
+        let groups = (u32::BITS - groups.leading_zeros()) as usize;
         let idle = Thread {
             pc: None,
             operation: None,
@@ -188,6 +205,9 @@ impl<'a> Machine<'a> {
                 ..Client::default()
             },
             watched: self.monitor.start(),
+            weak: self
+                .model
+                .map(|_| Box::new(Weak::new(scope.threads, groups, scope.stale))),
             ..State::default()
         };
         state.threads.push(Thread {
@@ -245,6 +265,9 @@ impl<'a> Machine<'a> {
                 }
             }
         }
+        if let Some(weak) = state.weak.as_ref().filter(|_| exclusive.is_none()) {
+            actors.extend(weak.buffering().map(Actor::Buffer));
+        }
         let standing = exclusive.and_then(|thread| state.threads[thread].pc);
         if self.reclaimer_has_work(state) && standing.is_none_or(|pc| self.may_free_at(pc)) {
             actors.push(Actor::Reclaimer);
@@ -265,6 +288,26 @@ impl<'a> Machine<'a> {
     fn may_free_at(&self, pc: Pc) -> bool {
         let instruction = &self.code.program.code[pc];
         !instruction.atomic || matches!(instruction.op, Op::Exit { .. })
+    }
+
+    fn checks_results(&self) -> bool {
+        self.setting.scope.checks_results && self.code.program.adt() != Adt::None
+    }
+
+    /// Adds an action to the script, after the stores that have left their buffers meanwhile.
+    fn record(&mut self, state: &mut State, action: impl FnOnce(&Recorder) -> Option<Action>) {
+        if let Some(recorder) = &mut self.recorder {
+            for thread in state
+                .weak
+                .iter_mut()
+                .flat_map(|weak| weak.flushed.drain(..))
+            {
+                recorder.push(Action::Flush(thread.into()));
+            }
+            action(recorder)
+                .into_iter()
+                .for_each(|it| recorder.push(it));
+        }
     }
 
     pub(crate) fn note_gap(&mut self, gap: Shortfall) {

@@ -1,6 +1,7 @@
 //! Allocation and release.
 
 use super::heap::Object;
+use super::memory::Clock;
 use super::step::Run;
 use super::{Excess, Halt, Life, Machine, Origin, State};
 use crate::explore::value::{ObjectId, Undecided, Value};
@@ -11,8 +12,14 @@ const MAX_OBJECTS: usize = 2_000;
 const MAX_BYTES: i64 = 1 << 30;
 
 impl Machine<'_> {
-    /// Frees an object, or puts it in the pool.
-    pub(super) fn release(&self, state: &mut State, id: ObjectId) {
+    /// Frees an object, or puts it in the pool. Under a weak memory, that happens after `clock`.
+    pub(super) fn release(
+        &self,
+        state: &mut State,
+        id: ObjectId,
+        clock: Clock,
+    ) -> Result<(), Halt> {
+        self.note_free(state, id, clock)?;
         let object = &mut state.heap.objects[id.index()];
         object.life = Life::Free;
         if self.code.problem.scheme.recycles && object.origin == Origin::Node {
@@ -22,6 +29,7 @@ impl Machine<'_> {
             state.heap.clear(id);
             state.locks.retain(|lock| lock.at.object != id);
         }
+        Ok(())
     }
 }
 
@@ -45,6 +53,9 @@ impl Run<'_, '_> {
             Some(id) => heap.objects[id.index()] = object,
             None if id.index() == MAX_OBJECTS => return Err(Halt::Gap(Excess::Addresses)),
             None => heap.objects.push(object),
+        }
+        if let Some(weak) = &mut self.state.weak {
+            weak.promise(id).ended = weak.spare.ended;
         }
         if let Some(recorder) = &mut self.machine.recorder {
             recorder.introduce(id);
@@ -94,6 +105,7 @@ impl Run<'_, '_> {
             site: Some(pc),
             is_reused: reused.is_some(),
         };
+        self.note_allocation(id, allocation.zeroed || reused.is_some() && !is_pooled);
         Ok(id)
     }
 
@@ -136,7 +148,7 @@ impl Run<'_, '_> {
         } else if object.life != Life::Live {
             return Err(Halt::Violation(Kind::DoubleRetire));
         }
-        self.machine.release(self.state, id);
-        Ok(())
+        let clock = self.release_clock();
+        self.machine.release(self.state, id, clock)
     }
 }

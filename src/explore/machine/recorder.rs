@@ -17,6 +17,7 @@ impl Recorder {
         let script = Script {
             threads: machine.setting.scope.threads,
             memory: machine.code.memory,
+            has_seq_cst_client: machine.code.has_seq_cst_client,
             ..Script::default()
         };
         Self {

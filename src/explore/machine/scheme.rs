@@ -35,53 +35,84 @@ impl Machine<'_> {
         }
     }
 
-    /// Frees a retired address, if the observers allow it.
-    fn try_free(&mut self, state: &mut State, id: ObjectId) -> Result<bool, Halt> {
-        self.effort += 3;
-        let address = self.monitor.mention(&mut state.watched, id)?;
-        if self.monitor.objectors(&state.watched, address, None) != 0 {
-            return Ok(false);
-        }
-        if !self.code.laws.frees_are_inert {
-            self.announce(state, EventKind::Free, &[Datum::Address(address)]);
-        }
-        let is_node = state.heap.objects[id.index()].origin == Origin::Node;
-        if let Some(recorder) = self.recorder.as_mut().filter(|_| is_node) {
-            recorder.push(Action::Free(recorder.node(id)));
-        }
-        self.release(state, id);
-        Ok(true)
-    }
-
-    fn announce(&mut self, state: &mut State, kind: EventKind, data: &[Datum]) {
-        self.effort += 4 + state.watched.addresses.len() as u64 / 2;
-        self.monitor.observe(&mut state.watched, kind, data);
-    }
-}
-
-impl Run<'_, '_> {
     /// Frees all that may be freed, if frees are eager. One pass is enough, since they are inert.
-    pub(super) fn settle(&mut self) -> Result<(), Halt> {
-        self.unsettled = false;
-        if !self.machine.frees_eagerly {
-            return Ok(());
-        }
-        for id in self.state.heap.ids() {
-            if self.state.heap.objects[id.index()].life == Life::Retired {
-                self.machine.try_free(self.state, id)?;
+    pub(super) fn free_all(&mut self, state: &mut State) -> Result<(), Halt> {
+        for id in state.heap.ids() {
+            if self.frees_eagerly && state.heap.objects[id.index()].life == Life::Retired {
+                self.try_free(state, id)?;
             }
         }
         Ok(())
     }
 
+    /// The scheme frees a retired address, if it may.
+    fn try_free(&mut self, state: &mut State, id: ObjectId) -> Result<bool, Halt> {
+        let Some(clock) = self.clock_of_free(state, id) else {
+            return Ok(false);
+        };
+        if !self.announce_free(state, id)? {
+            return Ok(false);
+        }
+        let is_node = state.heap.objects[id.index()].origin == Origin::Node;
+        let released = self.release(state, id, clock);
+        self.record(state, |recorder| {
+            is_node.then(|| Action::Free(recorder.node(id)))
+        });
+        released.map(|()| true)
+    }
+
+    /// Tells the observers of a free, unless they forbid it.
+    fn announce_free(&mut self, state: &mut State, id: ObjectId) -> Result<bool, Halt> {
+        self.effort += 3;
+        let address = self.monitor.mention(&mut state.watched, id)?;
+        let is_allowed = self.monitor.objectors(&state.watched, address, None) == 0;
+        if is_allowed && !self.code.laws.frees_are_inert {
+            (self.monitor).observe(
+                &mut state.watched,
+                EventKind::Free,
+                &[Datum::Address(address)],
+            );
+        }
+        Ok(is_allowed)
+    }
+}
+
+impl Run<'_, '_> {
+    pub(super) fn settle(&mut self) -> Result<(), Halt> {
+        self.unsettled = false;
+        self.machine.free_all(self.state)
+    }
+
+    /// An event of this thread.
+    fn announce(&mut self, kind: EventKind, data: &[Datum]) -> Result<(), Halt> {
+        self.machine.effort += 4 + self.state.watched.addresses.len() as u64 / 2;
+        self.unsettled = true;
+        if self.machine.model.is_none() {
+            self.machine
+                .monitor
+                .observe(&mut self.state.watched, kind, data);
+            return Ok(());
+        }
+        self.machine.effort += 8 * self.state.heap.objects.len() as u64;
+        let protected = self.protected();
+        self.machine
+            .monitor
+            .observe(&mut self.state.watched, kind, data);
+        self.note_ends(protected);
+        self.catch_up()
+    }
+
     /// An implementation frees an address of the client's, or ends a wait for a grace period.
     pub(super) fn free_for_client(&mut self, id: ObjectId) -> Result<(), Halt> {
-        let object = self.state.heap.objects[id.index()];
-        if object.life != Life::Retired || !self.machine.try_free(self.state, id)? {
+        if self.state.heap.objects[id.index()].life != Life::Retired
+            || !self.has_acquired_ends(id)
+            || !self.machine.announce_free(self.state, id)?
+        {
             return Err(Halt::Violation(Kind::ForbiddenFree));
         }
         self.machine.report.freed_for_client = true;
-        Ok(())
+        let clock = self.release_clock();
+        self.machine.release(self.state, id, clock)
     }
 
     /// A data structure invokes an SMR call.
@@ -108,37 +139,32 @@ impl Run<'_, '_> {
         if call == RETIRE && retired.is_none() || !self.is_outermost(call)? {
             return Ok(());
         }
-        if let Some(id) = retired {
-            self.mark_retired(id)?;
-        }
         if scheme.waits.contains(&call) {
-            let dummy = self.fresh(Origin::Grace, Life::Retired)?;
+            let dummy = self.fresh(Origin::Grace, Life::Live)?;
             let address = self
                 .machine
                 .monitor
                 .mention(&mut self.state.watched, dummy)?;
-            let retire = [data[0], Datum::Address(address)];
-            (self.machine).announce(self.state, EventKind::Call(RETIRE), &retire);
+            self.retire(dummy, &[data[0], Datum::Address(address)])?;
             self.state.threads[self.thread].awaits = Some(dummy);
         }
-        self.machine
-            .announce(self.state, EventKind::Call(call), &data);
         self.state.threads[self.thread].in_call = Some(call);
-        self.unsettled = true;
-        Ok(())
+        match retired {
+            Some(id) => self.retire(id, &data),
+            None => self.announce(EventKind::Call(call), &data),
+        }
     }
 
-    fn mark_retired(&mut self, id: ObjectId) -> Result<(), Halt> {
+    fn retire(&mut self, id: ObjectId, data: &[Datum]) -> Result<(), Halt> {
         self.state.heap.publish(id);
         let object = &mut self.state.heap.objects[id.index()];
-        match (
-            object.origin,
-            std::mem::replace(&mut object.life, Life::Retired),
-        ) {
-            (Origin::Automatic, _) => Err(Halt::Violation(Kind::Assertion)),
-            (_, Life::Live) | (Origin::Client, _) => Ok(()),
-            _ => Err(Halt::Violation(Kind::DoubleRetire)),
+        match (object.origin, object.life) {
+            (Origin::Automatic, _) => return Err(Halt::Violation(Kind::Assertion)),
+            (_, Life::Live) | (Origin::Client, _) => object.life = Life::Retired,
+            _ => return Err(Halt::Violation(Kind::DoubleRetire)),
         }
+        self.note_retire(id)?;
+        self.announce(EventKind::Call(RETIRE), data)
     }
 
     fn datum(&mut self, argument: Value, sort: Sort) -> Result<Datum, Halt> {
@@ -189,13 +215,13 @@ impl Run<'_, '_> {
                 self.free_for_client(dummy)?;
             } else if self.state.heap.objects[dummy.index()].life == Life::Retired {
                 return Err(Halt::Blocked(Wait::GracePeriod));
+            } else {
+                self.note_allocation(dummy, false);
             }
             self.state.threads[self.thread].awaits = None;
         }
         if self.state.threads[self.thread].in_call.take().is_some() {
-            let data = [Datum::Thread(self.thread)];
-            self.machine.announce(self.state, EventKind::Exit, &data);
-            self.unsettled = true;
+            self.announce(EventKind::Exit, &[Datum::Thread(self.thread)])?;
         }
         Ok(())
     }

@@ -25,6 +25,10 @@ pub(crate) struct Scope {
     pub(crate) preemptions: Option<u8>,
     /// Whether results must be linearizable.
     pub(crate) checks_results: bool,
+    /// Under a weak memory, how often an access may pass over the latest store.
+    pub(crate) stale: Option<u8>,
+    /// Under a weak memory, whether the client may let a call happen after another thread's return.
+    pub(crate) client_orders_calls: bool,
 }
 
 /// The ways to look at fewer states. `docs/explorer.md` argues that none loses a violation.
@@ -85,6 +89,8 @@ impl Scope {
             variety: None,
             preemptions: None,
             checks_results: true,
+            stale: None,
+            client_orders_calls: true,
         }
     }
 
@@ -98,6 +104,15 @@ impl Scope {
     pub(crate) fn with_variety(self, variety: usize) -> Self {
         Self {
             variety: Some(variety),
+            ..self
+        }
+    }
+
+    /// For a weak memory: few stale accesses, and a client whose threads never synchronise.
+    pub(crate) fn with_stale(self, stale: u8) -> Self {
+        Self {
+            stale: Some(stale),
+            client_orders_calls: false,
             ..self
         }
     }

@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::heap::{Heap, Location};
+use super::memory::Weak;
 use crate::explore::history::HistoryId;
 use crate::explore::monitor::Watched;
 use crate::explore::value::{ObjectId, Token, Value};
@@ -72,6 +73,8 @@ pub(crate) struct State {
     pub(crate) locks: Vec<HeldLock>,
     /// The pairs whose first is known to lie below their second. The relation is transitive.
     pub(crate) below: Vec<(ObjectId, ObjectId)>,
+    /// `None` under sequential consistency.
+    pub(crate) weak: Option<Box<Weak>>,
 }
 
 impl Clone for State {
@@ -93,6 +96,10 @@ impl Clone for State {
         self.keys.extend_from_slice(&source.keys);
         self.locks.clone_from(&source.locks);
         self.below.clone_from(&source.below);
+        match &source.weak {
+            Some(weak) => self.weak.get_or_insert_default().copy_from(weak),
+            None => self.weak = None,
+        }
     }
 }
 
@@ -116,5 +123,6 @@ impl State {
             + size_of_val(&self.registers[..])
             + size_of_val(&self.heap.objects[..])
             + size_of_val(&self.heap.cells[..])
+            + self.weak.as_ref().map_or(0, |weak| weak.bytes())
     }
 }

@@ -9,7 +9,7 @@ use super::{Actor, Choices, Code, Excess, Halt, Machine, Origin, State, StepRepo
 use crate::explore::monitor::Mover;
 use crate::explore::script::Action;
 use crate::explore::value::Value;
-use crate::ir::{Op, Pc, Place};
+use crate::ir::{Op, Order, Pc, Place};
 
 /// A step ends after this many instructions or choices, so that the search sees loops as cycles.
 const MAX_INSTRUCTIONS: u32 = 512;
@@ -48,7 +48,14 @@ impl Machine<'_> {
         self.effort += 8 + state.bytes() as u64 / 256;
         self.report = StepReport::default();
         match actor {
-            Actor::Reclaimer | Actor::Buffer(_) => self.reclaim(state, choices)?,
+            Actor::Reclaimer => self.reclaim(state, choices)?,
+            Actor::Buffer(thread) => {
+                state
+                    .weak
+                    .iter_mut()
+                    .for_each(|weak| weak.flush(&mut state.heap, thread));
+                self.free_all(state)?;
+            }
             Actor::Caller(thread) | Actor::Runner(thread) => {
                 let code = Rc::clone(&self.code);
                 let mut run = Run {
@@ -66,6 +73,13 @@ impl Machine<'_> {
                 run.transaction(actor)?;
                 count_preemption(state, thread);
             }
+        }
+        if let Some(weak) = &mut state.weak {
+            weak.bound_buffers(&mut state.heap);
+            if std::mem::take(&mut weak.has_overflowed) {
+                self.note_gap((None, Excess::Staleness));
+            }
+            self.record(state, |_| None);
         }
         self.walk(state)
     }
@@ -127,6 +141,12 @@ impl Run<'_, '_> {
                     return Err(self.noted(Some(pc), halt));
                 }
             }
+            // A store that has left a buffer may allow a free.
+            self.unsettled |= self
+                .state
+                .weak
+                .as_ref()
+                .is_some_and(|it| !it.flushed.is_empty());
             self.record_step();
             length += 1;
             has_looped =
@@ -146,13 +166,16 @@ impl Run<'_, '_> {
     }
 
     fn record_step(&mut self) {
-        if let Some(recorder) = &mut self.machine.recorder {
-            recorder.push(Action::Step {
-                thread: self.thread,
-                pick: self.pick.take().map(|value| recorder.pick(value)),
-                behind: std::mem::take(&mut self.behind),
-            });
-        }
+        let (thread, pick) = (self.thread, self.pick.take());
+        let behind = std::mem::take(&mut self.behind);
+        self.machine.record(self.state, |recorder| {
+            let pick = pick.map(|value| recorder.pick(value));
+            Some(Action::Step {
+                thread,
+                pick,
+                behind,
+            })
+        });
     }
 
     /// Notes that a loop has allocated, or has counted beyond the program's constants.
@@ -199,6 +222,24 @@ impl Run<'_, '_> {
         let all = |mover: Mover, place, writes| mover.and(self.access_mover(place, writes));
         let laws = &self.code.laws;
         match &self.code.program.code[pc].op {
+            // The order of the run is also the order of all `seq_cst` events.
+            Op::Load {
+                order: Order::SeqCst,
+                ..
+            }
+            | Op::Store {
+                order: Order::SeqCst,
+                ..
+            }
+            | Op::Fence {
+                order: Order::SeqCst,
+                ..
+            }
+            | Op::Update { .. }
+                if self.machine.model.is_some() =>
+            {
+                Mover::NEITHER
+            }
             Op::Load { words, .. } => (words.iter()).fold(Mover::BOTH, |it, w| all(it, w.1, false)),
             Op::Store { words, .. } => words.iter().fold(Mover::BOTH, |it, w| all(it, w.0, true)),
             Op::Update { place, .. } => self.access_mover(*place, true),

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::heap::Cell;
 use super::key::{SHARED, SymbolUse};
-use super::{Halt, Key, Life, Machine, Membership, Origin, State};
+use super::{Halt, Key, Life, Machine, Membership, Origin, State, Thread};
 use crate::explore::value::{FIRST_ORDERED, ObjectId, Value};
 use crate::verdict::Kind;
 
@@ -23,12 +23,17 @@ impl Machine<'_> {
 
     fn walk_with(&mut self, state: &mut State, key: &mut Key) -> Result<(), Halt> {
         key.clear(state.heap.objects.len());
-        key.symbol_use = match &self.histories {
+        key.symbol_use = match self.checks_results() {
             _ if !self.setting.reductions.symmetry => SymbolUse::AsTheyAre,
-            None => SymbolUse::OrderedOnly,
-            Some(_) => SymbolUse::Renamed,
+            false => SymbolUse::OrderedOnly,
+            true => SymbolUse::Renamed,
         };
+        self.normalise_clocks(state);
         self.write_globals(state, key);
+        if let Some(weak) = &state.weak {
+            write_values(weak.older_values(|id| id.global().is_some()), key);
+            weak.write_buffers(key);
+        }
         write_objects(state, key);
 
         self.sort_threads(state, key);
@@ -48,8 +53,55 @@ impl Machine<'_> {
         find_private(state, key);
         write_address_order(state, key);
         self.write_observers(state, key);
+        self.write_weak(state, key);
         self.note_keys(state, key);
         Ok(())
+    }
+
+    fn normalise_clocks(&mut self, state: &mut State) {
+        let Some(weak) = &mut state.weak else {
+            return;
+        };
+        let may_call = |thread: &Thread| {
+            let has_calls = thread.calls_left != Some(0) && state.client.calls_left != Some(0);
+            let must_join = thread.membership == Membership::New && self.code.join.is_some();
+            thread.membership != Membership::Gone
+                && (has_calls || must_join || self.code.part.is_some())
+        };
+        let threads = state.threads.iter().enumerate();
+        let active = threads
+            .map(|(at, it)| u32::from(it.pc.is_some() || may_call(it)) << at)
+            .sum();
+        let is_implementation = self.code.is_implementation();
+        let retired = state
+            .heap
+            .ids_where(|it| it.life == Life::Retired && !is_implementation);
+        weak.normalise(active, retired, is_implementation);
+        self.effort += weak.bytes() as u64 / 24;
+    }
+
+    fn write_weak(&mut self, state: &mut State, key: &mut Key) {
+        if (state.weak.as_mut()).is_some_and(|weak| weak.forget(key, state.heap.objects.len())) {
+            self.normalise_clocks(state);
+        }
+        let Some(weak) = &state.weak else {
+            return;
+        };
+        weak.write_key(key, self.checks_results());
+        weak.calls
+            .describe(self.setting.scope.threads, |head, after, tokens| {
+                key.raw(head);
+                key.raw(after);
+                for token in tokens {
+                    let is_number = (0..FIRST_ORDERED).contains(&token);
+                    key.value(if is_number {
+                        Value::Int(token.into())
+                    } else {
+                        Value::Data(token)
+                    });
+                }
+            });
+        key.number(0);
     }
 
     fn write_globals(&self, state: &State, key: &mut Key) {
@@ -107,7 +159,8 @@ impl Machine<'_> {
         let mut order = std::mem::take(&mut key.order);
         order.clear();
         order.extend(0..self.setting.scope.threads as u8);
-        if self.setting.reductions.symmetry && !self.code.has_thread_ids {
+        // Clocks are not renamed, so under a weak memory threads only start in order.
+        if self.setting.reductions.symmetry && !self.code.has_thread_ids && state.weak.is_none() {
             let outline = |at: u8| self.outline(state, at.into());
             let detail = |at: u8| {
                 let sketches = self.live(state, at.into()).map(|value| key.sketch(value));
@@ -186,6 +239,14 @@ impl Machine<'_> {
         if object.life == Life::Vacant {
             return true;
         } else if !self.setting.reductions.forgetting || is_pooled && !is_lost {
+            return false;
+        }
+        let is_client = object.origin == Origin::Client;
+        if state
+            .weak
+            .as_ref()
+            .is_some_and(|weak| weak.minds(id, is_client, is_lost))
+        {
             return false;
         }
         let is_independent = self.code.laws.addresses_are_independent;
@@ -273,6 +334,16 @@ fn write_cells(cells: &[Cell], blank: Value, key: &mut Key) {
     key.number(0);
 }
 
+/// Other threads may read an older value, so what it points to is not private.
+fn write_values(values: impl Iterator<Item = Value>, key: &mut Key) {
+    for value in values {
+        key.number(1);
+        key.value(value);
+        key.met_twice.extend(value.object());
+    }
+    key.number(0);
+}
+
 /// Writes the objects that have been named since the last call, and those that they reach.
 fn write_objects(state: &State, key: &mut Key) {
     let heap = &state.heap;
@@ -291,6 +362,9 @@ fn write_objects(state: &State, key: &mut Key) {
         if has_shape {
             key.number(object.bytes.into());
             write_cells(cells, object.blank(), key);
+        }
+        if let Some(weak) = &state.weak {
+            write_values(weak.older_values(|object| object == id), key);
         }
     }
 }

@@ -14,6 +14,10 @@ const OUTSIDER: usize = 100;
 /// The most rows that are looked at to show that a protection lasts.
 const MAX_ROWS: usize = 500;
 
+impl Datum {
+    pub(crate) const OUTSIDER: Self = Self::Thread(OUTSIDER);
+}
+
 impl Monitor<'_> {
     /// The position of an address, or of a spare if it has none or is not given.
     fn position_or_spare(&self, now: &Watched, id: Option<ObjectId>) -> usize {

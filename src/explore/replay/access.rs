@@ -5,7 +5,7 @@ use itertools::Itertools;
 use super::world::{Location, Sort, Word};
 use super::{End, Replay, Write, reject, require};
 use crate::explore::script::Pick;
-use crate::ir::{self, Arithmetic, CasWord, Local, LockMode, Operand, Place, Type};
+use crate::ir::{self, Arithmetic, CasWord, Local, LockMode, Operand, Order, Place, Type};
 use crate::verdict::{Kind, NodeState};
 
 /// What a lock's place holds while a writer has it. Otherwise it counts the readers.
@@ -83,24 +83,56 @@ impl Replay<'_> {
         self.fail(kind, text, Some(base))
     }
 
-    fn read(&mut self, target: Target) -> Result<Word, End> {
+    /// What the place holds for this instruction, and the write that put it there.
+    fn find(&mut self, target: Target) -> Result<(Word, Option<usize>), End> {
         self.note.read.push(target.at);
-        let word = self.world.peek(target.at);
-        Ok(Word {
-            bits: word.bits.map(|bits| target.place.word.wrap(bits)),
-            origin: (!self.is_ghost).then_some(self.steps.len()),
-            ..word
-        })
+        let (word, source) = self.source(target.at)?;
+        Ok((self.passed(word, target), source))
     }
 
-    /// Returns the write in words.
-    fn write(&mut self, target: Target, word: Word) -> Result<String, End> {
-        let (at, size) = (target.at, target.place.word.bytes);
-        let new = Word {
+    /// The word after it has gone through the place in this step.
+    fn passed(&self, word: Word, target: Target) -> Word {
+        Word {
             bits: word.bits.map(|bits| target.place.word.wrap(bits)),
             origin: (!self.is_ghost).then_some(self.steps.len()),
             ..word
-        };
+        }
+    }
+
+    /// Returns the word, and the event under a weak memory.
+    fn read(
+        &mut self,
+        target: Target,
+        order: Order,
+        is_locked: bool,
+    ) -> Result<(Word, Option<usize>), End> {
+        let (word, source) = self.find(target)?;
+        Ok((word, self.note_read(target.at, source, order, is_locked)))
+    }
+
+    /// Returns the write in words. `read` is the event of the other half of an update.
+    fn write(
+        &mut self,
+        target: Target,
+        word: Word,
+        order: Order,
+        read: Option<usize>,
+    ) -> Result<String, End> {
+        let (at, size, new) = (
+            target.at,
+            target.place.word.bytes,
+            self.passed(word, target),
+        );
+        let text = format!("{} = {}", self.name_of(target), self.shown(target, new));
+        if !self.note_write(at, size, new, order, read)? {
+            return Ok(text + self.delay_in_words());
+        }
+        self.commit(at, size, new);
+        Ok(text)
+    }
+
+    /// Makes a word the latest at its place.
+    pub(super) fn commit(&mut self, at: Location, size: u16, new: Word) {
         let old = self.world.peek(at);
         self.note.wrote.push(Write { at, old, new });
         let cells = &mut self.world.objects[at.object].cells;
@@ -108,21 +140,16 @@ impl Replay<'_> {
             offset + i32::from(cell.0) <= at.offset || at.offset + i32::from(size) <= offset
         });
         cells.insert(at.offset, (size, new));
-        Ok(format!(
-            "{} = {}",
-            self.name_of(target),
-            self.shown(target, new)
-        ))
     }
 
-    pub(super) fn load(&mut self, words: &[(Local, Place)]) -> Result<(), End> {
+    pub(super) fn load(&mut self, words: &[(Local, Place)], order: Order) -> Result<(), End> {
         let targets: Vec<_> = words
             .iter()
             .map(|it| self.locate(it.1, "reads"))
             .try_collect()?;
         let mut texts = Vec::new();
         for (&(to, _), target) in words.iter().zip(targets) {
-            let word = self.read(target)?;
+            let word = self.read(target, order, false)?.0;
             self.set(to, word);
             texts.push(format!(
                 "{}: {}",
@@ -134,20 +161,24 @@ impl Replay<'_> {
         Ok(())
     }
 
-    pub(super) fn store(&mut self, words: &[(Place, Operand)]) -> Result<(), End> {
+    pub(super) fn store(&mut self, words: &[(Place, Operand)], order: Order) -> Result<(), End> {
         let targets: Vec<_> = words
             .iter()
             .map(|it| self.locate(it.0, "writes"))
             .try_collect()?;
-        let write = |(word, target): (&(Place, Operand), _)| self.write(target, self.word(word.1));
+        let write = |(word, target): (&(Place, Operand), _)| {
+            self.write(target, self.word(word.1), order, None)
+        };
         let texts: Vec<_> = words.iter().zip(targets).map(write).try_collect()?;
         self.tell(format!("writes {}", texts.join(", ")));
         Ok(())
     }
 
+    /// `orders` are those of a success and of a failure.
     pub(super) fn cas(
         &mut self,
         words: &[CasWord],
+        orders: [Order; 2],
         weak: bool,
         pick: Option<Pick>,
     ) -> Result<bool, End> {
@@ -155,9 +186,10 @@ impl Replay<'_> {
         let targets: Vec<_> = words.iter().map(locate).try_collect()?;
         let (mut founds, mut mismatch, mut fooled) = (Vec::new(), None, None);
         for (word, &target) in words.iter().zip(&targets) {
-            let found = self.read(target)?;
+            let (found, source) = self.find(target)?;
             let name = self.name_of(target);
             if found.bits.is_none() {
+                self.note_read(target.at, source, orders[1], true);
                 let text = format!("runs a CAS on {name}, which is undefined");
                 return self.fail(Kind::Uninitialized, text, Some(found));
             }
@@ -171,21 +203,29 @@ impl Replay<'_> {
             } else if let Some(object) = self.is_fooled(found, self.word(word.expected)) {
                 fooled = Some((object, format!("finds {due} equal to {actual} and ")));
             }
-            founds.push(found);
+            founds.push((found, source));
         }
         if mismatch.is_none() && pick.is_some() {
             require(weak, "a strong CAS fails for no reason")?;
             mismatch = Some("CAS fails spuriously".to_owned());
         }
+        let order = orders[usize::from(mismatch.is_some())];
+        let read =
+            |(target, found): (&Target, &(_, _))| self.note_read(target.at, found.1, order, true);
+        let reads = targets.iter().zip(&founds).map(read).collect_vec();
         if let Some(text) = mismatch {
-            for (word, found) in words.iter().zip(founds) {
+            for (word, (found, _)) in words.iter().zip(founds) {
                 word.found.inspect(|&local| self.set(local, found));
             }
             self.tell(text);
             return Ok(false);
         }
-        let write = |(word, target): (&CasWord, _)| self.write(target, self.word(word.new));
-        let texts: Vec<_> = words.iter().zip(targets).map(write).try_collect()?;
+        let write = |(word, target, read): (&CasWord, _, _)| {
+            self.write(target, self.word(word.new), order, read)
+        };
+        let texts: Vec<_> = itertools::izip!(words, targets, reads)
+            .map(write)
+            .try_collect()?;
         let (object, finding) = fooled.unzip();
         (self.note.is_cas, self.note.fooled) = (true, object);
         self.tell(format!(
@@ -207,9 +247,10 @@ impl Replay<'_> {
         place: Place,
         op: Option<Arithmetic>,
         operand: Operand,
+        order: Order,
     ) -> Result<Word, End> {
         let target = self.locate(place, "updates")?;
-        let old = self.read(target)?;
+        let (old, read) = self.read(target, order, true)?;
         let new = match op {
             Some(op) => {
                 let apply = |left, right| op.apply_wrapping(place.word, left, right);
@@ -217,7 +258,7 @@ impl Replay<'_> {
             }
             None => self.word(operand),
         };
-        let text = self.write(target, new)?;
+        let text = self.write(target, new, order, read)?;
         self.tell(format!(
             "sets {text}, and reads {}",
             self.shown(target, old)
@@ -228,7 +269,7 @@ impl Replay<'_> {
     /// The place of a lock, and what it holds.
     pub(super) fn locate_lock(&mut self, place: Place, verb: &str) -> Result<(Target, i64), End> {
         let target = self.locate(place, verb)?;
-        let word = self.read(target)?;
+        let word = self.find(target)?.0;
         match word.bits {
             Some(bits) => Ok((target, ir::Word::signed(place.word.bytes).wrap(bits))),
             None => {
@@ -252,19 +293,26 @@ impl Replay<'_> {
             LockMode::Exclusive => (count == 0, WRITER, ""),
             LockMode::Shared => (count >= 0, count + 1, " for reading"),
         };
-        match (is_free, pick, way_out) {
+        let text = match (is_free, pick, way_out) {
             (true, None, _) => {
-                self.write(target, taken.into())?;
+                self.set_lock(target, taken, Order::Acquire)?;
                 let held = (target.at, self.steps.len());
                 self.world.threads[self.thread].locks.push(held);
                 self.tell(format!("locks {name}{manner}"));
                 return Ok(true);
             }
-            (false, _, Some(_)) => self.tell(format!("finds {name} locked")),
-            (true, _, Some(true)) => self.tell(format!("fails spuriously to lock {name}")),
+            (false, _, Some(_)) => format!("finds {name} locked"),
+            (true, _, Some(true)) => format!("fails spuriously to lock {name}"),
             _ => return reject("a thread does not wait for a lock"),
-        }
+        };
+        self.read(target, Order::Relaxed, true)?;
+        self.tell(text);
         Ok(false)
+    }
+
+    fn set_lock(&mut self, target: Target, count: i64, order: Order) -> Result<(), End> {
+        let read = self.read(target, order, true)?.1;
+        self.write(target, count.into(), order, read).map(drop)
     }
 
     pub(super) fn unlock(&mut self, place: Place) -> Result<(), End> {
@@ -276,7 +324,7 @@ impl Replay<'_> {
             return self.fail(Kind::Assertion, text, None);
         };
         locks.remove(held);
-        self.write(target, (count - 1).max(0).into())?;
+        self.set_lock(target, (count - 1).max(0), Order::Release)?;
         self.tell(format!("unlocks {name}"));
         Ok(())
     }

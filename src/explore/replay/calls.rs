@@ -9,7 +9,7 @@ use super::world::{Sort, Word};
 use super::{End, Replay, reject, require};
 use crate::explore::script::{Action, Pick, Script};
 use crate::explore::value::Token;
-use crate::ir::{Argument, Operand, Operation, Program, Role, Subject, Type};
+use crate::ir::{Argument, Operand, Operation, Program, Role, Type};
 use crate::observer::{Datum, RETIRE};
 use crate::spec::{Adt, Codes, Reply};
 use crate::verdict::{ClientCall, Kind};
@@ -74,7 +74,12 @@ impl<'a> Replay<'a> {
         }
     }
 
-    pub(super) fn start_call(&mut self, index: usize, picks: &[Pick]) -> Result<(), End> {
+    pub(super) fn start_call(
+        &mut self,
+        index: usize,
+        picks: &[Pick],
+        after: u32,
+    ) -> Result<(), End> {
         let program = self.problem.program;
         let Some(operation) = program.operations.get(index) else {
             return reject("the client has no such operation");
@@ -129,8 +134,9 @@ impl<'a> Replay<'a> {
             returned: None,
         });
         self.span = operation.span;
+        self.note_invocation(operation, after);
         let event = operation.role.event(self.problem.scheme);
-        if let Some(call) = event.filter(|_| program.subject == Subject::Implementation) {
+        if let Some(call) = event.filter(|_| self.is_implementation()) {
             if call == RETIRE {
                 self.reallocate_for_client(event_data[0])?;
             }
@@ -139,6 +145,7 @@ impl<'a> Replay<'a> {
         if operation.role == Role::Part {
             let parted = self.names[self.thread] as Datum;
             self.watchers.parted.insert(parted);
+            self.note_parting();
         }
         self.show_step(format!("calls {text}"));
         self.draw();
@@ -207,6 +214,7 @@ impl<'a> Replay<'a> {
             let (outcome, shown) = self.outcome(operation, code, value)?;
             self.history[call - 1].outcome = Some(outcome);
             self.calls[call].result = shown;
+            self.note_return(operation, call - 1);
         }
         self.calls[call].returned = Some(self.steps.len());
         let text = match &self.calls[call].result {
@@ -214,8 +222,11 @@ impl<'a> Replay<'a> {
             None => "returns".to_owned(),
         };
         let has_specification = self.problem.program.adt() != Adt::None;
-        if has_specification && self.remaining == 0 && !self.history().is_linearizable() {
-            return self.fail(Kind::NotLinearizable, text, None);
+        if has_specification && self.remaining == 0 {
+            self.order_history()?;
+            if !self.history().is_linearizable() {
+                return self.fail(Kind::NotLinearizable, text, None);
+            }
         }
         let (thread, variables) = (
             &mut self.world.threads[self.thread],

@@ -11,12 +11,19 @@ impl Replay<'_> {
         let culprit = fault.culprit.and_then(|word| self.world.node_of(word));
         let mut objector = None;
         let (guilty, cause) = match (fault.kind, culprit) {
-            _ if fault.cause.is_some() => (None, fault.cause.clone().unwrap_or_default()),
-            (Kind::Leak, Some(node)) => (culprit, self.of_leak(node)),
             (Kind::ForbiddenFree, _) => {
                 let address = fault.culprit.and_then(|word| word.bits).unwrap_or(0);
-                (culprit, self.of_forbidden_free(address, &mut objector))
+                objector = fault.culprit.and_then(|_| self.objector(address));
+                (
+                    culprit,
+                    fault
+                        .cause
+                        .clone()
+                        .unwrap_or_else(|| self.of_forbidden_free(address)),
+                )
             }
+            _ if fault.cause.is_some() => (None, fault.cause.clone().unwrap_or_default()),
+            (Kind::Leak, Some(node)) => (culprit, self.of_leak(node)),
             _ => match (self.of_aba(), fault.kind, culprit) {
                 (Some((node, cause)), ..) => (Some(node), cause),
                 (_, Kind::UseAfterFree, Some(node)) => (culprit, self.of_use_after_free(node)),
@@ -43,7 +50,7 @@ impl Replay<'_> {
             guilty,
             objector,
             cause,
-            advice: Vec::new(),
+            advice: self.advice,
         }
     }
 
@@ -159,8 +166,27 @@ impl Replay<'_> {
         )
     }
 
+    /// The observer that forbids a free of the address.
+    fn objector(&self, address: i64) -> Option<Objector> {
+        let node = self
+            .world
+            .node_of(address.into())
+            .map(|it| &self.world.objects[it]);
+        let is_unretired = node.is_some_and(|it| it.state != NodeState::Retired);
+        let base = &self.problem.scheme.observers[0];
+        let (observer, state) = match self.watchers.objections(&[], address).first() {
+            Some(objection) => (objection.observer, objection.state),
+            None if is_unretired => (base, base.initial),
+            None => return None,
+        };
+        Some(Objector {
+            observer: observer.name.clone(),
+            state: observer.states[state].name.clone(),
+        })
+    }
+
     /// The address is a node's, or the dummy of a grace period.
-    fn of_forbidden_free(&mut self, address: i64, objector: &mut Option<Objector>) -> String {
+    fn of_forbidden_free(&mut self, address: i64) -> String {
         let who = self.who(self.last());
         let mut deed = "end the grace period".to_owned();
         if let Some(object) = self.world.node_of(address.into()) {
@@ -182,10 +208,6 @@ impl Replay<'_> {
             return format!("The scheme forbids {who} to {deed}.");
         };
         let observer = &objection.observer.name;
-        *objector = Some(Objector {
-            observer: observer.clone(),
-            state: objection.observer.states[objection.state].name.clone(),
-        });
         let Some(step) = objection
             .since
             .map(|event| self.event_steps[event].min(self.last()))

@@ -12,7 +12,8 @@ impl Replay<'_> {
         let op = &self.problem.program.code[pc].op;
         let mut takes_first_way = true;
         match *op {
-            Op::Goto { .. } | Op::Fence { .. } => {}
+            Op::Goto { .. } => {}
+            Op::Fence { order, .. } => self.note_fence(order),
             Op::Assign { to, value, .. } => {
                 let lists = &mut self.world.threads[self.thread].lists;
                 match value.local().and_then(|from| lists.get(&from).cloned()) {
@@ -76,19 +77,28 @@ impl Replay<'_> {
                     self.tell(format!("draws {number}"));
                 }
             }
-            Op::Load { ref words, .. } => self.load(words)?,
-            Op::Store { ref words, .. } => self.store(words)?,
+            Op::Load {
+                ref words, order, ..
+            } => self.load(words, order)?,
+            Op::Store {
+                ref words, order, ..
+            } => self.store(words, order)?,
             Op::Cas {
-                ref words, weak, ..
-            } => takes_first_way = self.cas(words, weak, pick)?,
+                ref words,
+                order,
+                failure_order,
+                weak,
+                ..
+            } => takes_first_way = self.cas(words, [order, failure_order], weak, pick)?,
             Op::Update {
                 old,
                 place,
                 op,
                 operand,
+                order,
                 ..
             } => {
-                let found = self.update(place, op, operand)?;
+                let found = self.update(place, op, operand, order)?;
                 self.set(old, found);
             }
             Op::Lock {

@@ -11,6 +11,7 @@ mod reuse;
 mod sequential;
 mod waiting;
 mod watchers;
+mod weak;
 mod world;
 
 use std::collections::BTreeMap;
@@ -18,10 +19,11 @@ use std::collections::BTreeMap;
 use index_vec::IndexVec;
 
 use self::watchers::Watchers;
+use self::weak::Weak;
 use self::world::{Location, Sort, Word, World};
 use super::script::{Action, Ending, Pick, Script};
 use super::value::Token;
-use crate::ir::{Liveness, Op, Pc, Problem, Slice};
+use crate::ir::{Liveness, Op, Pc, Problem, Slice, Subject};
 use crate::limits::{Limits, Stop};
 use crate::source::Span;
 use crate::verdict::{ClientCall, Heap, Kind, NodeState, Step, Trace};
@@ -86,6 +88,8 @@ struct Replay<'a> {
     liveness: Liveness,
     world: World<'a>,
     watchers: Watchers<'a>,
+    /// `None` under sequential consistency.
+    weak: Option<Weak>,
     /// The script's number of each thread, in the order in which they start.
     names: Vec<usize>,
     /// The number for each of the client's symbols.
@@ -99,6 +103,7 @@ struct Replay<'a> {
     event_steps: Vec<usize>,
     /// The first of the steps that can repeat for ever.
     cycle: Option<usize>,
+    advice: Vec<String>,
     /// Counts the instructions that have run.
     time: usize,
     /// How many actions follow the one under way.
@@ -107,6 +112,10 @@ struct Replay<'a> {
     thread: usize,
     span: Span,
     is_ghost: bool,
+    /// It is the scheme that acts, and not that thread.
+    is_scheme: bool,
+    /// See [`Action::Step`].
+    behind: usize,
     note: Note,
 }
 
@@ -120,6 +129,7 @@ pub(super) fn trace(
     let run = |problem, first_value, checks_rounds| {
         let mut replay = Replay::new(problem, kept, script, first_value);
         let ran = replay.run(script, limits);
+        let ran = replay.judge(ran);
         match ran.and_then(|()| replay.run_ending(&script.ending, checks_rounds)) {
             Ok(()) => Err(Refusal::Rejected("it breaks nothing")),
             Err(End::Refused(refusal)) => Err(refusal),
@@ -183,6 +193,10 @@ impl<'a> Replay<'a> {
             thread: 0,
             span: program.code[program.init].span,
             is_ghost: false,
+            is_scheme: false,
+            behind: 0,
+            advice: Vec::new(),
+            weak: Weak::new(script.memory, script.has_seq_cst_client),
             note: Note::default(),
         }
     }
@@ -219,16 +233,24 @@ impl<'a> Replay<'a> {
             };
             require(may_go_on, "it interrupts an atomic block")?;
         }
-        self.is_ghost = false;
+        (self.is_ghost, self.behind) = (false, 0);
         match *action {
             Action::Call {
                 operation,
                 ref arguments,
+                after,
+                behind,
                 ..
-            } => self.start_call(operation, arguments)?,
-            Action::Step { pick, .. } => self.step(pick)?,
-            Action::Free(node) => return self.reclaim(node),
-            Action::Flush(_) => return reject("no store is buffered"),
+            } => {
+                self.behind = behind;
+                self.start_call(operation, arguments, after)?;
+            }
+            Action::Step { pick, behind, .. } => {
+                self.behind = behind;
+                self.step(pick)?;
+            }
+            Action::Free(node) => return self.as_scheme(|this| this.reclaim(node)),
+            Action::Flush(thread) => return self.flush(thread),
         }
         self.run_dropped()
     }
@@ -257,6 +279,17 @@ impl<'a> Replay<'a> {
             }
         }
         reject("a loop that nothing depends on is too long")
+    }
+
+    fn as_scheme<T>(&mut self, act: impl FnOnce(&mut Self) -> T) -> T {
+        self.is_scheme = true;
+        let result = act(self);
+        self.is_scheme = false;
+        result
+    }
+
+    fn is_implementation(&self) -> bool {
+        self.problem.program.subject == Subject::Implementation
     }
 
     /// The trace's number for a thread of the script.

@@ -5,7 +5,7 @@ use itertools::Itertools;
 use super::world::{Sort, Word};
 use super::{End, Replay, reject, require};
 use crate::explore::script::{Node, Pick};
-use crate::ir::{Allocation, Operand, Subject, Type};
+use crate::ir::{Allocation, Operand, Type};
 use crate::observer::{self, CallId, Datum, Event, EventKind, NULL, RETIRE};
 use crate::verdict::{Kind, NodeState, Stage};
 
@@ -71,6 +71,7 @@ impl Replay<'_> {
             Stage::Allocated
         };
         self.enter_stage(at, stage, NodeState::Private);
+        self.note_allocation(at, allocation.zeroed || is_reused && !is_pooled);
         let name = self.world.current_name(at);
         let text = match (is_reused, is_pooled) {
             (true, true) => format!("allocates {name}, which is {old_name} from the pool"),
@@ -86,6 +87,7 @@ impl Replay<'_> {
             return reject("the client retires no address");
         };
         let state = std::mem::replace(&mut self.world.objects[object].state, NodeState::Shared);
+        self.note_allocation(object, false);
         require(state != NodeState::Retired, "the client retires twice")
     }
 
@@ -114,6 +116,7 @@ impl Replay<'_> {
 
     /// Frees a node, or puts it in the pool, and says so.
     fn release(&mut self, object: usize, verb: &str) -> String {
+        self.note_free(object);
         let name = self.world.current_name(object);
         if self.problem.scheme.recycles && self.world.objects[object].sort == Sort::Node {
             self.enter_stage(object, Stage::Pooled, NodeState::Pooled);
@@ -141,7 +144,7 @@ impl Replay<'_> {
                 let text = format!("frees {name}, which the scheme forbids");
                 return self.fail(Kind::ForbiddenFree, text, Some(pointer));
             }
-            self.announce(EventKind::Free, vec![self.world.objects[object].address]);
+            self.announce(EventKind::Free, vec![self.world.objects[object].address])?;
         } else {
             self.require_live(object, "deletes", pointer)?;
         }
@@ -170,7 +173,7 @@ impl Replay<'_> {
         if let Some(retired) = self.last_stage(object, Stage::Retired) {
             self.span = self.steps[retired].span;
         }
-        self.announce(EventKind::Free, vec![self.world.objects[object].address]);
+        self.announce(EventKind::Free, vec![self.world.objects[object].address])?;
         let text = self.release(object, "frees");
         self.show_step(text);
         self.draw();
@@ -180,26 +183,32 @@ impl Replay<'_> {
         Ok(())
     }
 
-    fn announce(&mut self, kind: EventKind, data: Vec<Datum>) {
+    fn announce(&mut self, kind: EventKind, data: Vec<Datum>) -> Result<(), End> {
+        self.note_smr_event(kind, &data)?;
         self.event_steps.push(self.steps.len());
         self.watchers.observe(Event { kind, data });
+        Ok(())
     }
 
     /// Ends the grace periods that are over. Those of an implementation end when it says so.
-    fn end_grace_periods(&mut self) {
+    fn end_grace_periods(&mut self) -> Result<(), End> {
         for thread in 0..self.world.threads.len() {
             if let Some(dummy) = self.world.threads[thread].awaits
-                && self.problem.program.subject != Subject::Implementation
+                && !self.is_implementation()
                 && self.watchers.objections(&[], dummy).is_empty()
             {
-                self.end_grace_period(thread, dummy);
+                self.as_scheme(|this| {
+                    this.end_grace_period(thread, dummy)
+                        .map(|()| this.note_grace_period(thread))
+                })?;
             }
         }
+        Ok(())
     }
 
-    fn end_grace_period(&mut self, thread: usize, dummy: Datum) {
+    fn end_grace_period(&mut self, thread: usize, dummy: Datum) -> Result<(), End> {
         self.world.threads[thread].awaits = None;
-        self.announce(EventKind::Free, vec![dummy]);
+        self.announce(EventKind::Free, vec![dummy])
     }
 
     /// The threads whose protection keeps the scheme from freeing an object, or would if it were
@@ -288,12 +297,12 @@ impl Replay<'_> {
         if is_event && scheme.waits.contains(&call) {
             let dummy = FIRST_DUMMY + self.event_steps.len() as i64;
             self.watchers.introduce(observer::Sort::Ptr, dummy);
-            self.announce(EventKind::Call(RETIRE), vec![caller, dummy]);
+            self.announce(EventKind::Call(RETIRE), vec![caller, dummy])?;
             self.world.threads[self.thread].awaits = Some(dummy);
         }
         if is_event {
-            self.announce(EventKind::Call(call), data);
-            self.end_grace_periods();
+            self.announce(EventKind::Call(call), data)?;
+            self.end_grace_periods()?;
         }
         Ok(())
     }
@@ -323,21 +332,22 @@ impl Replay<'_> {
     pub(super) fn exit(&mut self) -> Result<Option<String>, End> {
         if let Some(dummy) = self.world.threads[self.thread].awaits {
             require(
-                self.problem.program.subject == Subject::Implementation,
+                self.is_implementation(),
                 "a call returns before its grace period is over",
             )?;
             if !self.watchers.objections(&[], dummy).is_empty() {
                 let text = "returns before its grace period is over".to_owned();
                 return self.fail(Kind::ForbiddenFree, text, Some(dummy.into()));
             }
-            self.end_grace_period(self.thread, dummy);
+            self.end_grace_period(self.thread, dummy)?;
         }
+        self.note_wake_up();
         let running = self.world.threads[self.thread].smr_call.take();
         let Some((text, true)) = running else {
             return Ok(None);
         };
-        self.announce(EventKind::Exit, vec![self.names[self.thread] as Datum]);
-        self.end_grace_periods();
+        self.announce(EventKind::Exit, vec![self.names[self.thread] as Datum])?;
+        self.end_grace_periods()?;
         Ok(Some(text))
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use itertools::Itertools;
 
-use crate::observer::{Datum, Event, EventKind, Observer, Scheme, Sort, StateId};
+use crate::observer::{Datum, Event, EventKind, Observer, RETIRE, Scheme, Sort, StateId};
 
 /// Stands for a value that no event mentions.
 const UNMENTIONED: Datum = 1 << 60;
@@ -120,6 +120,44 @@ impl<'a> Watchers<'a> {
             instance.observe(self.history.len(), &event);
         }
         self.history.push(event);
+    }
+
+    pub(super) fn history(&self) -> &[Event] {
+        &self.history
+    }
+
+    /// The stretches of the history in which a thread would keep the address from being freed, were it
+    /// retired: the thread, the event that starts the stretch, and the one that ends it.
+    pub(super) fn protections(&self, address: Datum) -> Vec<(Datum, usize, Option<usize>)> {
+        let probe = [
+            (EventKind::Call(RETIRE), vec![Datum::MAX, address]),
+            (EventKind::Free, vec![address]),
+        ]
+        .map(|(kind, data)| Event { kind, data });
+        let mut holding = vec![BTreeSet::new(); self.history.len()];
+        for instance in &self.instances {
+            let (observer, mut states) = (instance.observer, vec![instance.observer.initial]);
+            for (event, threads) in self.history.iter().zip(&mut holding) {
+                states = instance.after(&states, event);
+                let probed = probe
+                    .iter()
+                    .fold(states.clone(), |states, it| instance.after(&states, it));
+                if probed.iter().any(|&state| observer.states[state].bad) {
+                    threads.extend(observer.protectors().map(|at| instance.valuation[at]));
+                }
+            }
+        }
+        let mut stretches = Vec::new();
+        for (start, threads) in holding.iter().enumerate() {
+            for &thread in threads
+                .iter()
+                .filter(|it| start == 0 || !holding[start - 1].contains(it))
+            {
+                let end = (start..holding.len()).find(|&end| !holding[end].contains(&thread));
+                stretches.push((thread, start, end));
+            }
+        }
+        stretches
     }
 
     /// What would forbid a free of the address, after the events `first`.

@@ -52,7 +52,7 @@ pub(crate) struct Walk {
 
 impl<'a> Sampler<'a> {
     /// Each scope comes with the length of its runs.
-    pub(crate) fn new(code: &Rc<Code<'a>>, scopes: impl Iterator<Item = (Scope, usize)>) -> Self {
+    pub(crate) fn new(code: &Rc<Code<'a>>, scopes: Vec<(Scope, usize)>) -> Self {
         let profile = |(scope, moves)| Profile {
             scope,
             moves,
@@ -62,18 +62,13 @@ impl<'a> Sampler<'a> {
         };
         Self {
             code: Rc::clone(code),
-            profiles: scopes.map(profile).collect(),
+            profiles: scopes.into_iter().map(profile).collect(),
             runs: 0,
         }
     }
 
     pub(crate) fn work(&self) -> u64 {
         self.profiles.iter().map(|profile| profile.work).sum()
-    }
-
-    /// Whether it has no scope to draw from.
-    pub(crate) fn is_idle(&self) -> bool {
-        self.profiles.is_empty()
     }
 
     pub(crate) fn bytes(&self) -> usize {
