@@ -27,6 +27,8 @@ mod replay;
 
 #[cfg(test)]
 pub(crate) mod audit;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use bounded::within;
 pub(crate) use fences::relies_on_seq_cst;

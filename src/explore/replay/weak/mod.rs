@@ -6,6 +6,8 @@ mod judge;
 mod promise;
 mod relation;
 mod repair;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
 

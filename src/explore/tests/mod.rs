@@ -1,0 +1,3 @@
+//! Programs in, and counterexamples or their absence out.
+
+pub(super) mod litmus;
