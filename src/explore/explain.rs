@@ -6,7 +6,7 @@ use super::machine::{Code, Excess, Scope, Setting};
 use super::replay::{self, Refusal};
 use super::script::Script;
 use super::search::{self, Order, Schedule, Search, Turn};
-use super::{Finding, progress};
+use super::{Finding, hints, progress};
 use crate::limits::Limits;
 
 /// The work of a search that only improves on a counterexample.
@@ -18,7 +18,13 @@ pub(super) fn violation(
     limits: &Limits,
 ) -> Result<Finding, Excess> {
     let schedule = search::minimise(code, found, limits);
-    replayed(code, &schedule.script(code), limits)
+    let script = schedule.script(code);
+    let mut finding = replayed(code, &script, limits)?;
+    if let Finding::Violation(trace) = &mut finding {
+        let hints = hints::hints(code, &schedule, &script, trace, limits);
+        trace.advice.extend(hints);
+    }
+    Ok(finding)
 }
 
 fn replayed(code: &Code<'_>, script: &Script, limits: &Limits) -> Result<Finding, Excess> {

@@ -20,9 +20,14 @@ mod search;
 mod solo;
 mod track;
 
+// Questions that a few runs answer.
+mod codes;
+mod witness;
+
 // The plain interpreter, which checks and explains what a search has found.
 mod explain;
 mod gaps;
+mod hints;
 mod replay;
 
 #[cfg(test)]
@@ -31,8 +36,10 @@ pub(crate) mod audit;
 mod tests;
 
 pub(crate) use bounded::within;
+pub(crate) use codes::learn as learn_codes;
 pub(crate) use fences::relies_on_seq_cst;
 pub(crate) use hunt::Hunt;
+pub(crate) use witness::{frees_something, most_threads};
 
 use crate::limits::Stop;
 use crate::verdict::Trace;

@@ -110,7 +110,8 @@ impl Run<'_, '_> {
         {
             return Err(Halt::Violation(Kind::ForbiddenFree));
         }
-        self.machine.report.freed_for_client = true;
+        self.machine.report.freed_for_client |=
+            self.state.heap.objects[id.index()].origin == Origin::Client;
         let clock = self.release_clock();
         self.machine.release(self.state, id, clock)
     }

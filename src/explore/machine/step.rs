@@ -136,6 +136,7 @@ impl Run<'_, '_> {
                 Err(Halt::Blocked(_)) if is_atomic => return Err(Halt::Blocked(Wait::Lock)),
                 // Such an instruction has done nothing, and other threads may see what came before.
                 Err(Halt::Blocked(_) | Halt::Gap(_)) if length > 0 && !is_atomic => return Ok(()),
+                Err(halt @ Halt::Blocked(_)) => return Err(halt),
                 Err(halt) => {
                     self.record_step();
                     return Err(self.noted(Some(pc), halt));
