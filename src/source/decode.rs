@@ -1,61 +1,48 @@
 //! From a file's bytes, however an editor saved them, to clean text.
 
+use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
+
 use super::Diagnostic;
 
 /// The largest file that is read.
 pub(crate) const MAX_FILE_BYTES: usize = 4 << 20;
 
 /// What cannot be decoded becomes U+FFFD, which comments may hold and the lexers refuse.
-pub(super) fn decode(bytes: &[u8]) -> Result<String, Diagnostic> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, Diagnostic> {
     let refuse = |cause| Err(Diagnostic::new(cause).with_help("save it as UTF-8"));
     if bytes.len() > MAX_FILE_BYTES {
         return Err(Diagnostic::new("the file is over 4 MiB"));
     }
-    let text = match bytes {
-        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => return refuse("the file is in UTF-32"),
+    match bytes {
+        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => refuse("the file is in UTF-32"),
         [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] if bytes.len() % 2 == 1 => {
-            return refuse("the file is in UTF-16, but ends in the middle of a character");
+            refuse("the file is in UTF-16, but ends in the middle of a character")
         }
-        [0xFF, 0xFE, rest @ ..] => from_utf16(rest, u16::from_le_bytes),
-        [0xFE, 0xFF, rest @ ..] => from_utf16(rest, u16::from_be_bytes),
         // No comment has begun by the second byte, so a zero there is no part of one.
         [1..=127, 0, _, 0, ..] | [0, 1..=127, 0, ..] => {
-            return refuse("the file seems to be in UTF-16, but has no byte order mark");
+            refuse("the file seems to be in UTF-16, but has no byte order mark")
         }
-        _ => from_utf8(bytes),
-    };
-    Ok(normalize(text))
-}
-
-fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
-    let units = bytes.as_chunks().0.iter().copied().map(unit);
-    char::decode_utf16(units)
-        .map(|character| character.unwrap_or(char::REPLACEMENT_CHARACTER))
-        .collect()
-}
-
-fn from_utf8(bytes: &[u8]) -> String {
-    /// The non-breaking space of Latin-1 and Windows-1252.
-    const LEGACY_SPACE: &[u8] = &[0xA0];
-    let mut text = String::with_capacity(bytes.len());
-    for chunk in bytes.utf8_chunks() {
-        text.push_str(chunk.valid());
-        match chunk.invalid() {
-            [] => {}
-            LEGACY_SPACE => text.push(' '),
-            _ => text.push(char::REPLACEMENT_CHARACTER),
-        }
+        _ => Ok(normalize(assumed_encoding(bytes).decode(bytes).0.into())),
     }
-    text
+}
+
+/// What to assume if there is no byte order mark: UTF-8, unless the file has no character of that
+/// encoding beyond ASCII, and has the non-breaking space of Windows-1252.
+fn assumed_encoding(bytes: &[u8]) -> &'static Encoding {
+    if bytes.contains(&0xA0) && bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii()) {
+        WINDOWS_1252
+    } else {
+        UTF_8
+    }
 }
 
 fn normalize(text: String) -> String {
     if text.is_ascii() && !text.contains('\r') {
         return text;
     }
-    let plain = |character| match character {
+    let plain = |character: char| match character {
         '\r' => '\n',
-        '\u{a0}' | '\u{2000}'..='\u{200a}' | '\u{202f}' | '\u{205f}' | '\u{3000}' => ' ',
+        '\u{80}'.. if character.is_whitespace() => ' ',
         _ => character,
     };
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
@@ -82,7 +69,7 @@ mod tests {
             CLEAN.replace('\n', "\r").into_bytes(),
             CLEAN.replace(' ', "\u{a0}").into_bytes(),
             CLEAN.replace(' ', "\u{202f}").into_bytes(),
-            b"int\xa0a;\n// \xc3\xa9\nint b;\n".to_vec(),
+            b"int\xa0a;\n// \xe9\nint b;\n".to_vec(),
         ] {
             assert_eq!(decode(&saved).unwrap(), CLEAN);
         }

@@ -1,11 +1,13 @@
 //! Users' text: decoding, places in it, and messages about it.
 
 mod decode;
+mod pasted;
 mod render;
 
 use index_vec::IndexVec;
 
-pub(crate) use decode::MAX_FILE_BYTES;
+pub(crate) use decode::{MAX_FILE_BYTES, decode};
+pub(crate) use pasted::{line_numbers, lookalike, unexpected_character};
 pub(crate) use render::{Severity, printable, render};
 
 /// The deepest that brackets, operators, statements or calls may nest.
@@ -77,6 +79,18 @@ impl Sources {
         let file = &self.files[span.file];
         let start = file.line_starts[self.line(span) as usize - 1] as usize;
         file.text[start..].lines().next().unwrap_or("")
+    }
+
+    /// The line with that number, from 1, without the space around it.
+    pub(crate) fn whole_line(&self, file: FileId, number: u32) -> Option<Span> {
+        let File {
+            text, line_starts, ..
+        } = &self.files[file];
+        let start = *line_starts.get(number.checked_sub(1)? as usize)?;
+        let line = text[start as usize..].lines().next().unwrap_or("").trim_end();
+        let end = start + line.len() as u32;
+        let start = end - line.trim_start().len() as u32;
+        Some(Span { file, start, end })
     }
 
     /// The line on which `span` starts, from 1.

@@ -43,7 +43,12 @@ pub(crate) fn render(sources: &Sources, diagnostic: &Diagnostic, severity: Sever
     if let Some(help) = &diagnostic.help {
         group = group.element(Level::HELP.message(sentence(help)));
     }
-    Renderer::styled().render(&[group])
+    // The origin gives the true column of a line that was cut. The snippet after it has no path,
+    // for which the renderer still draws a line that holds nothing but its mark.
+    let text = Renderer::styled().render(&[group]);
+    let is_bare_mark = |line: &str| anstream::adapter::strip_str(line).to_string().trim() == ":::";
+    let lines: Vec<&str> = text.lines().filter(|line| !is_bare_mark(line)).collect();
+    lines.join("\n")
 }
 
 /// Users' text with a visible stand-in for each character that could steer a terminal or reorder a
@@ -126,6 +131,13 @@ mod tests {
     fn a_huge_line_is_cut_but_keeps_its_column() {
         let text = rendered("f", &"x".repeat(1 << 20), 500_000, 900_000);
         assert!(text.len() < 2000 && text.contains("f:1:500001"), "{text}");
+    }
+
+    #[test]
+    fn a_snippet_names_its_file_once() {
+        let text = anstream::adapter::strip_str(&rendered("f", "a b", 2, 3)).to_string();
+        let expected = "error: a b\n --> f:1:3\n  |\n1 | a b\n  |   ^\n  |\n  = help: a b";
+        assert_eq!(text, expected);
     }
 
     #[test]

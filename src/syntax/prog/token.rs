@@ -3,7 +3,7 @@
 use logos::{Lexer, Logos};
 
 use super::tree::too_deep;
-use crate::source::{Diagnostic, FileId, MAX_NESTING, Span};
+use crate::source::{Diagnostic, FileId, MAX_NESTING, Span, lookalike, unexpected_character};
 
 /// Four times the limit on statements, as a `for` has two semicolons and a brace of its own.
 const MAX_STATEMENT_ENDS: usize = 400_000;
@@ -168,33 +168,18 @@ pub(super) fn lex(text: &str, file: FileId) -> Result<Vec<Lexeme>, Diagnostic> {
 fn stray(text: &str, at: Span) -> Diagnostic {
     let character = text[at.start as usize..].chars().next().unwrap_or(' ');
     let end = at.start + character.len_utf8() as u32;
-    let code = u32::from(character);
-    let message = match character {
-        char::REPLACEMENT_CHARACTER => "these bytes are not valid text".to_owned(),
-        '!'..='~' => format!("unexpected character `{character}`"),
-        _ => format!("unexpected character U+{code:04X}"),
-    };
+    let error = Diagnostic::at(Span { end, ..at }, unexpected_character(character));
     let help = match character {
         '#' => "there is no preprocessor: write `const int N = 2;`, or name the file `.c`",
-        '"' | '\'' | '“' | '”' | '‘' | '’' => "there are no strings or characters",
+        '"' | '\'' => "there are no strings or characters",
+        '“' | '”' | '‘' | '’' => "it is a smart quote, and there are no strings or characters",
         '|' | '^' | '~' => "there are no operators on bits: a mark is a `bool` field",
         '@' | '$' | '§' | '\\' => "if it is markup from a LaTeX listing, remove it",
-        '−' | '–' | '—' | '‐' | '‑' => "it only looks like `-`",
-        '∗' | '⋆' => "it only looks like `*`",
-        '→' => "write `->`",
-        '≠' => "write `!=`",
-        '≤' => "write `<=`",
-        '≥' => "write `>=`",
-        '⟨' | '⟩' => "write `<` and `>`",
-        'ﬀ'..='ﬄ' => "it is a ligature from a PDF: type its letters",
-        '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}' => {
-            "it is invisible: delete it"
-        }
-        char::REPLACEMENT_CHARACTER | '\0' => "save the file as UTF-8 text",
-        '!'..='~' => return Diagnostic::at(Span { end, ..at }, message),
-        _ => "outside comments, a program is written in printable ASCII",
+        '!'..='~' => return error,
+        _ => lookalike(character)
+            .unwrap_or("outside comments, a program is written in printable ASCII"),
     };
-    Diagnostic::at(Span { end, ..at }, message).with_help(help)
+    error.with_help(help)
 }
 
 /// The value of a [`Token::Number`].
