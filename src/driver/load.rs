@@ -4,11 +4,12 @@ use std::io;
 use std::path::Path;
 
 use super::Job;
-use crate::front::{Request, prog};
+pub(super) use crate::front::Failure;
+use crate::front::{self, Client, Lowered, Request, c, prog};
 use crate::ir::Program;
-use crate::limits::{Limits, Stop};
+use crate::limits::Limits;
 use crate::observer::{self, BUILTINS, Builtin, RETIRE, Scheme};
-use crate::source::{Diagnostic, FileId, Sources};
+use crate::source::{self, Diagnostic, FileId, Sources};
 use crate::spec::Memory;
 use crate::verdict::Context;
 
@@ -73,76 +74,119 @@ fn unknown_scheme(name: &str) -> Diagnostic {
         .with_help(format!("the built-in schemes are {}", names.join(", ")))
 }
 
-pub(super) struct Loaded {
-    pub(super) program: Program,
-    pub(super) scheme: Scheme,
+pub(crate) struct Loaded {
+    pub(crate) program: Program,
+    pub(crate) scheme: Scheme,
     /// The default for the file's language.
-    pub(super) memory: Memory,
-}
-
-/// Why there is no program.
-pub(super) enum Failure {
-    Input(Diagnostic),
-    Stopped(Stop),
-}
-
-impl From<Diagnostic> for Failure {
-    fn from(error: Diagnostic) -> Self {
-        Self::Input(error)
-    }
+    pub(crate) memory: Memory,
+    /// See [`Lowered::obstacles`].
+    pub(crate) obstacles: Vec<Diagnostic>,
 }
 
 /// Reads and lowers the job's program, and notes in `context` what it learns on the way.
-pub(super) fn load(
+pub(crate) fn load(
     job: &Job,
     files: &dyn Files,
-    _limits: &Limits,
+    limits: &Limits,
     context: &mut Context,
 ) -> Result<Loaded, Failure> {
-    let sources = &mut context.sources;
-    let file = load_file(sources, files, &job.path())?;
+    let file = load_file(&mut context.sources, files, &job.path())?;
     context.program = Some(file);
-    let scheme = match &job.scheme {
-        Some(name) => load_scheme(sources, files, &job.folder, name)?,
-        None => {
-            let called = prog::called_names(sources, file)?;
-            default_scheme(sources, |name| called.iter().any(|called| called == name))?
+    if let Some(name) = &job.scheme {
+        context.scheme = Some(load_scheme(&mut context.sources, files, &job.folder, name)?);
+    }
+    let extension = job.file.extension().unwrap_or_default().to_string_lossy();
+    let (lowered, memory) = match &*extension {
+        "c" | "h" => (read_c(job, file, files, limits, context), Memory::C11),
+        "cc" | "cpp" | "cxx" | "hh" | "hpp" | "hxx" => {
+            let error = Diagnostic::new(format!("{} is C++, which tmr cannot read", job.path().display()));
+            return Err(error.with_help("write the structure in C, or as a `.prog` file").into());
         }
+        _ => (read_prog(job, file, context), Memory::Sc),
     };
-    context.scheme = Some(scheme.clone());
-    let request = Request {
-        scheme: &scheme,
-        mode: job.mode,
-        client: &job.client,
-    };
-    let program = prog::program(sources, file, &request)?;
+    // Pasted line numbers cause many an error, none of which would name them.
+    let Lowered { program, obstacles } = lowered.map_err(|failure| match failure {
+        Failure::Input(error) => source::line_numbers(&context.sources, file).unwrap_or(error).into(),
+        stopped => stopped,
+    })?;
     context.subject = Some(program.subject);
     context.conditions.clone_from(&program.conditions);
     context.warnings.clone_from(&program.warnings);
     Ok(Loaded {
         program,
-        scheme,
-        memory: Memory::Sc,
+        scheme: context.scheme.clone().expect("a program is read under a scheme"),
+        memory,
+        obstacles,
     })
 }
 
-/// `hp` or `ebr` if the program makes that scheme's calls, and `none` if it makes neither's.
-fn default_scheme(
-    sources: &mut Sources,
-    is_called: impl Fn(&str) -> bool,
-) -> Result<Scheme, Diagnostic> {
-    let mut load = |name| Builtin::named(name).expect("it is built in").load(sources);
-    let is_used = |scheme: &Scheme| {
-        (scheme.calls.iter_enumerated()).any(|(id, call)| id != RETIRE && is_called(&call.name))
+fn read_prog(job: &Job, file: FileId, context: &mut Context) -> Result<Lowered, Failure> {
+    let sources = &mut context.sources;
+    let scheme = match &mut context.scheme {
+        Some(scheme) => scheme,
+        none => {
+            let called = prog::called_names(sources, file)?;
+            let called: Vec<&str> = called.iter().map(String::as_str).collect();
+            none.insert(default_scheme(sources, &called, &job.client)?)
+        }
     };
-    let (hp, ebr) = (load("hp"), load("ebr"));
-    match (is_used(&hp), is_used(&ebr)) {
-        (true, false) => Ok(hp),
-        (false, true) => Ok(ebr),
-        (false, false) => Ok(load("none")),
-        (true, true) => Err(Diagnostic::new(
-            "the program makes the calls of both hp and ebr, so --smr must choose its scheme",
-        )
-        .with_help("add `--smr hp` or `--smr ebr`; the other scheme's calls then do nothing")),
+    let request = Request {
+        scheme,
+        mode: job.mode,
+        client: &job.client,
+        memory: job.memory.unwrap_or(Memory::Sc),
+    };
+    prog::read(sources, file, &request)
+}
+
+fn read_c(job: &Job, file: FileId, files: &dyn Files, limits: &Limits, context: &mut Context) -> Result<Lowered, Failure> {
+    let Context { sources, scheme, .. } = context;
+    let mut units = vec![(job.path(), file)];
+    for path in job.build.with.iter().map(|it| job.folder.join(it)) {
+        let file = load_file(sources, files, &path)?;
+        // A pattern such as `*.c` also names the file itself.
+        if units.iter().all(|unit| unit.0.parent() != path.parent() || sources.file(unit.1).text != sources.file(file).text) {
+            units.push((path, file));
+        }
+    }
+    let setting = c::Setting {
+        folder: &job.folder,
+        build: &job.build,
+        read_header: &|path| files.read_header(path),
+        limits,
+    };
+    let input = c::preprocess(sources, &units, &setting)?;
+    let reading = c::Reading {
+        file,
+        mode: job.mode,
+        client: &job.client,
+        memory: job.memory.unwrap_or(Memory::C11),
+        limits,
+    };
+    c::read(&input, sources, &reading, |sources, called| match scheme {
+        Some(scheme) => Ok(scheme.clone()),
+        None => Ok(scheme.insert(default_scheme(sources, called, &job.client)?).clone()),
+    })
+}
+
+/// `hp`, `ebr` or `rcu` if the program makes only that scheme's calls, and `none` if it makes none of
+/// theirs. `undefined` are the names that it calls and does not define.
+fn default_scheme(sources: &mut Sources, undefined: &[&str], client: &Client) -> Result<Scheme, Diagnostic> {
+    let unnamed = undefined.iter().copied().filter(|name| client.names.iter().all(|it| it.0 != *name));
+    let called: Vec<&str> = unnamed.chain(client.names.iter().map(|it| front::meaning_without_roles(&it.1))).collect();
+    let builtin = |name: &str| Builtin::named(name).expect("it is built in");
+    let is_used = |name: &&str| {
+        let scheme = builtin(name).load(&mut Sources::default());
+        let calls = scheme.calls.iter_enumerated().filter(|it| it.0 != RETIRE).map(|it| &it.1.name);
+        calls.chain(&scheme.defers).any(|name| called.contains(&name.as_str()))
+    };
+    match ["hp", "ebr", "rcu"].into_iter().filter(is_used).collect::<Vec<_>>()[..] {
+        [] => Ok(builtin("none").load(sources)),
+        [name] => Ok(builtin(name).load(sources)),
+        [first, second, ..] => {
+            let message = format!("the program makes the calls of both {first} and {second}, so --smr must choose its scheme");
+            let help = format!("add `--smr {first}` or `--smr {second}`; the calls of hp and ebr do nothing under another scheme");
+            Err(Diagnostic::new(message).with_help(help))
+        }
     }
 }

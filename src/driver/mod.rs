@@ -1,7 +1,7 @@
 //! From one file to one verdict.
 
 pub(crate) mod examples;
-mod load;
+pub(crate) mod load;
 pub(crate) mod paper;
 pub(crate) mod schemes;
 pub(crate) mod search;
@@ -127,14 +127,19 @@ impl Job {
                 no_wrap: self.no_wrap,
             },
         };
-        Ok(match self.task {
+        let verdict = match self.task {
             Task::Prove(reuse) => {
                 let mut prover = Prover::new(problem, Settings { route: reuse, budget: 1_000_000, wants_dump: self.dump });
                 let answer = search::decide(problem, &mut prover, timeout, limits);
                 of_answer(answer, context)
             }
             Task::Explore(bound) => of_explored(search::explore(problem, bound, limits)),
-        })
+        };
+        if let Verdict::Unknown(doubt) = &verdict {
+            let others = loaded.obstacles.into_iter().filter(|it| it.span != doubt.span);
+            context.warnings.extend(others);
+        }
+        Ok(verdict)
     }
 }
 

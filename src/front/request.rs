@@ -1,15 +1,20 @@
-//! What the user has said about how to read a file.
+//! What the user has said about how to read a file, and what comes of it.
 
 use std::path::PathBuf;
 
+use crate::ir::Program;
+use crate::limits::Stop;
 use crate::observer::Scheme;
-use crate::spec::Adt;
+use crate::source::Diagnostic;
+use crate::spec::{Adt, Memory};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Request<'a> {
     pub(crate) scheme: &'a Scheme,
     pub(crate) mode: Mode,
     pub(crate) client: &'a Client,
+    /// The program may be judged under this model or any stronger one.
+    pub(crate) memory: Memory,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,5 +49,32 @@ pub(crate) struct Build {
 impl Request<'_> {
     pub(crate) fn is_implementation(&self) -> bool {
         self.mode == Mode::Implementation
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Lowered {
+    pub(crate) program: Program,
+    /// All that has no meaning in the code that the client reaches. The program has only those that
+    /// no other one hides.
+    pub(crate) obstacles: Vec<Diagnostic>,
+}
+
+/// Why there is no program.
+#[derive(Debug)]
+pub(crate) enum Failure {
+    Input(Diagnostic),
+    Stopped(Stop),
+}
+
+impl From<Diagnostic> for Failure {
+    fn from(error: Diagnostic) -> Self {
+        Self::Input(error)
+    }
+}
+
+impl From<Stop> for Failure {
+    fn from(stop: Stop) -> Self {
+        Self::Stopped(stop)
     }
 }

@@ -3,12 +3,20 @@
 //! Code goes to the current position, and a label is a [`Pc`] that is yet to be placed. Code may be
 //! wasteful, with copies, jumps to jumps and unreachable parts: [`Builder::finish`] tidies it.
 
+mod calls;
+mod frames;
+mod history;
+mod interleave;
+
 use index_vec::IndexVec;
 
+use self::frames::Frames;
+use self::history::History;
 use super::{
     Cell, Comparison, Constant, Global, GlobalId, Instruction, Layout, LayoutId, Local, Member,
     MemberId, Op, Operand, Operation, Parameter, Pc, Program, Role, Subject, Type, Variable,
 };
+use crate::collections::Map;
 use crate::observer::CallId;
 use crate::source::{Diagnostic, Span};
 use crate::spec::Codes;
@@ -19,7 +27,7 @@ pub(crate) const MAX_STATEMENTS: usize = 100_000;
 /// Bounds what few statements can still expand to: long expressions, and indices into large arrays.
 const MAX_WORK: usize = 20 * MAX_STATEMENTS;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Builder {
     program: Program,
     init: Option<Pc>,
@@ -32,6 +40,15 @@ pub(crate) struct Builder {
     work: usize,
     /// The span of slots that hold no instruction yet.
     origin: Span,
+    history: History,
+    frames: Frames,
+    unsequenced: Vec<interleave::Unsequenced>,
+    /// Each [`Self::refuse`], and whether it is listed among the obstacles.
+    refusals: Vec<(Pc, bool)>,
+    /// For each call that opens a section which nests, the thread's depth.
+    depths: Map<CallId, Local>,
+    /// Each [`Self::declare_code`], with its operation.
+    code_types: Vec<(usize, Type)>,
 }
 
 impl Builder {
@@ -60,6 +77,12 @@ impl Builder {
             statements: 0,
             work: 0,
             origin,
+            history: History::default(),
+            frames: Frames::default(),
+            unsequenced: Vec::new(),
+            refusals: Vec::new(),
+            depths: Map::default(),
+            code_types: Vec::new(),
         };
         builder.here = builder.label();
         builder
@@ -103,6 +126,10 @@ impl Builder {
         self.program.globals.push(global)
     }
 
+    pub(crate) fn global_mut(&mut self, global: GlobalId) -> &mut Global {
+        &mut self.program.globals[global]
+    }
+
     pub(crate) fn add_thread_local(&mut self, name: &str, ty: Type, initial: Constant) -> Local {
         self.program.locals.push(variable(name, ty, Some(initial)))
     }
@@ -114,6 +141,22 @@ impl Builder {
 
     pub(crate) fn temporary(&mut self, ty: Type) -> Local {
         self.add_local("", ty)
+    }
+
+    /// Gives a temporary the name of the variable that it stands for.
+    pub(crate) fn name_temporary(&mut self, local: Local, name: &str) {
+        if self.program.locals[local].name.is_empty() {
+            name.clone_into(&mut self.program.locals[local].name);
+        }
+    }
+
+    /// An instruction that has been written, to correct it.
+    pub(crate) fn op_mut(&mut self, pc: Pc) -> &mut Op {
+        &mut self.program.code[pc].op
+    }
+
+    pub(crate) fn note_wait_for_signal(&mut self) {
+        self.program.awaits_signals = true;
     }
 
     /// Adds a warning, once however often its code is inlined.
@@ -136,6 +179,7 @@ impl Builder {
     pub(crate) fn begin_init(&mut self) {
         self.here = self.label();
         self.init = Some(self.here);
+        self.history.begin(self.here, None);
     }
 
     /// Starts the code of an operation. Each of its paths must end, as a rule in [`Self::ret`].
@@ -148,6 +192,7 @@ impl Builder {
         span: Span,
     ) {
         self.here = self.label();
+        self.history.begin(self.here, Some(self.program.operations.len()));
         self.program.operations.push(Operation {
             name: name.to_owned(),
             role,
@@ -161,6 +206,7 @@ impl Builder {
 
     /// A new label. To reach one that is never placed is `unsupported`, so a slip proves nothing.
     pub(crate) fn label(&mut self) -> Pc {
+        self.history.add_slot();
         self.program.code.push(Instruction {
             op: Op::unsupported(""),
             span: self.origin,
@@ -190,6 +236,7 @@ impl Builder {
 
     fn fill(&mut self, span: Span, op: Op) {
         let atomic = self.atomic_depth > 0;
+        self.history.record(self.here, &op);
         self.program.code[self.here] = Instruction {
             op,
             span,
@@ -231,16 +278,6 @@ impl Builder {
             no,
         };
         self.end(span, op);
-    }
-
-    /// Writes both steps of an SMR call.
-    pub(crate) fn smr_call(&mut self, span: Span, call: CallId, arguments: Vec<Operand>) {
-        self.emit(span, |next| Op::Invoke {
-            call,
-            arguments,
-            next,
-        });
-        self.emit(span, |next| Op::Exit { next });
     }
 
     /// Returns to the client. An implementation's result is dropped, and its return, which is an
@@ -307,6 +344,60 @@ impl Builder {
         self.atomic_depth -= 1;
     }
 
+    /// Writes what has no meaning. No execution gets past it, but the code after it is still
+    /// looked at for [`Self::obstacles`], unless this is only for an execution that goes wrong.
+    pub(crate) fn refuse(&mut self, refusal: Diagnostic, is_listed: bool) {
+        let span = refusal.span.unwrap_or(self.origin);
+        let (yes, no) = (self.label(), self.label());
+        self.refusals.push((self.here, is_listed));
+        self.end(span, Op::Choose { yes, no });
+        self.place(span, yes);
+        let Diagnostic { message, help, .. } = refusal;
+        self.end(span, Op::Unsupported { message, help });
+        self.place(span, no);
+    }
+
+    /// Takes back a refusal, given the position at which it was written.
+    pub(crate) fn withdraw(&mut self, refusal: Pc) {
+        if let Op::Choose { no, .. } = self.program.code[refusal].op {
+            self.program.code[refusal].op = Op::Goto { next: no };
+        }
+    }
+
+    /// Ends each execution at a refusal or, unless `is_final`, lets it go on.
+    fn settle_refusals(&mut self, is_final: bool) {
+        for (pc, is_listed) in std::mem::take(&mut self.refusals) {
+            match self.program.code[pc].op {
+                Op::Choose { yes, .. } if is_final => *self.op_mut(pc) = Op::Goto { next: yes },
+                _ if !is_listed => self.withdraw(pc),
+                _ => {}
+            }
+        }
+    }
+
+    /// Everything that was refused and that constants do not keep executions away from, also where
+    /// another refusal comes first.
+    pub(crate) fn obstacles(&self) -> Vec<Diagnostic> {
+        let is_open = |pc: Pc| matches!(self.program.code[pc].op, Op::Choose { .. });
+        if !self.refusals.iter().any(|&(pc, is_listed)| is_listed && is_open(pc)) {
+            return Vec::new();
+        }
+        let mut copy = self.clone();
+        copy.settle_refusals(false);
+        copy.unsequenced.clear();
+        let obstacles = copy.finish().code.into_iter().filter_map(|it| match it.op {
+            Op::Unsupported { message, help } => Some(Diagnostic {
+                help,
+                ..Diagnostic::at(it.span, message)
+            }),
+            _ => None,
+        });
+        let mut obstacles: Vec<_> = obstacles.collect();
+        obstacles.sort_by_key(|obstacle| obstacle.span);
+        obstacles.dedup();
+        obstacles
+    }
+
     /// The tidied program.
     pub(crate) fn finish(mut self) -> Program {
         if self.init.is_none() {
@@ -314,7 +405,11 @@ impl Builder {
             self.ret(self.origin, None, None);
         }
         self.program.init = self.init.expect("`begin_init` has run");
-        self.program.tidy();
+        self.settle_refusals(true);
+        self.interleave();
+        self.frames.resolve(&mut self.program);
+        self.restore_code_types();
+        calls::drop_unused_thread_ids(&mut self.program);
         self.program
     }
 }

@@ -6,19 +6,24 @@ use super::place::{Location, Shape};
 use super::scope::{Binding, Exit};
 use super::types::{Pointee, Ty};
 use super::{Lowering, Result, primitive};
-use crate::front::interface::PORTABLE_CALLS;
+use crate::front::interface;
+use crate::front::naming::{self, Meaning, PORTABLE_CALLS};
 use crate::ir::{Op, Operand};
-use crate::observer::{CallId, Sort};
+use crate::observer::{CallId, RETIRE, Sort};
 use crate::source::{Diagnostic, MAX_NESTING, Span};
-use crate::syntax::prog::tree::{Expr, Name, Variable, too_deep};
+use crate::syntax::prog::tree::{Expr, ExprKind, Name, StatementKind, Variable, too_deep};
 
 /// What the name in a call means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Callee {
     Scheme(CallId),
     Function(usize),
-    /// A call of `hp` or `ebr` under a scheme that does not declare it.
+    /// A call such as `call_rcu`.
+    Deferring,
+    /// A call of `hp` or `ebr` under a scheme that does not declare it, or one that `--name` ignores.
     Ignored,
+    /// `--name` gives it a meaning that only C has.
+    Misnamed,
 }
 
 /// The arguments of a call that takes `N`.
@@ -45,16 +50,24 @@ fn check_count(name: &str, expected: usize, arguments: &[Expr], span: Span) -> R
 
 impl<'a> Lowering<'a> {
     pub(super) fn callee(&self, name: &str) -> Option<Callee> {
-        let declared = self.request.scheme.call_named(name);
-        let defined = self.declarations.function_indices.get(name);
-        match (declared, defined) {
-            (Some(call), _) if !self.request.is_implementation() => Some(Callee::Scheme(call)),
-            (_, Some(&function)) => Some(Callee::Function(function)),
-            _ => PORTABLE_CALLS
-                .iter()
-                .any(|(it, _)| *it == name)
-                .then_some(Callee::Ignored),
-        }
+        let (request, defined) = (self.request, self.declarations.function_indices.get(name));
+        let meaning = match (self.namings.of(name), defined) {
+            (Some(naming), _) if naming.replaces_body(request) && !naming.roles.is_empty() => return Some(Callee::Misnamed),
+            (Some(naming), _) if naming.replaces_body(request) => naming.meaning.clone(),
+            (Some(naming), _) if naming.meaning == Meaning::Ignore && (defined.is_none() || interface::is_silenced(name)) => Meaning::Ignore,
+            // A file that defines a call of the scheme is judged with its own code.
+            (_, Some(&function)) => return Some(Callee::Function(function)),
+            _ => naming::scheme_meaning(request.scheme, name)?,
+        };
+        Some(match meaning {
+            Meaning::Call(call) => match request.scheme.call_named(&call) {
+                Some(call) if !request.is_implementation() => Callee::Scheme(call),
+                _ => Callee::Ignored,
+            },
+            Meaning::Defer if !request.is_implementation() => Callee::Deferring,
+            Meaning::Ignore => Callee::Ignored,
+            _ => Callee::Misnamed,
+        })
     }
 
     /// Any call but a `CAS`, which is a condition.
@@ -74,13 +87,25 @@ impl<'a> Lowering<'a> {
             };
             return self.require(test, otherwise, span);
         }
-        match self.callee(name.text) {
+        let callee = self.callee(name.text);
+        if let (Some(naming), Some(Callee::Scheme(_) | Callee::Deferring | Callee::Ignored)) = (self.namings.of(name.text), callee) {
+            self.builder.add_condition(match naming.meaning {
+                Meaning::Ignore => format!("a call of `{}` does nothing", name.text),
+                _ => format!("`{}` stands for `{}`", name.text, naming.text),
+            });
+        }
+        match callee {
             Some(Callee::Function(index)) => return self.inline(index, arguments, span),
             Some(Callee::Scheme(call)) => self.smr_call(call, arguments, span)?,
             Some(Callee::Ignored) => {
                 for argument in arguments {
                     self.value(argument)?;
                 }
+            }
+            Some(Callee::Deferring) => self.deferring_call(name, arguments, span)?,
+            Some(Callee::Misnamed) => {
+                let message = format!("`{}` cannot have this meaning in a `.prog` file", name.text);
+                return Err(Diagnostic::at(name.span, message).with_help("roles, allocators and handles are for C"));
             }
             None => return Err(self.unknown_function(name)),
         }
@@ -103,7 +128,29 @@ impl<'a> Lowering<'a> {
                 Sort::Int | Sort::Thread => self.value_as(argument, Ty::Int),
             })
             .collect::<Result<_>>()?;
-        self.builder.smr_call(span, call, operands);
+        self.builder.smr_call(span, self.request.scheme, call, operands);
+        Ok(())
+    }
+
+    /// To run a function that only deletes its argument after a grace period is to retire that.
+    fn deferring_call(&mut self, name: Name, arguments: &'a [Expr<'a>], span: Span) -> Result<()> {
+        let [pointer, function] = exactly(name.text, arguments, span)?;
+        let only_deletes = |name: &str| {
+            let function = self.declarations.functions[*self.declarations.function_indices.get(name)?];
+            let ([parameter], [statement]) = (parameters(function), &function.body[..]) else {
+                return None;
+            };
+            let StatementKind::Delete(deleted) = &*statement.kind else {
+                return None;
+            };
+            Some(matches!(*deleted.kind, ExprKind::Name(it) if it == parameter.name.text))
+        };
+        if !matches!(*function.kind, ExprKind::Name(name) if only_deletes(name) == Some(true)) {
+            return Err(Diagnostic::at(function.span, "expected a function that only deletes its argument")
+                .with_help("write it as `void drop(Node* p) { delete p; }`"));
+        }
+        let pointer = self.any_pointer(pointer)?;
+        self.builder.smr_call(span, self.request.scheme, RETIRE, vec![pointer]);
         Ok(())
     }
 

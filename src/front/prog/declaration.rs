@@ -5,7 +5,6 @@ use super::usage::Usage;
 use super::{Result, constant, primitive};
 use crate::collections::{Map, Set};
 use crate::front::Request;
-use crate::front::interface::{Interface, Signature};
 use crate::ir::{Constant, Type};
 use crate::source::{Diagnostic, Span};
 use crate::syntax::prog::tree::{
@@ -221,42 +220,6 @@ impl<'a> Declarations<'a> {
 
     pub(super) fn constant(&self, name: &str) -> Option<(Constant, Ty<'a>)> {
         self.constants.get(name).copied()
-    }
-
-    /// The roles of all functions, in order. `init` has none.
-    pub(super) fn interface(&self, usage: &Usage, request: &Request) -> Result<Interface> {
-        let init = self.function_indices.get("init").copied();
-        let mut signatures = Vec::new();
-        for function in &self.functions {
-            let passed = |parameter: &Variable<'a>| {
-                let ty = self.resolve(&parameter.ty)?;
-                Ok((!parameter.ty.reference).then(|| self.ir_type(ty)))
-            };
-            let result = self.result(function)?;
-            signatures.push(Signature {
-                name: function.name.text,
-                span: function.name.span,
-                parameters: parameters(function)
-                    .iter()
-                    .map(passed)
-                    .collect::<Result<_>>()?,
-                result: (result != Ty::Void).then(|| self.ir_type(result)),
-                called: usage.called.contains(function.name.text),
-            });
-        }
-        if let Some(init) = init.map(|init| signatures.remove(init))
-            && (!init.parameters.is_empty() || init.result.is_some())
-        {
-            return Err(Diagnostic::at(
-                init.span,
-                "the type of `init` must be `void init()`",
-            ));
-        }
-        let mut interface = request.interface(&signatures)?;
-        if let Some(init) = init {
-            interface.roles.insert(init, None);
-        }
-        Ok(interface)
     }
 
     pub(super) fn result(&self, function: &Function<'a>) -> Result<Ty<'a>> {

@@ -1,51 +1,28 @@
-//! The top level: memory, `init`, the operations, and the bodies of functions.
+//! The top level: memory, and the bodies of functions.
 
-use super::call::Callee;
 use super::declaration::{check_not_builtin, constant_value, declared_twice, has, parameters};
 use super::expression::initial_values;
 use super::place::{Cell, Location, Member, Shape, WORD};
 use super::scope::{Binding, Exit, Frame};
-use super::types::{Pointee, Ty};
+use super::types::Ty;
 use super::usage::Usage;
 use super::{Lowering, Result, constant};
-use crate::ir::{self, Argument, Constant, Global, Operand, Parameter, Place, Role, Word};
-use crate::source::{Diagnostic, Span};
-use crate::spec::{Codes, Reply};
+use crate::ir::{self, Constant, Global, Operand, Place, Word};
+use crate::source::{Diagnostic, Span, suggest};
 use crate::syntax::prog::tree::{ExprKind, Item, Qualifier, Variable};
 
 impl<'a> Lowering<'a> {
-    pub(super) fn whole_program(
-        &mut self,
-        items: &'a [Item<'a>],
-        usage: &Usage,
-        roles: &[Option<Role>],
-        origin: Span,
-    ) -> Result<()> {
+    pub(super) fn lay_out_memory(&mut self, items: &'a [Item<'a>]) -> Result<()> {
         self.lay_out_structs()?;
-        let mut computed = Vec::new();
         for item in items {
             if let Item::Variables(qualifiers, variables) = item {
                 for variable in variables {
-                    computed.extend(self.global(qualifiers, variable)?.map(|at| (at, variable)));
+                    let location = self.global(qualifiers, variable)?;
+                    self.computed.extend(location.map(|at| (at, variable)));
                 }
             }
         }
-
-        self.builder.begin_init();
-        for (location, variable) in computed {
-            self.initialize(location, variable, variable.span)?;
-        }
-        match self.declarations.function_indices.get("init") {
-            Some(&init) => self.function_body(init, Vec::new(), Exit::Client(Ty::Void))?,
-            None => self.builder.ret(origin, None, None),
-        }
-
-        for (index, role) in roles.iter().enumerate() {
-            if let Some(role) = *role {
-                self.entry_point(index, Some(role))?;
-            }
-        }
-        self.check_unused_functions(usage)
+        Ok(())
     }
 
     fn lay_out_structs(&mut self) -> Result<()> {
@@ -53,10 +30,7 @@ impl<'a> Lowering<'a> {
             let mut cells = Vec::new();
             for field in declared.fields {
                 let (ty, shape) = self.stored_type(field, false)?;
-                let first = if self.declarations.is_client(Pointee::Struct(index)) {
-                    None
-                } else {
-                    Some(self.lay_out(field.name, ty, shape, |builder, name, ty, _| {
+                let first = Some(self.lay_out(field.name, ty, shape, |builder, name, ty, _| {
                         let offset = WORD * cells.len() as i32;
                         let member = builder.add_member(name, ty);
                         cells.push(ir::Cell {
@@ -66,8 +40,7 @@ impl<'a> Lowering<'a> {
                             member: Some(member),
                         });
                         (offset, member)
-                    })?)
-                };
+                    })?);
                 self.fields
                     .insert((index, field.name.text), Member { first, shape, ty });
             }
@@ -172,115 +145,32 @@ impl<'a> Lowering<'a> {
             .collect())
     }
 
-    /// Lowers a function as the client calls it. With no role, the code is only checked: nothing
-    /// leads to it.
-    fn entry_point(&mut self, index: usize, role: Option<Role>) -> Result<()> {
-        let function = self.declarations.functions[index];
-        let (mut locals, mut bindings) = (Vec::new(), Vec::new());
-        for parameter in parameters(function) {
-            let ty = self.declarations.resolve(&parameter.ty)?;
-            let mut binding = self.new_local(parameter.name, ty, Shape::Word)?;
-            match binding.cell {
-                // It may be bound to shared memory, so a `CAS` on it is in order.
-                _ if parameter.ty.reference && !matches!(ty, Ty::List(_)) => {
-                    binding.cell = Cell::Foreign
-                }
-                Cell::Local(local) => locals.push((local, ty)),
-                Cell::Memory(_) | Cell::Foreign => {}
-            }
-            bindings.push(binding);
-        }
-        if let Some(role) = role {
-            let mut has_key = !role.method().takes_key;
-            let (mut passed, mut truths) = (Vec::new(), Vec::new());
-            for (local, ty) in locals {
-                let argument = match ty {
-                    Ty::Data if !std::mem::replace(&mut has_key, true) => Argument::Key,
-                    Ty::Data => Argument::Value,
-                    Ty::Pointer(_) => Argument::Address,
-                    Ty::Int => Argument::Slot,
-                    _ => {
-                        truths.push(local);
-                        continue;
-                    }
-                };
-                passed.push(Parameter {
-                    local,
-                    argument,
-                    word: Word::LONG,
-                });
-            }
-            let codes = match self.declarations.result(function)? {
-                Ty::Data => Codes::Value(vec![(i32::MIN.into(), Reply::No)]),
-                Ty::Bool if role.method().cases.len() > 1 => Codes::Code(Vec::new()),
-                _ => Codes::Silent,
-            };
-            let name = function.name;
-            self.builder
-                .begin_operation(name.text, role, passed, codes, name.span);
-            for to in truths {
-                self.builder.emit(name.span, |next| ir::Op::Arbitrary {
-                    to,
-                    low: 0,
-                    high: 1,
-                    next,
-                });
-            }
-        }
-        self.function_body(
-            index,
-            bindings,
-            Exit::Client(self.declarations.result(function)?),
-        )
-    }
-
-    /// A function that no operation runs is not verified, so say so, and still check its text.
-    fn check_unused_functions(&mut self, usage: &Usage) -> Result<()> {
+    /// A function that nothing runs has no bearing on the verdict, but its text is still checked.
+    pub(super) fn check_unused_functions(&mut self, usage: &Usage) -> Result<()> {
         let functions = &self.declarations.functions;
-        let mut unused: Vec<_> = (0..functions.len())
-            .filter(|&it| !self.lowered[it])
-            .collect();
+        let special = ["init", "join", "part", "reclaim"];
+        let special = &special[..if self.request.is_implementation() { 4 } else { 1 }];
+        for function in functions {
+            let name = function.name;
+            if let Some(meant) = suggest(name.text, special.iter().copied())
+                && !usage.called.contains(name.text)
+                && !self.declarations.function_indices.contains_key(meant)
+                && strsim::osa_distance(&name.text.to_lowercase(), meant) <= 1
+            {
+                let message = format!("`{}` is not `{meant}`, and is not called as that is", name.text);
+                let help = format!("did you mean `{meant}`?");
+                self.builder.warn(Diagnostic::at(name.span, message).with_help(help));
+            }
+        }
+        let mut unused: Vec<_> = (0..functions.len()).collect();
         // Callers come first, as they check what they call.
         unused.sort_by_key(|&index| usage.called.contains(functions[index].name.text));
         for index in unused {
-            let name = functions[index].name;
-            if let Some(Callee::Scheme(_)) = self.callee(name.text) {
-                let message = format!(
-                    "`{}` is a call of the scheme `{}`, so the program's own definition does not run",
-                    name.text, self.request.scheme.name
-                );
-                self.builder.add_condition(message.clone());
-                let help = "to have it run, give it another name";
-                self.builder
-                    .warn(Diagnostic::at(name.span, message).with_help(help));
-            } else if !usage.called.contains(name.text) {
-                let message = format!(
-                    "`{}` is no operation and is never called, so it is not verified",
-                    name.text
-                );
-                let special = ["init", "join", "part", "reclaim"];
-                let special = &special[..if self.request.is_implementation() {
-                    4
-                } else {
-                    1
-                }];
-                self.builder.warn(
-                    Diagnostic::at(name.span, message)
-                        .suggesting(name.text, special.iter().copied()),
-                );
-            }
             if !self.lowered[index] {
-                self.entry_point(index, None)?;
+                self.call_for_client(index, &vec![Operand::UNDEFINED; parameters(functions[index]).len()])?;
             }
         }
         Ok(())
-    }
-
-    pub(super) fn return_to_client(&mut self, span: Span, result: Option<Operand>, ty: Ty) {
-        match ty {
-            Ty::Data => self.builder.ret(span, None, result),
-            _ => self.builder.ret(span, result, None),
-        }
     }
 
     pub(super) fn function_body(
@@ -299,6 +189,9 @@ impl<'a> Lowering<'a> {
         let [prologue, body] = self.labels();
         self.builder.goto(start, prologue);
         self.builder.place(start, body);
+        if self.builder.is_reached(prologue) {
+            self.builder.expect_jumps();
+        }
 
         self.builder.count_work(start, function.qualifiers.len())?;
         let atomic = has(&function.qualifiers, Qualifier::Atomic);
@@ -308,8 +201,8 @@ impl<'a> Lowering<'a> {
 
         // A function that ends with no `return` has an undefined result.
         match exit {
-            Exit::Client(Ty::Void) => self.builder.ret(end, None, None),
-            Exit::Client(ty) => self.return_to_client(end, Some(Operand::UNDEFINED), ty),
+            Exit::Client(Ty::Void) => self.return_to_client(end, None),
+            Exit::Client(_) => self.return_to_client(end, Some(Operand::UNDEFINED)),
             Exit::Caller { result, after, .. } => {
                 self.builder.reset(end, result);
                 self.builder.goto(end, after);

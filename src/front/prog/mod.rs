@@ -10,9 +10,11 @@ mod constant;
 mod declaration;
 mod expression;
 mod function;
+mod language;
 mod place;
 mod primitive;
 mod scope;
+mod signatures;
 mod statement;
 mod types;
 mod usage;
@@ -22,38 +24,58 @@ use self::scope::{Binding, Frame};
 use self::types::VoidPointers;
 use self::usage::Usage;
 use crate::collections::Map;
-use crate::front::Request;
-use crate::ir::{Builder, LayoutId, Program};
+use crate::front::naming::Namings;
+use crate::front::{Failure, Lowered, Request, client, interface};
+use crate::ir::{Builder, LayoutId, Subject};
 use crate::source::{Diagnostic, FileId, Sources, Span};
 use crate::syntax::prog::{self, tree};
 
 type Result<T, E = Diagnostic> = std::result::Result<T, E>;
 
 /// Reads a `.prog` file.
-pub(crate) fn program(sources: &Sources, file: FileId, request: &Request) -> Result<Program> {
+pub(crate) fn read(sources: &Sources, file: FileId, request: &Request) -> Result<Lowered, Failure> {
     let items = prog::parse(&sources.file(file).text, file)?;
     let usage = Usage::of(&items);
     let declarations = Declarations::new(&items, &usage, request)?;
-    let interface = declarations.interface(&usage, request)?;
+    let defined = declarations.functions.iter().map(|it| it.name.text);
+    let known: Vec<&str> = defined.chain(usage.called.iter().copied()).collect();
+    let namings = Namings::new(request, &known)?;
     let origin = Span {
         file,
         start: 0,
         end: 0,
     };
-    let mut lowering = Lowering {
-        request,
-        declarations: &declarations,
-        builder: Builder::new(interface.subject, origin),
-        globals: Map::default(),
-        fields: Map::default(),
-        layouts: Vec::new(),
-        frames: vec![Frame::default()],
-        depth: 0,
-        lowered: vec![false; declarations.functions.len()],
-        void_pointers: VoidPointers::default(),
+    let start = |subject| {
+        let mut lowering = Lowering {
+            request,
+            namings: &namings,
+            declarations: &declarations,
+            builder: Builder::new(subject, origin),
+            globals: Map::default(),
+            computed: Vec::new(),
+            fields: Map::default(),
+            layouts: Vec::new(),
+            frames: vec![Frame::default()],
+            exits: Vec::new(),
+            depth: 0,
+            lowered: vec![false; declarations.functions.len()],
+            void_pointers: VoidPointers::default(),
+        };
+        lowering.lay_out_memory(&items).map(|()| lowering)
     };
-    lowering.whole_program(&items, &usage, &interface.roles, origin)?;
-    Ok(lowering.builder.finish())
+    // The code of the first lowering only shows what each function does with its parameters.
+    let mut probe = start(Subject::Implementation)?;
+    let layouts = probe.layouts.iter().map(|it| &probe.builder.program().layouts[*it]);
+    let library = declarations.library(&items, layouts)?;
+    let interface = interface::find(&library, &mut probe, request, &namings)?;
+    drop(probe);
+    let mut lowering = start(interface.subject)?;
+    client::write(&mut lowering, &library, &interface, request, origin)?;
+    lowering.check_unused_functions(&usage)?;
+    Ok(Lowered {
+        program: lowering.builder.finish(),
+        obstacles: Vec::new(),
+    })
 }
 
 /// The names that a file calls but does not define, in order. The default scheme follows from them.
@@ -73,15 +95,20 @@ pub(crate) fn called_names(sources: &Sources, file: FileId) -> Result<Vec<String
 /// The state of the walk. Each file of this module adds the methods for one kind of phrase.
 struct Lowering<'a> {
     request: &'a Request<'a>,
+    namings: &'a Namings,
     declarations: &'a Declarations<'a>,
     builder: Builder,
     globals: Map<&'a str, Binding<'a>>,
+    /// The variables whose initialisers run before `init`.
+    computed: Vec<(Binding<'a>, &'a tree::Variable<'a>)>,
     /// By the index of the struct and the name.
     fields: Map<(usize, &'a str), place::Member<'a>>,
     /// By the index of the struct.
     layouts: Vec<LayoutId>,
     /// One for the top level, then one for each call that is being inlined.
     frames: Vec<Frame<'a>>,
+    /// The returns of the function that the client is calling.
+    exits: Vec<client::Exit>,
     /// The statements and expressions that are open, in all frames.
     depth: usize,
     /// For each function, whether its body has been checked.

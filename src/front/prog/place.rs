@@ -15,7 +15,7 @@ pub(super) const WORD: i32 = 8;
 pub(super) enum Cell {
     Local(Local),
     Memory(Place),
-    /// In a client's node, where no execution gets to.
+    /// In a client's node of no declared type, where no execution gets to.
     Foreign,
 }
 
@@ -40,7 +40,7 @@ pub(super) struct Location<'a> {
 /// A field of a struct.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Member<'a> {
-    /// Its offset and its first word's name; `None` in a client's node.
+    /// Its offset and its first word's name; `None` in a client's node of no declared type.
     pub(super) first: Option<(i32, MemberId)>,
     pub(super) shape: Shape,
     pub(super) ty: Ty<'a>,
@@ -221,7 +221,7 @@ impl<'a> Lowering<'a> {
         let cell = if let Some(field) = member.first {
             Cell::field(self.in_local(pointer, span), field)
         } else {
-            self.unsupported(span, "the implementation dereferences a client's address");
+            self.unsupported(span, "the implementation uses a field of a node whose type it does not declare");
             Cell::Foreign
         };
         let Member { shape, ty, .. } = member;

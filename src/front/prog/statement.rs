@@ -312,7 +312,7 @@ impl<'a> Lowering<'a> {
             (Some(value), _) => Some(self.value_as(value, ty)?),
         };
         match exit {
-            Exit::Client(_) => self.return_to_client(span, value, ty),
+            Exit::Client(_) => self.return_to_client(span, value),
             Exit::Caller { result, after, .. } => {
                 if let Some(value) = value {
                     self.builder.assign(span, result, value);

@@ -1,7 +1,7 @@
 //! What a file calls and allocates, by its text alone.
 
 use crate::collections::Set;
-use crate::syntax::prog::tree::{Expr, ExprKind, Item, StatementKind, Variable};
+use crate::syntax::prog::tree::{Expr, ExprKind, Function, Item, StatementKind, Variable};
 
 #[derive(Debug, Default)]
 pub(super) struct Usage<'a> {
@@ -9,6 +9,8 @@ pub(super) struct Usage<'a> {
     pub(super) called: Set<&'a str>,
     /// The names that follow a `new`.
     pub(super) allocated: Set<&'a str>,
+    /// The names that stand for values.
+    pub(super) named: Set<&'a str>,
 }
 
 impl<'a> Usage<'a> {
@@ -21,15 +23,23 @@ impl<'a> Usage<'a> {
                         usage.add_expr(value, "");
                     }
                 }
-                Item::Function(function) => {
-                    for statement in &function.body {
-                        statement.walk(&mut |it| usage.add_statement(&it.kind, function.name.text));
-                    }
-                }
+                Item::Function(function) => usage.add_function(function),
                 Item::Enum(..) | Item::Typedef(..) => {}
             }
         }
         usage
+    }
+
+    pub(super) fn of_function(function: &Function<'a>) -> Self {
+        let mut usage = Self::default();
+        usage.add_function(function);
+        usage
+    }
+
+    fn add_function(&mut self, function: &Function<'a>) {
+        for statement in &function.body {
+            statement.walk(&mut |it| self.add_statement(&it.kind, function.name.text));
+        }
     }
 
     fn add_statement(&mut self, statement: &StatementKind<'a>, caller: &str) {
@@ -45,6 +55,7 @@ impl<'a> Usage<'a> {
     fn add_expr(&mut self, expr: &Expr<'a>, caller: &str) {
         expr.walk(&mut |expr| match *expr.kind {
             ExprKind::Call(name, _) => self.add_call(name.text, caller),
+            ExprKind::Name(name) => _ = self.named.insert(name),
             ExprKind::New(name, _) => _ = self.allocated.insert(name.text),
             _ => {}
         });

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use crate::ir::{Arithmetic, Comparison, Constant, Local, Op, Operand, Part, Pc, Program, Type};
+use crate::ir::{Arithmetic, CasWord, Comparison, Constant, Local, Op, Operand, Part, Pc, Program, Type};
 
 /// Forgetting a fact is always sound, and the cap keeps the analysis linear.
 const MAX_FACTS: usize = 64;
@@ -16,6 +16,10 @@ enum Fact {
     Is(Constant),
     /// It is defined, and differs from this.
     IsNot(i64),
+    /// It has been tested, so it is defined.
+    Defined,
+    /// It is what a strong exchange has found in the place of that local.
+    Unlike(Local),
 }
 
 /// A copy inherits the facts of its original, so what two paths agree on is in both of their lists.
@@ -82,6 +86,20 @@ impl Facts {
         };
         if let (Some(left), Some(right)) = (self.constant(left), self.constant(right)) {
             return Some(if holds(test, left, right)? { yes } else { no });
+        }
+        if let (Comparison::Equal, Some(left), Some(right)) = (test, left.local(), right.local()) {
+            let is_unlike = |found, other| {
+                let mut names = self.originals(other).chain([other]);
+                names.any(|name| self.0.contains(&(found, Fact::Unlike(name))))
+            };
+            if is_unlike(left, right) || is_unlike(right, left) {
+                return Some(no);
+            }
+            let is_copy = |copy, of| self.originals(copy).any(|it| it == of || it == self.original(of));
+            let is_defined = |local| self.0.contains(&(local, Fact::Defined));
+            if (left == right || is_copy(left, right) || is_copy(right, left)) && (is_defined(left) || is_defined(right)) {
+                return Some(yes);
+            }
         }
         let (local, number) = self.local_against_number(op)?;
         self.about(local)
@@ -155,7 +173,7 @@ impl Facts {
         });
         after.0.retain(|(local, fact)| {
             !changed.contains(local)
-                && !matches!(fact, Fact::CopyOf(other) | Fact::After(other, _) if changed.contains(other))
+                && !matches!(fact, Fact::CopyOf(other) | Fact::After(other, _) | Fact::Unlike(other) if changed.contains(other))
         });
         let type_of = |local: Local| program.locals[local].ty;
         match *op {
@@ -181,6 +199,9 @@ impl Facts {
                 }
             }
             Op::New { to, .. } => after.learn(to, Fact::IsNot(0)),
+            Op::Cas { ref words, weak, .. } if words.len() == 1 => {
+                after.learn_from_exchange(&words[0], way == 0, weak, self);
+            }
             _ => {}
         }
         if let Some((tested, number)) = self.local_against_number(op) {
@@ -199,6 +220,22 @@ impl Facts {
             }
         }
         after
+    }
+
+    /// This folds the test in `cas(&p, old, new) == old`, where the call yields what it has found.
+    fn learn_from_exchange(&mut self, word: &CasWord, succeeded: bool, weak: bool, before: &Self) {
+        let names = |local| before.originals(local).chain([local]);
+        match (word.found, before.constant(word.expected), word.expected) {
+            (Some(_), None, Operand::Local(expected)) if succeeded => {
+                names(expected).for_each(|name| self.learn(name, Fact::Defined));
+            }
+            _ if succeeded || weak => {}
+            (Some(found), Some(Constant::Int(number)), _) => self.learn(found, Fact::IsNot(number)),
+            (Some(found), None, Operand::Local(expected)) => {
+                names(expected).for_each(|name| self.learn(found, Fact::Unlike(name)));
+            }
+            _ => {}
+        }
     }
 
     /// The pointer and the distance, if `op` adds a constant to an address.
@@ -227,7 +264,7 @@ impl Facts {
 
     fn learn(&mut self, local: Local, fact: Fact) {
         let is_useless = match fact {
-            Fact::CopyOf(other) | Fact::After(other, _) => other == local,
+            Fact::CopyOf(other) | Fact::After(other, _) | Fact::Unlike(other) => other == local,
             _ => fact == Fact::Is(Constant::Undefined),
         };
         if is_useless || self.0.contains(&(local, fact)) {
