@@ -4,6 +4,7 @@
 //! each audits the other. `docs/explorer.md` is its manual.
 
 // The fast interpreter.
+mod fences;
 mod history;
 mod machine;
 mod monitor;
@@ -14,15 +15,31 @@ mod value;
 mod bounded;
 mod hunt;
 mod plan;
+mod progress;
 mod search;
+mod solo;
+mod track;
+
+// Questions that a few runs answer.
+mod codes;
+mod witness;
 
 // The plain interpreter, which checks and explains what a search has found.
 mod explain;
 mod gaps;
+mod hints;
 mod replay;
 
+#[cfg(test)]
+pub(crate) mod audit;
+#[cfg(test)]
+mod tests;
+
 pub(crate) use bounded::within;
+pub(crate) use codes::learn as learn_codes;
+pub(crate) use fences::relies_on_seq_cst;
 pub(crate) use hunt::Hunt;
+pub(crate) use witness::{frees_something, most_threads};
 
 use crate::limits::Stop;
 use crate::verdict::Trace;
