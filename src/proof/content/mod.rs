@@ -8,7 +8,7 @@ mod order;
 mod reading;
 
 pub(super) use self::judge::Step;
-pub(super) use self::order::{narrow, settle};
+pub(super) use self::order::{learn_order, settle};
 pub(super) use self::reading::*;
 use super::domain::{Call, Flags, Heap, Kind, Label, Roles, Target, UNBOUNDED, Value, View};
 use super::model::{Bits, Filter};

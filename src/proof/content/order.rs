@@ -68,8 +68,8 @@ fn remove(heap: &mut Heap, item: Item, atoms: Bits) {
 }
 
 /// Drops the classes that the order rules out. False if that leaves no heap at all.
-pub(in crate::proof) fn narrow(plan: &Plan, reading: &Reading, heap: &mut Heap) -> bool {
-    narrow_items(plan, reading, &reading.items(plan, heap), heap)
+pub(in crate::proof) fn learn_order(plan: &Plan, heap: &mut Heap) -> bool {
+    plan.strategy.reading.as_ref().is_none_or(|reading| narrow_items(plan, reading, &reading.items(plan, heap), heap))
 }
 
 fn narrow_items(plan: &Plan, reading: &Reading, items: &[Item], heap: &mut Heap) -> bool {

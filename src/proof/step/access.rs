@@ -102,21 +102,16 @@ impl<S: Sink> Stepper<'_, S> {
             let strangers = self.sink.strangers().iter().map(|&label| stranger(plan, &run.view, label));
             found.extend(strangers.filter_map(|label| label.meet(&wanted, model)).map(Spot::Outside));
         }
+        let is_ordered = self.is_ordered(run);
         self.split(run, found, |view, spot| {
             let node = materialise(&mut view.heap, plan, spot);
-            merge(view, model, floating, node)
-        })?;
-        self.learn_order(run)
+            merge(view, model, floating, node) && (!is_ordered || content::learn_order(plan, &mut view.heap))
+        })
     }
 
     /// The order of a set holds between steps, and so inside one until it writes.
-    fn learn_order(&self, run: &mut Run) -> Flow {
-        let plan = self.plan;
-        let is_ordered = plan.goal.adt.is_keyed() && run.log.is_empty() && plan.model().operation_at(run.pc).is_some();
-        match &plan.strategy.reading {
-            Some(reading) if is_ordered && !content::narrow(plan, reading, &mut run.view.heap) => Err(Halt::Over),
-            _ => Ok(()),
-        }
+    fn is_ordered(&self, run: &Run) -> bool {
+        self.plan.goal.adt.is_keyed() && run.log.is_empty() && self.plan.model().operation_at(run.pc).is_some()
     }
 
     pub(super) fn is_link(&self, view: &View, Location { node, field }: Location) -> bool {
@@ -173,11 +168,11 @@ impl<S: Sink> Stepper<'_, S> {
         let is_exact_pointer = field.sort == Sort::Pointer && node.slots[field.slot] != GLOBALS;
         let possible = if is_exact_pointer { atoms & field.pointers } else { atoms - numbers };
         run.view.lost.fields.insert(at.field);
+        let (plan, is_ordered) = (self.plan, field.sort == Sort::Key && self.is_ordered(run));
         self.split(run, possible.each().chain(Some(numbers).filter(|it| !it.is_empty())), |view, atoms| {
             view.heap[at.node].label.bits.set(field.group, atoms);
-            true
-        })?;
-        if field.sort == Sort::Key { self.learn_order(run) } else { Ok(()) }
+            !is_ordered || content::learn_order(plan, &mut view.heap)
+        })
     }
 
     /// What a field holds that has been focused on. It only gives names to what has none.

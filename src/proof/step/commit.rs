@@ -40,7 +40,7 @@ pub(in crate::proof) fn emit(plan: &Plan, view: &mut View, sink: &mut impl Sink)
         Some(reading) if plan.goal.adt.is_keyed() && is_keyed => {
             if view.call.is_watching() || plan.strategy.shared_key {
                 content::settle(plan, reading, view, &mut hand_over)
-            } else if content::narrow(plan, reading, &mut view.heap) {
+            } else if content::learn_order(plan, &mut view.heap) {
                 hand_over(view)
             } else {
                 Ok(())

@@ -208,6 +208,22 @@ impl Automaton {
         }
     }
 
+    /// Likewise, where retires and frees take turns and the address is not retired at first.
+    pub(super) fn reach_in_turns(&self, from: States, chosen: impl Fn(&Letter) -> bool) -> States {
+        let image = |states: States, is_it: fn(&Letter) -> bool| {
+            let image = self.letters.iter().filter(|it| is_it(it)).fold(0, |all, it| all | it.image(states));
+            self.reach(image, |it| chosen(it) && !it.is_retire() && !it.is_free())
+        };
+        let mut in_use = self.reach(from, |it| chosen(it) && !it.is_retire() && !it.is_free());
+        loop {
+            let retired = image(in_use, Letter::is_retire);
+            let next = in_use | image(retired & !self.guards, Letter::is_free);
+            if next == std::mem::replace(&mut in_use, next) {
+                return in_use | retired;
+            }
+        }
+    }
+
     /// The states that it is surely in, or in stronger ones, after any history.
     pub(super) fn always(&self) -> States {
         let mut always = self.weakened(self.initial);

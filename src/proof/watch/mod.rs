@@ -192,7 +192,8 @@ fn follow(scheme: &Scheme, automata: Automata, passed: &[Datum]) -> (Vec<Followe
         for automaton in automata {
             let chosen = automaton.and_then(|automaton| {
                 let always = automaton.always();
-                let states = automaton.representatives(automaton.reach(automaton.initial | always, is_made) & !always);
+                let states = automaton.representatives(automaton.reach_in_turns(automaton.initial | always, is_made) & !always);
+                if std::env::var_os("TMR_PROT").is_some() { eprintln!("STATES {}", states.count_ones()); } // TEMP
                 (used + states.count_ones() <= SAFE.trailing_zeros()).then_some((automaton, always, states))
             });
             let Some((automaton, always, states)) = chosen else {
