@@ -4,6 +4,7 @@ use std::io;
 use std::path::Path;
 
 use super::Job;
+use crate::explore;
 pub(super) use crate::front::Failure;
 use crate::front::{self, Client, Lowered, Request, c, prog};
 use crate::ir::Program;
@@ -105,16 +106,21 @@ pub(crate) fn load(
         _ => (read_prog(job, file, context), Memory::Sc),
     };
     // Pasted line numbers cause many an error, none of which would name them.
-    let Lowered { program, obstacles } = lowered.map_err(|failure| match failure {
+    let Lowered { mut program, obstacles } = lowered.map_err(|failure| match failure {
         Failure::Input(error) => source::line_numbers(&context.sources, file).unwrap_or(error).into(),
         stopped => stopped,
     })?;
     context.subject = Some(program.subject);
+    let scheme = context.scheme.clone().expect("a program is read under a scheme");
+    if matches!(&*extension, "c" | "h") {
+        let learnt = explore::learn_codes(&mut program, &scheme)?;
+        program.conditions.extend(learnt);
+    }
     context.conditions.clone_from(&program.conditions);
     context.warnings.clone_from(&program.warnings);
     Ok(Loaded {
         program,
-        scheme: context.scheme.clone().expect("a program is read under a scheme"),
+        scheme,
         memory,
         obstacles,
     })

@@ -74,6 +74,13 @@ impl<'a> Solo<'a> {
                 .machine
                 .step(&mut self.state, next.0, &mut Choices::following(next.1))
             {
+                // A wait for a signal that has timed out is a wait all the same.
+                Ok(())
+                    if self.machine.report.has_chosen
+                        && self.machine.code.program.awaits_signals =>
+                {
+                    return Err(Stall::Waits);
+                }
                 Ok(()) => next = (Actor::Runner(thread), &[]),
                 Err(Halt::Blocked(_)) => return Err(Stall::Waits),
                 Err(Halt::Violation(kind)) => return Err(Stall::Fails(kind)),

@@ -146,6 +146,7 @@ impl Run<'_, '_> {
             }
             Op::Choose { yes, no } => {
                 let holds = self.choices.pick(2) == 1;
+                self.machine.report.has_chosen = true;
                 self.pick = Some(Value::Int(holds.into()));
                 either(holds, yes, no)
             }

@@ -103,6 +103,8 @@ pub(crate) struct StepReport {
     /// A weak exchange or a weak lock failed for no reason.
     pub(crate) failed_spuriously: bool,
     pub(crate) freed_for_client: bool,
+    /// It has passed an instruction that may go either way.
+    pub(crate) has_chosen: bool,
     /// The code and the value with which a call returned.
     pub(crate) returned: Option<(Option<Value>, Option<Value>)>,
 }

@@ -14,6 +14,8 @@ use crate::observer::{Datum, RETIRE};
 use crate::spec::{Adt, Codes, Reply};
 use crate::verdict::{ClientCall, Kind};
 
+const TRUTH: [(i64, Reply); 2] = [(1, Reply::Yes), (0, Reply::No)];
+
 /// Gives the client's symbols small numbers: the ordered ones in their order, and then the others
 /// as they are passed. No number is used twice, or is one that an operation reserves.
 pub(super) fn number_values(
@@ -183,7 +185,8 @@ impl<'a> Replay<'a> {
             value: yielded.map(|it| self.defined(it, "returns")).transpose()?,
             cases,
         };
-        let is_truth = operation.codes == Codes::Code(Vec::new()) && matches!(number, Some(0 | 1));
+        let is_truth = matches!(&operation.codes, Codes::Code(list) if list.iter().all(|it| TRUTH.contains(it)))
+            && matches!(number, Some(0 | 1));
         let code = code.map(|it| {
             (
                 it,
@@ -252,7 +255,9 @@ impl<'a> Replay<'a> {
         let truth = (reply == Reply::Yes).to_string();
         match (value, codes) {
             (Some(value), _) => value.to_string(),
-            (None, Some(Codes::Code(list))) => listed(list).map_or(truth, |it| it.to_string()),
+            (None, Some(Codes::Code(list))) => listed(list)
+                .filter(|&it| !TRUTH.contains(&(it, reply)))
+                .map_or(truth, |it| it.to_string()),
             (None, Some(Codes::Value(list))) => (listed(list)).map_or("a value".to_owned(), |it| {
                 self.world.show(it.into(), Type::Data)
             }),

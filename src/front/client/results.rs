@@ -24,15 +24,18 @@ impl<L: Language> Client<'_, L> {
         let mut shapes = std::iter::zip(&call.passes, &function.parameters).filter(|it| matches!(it.0, crate::front::interface::Pass::Out(..)));
         let is_data = |shape: &Shape| matches!(shape, Shape::Data(_));
         let has_empty = is_data(&function.result) || shapes.any(|it| it.1.shape().pointee().is_some_and(is_data));
+        let truth = || Codes::Code(vec![(1, Reply::Yes), (0, Reply::No)]);
         match call.result {
             _ if operation.role.method().cases.len() == 1 => Codes::Silent,
-            Yield::Code | Yield::Presence | Yield::Node(_) => Codes::Code(Vec::new()),
+            // An empty list is learnt from runs, but `true` is always success.
+            Yield::Code if function.result != Shape::Bool => Codes::Code(Vec::new()),
+            Yield::Code | Yield::Presence | Yield::Node(_) => truth(),
             _ if call.yields().any(|it| it == Yield::Value) => {
                 let inserts = operation.role.method().may(Change::Insert);
                 let empty = Constant::EMPTY.number().map(|it| (it, if inserts { Reply::Yes } else { Reply::No }));
                 Codes::Value(empty.filter(|_| has_empty).into_iter().collect())
             }
-            _ if has_node => Codes::Code(Vec::new()),
+            _ if has_node => truth(),
             _ => Codes::Silent,
         }
     }
