@@ -3,9 +3,9 @@
 use std::io;
 use std::path::Path;
 
-use crate::driver::load::{self, Failure};
+use crate::driver::load;
 use crate::driver::{Files, Job};
-use crate::front::Mode;
+use crate::front::{Failure, Mode};
 use crate::ir::Program;
 use crate::limits::Limits;
 use crate::observer::{self, Scheme};
@@ -18,18 +18,24 @@ pub(crate) struct Texts<'a>(pub(crate) &'a [(&'a str, &'a str)]);
 impl Files for Texts<'_> {
     fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
         let file = self.0.iter().find(|file| Path::new(file.0) == path);
-        file.map(|file| file.1.into()).ok_or(io::ErrorKind::NotFound.into())
+        file.map(|file| file.1.into())
+            .ok_or(io::ErrorKind::NotFound.into())
     }
 }
 
 /// A data structure whose type follows from its names. `scheme` is a built-in name, or the text of
 /// an observer.
 pub(crate) fn structure(source: &str, scheme: &str) -> (Sources, Program, Scheme) {
-    try_load(source, scheme, Mode::Structure { adt: None }).unwrap_or_else(|error| panic!("{error}"))
+    try_load(source, scheme, Mode::Structure { adt: None })
+        .unwrap_or_else(|error| panic!("{error}"))
 }
 
 /// The program of a `.prog` file, or its error as a user sees it.
-pub(crate) fn try_load(source: &str, scheme: &str, mode: Mode) -> Result<(Sources, Program, Scheme), String> {
+pub(crate) fn try_load(
+    source: &str,
+    scheme: &str,
+    mode: Mode,
+) -> Result<(Sources, Program, Scheme), String> {
     let job = Job {
         scheme: Some(observer::builtin(scheme).map_or("test", |_| scheme).into()),
         ..Job::new("test.prog".into(), mode)

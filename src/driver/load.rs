@@ -4,6 +4,7 @@ use std::io;
 use std::path::Path;
 
 use super::Job;
+use crate::explore;
 pub(super) use crate::front::Failure;
 use crate::front::{self, Client, Lowered, Request, c, prog};
 use crate::ir::Program;
@@ -99,22 +100,40 @@ pub(crate) fn load(
     let (lowered, memory) = match &*extension {
         "c" | "h" => (read_c(job, file, files, limits, context), Memory::C11),
         "cc" | "cpp" | "cxx" | "hh" | "hpp" | "hxx" => {
-            let error = Diagnostic::new(format!("{} is C++, which tmr cannot read", job.path().display()));
-            return Err(error.with_help("write the structure in C, or as a `.prog` file").into());
+            let error = Diagnostic::new(format!(
+                "{} is C++, which tmr cannot read",
+                job.path().display()
+            ));
+            return Err(error
+                .with_help("write the structure in C, or as a `.prog` file")
+                .into());
         }
         _ => (read_prog(job, file, context), Memory::Sc),
     };
     // Pasted line numbers cause many an error, none of which would name them.
-    let Lowered { program, obstacles } = lowered.map_err(|failure| match failure {
-        Failure::Input(error) => source::line_numbers(&context.sources, file).unwrap_or(error).into(),
+    let Lowered {
+        mut program,
+        obstacles,
+    } = lowered.map_err(|failure| match failure {
+        Failure::Input(error) => source::line_numbers(&context.sources, file)
+            .unwrap_or(error)
+            .into(),
         stopped => stopped,
     })?;
     context.subject = Some(program.subject);
+    let scheme = context
+        .scheme
+        .clone()
+        .expect("a program is read under a scheme");
+    if matches!(&*extension, "c" | "h") {
+        let learnt = explore::learn_codes(&mut program, &scheme)?;
+        program.conditions.extend(learnt);
+    }
     context.conditions.clone_from(&program.conditions);
     context.warnings.clone_from(&program.warnings);
     Ok(Loaded {
         program,
-        scheme: context.scheme.clone().expect("a program is read under a scheme"),
+        scheme,
         memory,
         obstacles,
     })
@@ -139,13 +158,23 @@ fn read_prog(job: &Job, file: FileId, context: &mut Context) -> Result<Lowered, 
     prog::read(sources, file, &request)
 }
 
-fn read_c(job: &Job, file: FileId, files: &dyn Files, limits: &Limits, context: &mut Context) -> Result<Lowered, Failure> {
-    let Context { sources, scheme, .. } = context;
+fn read_c(
+    job: &Job,
+    file: FileId,
+    files: &dyn Files,
+    limits: &Limits,
+    context: &mut Context,
+) -> Result<Lowered, Failure> {
+    let Context {
+        sources, scheme, ..
+    } = context;
     let mut units = vec![(job.path(), file)];
     for path in job.build.with.iter().map(|it| job.folder.join(it)) {
         let file = load_file(sources, files, &path)?;
         // A pattern such as `*.c` also names the file itself.
-        if units.iter().all(|unit| unit.0.parent() != path.parent() || sources.file(unit.1).text != sources.file(file).text) {
+        if units.iter().all(|unit| {
+            unit.0.parent() != path.parent() || sources.file(unit.1).text != sources.file(file).text
+        }) {
             units.push((path, file));
         }
     }
@@ -165,27 +194,57 @@ fn read_c(job: &Job, file: FileId, files: &dyn Files, limits: &Limits, context: 
     };
     c::read(&input, sources, &reading, |sources, called| match scheme {
         Some(scheme) => Ok(scheme.clone()),
-        None => Ok(scheme.insert(default_scheme(sources, called, &job.client)?).clone()),
+        None => Ok(scheme
+            .insert(default_scheme(sources, called, &job.client)?)
+            .clone()),
     })
 }
 
 /// `hp`, `ebr` or `rcu` if the program makes only that scheme's calls, and `none` if it makes none of
 /// theirs. `undefined` are the names that it calls and does not define.
-fn default_scheme(sources: &mut Sources, undefined: &[&str], client: &Client) -> Result<Scheme, Diagnostic> {
-    let unnamed = undefined.iter().copied().filter(|name| client.names.iter().all(|it| it.0 != *name));
-    let called: Vec<&str> = unnamed.chain(client.names.iter().map(|it| front::meaning_without_roles(&it.1))).collect();
+fn default_scheme(
+    sources: &mut Sources,
+    undefined: &[&str],
+    client: &Client,
+) -> Result<Scheme, Diagnostic> {
+    let unnamed = undefined
+        .iter()
+        .copied()
+        .filter(|name| client.names.iter().all(|it| it.0 != *name));
+    let called: Vec<&str> = unnamed
+        .chain(
+            client
+                .names
+                .iter()
+                .map(|it| front::meaning_without_roles(&it.1)),
+        )
+        .collect();
     let builtin = |name: &str| Builtin::named(name).expect("it is built in");
     let is_used = |name: &&str| {
         let scheme = builtin(name).load(&mut Sources::default());
-        let calls = scheme.calls.iter_enumerated().filter(|it| it.0 != RETIRE).map(|it| &it.1.name);
-        calls.chain(&scheme.defers).any(|name| called.contains(&name.as_str()))
+        let calls = scheme
+            .calls
+            .iter_enumerated()
+            .filter(|it| it.0 != RETIRE)
+            .map(|it| &it.1.name);
+        calls
+            .chain(&scheme.defers)
+            .any(|name| called.contains(&name.as_str()))
     };
-    match ["hp", "ebr", "rcu"].into_iter().filter(is_used).collect::<Vec<_>>()[..] {
+    match ["hp", "ebr", "rcu"]
+        .into_iter()
+        .filter(is_used)
+        .collect::<Vec<_>>()[..]
+    {
         [] => Ok(builtin("none").load(sources)),
         [name] => Ok(builtin(name).load(sources)),
         [first, second, ..] => {
-            let message = format!("the program makes the calls of both {first} and {second}, so --smr must choose its scheme");
-            let help = format!("add `--smr {first}` or `--smr {second}`; the calls of hp and ebr do nothing under another scheme");
+            let message = format!(
+                "the program makes the calls of both {first} and {second}, so --smr must choose its scheme"
+            );
+            let help = format!(
+                "add `--smr {first}` or `--smr {second}`; the calls of hp and ebr do nothing under another scheme"
+            );
             Err(Diagnostic::new(message).with_help(help))
         }
     }

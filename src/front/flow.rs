@@ -55,15 +55,23 @@ impl Origin {
         let small = with.and_then(|it| i32::try_from(it).ok());
         let factor = match op {
             Arithmetic::Add | Arithmetic::Subtract => Some(1),
-            Arithmetic::Multiply => small.and_then(|it| u32::try_from(it).ok()).filter(|it| *it > 0),
+            Arithmetic::Multiply => small
+                .and_then(|it| u32::try_from(it).ok())
+                .filter(|it| *it > 0),
             Arithmetic::ShiftLeft => small.and_then(|by| 1_u32.checked_shl(by as u32)),
             _ => None,
         };
         match (self, op, small, factor) {
-            (Self::Parameter(it, at), Arithmetic::Add, Some(by), _) => Self::Parameter(it, at.wrapping_add(by)),
-            (Self::Parameter(it, at), Arithmetic::Subtract, Some(by), _) => Self::Parameter(it, at.wrapping_sub(by)),
+            (Self::Parameter(it, at), Arithmetic::Add, Some(by), _) => {
+                Self::Parameter(it, at.wrapping_add(by))
+            }
+            (Self::Parameter(it, at), Arithmetic::Subtract, Some(by), _) => {
+                Self::Parameter(it, at.wrapping_sub(by))
+            }
             (Self::Parameter(it, _), .., Some(factor)) => Self::Scaled(it, factor),
-            (Self::Scaled(it, before), .., Some(factor)) => Self::Scaled(it, before.saturating_mul(factor)),
+            (Self::Scaled(it, before), .., Some(factor)) => {
+                Self::Scaled(it, before.saturating_mul(factor))
+            }
             (Self::Own, _, Some(_), Some(_)) => Self::Own,
             _ => self.parameter().map_or(Self::Other, Self::Derived),
         }
@@ -73,7 +81,9 @@ impl Origin {
 impl<'a> Flow<'a> {
     /// Of the code from the position `start` on. `sources` have only the origin that is given.
     pub(super) fn new(builder: &'a Builder, start: usize, sources: &[(Local, Origin)]) -> Self {
-        let origins = sources.iter().map(|it| (Holder::Local(it.0), smallvec![it.1]));
+        let origins = sources
+            .iter()
+            .map(|it| (Holder::Local(it.0), smallvec![it.1]));
         let mut flow = Self {
             builder,
             origins: origins.collect(),
@@ -85,7 +95,11 @@ impl<'a> Flow<'a> {
             }
             for pc in builder.written(start) {
                 let op = &builder.program().code[pc].op;
-                if !op.overwrites(0).iter().any(|to| sources.iter().any(|it| it.0 == *to)) {
+                if !op
+                    .overwrites(0)
+                    .iter()
+                    .any(|to| sources.iter().any(|it| it.0 == *to))
+                {
                     flow.visit(op);
                 }
             }
@@ -102,7 +116,9 @@ impl<'a> Flow<'a> {
         match operand {
             Operand::Local(local) => self.held(Holder::Local(local)),
             Operand::Constant(Constant::Int(number)) => smallvec![Origin::Number(number)],
-            Operand::Constant(Constant::Address(global, _)) if self.builder.is_frame(global) => smallvec![Origin::Own],
+            Operand::Constant(Constant::Address(global, _)) if self.builder.is_frame(global) => {
+                smallvec![Origin::Own]
+            }
             Operand::Constant(Constant::Address(..)) => smallvec![Origin::Other],
             Operand::Constant(Constant::Undefined) => Origins::new(),
         }
@@ -126,7 +142,11 @@ impl<'a> Flow<'a> {
         for origin in origins {
             let vague = origin.parameter().map_or(Origin::Other, Origin::Derived);
             let is_new = !known.contains(&origin);
-            let origin = if known.len() < MAX_ORIGINS { origin } else { vague };
+            let origin = if known.len() < MAX_ORIGINS {
+                origin
+            } else {
+                vague
+            };
             if is_new && !known.contains(&origin) {
                 known.push(origin);
                 self.changed = true;
@@ -150,16 +170,43 @@ impl<'a> Flow<'a> {
 
     fn visit(&mut self, op: &Op) {
         match *op {
-            Op::Assign { to, value, .. } | Op::Convert { to, value, .. } => self.add(Holder::Local(to), self.of(value)),
-            Op::Compute { to, op, left, right, .. } => {
-                let commutes = matches!(op, Arithmetic::Add | Arithmetic::Multiply);
-                let (left, right) = if commutes && left.number().is_some() { (right, left) } else { (left, right) };
-                let first = self.of(left).into_iter().map(|it| it.computed(op, right.number()));
-                let second = self.of(right).into_iter().filter(|_| right.number().is_none());
-                let op = if op == Arithmetic::Add { op } else { Arithmetic::Xor };
-                self.add(Holder::Local(to), first.chain(second.map(|it| it.computed(op, None))));
+            Op::Assign { to, value, .. } | Op::Convert { to, value, .. } => {
+                self.add(Holder::Local(to), self.of(value))
             }
-            Op::Element { to, base, index, .. } => {
+            Op::Compute {
+                to,
+                op,
+                left,
+                right,
+                ..
+            } => {
+                let commutes = matches!(op, Arithmetic::Add | Arithmetic::Multiply);
+                let (left, right) = if commutes && left.number().is_some() {
+                    (right, left)
+                } else {
+                    (left, right)
+                };
+                let first = self
+                    .of(left)
+                    .into_iter()
+                    .map(|it| it.computed(op, right.number()));
+                let second = self
+                    .of(right)
+                    .into_iter()
+                    .filter(|_| right.number().is_none());
+                let op = if op == Arithmetic::Add {
+                    op
+                } else {
+                    Arithmetic::Xor
+                };
+                self.add(
+                    Holder::Local(to),
+                    first.chain(second.map(|it| it.computed(op, None))),
+                );
+            }
+            Op::Element {
+                to, base, index, ..
+            } => {
                 let is_own = self.of(index)[..] == [Origin::Own];
                 let moved = |it: Origin| match it {
                     _ if is_own || it == Origin::Own => Origin::Own,
@@ -167,7 +214,9 @@ impl<'a> Flow<'a> {
                 };
                 self.add(Holder::Local(to), self.of(base).into_iter().map(moved));
             }
-            Op::Load { ref words, .. } => words.iter().for_each(|(to, place)| self.load(*to, place)),
+            Op::Load { ref words, .. } => {
+                words.iter().for_each(|(to, place)| self.load(*to, place))
+            }
             Op::Store { ref words, .. } => {
                 for (place, value) in words {
                     if let Some(cell) = self.cell(place) {
@@ -180,9 +229,22 @@ impl<'a> Flow<'a> {
                     word.found.inspect(|found| self.load(*found, &word.place));
                 }
             }
-            Op::Update { old, op: None, ref place, .. } => self.load(old, place),
-            Op::New { to, .. } | Op::Update { old: to, op: Some(Arithmetic::Add), .. } => self.add(Holder::Local(to), [Origin::Own]),
-            _ => op.overwrites(0).into_iter().for_each(|to| self.add(Holder::Local(to), [Origin::Other])),
+            Op::Update {
+                old,
+                op: None,
+                ref place,
+                ..
+            } => self.load(old, place),
+            Op::New { to, .. }
+            | Op::Update {
+                old: to,
+                op: Some(Arithmetic::Add),
+                ..
+            } => self.add(Holder::Local(to), [Origin::Own]),
+            _ => op
+                .overwrites(0)
+                .into_iter()
+                .for_each(|to| self.add(Holder::Local(to), [Origin::Other])),
         }
     }
 }

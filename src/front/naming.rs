@@ -127,14 +127,20 @@ const ROLES: [(&str, Role); 20] = [
 
 /// The parameters of a call that the scheme declares, or that does nothing under it.
 pub(super) fn sorts<'a>(scheme: &'a Scheme, name: &str) -> Option<&'a [Sort]> {
-    let declared = scheme.call_named(name).map(|call| &scheme.calls[call].parameters[..]);
+    let declared = scheme
+        .call_named(name)
+        .map(|call| &scheme.calls[call].parameters[..]);
     declared.or(PORTABLE_CALLS.iter().find(|it| it.0 == name).map(|it| it.1))
 }
 
 /// What a function of that name means with no flag, if the program does not define it.
 pub(super) fn scheme_meaning(scheme: &Scheme, name: &str) -> Option<Meaning> {
     let call = sorts(scheme, name).map(|_| Meaning::Call(name.to_owned()));
-    call.or(scheme.defers.iter().any(|it| it == name).then_some(Meaning::Defer))
+    call.or(scheme
+        .defers
+        .iter()
+        .any(|it| it == name)
+        .then_some(Meaning::Defer))
 }
 
 /// The meaning in `--name`, without its roles.
@@ -145,20 +151,32 @@ pub(crate) fn head(meaning: &str) -> &str {
 impl Role {
     fn parse(word: &str) -> Result<Self, Diagnostic> {
         let named = ROLES.iter().find(|it| it.0 == word).map(|it| it.1.clone());
-        let function = word.strip_prefix('&').map(|name| Self::Function(name.to_owned()));
-        named.or(function).or(word.parse().ok().map(Self::Number)).ok_or_else(|| {
-            let names = ROLES.map(|it| it.0);
-            Diagnostic::new(format!("`{word}` is no role in --name"))
-                .with_help(format!("a role is a number, `&function`, or one of {}", names.join(", ")))
-                .suggesting(word, names)
-        })
+        let function = word
+            .strip_prefix('&')
+            .map(|name| Self::Function(name.to_owned()));
+        named
+            .or(function)
+            .or(word.parse().ok().map(Self::Number))
+            .ok_or_else(|| {
+                let names = ROLES.map(|it| it.0);
+                Diagnostic::new(format!("`{word}` is no role in --name"))
+                    .with_help(format!(
+                        "a role is a number, `&function`, or one of {}",
+                        names.join(", ")
+                    ))
+                    .suggesting(word, names)
+            })
     }
 
     pub(super) fn text(&self) -> String {
         match self {
             Self::Number(number) => number.to_string(),
             Self::Function(name) => format!("&{name}"),
-            _ => ROLES.iter().find(|it| it.1 == *self).map_or("", |it| it.0).to_owned(),
+            _ => ROLES
+                .iter()
+                .find(|it| it.1 == *self)
+                .map_or("", |it| it.0)
+                .to_owned(),
         }
     }
 }
@@ -182,29 +200,47 @@ impl Naming {
             let known = method.names.iter().find(|known| **known == name)?;
             Some(Meaning::Method(method, known))
         });
-        let fixed = MEANINGS.iter().find(|it| it.0 == name).map(|it| it.1.clone());
+        let fixed = MEANINGS
+            .iter()
+            .find(|it| it.0 == name)
+            .map(|it| it.1.clone());
         let meaning = scheme_meaning(scheme, name).or(fixed).or(method);
         let meaning = meaning.ok_or_else(|| unknown_meaning(function, name, scheme))?;
-        let (call, result) = text.split_once(':').map_or((text, None), |it| (it.0, Some(it.1)));
+        let (call, result) = text
+            .split_once(':')
+            .map_or((text, None), |it| (it.0, Some(it.1)));
         let mut naming = Self {
             text: text.to_owned(),
             result: result.map(|word| Role::parse(word.trim())).transpose()?,
             ..Self::implied(function, meaning)
         };
         let malformed = || {
-            Diagnostic::new(format!("cannot read `--name {function}={text}`"))
-                .with_help("write it as in `hp_set=protect(_,slot,ptr)` or `hp_clear=unprotect(slot=0..2)`")
+            Diagnostic::new(format!("cannot read `--name {function}={text}`")).with_help(
+                "write it as in `hp_set=protect(_,slot,ptr)` or `hp_clear=unprotect(slot=0..2)`",
+            )
         };
-        let roles = call.split_once('(').map(|it| it.1.trim_end().strip_suffix(')').ok_or_else(malformed));
-        for word in roles.transpose()?.into_iter().flat_map(|it| it.split_terminator(',')).map(str::trim) {
+        let roles = call
+            .split_once('(')
+            .map(|it| it.1.trim_end().strip_suffix(')').ok_or_else(malformed));
+        for word in roles
+            .transpose()?
+            .into_iter()
+            .flat_map(|it| it.split_terminator(','))
+            .map(str::trim)
+        {
             let Some(slots) = word.strip_prefix("slot=") else {
                 naming.roles.push(Role::parse(word)?);
                 continue;
             };
             let (first, last) = slots.split_once("..").unwrap_or((slots, slots));
             let bounds = first.parse().ok().zip(last.parse().ok());
-            let bounds = bounds.filter(|(first, last)| (0..=*last).contains(first) && *last < MAX_SLOTS);
-            naming.slots = Some(bounds.map(|(first, last)| first..=last).ok_or_else(malformed)?);
+            let bounds =
+                bounds.filter(|(first, last)| (0..=*last).contains(first) && *last < MAX_SLOTS);
+            naming.slots = Some(
+                bounds
+                    .map(|(first, last)| first..=last)
+                    .ok_or_else(malformed)?,
+            );
         }
         Ok(naming)
     }
@@ -217,7 +253,12 @@ impl Naming {
     pub(super) fn replaces_body(&self, request: &Request) -> bool {
         match self.meaning {
             Meaning::Call(_) | Meaning::Defer => !request.is_implementation(),
-            Meaning::Malloc | Meaning::Calloc | Meaning::Free | Meaning::Thread | Meaning::NewSlot | Meaning::FreeSlot => true,
+            Meaning::Malloc
+            | Meaning::Calloc
+            | Meaning::Free
+            | Meaning::Thread
+            | Meaning::NewSlot
+            | Meaning::FreeSlot => true,
             _ => false,
         }
     }
@@ -225,11 +266,19 @@ impl Naming {
 
 fn unknown_meaning(function: &str, name: &str, scheme: &Scheme) -> Diagnostic {
     let calls = scheme.calls.iter().map(|call| call.name.as_str());
-    let methods = METHODS.iter().flat_map(|method| method.names.iter().copied());
+    let methods = METHODS
+        .iter()
+        .flat_map(|method| method.names.iter().copied());
     let fixed = MEANINGS.map(|it| it.0);
-    Diagnostic::new(format!("--name gives `{function}` the unknown meaning `{name}`"))
-        .with_help(format!("a meaning is an operation, a call of the scheme `{}`, or one of {}", scheme.name, fixed.join(", ")))
-        .suggesting(name, calls.chain(methods).chain(fixed))
+    Diagnostic::new(format!(
+        "--name gives `{function}` the unknown meaning `{name}`"
+    ))
+    .with_help(format!(
+        "a meaning is an operation, a call of the scheme `{}`, or one of {}",
+        scheme.name,
+        fixed.join(", ")
+    ))
+    .suggesting(name, calls.chain(methods).chain(fixed))
 }
 
 impl Namings {
@@ -238,13 +287,18 @@ impl Namings {
         let mut namings = Self::default();
         for (function, text) in &request.client.names {
             if !known.contains(&function.as_str()) {
-                let message = format!("--name names `{function}`, which the program neither defines nor calls");
-                let error = Diagnostic::new(message).with_help("a macro cannot be named: name the function that it calls");
+                let message = format!(
+                    "--name names `{function}`, which the program neither defines nor calls"
+                );
+                let error = Diagnostic::new(message)
+                    .with_help("a macro cannot be named: name the function that it calls");
                 return Err(error.suggesting(function, known.iter().copied()));
             }
             let naming = Naming::parse(function, text, request.scheme)?;
             if naming.meaning != Meaning::Section && namings.of(function).is_some() {
-                return Err(Diagnostic::new(format!("--name gives `{function}` two meanings")));
+                return Err(Diagnostic::new(format!(
+                    "--name gives `{function}` two meanings"
+                )));
             }
             namings.0.push(naming);
         }
@@ -253,10 +307,14 @@ impl Namings {
 
     /// `section` is no meaning of its own, and goes with any.
     pub(super) fn of(&self, function: &str) -> Option<&Naming> {
-        self.0.iter().find(|it| it.function == function && it.meaning != Meaning::Section)
+        self.0
+            .iter()
+            .find(|it| it.function == function && it.meaning != Meaning::Section)
     }
 
     pub(super) fn says(&self, function: &str, meaning: &Meaning) -> bool {
-        self.0.iter().any(|it| it.function == function && it.meaning == *meaning)
+        self.0
+            .iter()
+            .any(|it| it.function == function && it.meaning == *meaning)
     }
 }

@@ -139,7 +139,10 @@ impl Function {
 
 impl Library {
     pub(super) fn named(&self, name: &str) -> Option<FunctionId> {
-        let namesakes = self.functions.iter_enumerated().filter(|it| it.1.name == name);
+        let namesakes = self
+            .functions
+            .iter_enumerated()
+            .filter(|it| it.1.name == name);
         namesakes.min_by_key(|it| it.1.home).map(|it| it.0)
     }
 
@@ -168,10 +171,15 @@ impl Library {
         const MOST: usize = 1000;
         let (mut found, mut next) = (vec![(0_i32, outer)], 0);
         while let Some(&(start, record)) = found.get(next).filter(|_| next < MOST) {
-            found.extend(self.records[record].fields.iter().filter_map(|field| match field.1 {
-                Shape::Record(inner) => Some((start.saturating_add(field.0), inner)),
-                _ => None,
-            }));
+            found.extend(
+                self.records[record]
+                    .fields
+                    .iter()
+                    .filter_map(|field| match field.1 {
+                        Shape::Record(inner) => Some((start.saturating_add(field.0), inner)),
+                        _ => None,
+                    }),
+            );
             next += 1;
         }
         found
@@ -185,11 +193,18 @@ impl Library {
     }
 
     /// What `roots` reach by one call or more, and with `addresses` also by taking addresses.
-    pub(super) fn reach(&self, roots: impl IntoIterator<Item = FunctionId>, addresses: bool) -> Set<FunctionId> {
+    pub(super) fn reach(
+        &self,
+        roots: impl IntoIterator<Item = FunctionId>,
+        addresses: bool,
+    ) -> Set<FunctionId> {
         let (mut pending, mut reached): (Vec<_>, _) = (roots.into_iter().collect(), Set::default());
         while let Some(id) = pending.pop() {
             let function = &self.functions[id];
-            let next = function.calls.iter().chain(function.mentions.iter().filter(|_| addresses));
+            let next = function
+                .calls
+                .iter()
+                .chain(function.mentions.iter().filter(|_| addresses));
             pending.extend(next.filter(|&&next| next != id && reached.insert(next)));
         }
         reached
@@ -197,9 +212,13 @@ impl Library {
 
     /// What reaches one of `targets` by calls, and they themselves.
     pub(super) fn callers(&self, targets: impl IntoIterator<Item = FunctionId>) -> Set<FunctionId> {
-        let mut callers: IndexVec<FunctionId, Vec<FunctionId>> = self.functions.iter().map(|_| Vec::new()).collect();
+        let mut callers: IndexVec<FunctionId, Vec<FunctionId>> =
+            self.functions.iter().map(|_| Vec::new()).collect();
         for (id, function) in self.functions.iter_enumerated() {
-            function.calls.iter().for_each(|&callee| callers[callee].push(id));
+            function
+                .calls
+                .iter()
+                .for_each(|&callee| callers[callee].push(id));
         }
         let mut pending: Vec<_> = targets.into_iter().collect();
         let mut found: Set<FunctionId> = pending.iter().copied().collect();

@@ -77,7 +77,9 @@ impl Usage {
     /// Of the code that has been written from the position `start` on.
     pub(super) fn of(builder: &Builder, start: usize, notes: Notes) -> Self {
         let sources = notes.parameters.iter().enumerate();
-        let sources: Vec<_> = sources.map(|(at, local)| (*local, Origin::Parameter(at, 0))).collect();
+        let sources: Vec<_> = sources
+            .map(|(at, local)| (*local, Origin::Parameter(at, 0)))
+            .collect();
         let flow = Flow::new(builder, start, &sources);
         let mut usage = Self {
             parameters: vec![Use::default(); sources.len()],
@@ -110,28 +112,45 @@ impl Usage {
     fn visit(&mut self, op: &Op, flow: &Flow) {
         op.parts(|part| match part {
             Part::Place(place) => self.access(op, place, flow),
-            Part::Value(operand) if !matches!(op, Op::Assign { .. } | Op::Convert { .. }) => self.each(flow, *operand, |_, _| {}),
+            Part::Value(operand) if !matches!(op, Op::Assign { .. } | Op::Convert { .. }) => {
+                self.each(flow, *operand, |_, _| {})
+            }
             _ => {}
         });
         match op {
-            Op::Store { words, .. } => words.iter().for_each(|(place, value)| self.store(place, *value, flow)),
-            Op::Cas { words, .. } => words.iter().for_each(|word| self.store(&word.place, word.new, flow)),
-            Op::Update { place, operand, op: None, .. } => self.store(place, *operand, flow),
+            Op::Store { words, .. } => words
+                .iter()
+                .for_each(|(place, value)| self.store(place, *value, flow)),
+            Op::Cas { words, .. } => words
+                .iter()
+                .for_each(|word| self.store(&word.place, word.new, flow)),
+            Op::Update {
+                place,
+                operand,
+                op: None,
+                ..
+            } => self.store(place, *operand, flow),
             Op::New { allocation, .. } => {
                 self.allocates = true;
                 self.each(flow, allocation.bytes, |it, _| it.is_size = true);
             }
             Op::Invoke { .. } => self.calls_scheme = true,
-            Op::Delete { pointer, .. } => self.each(flow, *pointer, |it, origin| it.is_freed |= matches!(origin, Origin::Parameter(_, 0))),
+            Op::Delete { pointer, .. } => self.each(flow, *pointer, |it, origin| {
+                it.is_freed |= matches!(origin, Origin::Parameter(_, 0))
+            }),
             &Op::Element { index, length, .. } => self.each(flow, index, |it, origin| {
                 let limit = match origin {
-                    Origin::Parameter(_, added) => length.map(|it| it.saturating_sub(added.max(0) as u32)),
+                    Origin::Parameter(_, added) => {
+                        length.map(|it| it.saturating_sub(added.max(0) as u32))
+                    }
                     Origin::Scaled(_, factor) => length.map(|it| it / factor),
                     _ => return,
                 };
                 it.index_limit = Some(it.index_limit.flatten().into_iter().chain(limit).min());
             }),
-            Op::Branch { left, right, .. } if left.number().is_none() && right.number().is_none() => {
+            Op::Branch { left, right, .. }
+                if left.number().is_none() && right.number().is_none() =>
+            {
                 for origin in flow.of(*left).into_iter().chain(flow.of(*right)) {
                     if let Origin::Field(parameter, offset) = origin {
                         add(&mut self.parameters[parameter].compared_fields, offset);

@@ -47,8 +47,6 @@ pub(crate) struct Builder {
     refusals: Vec<(Pc, bool)>,
     /// For each call that opens a section which nests, the thread's depth.
     depths: Map<CallId, Local>,
-    /// Each [`Self::declare_code`], with its operation.
-    code_types: Vec<(usize, Type)>,
 }
 
 impl Builder {
@@ -82,7 +80,6 @@ impl Builder {
             unsequenced: Vec::new(),
             refusals: Vec::new(),
             depths: Map::default(),
-            code_types: Vec::new(),
         };
         builder.here = builder.label();
         builder
@@ -192,7 +189,8 @@ impl Builder {
         span: Span,
     ) {
         self.here = self.label();
-        self.history.begin(self.here, Some(self.program.operations.len()));
+        self.history
+            .begin(self.here, Some(self.program.operations.len()));
         self.program.operations.push(Operation {
             name: name.to_owned(),
             role,
@@ -379,7 +377,11 @@ impl Builder {
     /// another refusal comes first.
     pub(crate) fn obstacles(&self) -> Vec<Diagnostic> {
         let is_open = |pc: Pc| matches!(self.program.code[pc].op, Op::Choose { .. });
-        if !self.refusals.iter().any(|&(pc, is_listed)| is_listed && is_open(pc)) {
+        if !self
+            .refusals
+            .iter()
+            .any(|&(pc, is_listed)| is_listed && is_open(pc))
+        {
             return Vec::new();
         }
         let mut copy = self.clone();
@@ -408,7 +410,6 @@ impl Builder {
         self.settle_refusals(true);
         self.interleave();
         self.frames.resolve(&mut self.program);
-        self.restore_code_types();
         calls::drop_unused_thread_ids(&mut self.program);
         self.program
     }

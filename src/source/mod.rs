@@ -87,7 +87,11 @@ impl Sources {
             text, line_starts, ..
         } = &self.files[file];
         let start = *line_starts.get(number.checked_sub(1)? as usize)?;
-        let line = text[start as usize..].lines().next().unwrap_or("").trim_end();
+        let line = text[start as usize..]
+            .lines()
+            .next()
+            .unwrap_or("")
+            .trim_end();
         let end = start + line.len() as u32;
         let start = end - line.trim_start().len() as u32;
         Some(Span { file, start, end })

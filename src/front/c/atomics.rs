@@ -21,7 +21,9 @@ pub(crate) enum Action {
     Store,
     /// With no operator, an exchange.
     Update(Option<Arithmetic>),
-    Exchange { weak: bool },
+    Exchange {
+        weak: bool,
+    },
     /// These two work on one byte.
     TestAndSet,
     Clear,

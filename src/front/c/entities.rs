@@ -169,7 +169,10 @@ impl<'a> Code<'a> {
     }
 
     pub(super) fn has_body(&self, id: EntityId) -> bool {
-        matches!(self.entities[id].definition, Some(Definition::Function { .. }))
+        matches!(
+            self.entities[id].definition,
+            Some(Definition::Function { .. })
+        )
     }
 
     pub(super) fn mentions(&self, id: EntityId) -> Mentions {
@@ -210,7 +213,9 @@ impl<'a> Code<'a> {
     pub(super) fn undefined_calls(&self) -> Set<&'a str> {
         let mut names = Set::default();
         for (id, entity) in self.entities.iter_enumerated() {
-            let Some(Definition::Function { tokens, .. } | Definition::Value { tokens, .. }) = &entity.definition else {
+            let Some(Definition::Function { tokens, .. } | Definition::Value { tokens, .. }) =
+                &entity.definition
+            else {
                 continue;
             };
             if self.home(id) == Home::System {
@@ -222,7 +227,9 @@ impl<'a> Code<'a> {
                     continue;
                 }
                 let is_undefined = match self.units[entity.unit].ordinary.get(name) {
-                    Some(&Binding::Entity(it)) => self.is_function(it) && !self.has_body(self.resolve(it)),
+                    Some(&Binding::Entity(it)) => {
+                        self.is_function(it) && !self.has_body(self.resolve(it))
+                    }
                     None => self.tokens.text(at + 1) == "(" && !self.external.contains_key(name),
                     Some(_) => false,
                 };

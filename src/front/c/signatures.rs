@@ -8,7 +8,9 @@ use super::tokens::Home;
 use super::types::{Kind, Qualifiers, Ty};
 use crate::collections::{Map, Set};
 use crate::front::Client;
-use crate::front::signature::{self, Function, FunctionId, Library, Parameter, Record, RecordId, Shape, Visibility};
+use crate::front::signature::{
+    self, Function, FunctionId, Library, Parameter, Record, RecordId, Shape, Visibility,
+};
 use crate::ir::Word;
 use crate::limits::Stop;
 
@@ -34,16 +36,34 @@ struct Describer<'c, 'a> {
 }
 
 pub(super) fn describe(code: &Code, client: &Client) -> Result<Signatures, Stop> {
-    let is_named = |name: &String| client.only.contains(name) || client.names.iter().any(|it| it.0 == *name);
+    let is_named =
+        |name: &String| client.only.contains(name) || client.names.iter().any(|it| it.0 == *name);
     let is_own = |id: &EntityId| {
         let entity = &code.entities[*id];
-        code.has_body(*id) && code.resolve(*id) == *id && !entity.is(Traits::CONSTRUCTOR) && (code.home(*id) != Home::System || is_named(&entity.name))
+        code.has_body(*id)
+            && code.resolve(*id) == *id
+            && !entity.is(Traits::CONSTRUCTOR)
+            && (code.home(*id) != Home::System || is_named(&entity.name))
     };
     // Each unit has a copy of a header's functions. The first stands for all.
-    let identity = |id: &EntityId| (&code.entities[*id].name, (code.home(*id) == Home::Unit).then_some(*id));
-    let own: Vec<EntityId> = code.entities.indices().filter(is_own).sorted_by_key(|id| code.entities[*id].at.first).collect();
-    let functions: IndexVec<FunctionId, EntityId> = own.iter().copied().unique_by(identity).collect();
-    let first: Map<_, FunctionId> = functions.iter_enumerated().map(|(number, id)| (identity(id), number)).collect();
+    let identity = |id: &EntityId| {
+        (
+            &code.entities[*id].name,
+            (code.home(*id) == Home::Unit).then_some(*id),
+        )
+    };
+    let own: Vec<EntityId> = code
+        .entities
+        .indices()
+        .filter(is_own)
+        .sorted_by_key(|id| code.entities[*id].at.first)
+        .collect();
+    let functions: IndexVec<FunctionId, EntityId> =
+        own.iter().copied().unique_by(identity).collect();
+    let first: Map<_, FunctionId> = functions
+        .iter_enumerated()
+        .map(|(number, id)| (identity(id), number))
+        .collect();
     let mut describer = Describer {
         code,
         numbers: own.iter().map(|id| (*id, first[&identity(id)])).collect(),
@@ -51,7 +71,10 @@ pub(super) fn describe(code: &Code, client: &Client) -> Result<Signatures, Stop>
         records: IndexVec::new(),
         named_records: Map::default(),
     };
-    let mut library = Library { follows_c: true, ..Library::default() };
+    let mut library = Library {
+        follows_c: true,
+        ..Library::default()
+    };
     for &id in &functions {
         code.limits.check(code.tokens.bytes())?;
         library.functions.push(describer.function(id));
@@ -59,19 +82,37 @@ pub(super) fn describe(code: &Code, client: &Client) -> Result<Signatures, Stop>
     while let Some(&ty) = describer.records.get(library.records.next_idx()) {
         library.records.push(describer.record(ty));
     }
-    let constructors = code.entities.indices().filter(|id| code.entities[*id].is(Traits::CONSTRUCTOR));
-    let roots = own.iter().copied().chain(constructors).filter(|id| code.entities[*id].name != "main");
+    let constructors = code
+        .entities
+        .indices()
+        .filter(|id| code.entities[*id].is(Traits::CONSTRUCTOR));
+    let roots = own
+        .iter()
+        .copied()
+        .chain(constructors)
+        .filter(|id| code.entities[*id].name != "main");
     let addressed = describer.addressed(roots.collect());
-    Ok(Signatures { library, functions, records: describer.records, addressed })
+    Ok(Signatures {
+        library,
+        functions,
+        records: describer.records,
+        addressed,
+    })
 }
 
 impl<'c> Describer<'c, '_> {
     fn mentions(&mut self, id: EntityId) -> &Mentions {
-        self.mentions.entry(id).or_insert_with(|| self.code.mentions(id))
+        self.mentions
+            .entry(id)
+            .or_insert_with(|| self.code.mentions(id))
     }
 
     fn addressed(&mut self, mut pending: Vec<EntityId>) -> Vec<EntityId> {
-        let (code, mut seen, mut addressed) = (self.code, pending.iter().copied().collect::<Set<_>>(), Vec::new());
+        let (code, mut seen, mut addressed) = (
+            self.code,
+            pending.iter().copied().collect::<Set<_>>(),
+            Vec::new(),
+        );
         while let Some(id) = pending.pop() {
             let Mentions { called, other } = self.mentions(id);
             addressed.extend(other.iter().filter(|it| code.is_function(**it)));
@@ -82,29 +123,54 @@ impl<'c> Describer<'c, '_> {
 
     fn function(&mut self, id: EntityId) -> Function {
         let (code, entity) = (self.code, &self.code.entities[id]);
-        let (Some(prototype), Some(Definition::Function { parameters, .. })) = (code.types.prototype(entity.ty), &entity.definition) else {
+        let (Some(prototype), Some(Definition::Function { parameters, .. })) =
+            (code.types.prototype(entity.ty), &entity.definition)
+        else {
             unreachable!("only functions with bodies are described");
         };
         let parameters = std::iter::zip(parameters, &prototype.parameters).map(|(name, ty)| {
-            let union = code.types.record(*ty).filter(|it| it.is_transparent && !it.fields.is_empty());
-            let types = union.map_or(vec![*ty], |it| it.fields.iter().map(|field| field.ty).collect());
+            let union = code
+                .types
+                .record(*ty)
+                .filter(|it| it.is_transparent && !it.fields.is_empty());
+            let types = union.map_or(vec![*ty], |it| {
+                it.fields.iter().map(|field| field.ty).collect()
+            });
             Parameter {
                 name: name.map_or("", |it| code.tokens.text(it)).to_owned(),
                 shapes: types.into_iter().map(|ty| self.shape(ty, 0)).collect(),
             }
         });
         let parameters = parameters.collect();
-        let (called, mut other) = (self.mentions(id).called.clone(), self.mentions(id).other.clone());
+        let (called, mut other) = (
+            self.mentions(id).called.clone(),
+            self.mentions(id).other.clone(),
+        );
         let is_shared = |it: &&EntityId| {
             let entity = &code.entities[**it];
-            !code.is_function(**it) && entity.definition.is_some() && !entity.is(Traits::THREAD_LOCAL) && !entity.ty.is(Qualifiers::CONST)
+            !code.is_function(**it)
+                && entity.definition.is_some()
+                && !entity.is(Traits::THREAD_LOCAL)
+                && !entity.ty.is(Qualifiers::CONST)
         };
-        let variables = other.iter().filter(is_shared).map(|it| it.index()).collect();
+        let variables = other
+            .iter()
+            .filter(is_shared)
+            .map(|it| it.index())
+            .collect();
         // A table of functions that it names may be called through.
-        for variable in other.clone().into_iter().filter(|it| !code.is_function(*it)) {
+        for variable in other
+            .clone()
+            .into_iter()
+            .filter(|it| !code.is_function(*it))
+        {
             other.extend(&self.mentions(variable).other);
         }
-        let numbers = |ids: Vec<EntityId>| ids.iter().filter_map(|it| self.numbers.get(it).copied()).collect();
+        let numbers = |ids: Vec<EntityId>| {
+            ids.iter()
+                .filter_map(|it| self.numbers.get(it).copied())
+                .collect()
+        };
         let (calls, mentions) = (numbers(called), numbers(other));
         Function {
             name: entity.name.clone(),
@@ -115,7 +181,10 @@ impl<'c> Describer<'c, '_> {
                 (0, _) => signature::Home::Header,
                 _ => signature::Home::Linked,
             },
-            visibility: match (entity.is(Traits::STATIC), entity.is(Traits::INLINE) || code.home(id) != Home::Unit) {
+            visibility: match (
+                entity.is(Traits::STATIC),
+                entity.is(Traits::INLINE) || code.home(id) != Home::Unit,
+            ) {
                 (false, _) => Visibility::Public,
                 (true, true) => Visibility::Copied,
                 (true, false) => Visibility::Private,
@@ -139,8 +208,16 @@ impl<'c> Describer<'c, '_> {
             _ if depth == MAX_DEPTH => Shape::Other,
             Kind::Pointer(pointee) => Shape::Pointer(Box::new(self.shape(pointee, depth + 1))),
             Kind::Function(ref prototype) => {
-                let parameters = prototype.parameters.iter().take(8).map(|ty| self.shape(*ty, depth + 1)).collect();
-                Shape::Function(parameters, Box::new(self.shape(prototype.result, depth + 1)))
+                let parameters = prototype
+                    .parameters
+                    .iter()
+                    .take(8)
+                    .map(|ty| self.shape(*ty, depth + 1))
+                    .collect();
+                Shape::Function(
+                    parameters,
+                    Box::new(self.shape(prototype.result, depth + 1)),
+                )
             }
             _ => Shape::Other,
         }
@@ -152,7 +229,11 @@ impl<'c> Describer<'c, '_> {
         }
         // The struct may be opaque in this unit, and complete in another.
         let types = &self.code.types;
-        let complete = || types.complete_namesake(name).filter(|_| types.size(ty).is_none());
+        let complete = || {
+            types
+                .complete_namesake(name)
+                .filter(|_| types.size(ty).is_none())
+        };
         let id = self.records.push(complete().unwrap_or(ty).unqualified());
         if !name.is_empty() {
             self.named_records.insert(name, id);
@@ -161,14 +242,30 @@ impl<'c> Describer<'c, '_> {
     }
 
     fn record(&mut self, ty: Ty) -> Record {
-        let record = self.code.types.record(ty).expect("only records are numbered");
+        let record = self
+            .code
+            .types
+            .record(ty)
+            .expect("only records are numbered");
         let fields = record.fields.iter().filter(|_| !record.is_lock);
-        let element = |ty: Ty| self.code.types.array(ty).map(|it| it.0).filter(|it| self.code.types.pointee(*it).is_some()).unwrap_or(ty);
-        let fields: Vec<_> = fields.map(|field| (field.offset as i32, element(field.ty))).collect();
+        let element = |ty: Ty| {
+            self.code
+                .types
+                .array(ty)
+                .map(|it| it.0)
+                .filter(|it| self.code.types.pointee(*it).is_some())
+                .unwrap_or(ty)
+        };
+        let fields: Vec<_> = fields
+            .map(|field| (field.offset as i32, element(field.ty)))
+            .collect();
         Record {
             name: record.name.clone(),
             bytes: record.bytes,
-            fields: fields.into_iter().map(|(offset, ty)| (offset, self.shape(ty, MAX_DEPTH - 1))).collect(),
+            fields: fields
+                .into_iter()
+                .map(|(offset, ty)| (offset, self.shape(ty, MAX_DEPTH - 1)))
+                .collect(),
         }
     }
 }

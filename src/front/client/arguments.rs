@@ -3,7 +3,10 @@
 use super::{Client, Language, Result};
 use crate::front::interface::{Call, Cargo, Datum, Operation, Pass, Source, Yield};
 use crate::front::signature::Shape;
-use crate::ir::{Allocation, Argument, Cell, Constant, Global, GlobalId, LayoutId, Local, Op, Operand, Place, Type, Word};
+use crate::ir::{
+    Allocation, Argument, Cell, Constant, Global, GlobalId, LayoutId, Local, Op, Operand, Place,
+    Type, Word,
+};
 use crate::observer::Sort;
 use crate::spec::OTHER;
 
@@ -32,16 +35,39 @@ impl<L: Language> Client<'_, L> {
     pub(super) fn inputs(&mut self, operation: &Operation) -> Inputs {
         let (call, mut inputs) = (&operation.call, Inputs::default());
         let function = &self.library.functions[call.function];
-        let name = |at: Option<usize>, otherwise| at.map_or(otherwise, |at| function.parameters[at].name.as_str());
-        let sorts = operation.role.event(self.scheme).map_or(&[][..], |it| &self.scheme.calls[it].parameters);
+        let name = |at: Option<usize>, otherwise| {
+            at.map_or(otherwise, |at| function.parameters[at].name.as_str())
+        };
+        let sorts = operation
+            .role
+            .event(self.scheme)
+            .map_or(&[][..], |it| &self.scheme.calls[it].parameters);
         for (position, sort) in sorts.iter().enumerate() {
-            let at = call.passes.iter().position(|it| *it == Pass::Declared(position));
-            let word = at.and_then(|at| self.library.word(function.parameters[at].shape())).unwrap_or(Word::LONG);
-            let (ty, argument) = if *sort == Sort::Ptr { (Type::Pointer, Argument::Address) } else { (Type::Int, Argument::Slot) };
-            inputs.declared.push(self.builder().add_parameter(name(at, ""), ty, argument, word).into());
+            let at = call
+                .passes
+                .iter()
+                .position(|it| *it == Pass::Declared(position));
+            let word = at
+                .and_then(|at| self.library.word(function.parameters[at].shape()))
+                .unwrap_or(Word::LONG);
+            let (ty, argument) = if *sort == Sort::Ptr {
+                (Type::Pointer, Argument::Address)
+            } else {
+                (Type::Int, Argument::Slot)
+            };
+            inputs.declared.push(
+                self.builder()
+                    .add_parameter(name(at, ""), ty, argument, word)
+                    .into(),
+            );
         }
         let has_node = call.passes.iter().any(|it| matches!(it, Pass::Node(_)));
-        let cargo = self.interface.nodes.as_ref().map(|it| it.cargo).filter(|_| has_node);
+        let cargo = self
+            .interface
+            .nodes
+            .as_ref()
+            .map(|it| it.cargo)
+            .filter(|_| has_node);
         for datum in [Datum::Key, Datum::Value] {
             let (at, word) = match (call.datum(datum), datum, cargo) {
                 (Some((at, word)), ..) => (Some(at), word),
@@ -49,12 +75,26 @@ impl<L: Language> Client<'_, L> {
                 (None, Datum::Value, Some(Cargo::Value)) => (None, Word::LONG),
                 _ => continue,
             };
-            let is_data = at.is_none_or(|at| matches!(function.parameters[at].shape(), Shape::Data(_)));
+            let is_data =
+                at.is_none_or(|at| matches!(function.parameters[at].shape(), Shape::Data(_)));
             let ty = if is_data { Type::Data } else { Type::Int };
             let is_key = datum == Datum::Key && *operation.role.method() != OTHER;
-            let argument = if is_key { Argument::Key } else { Argument::Value };
-            let local = self.builder().add_parameter(name(at, if datum == Datum::Key { "key" } else { "value" }), ty, argument, word);
-            *if datum == Datum::Key { &mut inputs.key } else { &mut inputs.value } = Some(local.into());
+            let argument = if is_key {
+                Argument::Key
+            } else {
+                Argument::Value
+            };
+            let local = self.builder().add_parameter(
+                name(at, if datum == Datum::Key { "key" } else { "value" }),
+                ty,
+                argument,
+                word,
+            );
+            *if datum == Datum::Key {
+                &mut inputs.key
+            } else {
+                &mut inputs.value
+            } = Some(local.into());
         }
         inputs
     }
@@ -63,18 +103,37 @@ impl<L: Language> Client<'_, L> {
         let mut passed = Passed::default();
         for (at, pass) in call.passes.iter().enumerate() {
             let parameter = &self.library.functions[call.function].parameters[at];
-            let datum = |datum, inputs: &Inputs| if datum == Datum::Key { inputs.key } else { inputs.value }.unwrap_or(0.into());
+            let datum = |datum, inputs: &Inputs| {
+                if datum == Datum::Key {
+                    inputs.key
+                } else {
+                    inputs.value
+                }
+                .unwrap_or(0.into())
+            };
             let operand = match *pass {
                 Pass::Instance(instance) => self.instance(instance),
                 Pass::Record(record) => self.records[record].into(),
                 // An operation with no specification may take several values.
-                Pass::Datum(it, word) if call.datum(it).is_some_and(|first| first.0 < at) => {
-                    self.builder().add_parameter(&parameter.name, Type::Data, Argument::Value, word).into()
-                }
+                Pass::Datum(it, word) if call.datum(it).is_some_and(|first| first.0 < at) => self
+                    .builder()
+                    .add_parameter(&parameter.name, Type::Data, Argument::Value, word)
+                    .into(),
                 Pass::Datum(it, _) => datum(it, inputs),
-                Pass::Reference { datum: it, word, offset, lasts } => {
+                Pass::Reference {
+                    datum: it,
+                    word,
+                    offset,
+                    lasts,
+                } => {
                     let bytes = offset as u32 + u32::from(word.bytes);
-                    let object = self.buffer(&parameter.name, (Type::Int, bytes), false, lasts, &mut passed);
+                    let object = self.buffer(
+                        &parameter.name,
+                        (Type::Int, bytes),
+                        false,
+                        lasts,
+                        &mut passed,
+                    );
                     self.store(Place::at(object, offset, word), datum(it, inputs));
                     object
                 }
@@ -84,22 +143,53 @@ impl<L: Language> Client<'_, L> {
                     self.moved(node, offset)
                 }
                 Pass::Out(word, yielded) => {
-                    let ty = parameter.shape().pointee().map_or(Type::Int, Shape::shown_as);
-                    let object = self.buffer(&parameter.name, (ty, word.bytes.into()), false, false, &mut passed);
+                    let ty = parameter
+                        .shape()
+                        .pointee()
+                        .map_or(Type::Int, Shape::shown_as);
+                    let object = self.buffer(
+                        &parameter.name,
+                        (ty, word.bytes.into()),
+                        false,
+                        false,
+                        &mut passed,
+                    );
                     let place = Place::at(object, 0, word);
                     // With no code, what is left there says that there was no result.
-                    if matches!(yielded, Yield::Node(_)) || yielded == Yield::Value && call.result == Yield::Nothing {
-                        self.store(place, if ty == Type::Data { Constant::EMPTY.into() } else { Operand::NULL });
+                    if matches!(yielded, Yield::Node(_))
+                        || yielded == Yield::Value && call.result == Yield::Nothing
+                    {
+                        self.store(
+                            place,
+                            if ty == Type::Data {
+                                Constant::EMPTY.into()
+                            } else {
+                                Operand::NULL
+                            },
+                        );
                     }
                     passed.outs.push((place, ty, yielded));
                     object
                 }
-                Pass::Buffer { bytes, lasts } => self.buffer(&parameter.name, (Type::Int, bytes), true, lasts, &mut passed),
+                Pass::Buffer { bytes, lasts } => self.buffer(
+                    &parameter.name,
+                    (Type::Int, bytes),
+                    true,
+                    lasts,
+                    &mut passed,
+                ),
                 Pass::Thread(limit) => self.thread_id(limit),
                 Pass::Number(number) => number.into(),
                 Pass::Any(low, high) => {
-                    let to = self.builder().add_local(&parameter.name, parameter.shape().shown_as());
-                    self.emit(|next| Op::Arbitrary { to, low, high, next });
+                    let to = self
+                        .builder()
+                        .add_local(&parameter.name, parameter.shape().shown_as());
+                    self.emit(|next| Op::Arbitrary {
+                        to,
+                        low,
+                        high,
+                        next,
+                    });
                     to.into()
                 }
                 Pass::Callback(callback) => self.language.callback(callback, call.function, at),
@@ -125,25 +215,51 @@ impl<L: Language> Client<'_, L> {
             return id.into();
         }
         if let Some(limit) = limit {
-            self.builder().add_condition(format!("there are at most {limit} threads"));
+            self.builder()
+                .add_condition(format!("there are at most {limit} threads"));
         }
-        self.builder().add_condition("each thread passes an id of its own, counted from 0".to_owned());
+        self.builder()
+            .add_condition("each thread passes an id of its own, counted from 0".to_owned());
         let id = self.builder().thread_id(limit);
         id.local().inspect(|local| self.language.vouch(*local));
         id
     }
 
     /// A variable of the client's. One that `lasts` outlives the call.
-    fn buffer(&mut self, name: &str, (ty, bytes): (Type, u32), zeroed: bool, lasts: bool, passed: &mut Passed) -> Operand {
+    fn buffer(
+        &mut self,
+        name: &str,
+        (ty, bytes): (Type, u32),
+        zeroed: bool,
+        lasts: bool,
+        passed: &mut Passed,
+    ) -> Operand {
         let layout = self.word_layout(ty, if zeroed { 8 } else { bytes });
         if lasts || zeroed {
             let (bytes, automatic, layout) = (i64::from(bytes).into(), true, Some(layout));
-            let object = self.allocate(name, Allocation { bytes, zeroed, automatic, layout });
+            let object = self.allocate(
+                name,
+                Allocation {
+                    bytes,
+                    zeroed,
+                    automatic,
+                    layout,
+                },
+            );
             passed.allocated.extend((!lasts).then_some(object));
             return object.into();
         }
         let (name, initial) = (format!("*{name}"), Vec::new());
-        let frame = self.builder().add_frame(Global { name, bytes, layout, initial, zeroed }, false);
+        let frame = self.builder().add_frame(
+            Global {
+                name,
+                bytes,
+                layout,
+                initial,
+                zeroed,
+            },
+            false,
+        );
         let span = self.span;
         self.builder().begin_frame(span, frame);
         passed.frames.push(frame);
@@ -152,15 +268,24 @@ impl<L: Language> Client<'_, L> {
 
     pub(super) fn end_frames(&mut self, passed: &Passed) {
         let span = self.span;
-        passed.frames.iter().for_each(|frame| self.builder().end_frame(span, *frame));
+        passed
+            .frames
+            .iter()
+            .for_each(|frame| self.builder().end_frame(span, *frame));
         for object in &passed.allocated {
-            self.emit(|next| Op::Delete { pointer: (*object).into(), next });
+            self.emit(|next| Op::Delete {
+                pointer: (*object).into(),
+                next,
+            });
         }
     }
 
     /// Where in a node the client keeps its value: past all that the library knows of.
     pub(super) fn value_offset(&self) -> i32 {
-        self.interface.nodes.as_ref().map_or(0, |it| it.bytes.next_multiple_of(8) as i32)
+        self.interface
+            .nodes
+            .as_ref()
+            .map_or(0, |it| it.bytes.next_multiple_of(8) as i32)
     }
 
     fn node_layout(&mut self, bytes: u32) -> LayoutId {
@@ -168,28 +293,67 @@ impl<L: Language> Client<'_, L> {
             return layout;
         }
         let record = self.interface.nodes.as_ref().and_then(|it| it.record);
-        let known = record.map(|it| self.language.layout(it)).map(|it| self.builder().program().layouts[it].clone());
-        let (name, mut cells) = known.map_or(("node".to_owned(), Vec::new()), |it| (it.name, it.cells));
+        let known = record
+            .map(|it| self.language.layout(it))
+            .map(|it| self.builder().program().layouts[it].clone());
+        let (name, mut cells) =
+            known.map_or(("node".to_owned(), Vec::new()), |it| (it.name, it.cells));
         let (offset, ty) = (self.value_offset(), Type::Data);
         if bytes > offset as u32 {
-            cells.push(Cell { name: "(value)".to_owned(), offset, ty, member: None });
+            cells.push(Cell {
+                name: "(value)".to_owned(),
+                offset,
+                ty,
+                member: None,
+            });
         }
         let layout = self.builder().add_layout(&name, bytes, cells);
         *self.node_layout.insert(layout)
     }
 
     fn new_node(&mut self, inputs: &Inputs) -> Result<Operand> {
-        let (nodes, span) = (self.interface.nodes.as_ref().expect("a node is only passed if the client has nodes"), self.span);
-        let bytes = if nodes.cargo == Cargo::Value { self.value_offset() as u32 + 8 } else { nodes.bytes };
+        let (nodes, span) = (
+            self.interface
+                .nodes
+                .as_ref()
+                .expect("a node is only passed if the client has nodes"),
+            self.span,
+        );
+        let bytes = if nodes.cargo == Cargo::Value {
+            self.value_offset() as u32 + 8
+        } else {
+            nodes.bytes
+        };
         let layout = Some(self.node_layout(bytes));
-        let node = self.allocate("node", Allocation { bytes: i64::from(bytes).into(), zeroed: false, automatic: false, layout }).into();
+        let node = self
+            .allocate(
+                "node",
+                Allocation {
+                    bytes: i64::from(bytes).into(),
+                    zeroed: false,
+                    automatic: false,
+                    layout,
+                },
+            )
+            .into();
         if let Some(call) = &nodes.initializer {
-            self.call_with(call, &mut Inputs { key: inputs.key, node: Some(node), ..Inputs::default() })?;
+            self.call_with(
+                call,
+                &mut Inputs {
+                    key: inputs.key,
+                    node: Some(node),
+                    ..Inputs::default()
+                },
+            )?;
             self.span = span;
         }
         match (nodes.cargo, inputs.key, inputs.value) {
-            (Cargo::Value, _, Some(value)) => self.store(Place::at(node, self.value_offset(), Word::LONG), value),
-            (Cargo::Key(offset, word), Some(key), _) => self.store(Place::at(node, offset, word), key),
+            (Cargo::Value, _, Some(value)) => {
+                self.store(Place::at(node, self.value_offset(), Word::LONG), value)
+            }
+            (Cargo::Key(offset, word), Some(key), _) => {
+                self.store(Place::at(node, offset, word), key)
+            }
             _ => {}
         }
         Ok(node)

@@ -6,7 +6,10 @@ mod results;
 use super::interface::{Call, Callback, Interface, Operation, Source};
 use super::signature::{FunctionId, Library, RecordId, Shape};
 use super::{Failure, Request};
-use crate::ir::{self, Allocation, Builder, Cell, Comparison, Constant, Global, GlobalId, LayoutId, Local, Op, Operand, Order, Pc, Place, Role, Type, Word};
+use crate::ir::{
+    self, Allocation, Builder, Cell, Comparison, Constant, Global, GlobalId, LayoutId, Local, Op,
+    Operand, Order, Pc, Place, Role, Type, Word,
+};
 use crate::observer::{CallId, RETIRE, Scheme};
 use crate::source::{Diagnostic, Span};
 use crate::spec::Codes;
@@ -49,8 +52,17 @@ pub(super) struct Exit {
 /// The calls that open and close a section, if the scheme has such.
 pub(super) fn section_calls(scheme: &Scheme) -> Option<(CallId, CallId)> {
     let epochs = || scheme.call_named("leaveQ").zip(scheme.call_named("enterQ"));
-    let takes_nothing = |it: &(CallId, CallId)| [it.0, it.1].iter().all(|call| scheme.calls[*call].parameters.is_empty());
-    scheme.nests.first().copied().or_else(epochs).filter(takes_nothing)
+    let takes_nothing = |it: &(CallId, CallId)| {
+        [it.0, it.1]
+            .iter()
+            .all(|call| scheme.calls[*call].parameters.is_empty())
+    };
+    scheme
+        .nests
+        .first()
+        .copied()
+        .or_else(epochs)
+        .filter(takes_nothing)
 }
 
 struct Client<'a, L> {
@@ -70,16 +82,36 @@ struct Client<'a, L> {
     span: Span,
 }
 
-pub(super) fn write<L: Language>(language: &mut L, library: &Library, interface: &Interface, request: &Request, origin: Span) -> Result<()> {
+pub(super) fn write<L: Language>(
+    language: &mut L,
+    library: &Library,
+    interface: &Interface,
+    request: &Request,
+    origin: Span,
+) -> Result<()> {
     for condition in &interface.conditions {
         language.builder().add_condition(condition.clone());
     }
-    for (id, function) in library.functions.iter_enumerated().filter(|_| !request.is_implementation()) {
+    for (id, function) in library
+        .functions
+        .iter_enumerated()
+        .filter(|_| !request.is_implementation())
+    {
         let is_renamed = request.client.names.iter().any(|it| it.0 == function.name);
-        if request.scheme.call_named(&function.name).is_some_and(|call| call != RETIRE) && !is_renamed {
+        if request
+            .scheme
+            .call_named(&function.name)
+            .is_some_and(|call| call != RETIRE)
+            && !is_renamed
+        {
             let (name, scheme) = (&function.name, &request.scheme.name);
-            let warning = Diagnostic::at(language.span(id), format!("this `{name}` runs, and not that of the scheme `{scheme}`"));
-            language.builder().warn(warning.with_help(format!("`--name {name}={name}` puts the scheme's in its place")));
+            let warning = Diagnostic::at(
+                language.span(id),
+                format!("this `{name}` runs, and not that of the scheme `{scheme}`"),
+            );
+            language.builder().warn(warning.with_help(format!(
+                "`--name {name}={name}` puts the scheme's in its place"
+            )));
         }
     }
     let mut client = Client {
@@ -101,9 +133,16 @@ pub(super) fn write<L: Language>(language: &mut L, library: &Library, interface:
     if request.is_implementation() && !interface.joins.is_empty() && !has_join {
         client.join()?;
     } else if needs_join {
-        client.has_joined = Some(client.builder().add_thread_local("joined", Type::Bool, Constant::Int(0)));
+        client.has_joined = Some(client.builder().add_thread_local(
+            "joined",
+            Type::Bool,
+            Constant::Int(0),
+        ));
     }
-    interface.operations.iter().try_for_each(|it| client.operation(it))
+    interface
+        .operations
+        .iter()
+        .try_for_each(|it| client.operation(it))
 }
 
 impl<L: Language> Client<'_, L> {
@@ -142,20 +181,36 @@ impl<L: Language> Client<'_, L> {
 
     fn word_layout(&mut self, ty: Type, bytes: u32) -> LayoutId {
         let (name, offset, member) = (String::new(), 0, None);
-        self.builder().add_layout("", bytes, vec![Cell { name, offset, ty, member }])
+        self.builder().add_layout(
+            "",
+            bytes,
+            vec![Cell {
+                name,
+                offset,
+                ty,
+                member,
+            }],
+        )
     }
 
     /// The size and the layout of what a pointer points to.
     fn pointee(&mut self, pointer: &Shape) -> (u32, LayoutId) {
         match pointer.record() {
-            Some(record) => (self.library.records[record].bytes.unwrap_or(8).max(1), self.language.layout(record)),
+            Some(record) => (
+                self.library.records[record].bytes.unwrap_or(8).max(1),
+                self.language.layout(record),
+            ),
             None => (8, self.word_layout(Type::Pointer, 8)),
         }
     }
 
     fn allocate(&mut self, name: &str, allocation: Allocation) -> Local {
         let to = self.builder().add_local(name, Type::Pointer);
-        self.emit(|next| Op::New { to, allocation, next });
+        self.emit(|next| Op::New {
+            to,
+            allocation,
+            next,
+        });
         to
     }
 
@@ -174,7 +229,9 @@ impl<L: Language> Client<'_, L> {
         }
         for it in &self.interface.records {
             let first = Constant::Int((it.source == Source::Token).into());
-            let local = self.builder().add_thread_local(&it.name, Type::Pointer, first);
+            let local = self
+                .builder()
+                .add_thread_local(&it.name, Type::Pointer, first);
             self.language.vouch(local);
             self.records.push(local);
         }
@@ -227,9 +284,13 @@ impl<L: Language> Client<'_, L> {
     /// An implementation's `join`.
     fn join(&mut self) -> Result<()> {
         let first = self.interface.joins[0].function;
-        let (span, name) = (self.language.span(first), &self.library.functions[first].name);
+        let (span, name) = (
+            self.language.span(first),
+            &self.library.functions[first].name,
+        );
         self.span = span;
-        self.builder().begin_operation(name, Role::Join, Vec::new(), Codes::Silent, span);
+        self.builder()
+            .begin_operation(name, Role::Join, Vec::new(), Codes::Silent, span);
         self.first_calls()?;
         let span = self.span;
         self.builder().ret(span, None, None);
@@ -247,22 +308,29 @@ impl<L: Language> Client<'_, L> {
                     automatic: true,
                     layout: Some(layout),
                 };
-                self.emit(|next| Op::New { to, allocation, next });
+                self.emit(|next| Op::New {
+                    to,
+                    allocation,
+                    next,
+                });
             }
         }
-        self.interface.joins.iter().try_for_each(|call| self.call_for_effect(call))?;
+        self.interface
+            .joins
+            .iter()
+            .try_for_each(|call| self.call_for_effect(call))?;
         self.builder().ghost = was_ghost;
         Ok(())
     }
 
     fn operation(&mut self, operation: &Operation) -> Result<()> {
-        let (call, function) = (&operation.call, &self.library.functions[operation.call.function]);
+        let (call, function) = (
+            &operation.call,
+            &self.library.functions[operation.call.function],
+        );
         let (span, codes) = (self.language.span(call.function), self.codes(operation));
-        let has_code = matches!(codes, Codes::Code(_));
-        self.builder().begin_operation(&function.name, operation.role, Vec::new(), codes, span);
-        if has_code {
-            self.builder().declare_code(if function.result == Shape::Bool { Type::Bool } else { Type::Int });
-        }
+        self.builder()
+            .begin_operation(&function.name, operation.role, Vec::new(), codes, span);
         self.builder().set_groups(operation.groups);
         self.builder().ghost = true;
         self.span = span;
@@ -281,7 +349,13 @@ impl<L: Language> Client<'_, L> {
         }
         for exit in self.run(call, &passed.operands)? {
             self.resume(exit);
-            self.finish(operation, &passed, &inputs, exit.result, section.map(|it| it.1));
+            self.finish(
+                operation,
+                &passed,
+                &inputs,
+                exit.result,
+                section.map(|it| it.1),
+            );
         }
         self.builder().ghost = false;
         Ok(())
@@ -295,7 +369,14 @@ impl<L: Language> Client<'_, L> {
     fn moved(&mut self, pointer: Operand, bytes: i32) -> Operand {
         let to = self.builder().temporary(Type::Pointer);
         let (op, word, right) = (ir::Arithmetic::Add, Word::ADDRESS, i64::from(bytes).into());
-        self.emit(|next| Op::Compute { to, op, word, left: pointer, right, next });
+        self.emit(|next| Op::Compute {
+            to,
+            op,
+            word,
+            left: pointer,
+            right,
+            next,
+        });
         to.into()
     }
 }

@@ -19,33 +19,48 @@ struct Answer {
 
 impl<L: Language> Client<'_, L> {
     pub(super) fn codes(&self, operation: &Operation) -> Codes {
-        let (call, function) = (&operation.call, &self.library.functions[operation.call.function]);
+        let (call, function) = (
+            &operation.call,
+            &self.library.functions[operation.call.function],
+        );
         let has_node = call.yields().any(|it| matches!(it, Yield::Node(_)));
-        let mut shapes = std::iter::zip(&call.passes, &function.parameters).filter(|it| matches!(it.0, crate::front::interface::Pass::Out(..)));
+        let mut shapes = std::iter::zip(&call.passes, &function.parameters)
+            .filter(|it| matches!(it.0, crate::front::interface::Pass::Out(..)));
         let is_data = |shape: &Shape| matches!(shape, Shape::Data(_));
-        let has_empty = is_data(&function.result) || shapes.any(|it| it.1.shape().pointee().is_some_and(is_data));
+        let has_empty = is_data(&function.result)
+            || shapes.any(|it| it.1.shape().pointee().is_some_and(is_data));
+        let truth = || Codes::Code(vec![(1, Reply::Yes), (0, Reply::No)]);
         match call.result {
             _ if operation.role.method().cases.len() == 1 => Codes::Silent,
-            Yield::Code | Yield::Presence | Yield::Node(_) => Codes::Code(Vec::new()),
+            // An empty list is learnt from runs, but `true` is always success.
+            Yield::Code if function.result != Shape::Bool => Codes::Code(Vec::new()),
+            Yield::Code | Yield::Presence | Yield::Node(_) => truth(),
             _ if call.yields().any(|it| it == Yield::Value) => {
                 let inserts = operation.role.method().may(Change::Insert);
-                let empty = Constant::EMPTY.number().map(|it| (it, if inserts { Reply::Yes } else { Reply::No }));
+                let empty = Constant::EMPTY
+                    .number()
+                    .map(|it| (it, if inserts { Reply::Yes } else { Reply::No }));
                 Codes::Value(empty.filter(|_| has_empty).into_iter().collect())
             }
-            _ if has_node => Codes::Code(Vec::new()),
+            _ if has_node => truth(),
             _ => Codes::Silent,
         }
     }
 
     /// Keeps what a set-up or a `join` hands out.
     pub(super) fn keep_objects(&mut self, call: &Call, passed: &Passed, result: Option<Operand>) {
-        let outs = passed.outs.iter().map(|&(place, ty, yielded)| (self.load(place, ty), yielded));
+        let outs = passed
+            .outs
+            .iter()
+            .map(|&(place, ty, yielded)| (self.load(place, ty), yielded));
         let mut handed: Vec<_> = outs.collect();
         handed.extend(result.map(|it| (it, call.result)));
         let span = self.span;
         for (operand, yielded) in handed {
             match yielded {
-                Yield::Instance(at) => self.store(Place::global(self.instances[at], Word::ADDRESS), operand),
+                Yield::Instance(at) => {
+                    self.store(Place::global(self.instances[at], Word::ADDRESS), operand)
+                }
                 Yield::Record(at) => {
                     self.admit(Comparison::Equal, operand);
                     let record = self.records[at];
@@ -53,7 +68,10 @@ impl<L: Language> Client<'_, L> {
                 }
                 Yield::Thread => {
                     self.admit(Comparison::Less, operand);
-                    let id = self.given_id.unwrap_or_else(|| self.builder().add_thread_local("id", Type::Int, Constant::Int(0)));
+                    let id = self.given_id.unwrap_or_else(|| {
+                        self.builder()
+                            .add_thread_local("id", Type::Int, Constant::Int(0))
+                    });
                     self.given_id = Some(id);
                     self.language.vouch(id);
                     self.builder().assign(span, id, operand);
@@ -75,8 +93,18 @@ impl<L: Language> Client<'_, L> {
     }
 
     /// Writes what follows one `return` of an operation.
-    pub(super) fn finish(&mut self, operation: &Operation, passed: &Passed, inputs: &Inputs, result: Option<Operand>, closing: Option<CallId>) {
-        let mut answer = Answer { closing, ..Answer::default() };
+    pub(super) fn finish(
+        &mut self,
+        operation: &Operation,
+        passed: &Passed,
+        inputs: &Inputs,
+        result: Option<Operand>,
+        closing: Option<CallId>,
+    ) {
+        let mut answer = Answer {
+            closing,
+            ..Answer::default()
+        };
         let mut node = None;
         for &(place, ty, yielded) in &passed.outs {
             match (yielded, self.load(place, ty)) {
@@ -91,7 +119,10 @@ impl<L: Language> Client<'_, L> {
             (Yield::Node(offset), Some(pointer)) => node = Some((pointer, offset)),
             (Yield::Presence, Some(pointer)) => {
                 let absent = self.unless_equal(pointer, Operand::NULL);
-                self.reply(Answer { code: Some(1.into()), ..answer });
+                self.reply(Answer {
+                    code: Some(1.into()),
+                    ..answer
+                });
                 self.place(absent);
                 answer.code = Some(0.into());
             }
@@ -101,7 +132,11 @@ impl<L: Language> Client<'_, L> {
         match (node, passed.node, answer.code) {
             (Some(node), ..) => self.take_node(operation, node, inputs, answer, is_truth),
             // A node that was not inserted is still the client's.
-            (None, Some(pointer), Some(code)) if is_truth && !operation.role.method().may(Change::Overwrite) && *operation.role.method() != OTHER => {
+            (None, Some(pointer), Some(code))
+                if is_truth
+                    && !operation.role.method().may(Change::Overwrite)
+                    && *operation.role.method() != OTHER =>
+            {
                 let inserted = self.unless_equal(code, 1.into());
                 self.emit(|next| Op::Delete { pointer, next });
                 self.place(inserted);
@@ -112,28 +147,54 @@ impl<L: Language> Client<'_, L> {
     }
 
     /// Reads the node that a call has handed back, if it has, and retires it.
-    fn take_node(&mut self, operation: &Operation, (pointer, offset): (Operand, i32), inputs: &Inputs, answer: Answer, is_truth: bool) {
+    fn take_node(
+        &mut self,
+        operation: &Operation,
+        (pointer, offset): (Operand, i32),
+        inputs: &Inputs,
+        answer: Answer,
+        is_truth: bool,
+    ) {
         let mut misses: Vec<(Pc, i64)> = Vec::new();
         if let Some(code) = answer.code {
             let (span, builder) = (self.span, self.builder());
             let (failed, other) = (builder.label(), builder.label());
-            builder.branch(span, Comparison::Less, (code, i64::from(is_truth).into()), failed, other);
+            builder.branch(
+                span,
+                Comparison::Less,
+                (code, i64::from(is_truth).into()),
+                failed,
+                other,
+            );
             builder.place(span, other);
             misses.push((failed, 0));
         }
         misses.push((self.unless_equal(pointer, Operand::NULL), 0));
         // Any other constant, such as `(void *)-1`, says "try again".
-        for &special in operation.constants.iter().filter(|it| **it != 0 && answer.code.is_none()) {
+        for &special in operation
+            .constants
+            .iter()
+            .filter(|it| **it != 0 && answer.code.is_none())
+        {
             misses.push((self.unless_equal(pointer, special.into()), -1));
         }
         let node = self.moved(pointer, -offset);
-        let mut found = Answer { code: answer.code.or(Some(1.into())), ..answer };
+        let mut found = Answer {
+            code: answer.code.or(Some(1.into())),
+            ..answer
+        };
         match (self.interface.nodes.as_ref().map(|it| it.cargo), inputs.key) {
-            (Some(Cargo::Value), _) => found.value = Some(self.load(Place::at(node, self.value_offset(), Word::LONG), Type::Data)),
+            (Some(Cargo::Value), _) => {
+                found.value =
+                    Some(self.load(Place::at(node, self.value_offset(), Word::LONG), Type::Data))
+            }
             (Some(Cargo::Key(offset, word)), Some(key)) => {
                 let held = self.load(Place::at(node, offset, word), Type::Data);
                 let is_right = self.unless_equal(held, key);
-                let (span, message) = (self.span, "the node that is handed back has another key".to_owned());
+                let (span, message) = (
+                    self.span,
+                    "the node that is handed back has another key".to_owned(),
+                );
                 self.builder().end(span, Op::Fail { message });
                 self.place(is_right);
             }
@@ -147,7 +208,11 @@ impl<L: Language> Client<'_, L> {
             self.place(label);
             // A code that claims success with no node then returns an undefined value.
             let value = answer.value.or(found.value.map(|_| Operand::UNDEFINED));
-            self.reply(Answer { code: answer.code.or(Some(code.into())), value, ..answer });
+            self.reply(Answer {
+                code: answer.code.or(Some(code.into())),
+                value,
+                ..answer
+            });
         }
     }
 

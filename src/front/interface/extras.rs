@@ -23,8 +23,16 @@ impl<'a> Finder<'a> {
                 Role::Thread => Some(self.thread_pass(&usage.parameters[at])),
                 Role::Function(name) => Some(Pass::Callback(self.named_callback(id, name)?)),
                 Role::Inferred | Role::Record => {
-                    let is_made_here = |it: &usize| is_set_up && self.interface.instances[*it].source == Source::HandedOut && self.function(id).result == self.interface.instances[*it].shape;
-                    let instance = parameter.shapes.iter().find_map(|it| self.instance(it)).filter(|it| !is_made_here(it));
+                    let is_made_here = |it: &usize| {
+                        is_set_up
+                            && self.interface.instances[*it].source == Source::HandedOut
+                            && self.function(id).result == self.interface.instances[*it].shape
+                    };
+                    let instance = parameter
+                        .shapes
+                        .iter()
+                        .find_map(|it| self.instance(it))
+                        .filter(|it| !is_made_here(it));
                     let record = parameter.shapes.iter().find_map(|it| self.record(it));
                     let object = record.map(Pass::Record).or(instance.map(Pass::Instance));
                     object.filter(|it| !passes.contains(&Some(it.clone())))
@@ -40,26 +48,55 @@ impl<'a> Finder<'a> {
     pub(super) fn plan_other(&mut self, id: FunctionId) -> Result<Call> {
         let (function, usage) = (self.function(id), self.usage(id)?);
         let mut passes = self.given_passes(id)?;
-        for (at, (parameter, it)) in std::iter::zip(&function.parameters, &usage.parameters).enumerate() {
-            let is_opaque = parameter.shape().pointee() == Some(&Shape::Void) && it.is_kept() && !it.is_accessed();
-            let is_value = matches!(parameter.shape(), Shape::Data(_)) || is_opaque || matches!(self.role(id, at), Role::Value | Role::Key);
+        for (at, (parameter, it)) in
+            std::iter::zip(&function.parameters, &usage.parameters).enumerate()
+        {
+            let is_opaque = parameter.shape().pointee() == Some(&Shape::Void)
+                && it.is_kept()
+                && !it.is_accessed();
+            let is_value = matches!(parameter.shape(), Shape::Data(_))
+                || is_opaque
+                || matches!(self.role(id, at), Role::Value | Role::Key);
             let is_first = !passes.iter().any(|it| matches!(it, Some(Pass::Datum(..))));
-            if let (None, Some(word)) = (&passes[at], self.library.word(parameter.shape()).filter(|_| is_value && (is_first || !is_opaque))) {
+            if let (None, Some(word)) = (
+                &passes[at],
+                self.library
+                    .word(parameter.shape())
+                    .filter(|_| is_value && (is_first || !is_opaque)),
+            ) {
                 passes[at] = Some(Pass::Datum(super::Datum::Value, word));
             }
         }
-        let result = if function.result.is_number() && self.given_result(id) != Some(&Role::Void) { Yield::Code } else { Yield::Nothing };
+        let result = if function.result.is_number() && self.given_result(id) != Some(&Role::Void) {
+            Yield::Code
+        } else {
+            Yield::Nothing
+        };
         self.complete(id, passes, result)
     }
 
     pub(super) fn given_result(&self, id: FunctionId) -> Option<&'a Role> {
-        self.naming(id).and_then(|it| it.result.as_ref()).filter(|it| **it != Role::Inferred)
+        self.naming(id)
+            .and_then(|it| it.result.as_ref())
+            .filter(|it| **it != Role::Inferred)
     }
 
     /// Fills in the arguments that are still open.
-    pub(super) fn complete(&mut self, id: FunctionId, passes: Vec<Option<Pass>>, result: Yield) -> Result<Call> {
-        let passes = passes.into_iter().enumerate().map(|(at, pass)| pass.map_or_else(|| self.extra(id, at), Ok));
-        Ok(Call { function: id, passes: passes.collect::<Result<_>>()?, result })
+    pub(super) fn complete(
+        &mut self,
+        id: FunctionId,
+        passes: Vec<Option<Pass>>,
+        result: Yield,
+    ) -> Result<Call> {
+        let passes = passes
+            .into_iter()
+            .enumerate()
+            .map(|(at, pass)| pass.map_or_else(|| self.extra(id, at), Ok));
+        Ok(Call {
+            function: id,
+            passes: passes.collect::<Result<_>>()?,
+            result,
+        })
     }
 
     fn any(&self, shape: &Shape) -> Pass {
@@ -87,7 +124,10 @@ impl<'a> Finder<'a> {
 
     pub(super) fn chosen(&mut self, id: FunctionId, at: usize, number: i64) -> Pass {
         let parameter = &self.function(id).parameters[at].name;
-        self.condition(format!("`{}` gets {number} for `{parameter}`", self.name(id)));
+        self.condition(format!(
+            "`{}` gets {number} for `{parameter}`",
+            self.name(id)
+        ));
         Pass::Number(number)
     }
 
@@ -95,22 +135,47 @@ impl<'a> Finder<'a> {
         let (parameter, usage) = (&self.function(id).parameters[at], self.usage(id)?);
         let (shape, it) = (parameter.shape(), &usage.parameters[at]);
         if *self.role(id, at) != Role::Inferred {
-            let message = format!("the role `{}` does not suit `{}` of `{}`", self.role(id, at).text(), parameter.name, self.name(id));
-            return Err(self.error(id, message, "`docs/client.md` lists the roles of each meaning".to_owned()));
+            let message = format!(
+                "the role `{}` does not suit `{}` of `{}`",
+                self.role(id, at).text(),
+                parameter.name,
+                self.name(id)
+            );
+            return Err(self.error(
+                id,
+                message,
+                "`docs/client.md` lists the roles of each meaning".to_owned(),
+            ));
         }
         let accesses = it.reads.iter().chain(&it.writes);
-        let mut end = accesses.map(|(offset, word)| (*offset >= 0).then(|| offset.saturating_add(word.bytes.into())));
-        let end = end.fold_options(8, i32::max).filter(|end| *end <= MAX_BUFFER);
+        let mut end = accesses
+            .map(|(offset, word)| (*offset >= 0).then(|| offset.saturating_add(word.bytes.into())));
+        let end = end
+            .fold_options(8, i32::max)
+            .filter(|end| *end <= MAX_BUFFER);
         let is_text = matches!(shape.pointee(), Some(Shape::Integer(word)) if word.bytes == 1);
         Ok(match (shape, end) {
             _ if !it.is_used && !it.names_thread => Pass::Number(0),
-            (Shape::Integer(_), _) if it.index_limit.is_some() || it.names_thread => self.thread_pass(it),
+            (Shape::Integer(_), _) if it.index_limit.is_some() || it.names_thread => {
+                self.thread_pass(it)
+            }
             (Shape::Integer(_), _) if it.is_size => self.chosen(id, at, CHOSEN_SIZE),
             (Shape::Integer(_), _) if words::is_per_thread(&parameter.name) => self.thread_pass(it),
             (Shape::Bool | Shape::Integer(_) | Shape::Data(_), _) => self.any(shape),
             _ if shape.is_callback() => Pass::Callback(self.callback(id, at)?),
-            (Shape::Pointer(_), Some(bytes)) if !it.is_array && !it.is_kept() && !it.is_freed && (it.reads.is_empty() || is_text || shape.pointee().is_some_and(Shape::is_number)) && (shape.record().is_none_or(|it| !self.library.is_linked(it))) => {
-                Pass::Buffer { bytes: bytes as u32, lasts: false }
+            (Shape::Pointer(_), Some(bytes))
+                if !it.is_array
+                    && !it.is_kept()
+                    && !it.is_freed
+                    && (it.reads.is_empty()
+                        || is_text
+                        || shape.pointee().is_some_and(Shape::is_number))
+                    && (shape.record().is_none_or(|it| !self.library.is_linked(it))) =>
+            {
+                Pass::Buffer {
+                    bytes: bytes as u32,
+                    lasts: false,
+                }
             }
             _ => return Err(self.cannot_pass(id, at)),
         })
@@ -118,13 +183,31 @@ impl<'a> Finder<'a> {
 
     pub(super) fn cannot_pass(&mut self, id: FunctionId, at: usize) -> Failure {
         let (name, parameter) = (self.name(id), &self.function(id).parameters[at].name);
-        let message = format!("the client calls `{name}`, and cannot tell what to pass for `{parameter}`");
-        let others = self.core.iter().copied().filter(|it| *it != id).collect_vec();
-        let taken = if others.is_empty() { String::new() } else { format!("it is taken as an operation, beside {}; ", self.list(others)) };
-        let help = if self.may_be_left_out(id) {
-            format!("{taken}leave it out with `--name {name}=ignore` or `--only`, or give its parameters roles with `--name`")
+        let message =
+            format!("the client calls `{name}`, and cannot tell what to pass for `{parameter}`");
+        let others = self
+            .core
+            .iter()
+            .copied()
+            .filter(|it| *it != id)
+            .collect_vec();
+        let taken = if others.is_empty() {
+            String::new()
         } else {
-            format!("give its parameters roles, as in `--name '{name}=init({}null)'`", "_,".repeat(at))
+            format!(
+                "it is taken as an operation, beside {}; ",
+                self.list(others)
+            )
+        };
+        let help = if self.may_be_left_out(id) {
+            format!(
+                "{taken}leave it out with `--name {name}=ignore` or `--only`, or give its parameters roles with `--name`"
+            )
+        } else {
+            format!(
+                "give its parameters roles, as in `--name '{name}=init({}null)'`",
+                "_,".repeat(at)
+            )
         };
         self.error(id, message, help)
     }
@@ -135,7 +218,8 @@ impl<'a> Finder<'a> {
 
     fn named_callback(&mut self, id: FunctionId, name: &str) -> Result<Callback> {
         let defined = self.library.named(name).map(Callback::Function);
-        let is_deferring = name == "call_rcu" || self.request.scheme.defers.iter().any(|it| it == name);
+        let is_deferring =
+            name == "call_rcu" || self.request.scheme.defers.iter().any(|it| it == name);
         defined.or(match name {
             "malloc" => Some(Callback::Malloc),
             "calloc" => Some(Callback::Calloc),
@@ -159,21 +243,36 @@ impl<'a> Finder<'a> {
         let Some(Shape::Function(parameters, result)) = shape.pointee() else {
             return Err(self.cannot_pass(id, at));
         };
-        let frees = self.request.is_implementation() || function.parameters.iter().any(|it| allocates(it.shape()));
+        let frees = self.request.is_implementation()
+            || function.parameters.iter().any(|it| allocates(it.shape()));
         let (callback, text) = match (&parameters[..], &**result) {
             _ if allocates(shape) => (Callback::Malloc, "`malloc`"),
             ([Shape::Pointer(_)], Shape::Void) if frees => (Callback::Free, "`free`"),
-            ([Shape::Pointer(_), deleter], Shape::Void) if deleter.is_callback() => (Callback::Defer, "a function like `call_rcu`"),
-            ([left, right], Shape::Integer(_)) if left == right && left.record().is_none() && self.adt().is_keyed() => (Callback::Compare, "the order of the keys"),
-            (_, Shape::Void) if self.may_be_left_out(id) && !self.core.contains(&id) => (Callback::Nothing, "a function that does nothing"),
+            ([Shape::Pointer(_), deleter], Shape::Void) if deleter.is_callback() => {
+                (Callback::Defer, "a function like `call_rcu`")
+            }
+            ([left, right], Shape::Integer(_))
+                if left == right && left.record().is_none() && self.adt().is_keyed() =>
+            {
+                (Callback::Compare, "the order of the keys")
+            }
+            (_, Shape::Void) if self.may_be_left_out(id) && !self.core.contains(&id) => {
+                (Callback::Nothing, "a function that does nothing")
+            }
             _ => {
                 let (name, parameter) = (self.name(id), &function.parameters[at].name);
-                let message = format!("the client cannot tell which function to pass to `{name}` for `{parameter}`");
+                let message = format!(
+                    "the client cannot tell which function to pass to `{name}` for `{parameter}`"
+                );
                 let help = "give it the role `&free`, `&ignore`, or that of one of the program's functions, with `--name`";
                 return Err(self.error(id, message, help.to_owned()));
             }
         };
-        self.condition(format!("`{}` gets {text} for `{}`", self.name(id), function.parameters[at].name));
+        self.condition(format!(
+            "`{}` gets {text} for `{}`",
+            self.name(id),
+            function.parameters[at].name
+        ));
         Ok(callback)
     }
 }

@@ -27,8 +27,15 @@ impl Finder<'_> {
         for (id, call) in scheme.calls.iter_enumerated() {
             let found = self.entries_for(&call.name);
             if found.is_empty() {
-                let message = format!("the implementation does not define `{}`, which the scheme `{}` declares", call.name, scheme.name);
-                let help = format!("define `{}`, or name it with `--name FUNCTION={}`", header(&call.name, &call.parameters), call.name);
+                let message = format!(
+                    "the implementation does not define `{}`, which the scheme `{}` declares",
+                    call.name, scheme.name
+                );
+                let help = format!(
+                    "define `{}`, or name it with `--name FUNCTION={}`",
+                    header(&call.name, &call.parameters),
+                    call.name
+                );
                 return Err(Diagnostic::new(message).with_help(help).into());
             }
             let role = match call.name.as_str() {
@@ -38,7 +45,10 @@ impl Finder<'_> {
             };
             entries.extend(found.into_iter().map(|it| (it, role)));
         }
-        for (name, role) in [("part", ir::Role::Part), ("reclaim", ir::Role::Method(&OTHER))] {
+        for (name, role) in [
+            ("part", ir::Role::Part),
+            ("reclaim", ir::Role::Method(&OTHER)),
+        ] {
             if scheme.call_named(name).is_none() {
                 entries.extend(self.entries_for(name).into_iter().map(|it| (it, role)));
             }
@@ -46,7 +56,9 @@ impl Finder<'_> {
         self.core = entries.iter().map(|it| it.0).collect();
         self.find_objects(&Map::default())?;
         for (id, role) in entries {
-            let sorts = role.event(scheme).map_or(&[][..], |call| &scheme.calls[call].parameters);
+            let sorts = role
+                .event(scheme)
+                .map_or(&[][..], |call| &scheme.calls[call].parameters);
             let passes = self.declared_passes(id, sorts)?;
             let call = self.complete(id, passes, Yield::Nothing)?;
             self.add_operation(call, role, false)?;
@@ -69,22 +81,46 @@ impl Finder<'_> {
             _ => false,
         };
         let is_free = |id: FunctionId| self.naming(id).is_none();
-        let is_offered = |id: FunctionId| is_free(id) && self.library.follows_c && self.function(id).visibility != Visibility::Private;
+        let is_offered = |id: FunctionId| {
+            is_free(id)
+                && self.library.follows_c
+                && self.function(id).visibility != Visibility::Private
+        };
         let tests: [&dyn Fn(FunctionId) -> bool; 4] = [
             &is_told,
             &|id| is_free(id) && self.name(id) == name,
-            &|id| is_offered(id) && (words::ends_with(self.name(id), name) || name == "part" && words::parts(self.name(id))),
+            &|id| {
+                is_offered(id)
+                    && (words::ends_with(self.name(id), name)
+                        || name == "part" && words::parts(self.name(id)))
+            },
             &|id| is_free(id) && is_retire && scheme.defers.iter().any(|it| it == self.name(id)),
         ];
-        let all = self.library.functions.indices().filter(|&id| self.is_wanted(id) || scheme.call_named(name).is_some() && self.request.client.only.is_empty());
-        let found = tests.iter().map(|test| all.clone().filter(|&id| test(id)).collect_vec());
-        found.into_iter().find(|found| !found.is_empty()).unwrap_or_default()
+        let all = self.library.functions.indices().filter(|&id| {
+            self.is_wanted(id)
+                || scheme.call_named(name).is_some() && self.request.client.only.is_empty()
+        });
+        let found = tests
+            .iter()
+            .map(|test| all.clone().filter(|&id| test(id)).collect_vec());
+        found
+            .into_iter()
+            .find(|found| !found.is_empty())
+            .unwrap_or_default()
     }
 
     /// Whether it is the implementation's function for a call that takes the client's address.
     pub(super) fn takes_address(&self, id: FunctionId) -> bool {
-        let calls = self.request.scheme.calls.iter().filter(|call| call.parameters.contains(&Sort::Ptr));
-        self.request.is_implementation() && calls.into_iter().any(|call| self.entries_for(&call.name).contains(&id))
+        let calls = self
+            .request
+            .scheme
+            .calls
+            .iter()
+            .filter(|call| call.parameters.contains(&Sort::Ptr));
+        self.request.is_implementation()
+            && calls
+                .into_iter()
+                .any(|call| self.entries_for(&call.name).contains(&id))
     }
 
     fn declared_passes(&mut self, id: FunctionId, sorts: &[Sort]) -> Result<Vec<Option<Pass>>> {
@@ -94,47 +130,93 @@ impl Finder<'_> {
                 Sort::Ptr => Role::Pointer,
                 Sort::Int => Role::Slot,
                 Sort::Thread => {
-                    let message = format!("`{}` takes a thread, and programs have no thread values", function.name);
+                    let message = format!(
+                        "`{}` takes a thread, and programs have no thread values",
+                        function.name
+                    );
                     return Err(Diagnostic::at(self.inspector.span(id), message).into());
                 }
             };
             let open = (0..passes.len()).filter(|&at| passes[at].is_none());
-            let mut chosen = open.clone().filter(|&at| *self.role(id, at) == role).collect_vec();
-            let later = sorts[position + 1..].iter().filter(|it| *it == sort).count();
+            let mut chosen = open
+                .clone()
+                .filter(|&at| *self.role(id, at) == role)
+                .collect_vec();
+            let later = sorts[position + 1..]
+                .iter()
+                .filter(|it| *it == sort)
+                .count();
             if later > 0 {
                 chosen.truncate(1);
             }
             if chosen.is_empty() {
                 let fits = |&at: &usize| {
-                    let (parameter, shape) = (&function.parameters[at], function.parameters[at].shape());
+                    let (parameter, shape) =
+                        (&function.parameters[at], function.parameters[at].shape());
                     let is_address = shape.pointee().is_some() && !shape.is_callback();
-                    *self.role(id, at) == Role::Inferred && match sort {
-                        Sort::Ptr => is_address || *shape == Shape::Integer(Word::ADDRESS),
-                        _ => matches!(shape, Shape::Integer(_)) && !words::is_per_thread(&parameter.name),
-                    }
+                    *self.role(id, at) == Role::Inferred
+                        && match sort {
+                            Sort::Ptr => is_address || *shape == Shape::Integer(Word::ADDRESS),
+                            _ => {
+                                matches!(shape, Shape::Integer(_))
+                                    && !words::is_per_thread(&parameter.name)
+                            }
+                        }
                 };
                 let mut fitting = open.filter(fits).collect_vec();
-                if fitting.iter().any(|&at| function.parameters[at].shape().pointee().is_some()) {
+                if fitting
+                    .iter()
+                    .any(|&at| function.parameters[at].shape().pointee().is_some())
+                {
                     fitting.retain(|&at| function.parameters[at].shape().pointee().is_some());
                 }
                 chosen.extend(fitting.first().filter(|_| fitting.len() == later + 1));
             }
             if chosen.is_empty() {
-                let message = format!("the client calls `{}`, so its type must be `{}`", function.name, header(&function.name, sorts));
-                return Err(self.error(id, message, "or give its parameters roles with `--name`, as in `protect(thread,slot,ptr)`".to_owned()));
+                let message = format!(
+                    "the client calls `{}`, so its type must be `{}`",
+                    function.name,
+                    header(&function.name, sorts)
+                );
+                return Err(self.error(
+                    id,
+                    message,
+                    "or give its parameters roles with `--name`, as in `protect(thread,slot,ptr)`"
+                        .to_owned(),
+                ));
             }
-            chosen.into_iter().for_each(|at| passes[at] = Some(Pass::Declared(position)));
+            chosen
+                .into_iter()
+                .for_each(|at| passes[at] = Some(Pass::Declared(position)));
         }
         Ok(passes)
     }
 
     fn note_unused(&mut self) {
         let interface = &self.interface;
-        let calls = interface.operations.iter().map(|it| &it.call).chain(&interface.set_up).chain(&interface.joins);
+        let calls = interface
+            .operations
+            .iter()
+            .map(|it| &it.call)
+            .chain(&interface.set_up)
+            .chain(&interface.joins);
         let called = calls.map(|it| it.function).collect_vec();
-        let inner = self.library.reach(self.library.functions.indices().filter(|it| self.name(*it) != "main"), true);
-        let is_unused = |id: &FunctionId| !called.contains(id) && !inner.contains(id) && self.function(*id).home == Home::Main;
-        let unused = self.library.functions.indices().filter(is_unused).collect_vec();
+        let inner = self.library.reach(
+            self.library
+                .functions
+                .indices()
+                .filter(|it| self.name(*it) != "main"),
+            true,
+        );
+        let is_unused = |id: &FunctionId| {
+            !called.contains(id) && !inner.contains(id) && self.function(*id).home == Home::Main
+        };
+        let unused = self
+            .library
+            .functions
+            .indices()
+            .filter(is_unused)
+            .collect_vec();
         self.leave_out(&unused, "no call of the scheme");
     }
 }

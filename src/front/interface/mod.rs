@@ -45,7 +45,12 @@ struct Finder<'a> {
     interface: Interface,
 }
 
-pub(super) fn find(library: &Library, inspector: &mut dyn Inspector, request: &Request, namings: &Namings) -> Result<Interface> {
+pub(super) fn find(
+    library: &Library,
+    inspector: &mut dyn Inspector,
+    request: &Request,
+    namings: &Namings,
+) -> Result<Interface> {
     let mut finder = Finder {
         library,
         inspector,
@@ -99,7 +104,8 @@ impl<'a> Finder<'a> {
     }
 
     fn role(&self, id: FunctionId, parameter: usize) -> &'a Role {
-        self.naming(id).map_or(&Role::Inferred, |it| it.role(parameter))
+        self.naming(id)
+            .map_or(&Role::Inferred, |it| it.role(parameter))
     }
 
     fn adt(&self) -> Adt {
@@ -122,12 +128,17 @@ impl<'a> Finder<'a> {
     }
 
     fn error(&mut self, id: FunctionId, message: String, help: String) -> Failure {
-        Diagnostic::at(self.inspector.span(id), message).with_help(help).into()
+        Diagnostic::at(self.inspector.span(id), message)
+            .with_help(help)
+            .into()
     }
 
     /// Names in backticks, in a row.
     fn list(&self, functions: impl IntoIterator<Item = FunctionId>) -> String {
-        functions.into_iter().map(|id| format!("`{}`", self.name(id))).join(", ")
+        functions
+            .into_iter()
+            .map(|id| format!("`{}`", self.name(id)))
+            .join(", ")
     }
 
     fn leave_out(&mut self, functions: &[FunctionId], reason: &str) {
@@ -156,23 +167,53 @@ impl<'a> Finder<'a> {
 
     fn check_flags(&mut self) -> Result<()> {
         let client = self.request.client;
-        let listed = (client.only.iter().map(|name| ("--only", name)))
-            .chain(client.singles.iter().flatten().map(|name| ("--single", name)));
-        let called = self.namings.0.iter().filter(|it| !it.replaces_body(self.request) && it.meaning != Meaning::Ignore);
+        let listed = (client.only.iter().map(|name| ("--only", name))).chain(
+            client
+                .singles
+                .iter()
+                .flatten()
+                .map(|name| ("--single", name)),
+        );
+        let called = self
+            .namings
+            .0
+            .iter()
+            .filter(|it| !it.replaces_body(self.request) && it.meaning != Meaning::Ignore);
         for (flag, name) in listed.chain(called.map(|it| ("--name", &it.function))) {
             if self.library.named(name).is_none() {
-                let error = Diagnostic::new(format!("{flag} names `{name}`, which the program does not define"));
-                return Err(error.suggesting(name, self.library.functions.iter().map(|it| it.name.as_str())).into());
+                let error = Diagnostic::new(format!(
+                    "{flag} names `{name}`, which the program does not define"
+                ));
+                return Err(error
+                    .suggesting(
+                        name,
+                        self.library.functions.iter().map(|it| it.name.as_str()),
+                    )
+                    .into());
             }
         }
         for naming in &self.namings.0 {
             let function = self.library.named(&naming.function);
-            if let Some(id) = function.filter(|it| self.function(*it).parameters.len() < naming.roles.len()) {
-                let message = format!("--name gives `{}` more roles than it has parameters", naming.function);
-                return Err(self.error(id, message, "give one role for each parameter, in their order".to_owned()));
+            if let Some(id) =
+                function.filter(|it| self.function(*it).parameters.len() < naming.roles.len())
+            {
+                let message = format!(
+                    "--name gives `{}` more roles than it has parameters",
+                    naming.function
+                );
+                return Err(self.error(
+                    id,
+                    message,
+                    "give one role for each parameter, in their order".to_owned(),
+                ));
             }
-            if !naming.replaces_body(self.request) && !matches!(naming.meaning, Meaning::Ignore | Meaning::Section) {
-                self.condition(format!("`{}` is called as `{}`", naming.function, naming.text));
+            if !naming.replaces_body(self.request)
+                && !matches!(naming.meaning, Meaning::Ignore | Meaning::Section)
+            {
+                self.condition(format!(
+                    "`{}` is called as `{}`",
+                    naming.function, naming.text
+                ));
             }
         }
         Ok(())
@@ -189,7 +230,11 @@ impl<'a> Finder<'a> {
                 let functions = self.interface.operations.iter().map(|it| it.call.function);
                 let Some(at) = functions.clone().position(|it| self.name(it) == name) else {
                     let help = format!("the operations are {}", self.list(functions));
-                    return Err(Diagnostic::new(format!("--single names `{name}`, which is no operation")).with_help(help).into());
+                    return Err(Diagnostic::new(format!(
+                        "--single names `{name}`, which is no operation"
+                    ))
+                    .with_help(help)
+                    .into());
                 };
                 self.interface.operations[at].groups |= 1 << group;
             }

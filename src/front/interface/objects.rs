@@ -25,23 +25,61 @@ impl Finder<'_> {
         // The instance is likelier the one that something sets up.
         candidates.sort_by_key(|it| (!it.is_common, self.set_ups_for(&it.shape).is_empty()));
         for it in candidates {
-            let is_out = it.uses.iter().all(|it| it.writes.is_empty() || it.reads.is_empty()) && it.uses.iter().any(Use::is_out)
-                && self.set_ups_for(&it.shape).is_empty() && !self.core_inserts_write(&it.shape, guesses);
-            if it.is_datum || self.instance(&it.shape).is_some() || self.record(&it.shape).is_some() {
+            let is_out = it
+                .uses
+                .iter()
+                .all(|it| it.writes.is_empty() || it.reads.is_empty())
+                && it.uses.iter().any(Use::is_out)
+                && self.set_ups_for(&it.shape).is_empty()
+                && !self.core_inserts_write(&it.shape, guesses);
+            if it.is_datum || self.instance(&it.shape).is_some() || self.record(&it.shape).is_some()
+            {
                 continue;
             }
             let is_first = it.is_common && self.interface.instances.is_empty();
             let has_set_up = !self.set_ups_for(&it.shape).is_empty();
-            let is_joined = self.library.functions.indices().any(|id| self.is_join(id) && self.function(id).handles(&it.shape));
+            let is_joined = self
+                .library
+                .functions
+                .indices()
+                .any(|id| self.is_join(id) && self.function(id).handles(&it.shape));
             let names_thread = it.uses.iter().any(|it| it.names_thread);
-            let type_name = it.shape.record().map_or("", |record| &self.library.records[record].name);
+            let type_name = it
+                .shape
+                .record()
+                .map_or("", |record| &self.library.records[record].name);
             let looks_own = words::is_per_thread(&it.name) || words::is_per_thread(type_name);
-            let is_own = if has_set_up { looks_own && !(is_first && it.uses.iter().any(Use::is_accessed) && !is_joined && self.core_has_one_object()) } else { is_joined && (!is_first || looks_own || !self.core_has_one_object()) || names_thread && !it.uses.iter().any(Use::is_accessed) || looks_own && !is_first };
+            let is_own = if has_set_up {
+                looks_own
+                    && !(is_first
+                        && it.uses.iter().any(Use::is_accessed)
+                        && !is_joined
+                        && self.core_has_one_object())
+            } else {
+                is_joined && (!is_first || looks_own || !self.core_has_one_object())
+                    || names_thread && !it.uses.iter().any(Use::is_accessed)
+                    || looks_own && !is_first
+            };
             if is_own && it.shape.record().is_some() {
-                let is_token = !is_joined && !it.uses.iter().any(|it| it.is_accessed() || it.is_kept());
+                let is_token =
+                    !is_joined && !it.uses.iter().any(|it| it.is_accessed() || it.is_kept());
                 self.add_record(it.shape, it.name, is_token);
-            } else if has_set_up && (is_first || it.shape.record().is_some() && !is_out) || is_first && !is_out {
+            } else if has_set_up && (is_first || it.shape.record().is_some() && !is_out)
+                || is_first && !is_out
+            {
                 self.add_instance(it.shape, it.name, &mut Vec::new())?;
+            }
+        }
+        // A thread may register with an object that no operation takes.
+        for id in self.library.functions.indices() {
+            if self.is_join(id)
+                && self
+                    .interface
+                    .records
+                    .iter()
+                    .any(|it| self.function(id).handles(&it.shape))
+            {
+                self.add_companions(id, &mut Vec::new())?;
             }
         }
         self.find_global_set_up()
@@ -49,15 +87,27 @@ impl Finder<'_> {
 
     /// Whether no operation takes two structs.
     fn core_has_one_object(&self) -> bool {
-        let objects = |id: &FunctionId| self.function(*id).parameters.iter().filter(|it| it.shape().record().is_some()).count();
+        let objects = |id: &FunctionId| {
+            self.function(*id)
+                .parameters
+                .iter()
+                .filter(|it| it.shape().record().is_some())
+                .count()
+        };
         self.core.iter().any(|id| objects(id) == 1)
     }
 
     fn core_inserts_write(&self, shape: &Shape, guesses: &Map<FunctionId, Guess>) -> bool {
         self.core.iter().any(|id| {
-            let inserts = guesses.get(id).is_none_or(|it| it.method.may(Change::Insert));
-            let mut parameters = std::iter::zip(&self.function(*id).parameters, &self.usages[id].parameters);
-            inserts && parameters.any(|(parameter, it)| parameter.shapes.contains(shape) && !it.writes.is_empty())
+            let inserts = guesses
+                .get(id)
+                .is_none_or(|it| it.method.may(Change::Insert));
+            let mut parameters =
+                std::iter::zip(&self.function(*id).parameters, &self.usages[id].parameters);
+            inserts
+                && parameters.any(|(parameter, it)| {
+                    parameter.shapes.contains(shape) && !it.writes.is_empty()
+                })
         })
     }
 
@@ -65,7 +115,9 @@ impl Finder<'_> {
         let mut candidates: Vec<Candidate> = Vec::new();
         for id in self.core.clone() {
             let (function, usage) = (self.function(id), self.usage(id)?);
-            for (at, (parameter, it)) in std::iter::zip(&function.parameters, &usage.parameters).enumerate() {
+            for (at, (parameter, it)) in
+                std::iter::zip(&function.parameters, &usage.parameters).enumerate()
+            {
                 if *self.role(id, at) == Role::Record && self.record(parameter.shape()).is_none() {
                     self.add_record(parameter.shape().clone(), parameter.name.clone(), false);
                 }
@@ -78,7 +130,10 @@ impl Finder<'_> {
                 };
                 let shapes = parameter.shapes.iter().filter(may_be_object);
                 for shape in shapes.filter(|_| *self.role(id, at) == Role::Inferred) {
-                    let known = candidates.iter().position(|it| it.shape == *shape).unwrap_or(candidates.len());
+                    let known = candidates
+                        .iter()
+                        .position(|it| it.shape == *shape)
+                        .unwrap_or(candidates.len());
                     if known == candidates.len() {
                         candidates.push(Candidate {
                             shape: shape.clone(),
@@ -89,10 +144,22 @@ impl Finder<'_> {
                         });
                     }
                     let candidate = &mut candidates[known];
-                    let takes_datum = guesses.get(&id).is_some_and(|it| it.method.may(Change::Insert)) || self.takes_address(id);
-                    let is_last_object = at > 0 && it.is_kept() && !function.parameters[..at].iter().any(|it| it.shapes.contains(shape));
-                    let is_node = is_last_object && shape.record().is_some_and(|it| self.library.is_linked(it)) && !it.names_thread;
-                    candidate.is_datum |= takes_datum && (function.parameters.len() == 1 || is_node || it.is_kept() && !candidate.is_common);
+                    let takes_datum = guesses
+                        .get(&id)
+                        .is_some_and(|it| it.method.may(Change::Insert))
+                        || self.takes_address(id);
+                    let is_last_object = at > 0
+                        && it.is_kept()
+                        && !function.parameters[..at]
+                            .iter()
+                            .any(|it| it.shapes.contains(shape));
+                    let is_node = is_last_object
+                        && shape.record().is_some_and(|it| self.library.is_linked(it))
+                        && !it.names_thread;
+                    candidate.is_datum |= takes_datum
+                        && (function.parameters.len() == 1
+                            || is_node
+                            || it.is_kept() && !candidate.is_common);
                     candidate.uses.push(it.clone());
                 }
             }
@@ -102,26 +169,50 @@ impl Finder<'_> {
 
     /// Where not all of the functions need the structure, it is enough that one takes it first.
     fn is_common(&self, shape: &Shape) -> bool {
-        let takes_first = |id: &FunctionId| self.function(*id).parameters.first().is_some_and(|it| it.shapes.contains(shape));
+        let takes_first = |id: &FunctionId| {
+            self.function(*id)
+                .parameters
+                .first()
+                .is_some_and(|it| it.shapes.contains(shape))
+        };
         self.core.iter().all(|id| self.function(*id).takes(shape))
-            || self.adt() == crate::spec::Adt::None && self.core.iter().any(takes_first) && !self.set_ups_for(shape).is_empty()
+            || self.adt() == crate::spec::Adt::None
+                && self.core.iter().any(takes_first)
+                && !self.set_ups_for(shape).is_empty()
     }
 
     pub(super) fn instance(&self, shape: &Shape) -> Option<usize> {
-        self.interface.instances.iter().position(|it| it.shape == *shape)
+        self.interface
+            .instances
+            .iter()
+            .position(|it| it.shape == *shape)
     }
 
     pub(super) fn record(&self, shape: &Shape) -> Option<usize> {
-        self.interface.records.iter().position(|it| it.shape == *shape)
+        self.interface
+            .records
+            .iter()
+            .position(|it| it.shape == *shape)
     }
 
     pub(super) fn is_join(&self, id: FunctionId) -> bool {
-        self.naming(id).map_or_else(|| words::joins(self.name(id)), |it| it.meaning == Meaning::Join)
+        self.naming(id).map_or_else(
+            || words::joins(self.name(id)),
+            |it| it.meaning == Meaning::Join,
+        )
     }
 
     pub(super) fn add_record(&mut self, shape: Shape, name: String, is_token: bool) {
         self.condition(format!("each thread passes a `{name}` of its own"));
-        let source = if is_token { Source::Token } else { Source::Zeroed };
-        self.interface.records.push(Object { shape, name, source });
+        let source = if is_token {
+            Source::Token
+        } else {
+            Source::Zeroed
+        };
+        self.interface.records.push(Object {
+            shape,
+            name,
+            source,
+        });
     }
 }

@@ -106,7 +106,10 @@ pub(crate) enum Pass {
     /// A pointer to a variable that gets a result.
     Out(Word, Yield),
     /// A pointer to that many zero bytes, which last if the function keeps it.
-    Buffer { bytes: u32, lasts: bool },
+    Buffer {
+        bytes: u32,
+        lasts: bool,
+    },
     Thread(Option<u32>),
     Number(i64),
     Any(i64, i64),
@@ -156,9 +159,16 @@ impl Call {
 
     /// The parameter that gets it, and its word.
     pub(crate) fn datum(&self, wanted: Datum) -> Option<(usize, Word)> {
-        self.passes.iter().enumerate().find_map(|(at, pass)| match *pass {
-            Pass::Datum(datum, word) | Pass::Reference { datum, word, .. } if datum == wanted => Some((at, word)),
-            _ => None,
-        })
+        self.passes
+            .iter()
+            .enumerate()
+            .find_map(|(at, pass)| match *pass {
+                Pass::Datum(datum, word) | Pass::Reference { datum, word, .. }
+                    if datum == wanted =>
+                {
+                    Some((at, word))
+                }
+                _ => None,
+            })
     }
 }

@@ -12,8 +12,14 @@ const ARRAY_BYTES: u32 = 128;
 
 impl Finder<'_> {
     fn may_set_up(&self, id: FunctionId) -> bool {
-        let by_name = || self.name(id) == "init" || self.library.follows_c && words::set_up(self.name(id)).is_some() && !self.core.contains(&id);
-        self.naming(id).map_or_else(by_name, |it| it.meaning == Meaning::Init)
+        let by_name = || {
+            self.name(id) == "init"
+                || self.library.follows_c
+                    && words::set_up(self.name(id)).is_some()
+                    && !self.core.contains(&id)
+        };
+        self.naming(id)
+            .map_or_else(by_name, |it| it.meaning == Meaning::Init)
     }
 
     /// Those that no operation, and no other of them, calls. One that `--name` gives comes alone.
@@ -24,7 +30,9 @@ impl Finder<'_> {
             found.retain(|&id| self.naming(id).is_some());
             return found;
         }
-        let inner = self.library.reach(self.core.iter().chain(&found).copied(), false);
+        let inner = self
+            .library
+            .reach(self.core.iter().chain(&found).copied(), false);
         // An operation may set the structure up if that has not happened, but it never creates it.
         found.retain(|&id| !inner.contains(&id) || self.name(id) == "init");
         found
@@ -34,9 +42,17 @@ impl Finder<'_> {
         let is_opaque = shape.pointee() == Some(&Shape::Void);
         self.outer_set_ups(|id| {
             let function = self.function(id);
-            let is_first = function.parameters.first().is_some_and(|it| it.shapes.contains(shape) || it.shape().pointee() == Some(shape));
+            let is_first = function
+                .parameters
+                .first()
+                .is_some_and(|it| it.shapes.contains(shape) || it.shape().pointee() == Some(shape));
             // One that takes it later and yields something else sets that other thing up.
-            let fits = function.result == *shape || is_first && function.result.record().is_none() || !is_opaque && function.handles(shape) && function.result.pointee().is_none() && !self.sets_up_other(id, shape);
+            let fits = function.result == *shape
+                || is_first && function.result.record().is_none()
+                || !is_opaque
+                    && function.handles(shape)
+                    && function.result.pointee().is_none()
+                    && !self.sets_up_other(id, shape);
             fits && (self.naming(id).is_some() || !words::joins(&function.name))
         })
     }
@@ -50,42 +66,85 @@ impl Finder<'_> {
     /// Of `queue_init` and `queue_new` the likelier wins. Two with other names may both be needed.
     fn choose_set_up(&mut self, mut found: Vec<FunctionId>) -> Result<Vec<FunctionId>> {
         if found.iter().any(|&id| self.naming(id).is_some()) {
-            found.sort_by_key(|&id| self.namings.0.iter().position(|it| it.function == self.name(id)));
+            found.sort_by_key(|&id| {
+                self.namings
+                    .0
+                    .iter()
+                    .position(|it| it.function == self.name(id))
+            });
             return Ok(found);
         }
-        let ranks: Vec<_> = found.iter().map(|&id| words::set_up(self.name(id)).unwrap_or_default()).collect();
-        let is_best = |own: &(Vec<String>, usize)| !ranks.iter().any(|it| it.0 == own.0 && it.1 < own.1);
-        let best: Vec<_> = std::iter::zip(found, &ranks).filter(|it| is_best(it.1)).map(|it| it.0).collect();
+        let ranks: Vec<_> = found
+            .iter()
+            .map(|&id| words::set_up(self.name(id)).unwrap_or_default())
+            .collect();
+        let is_best =
+            |own: &(Vec<String>, usize)| !ranks.iter().any(|it| it.0 == own.0 && it.1 < own.1);
+        let best: Vec<_> = std::iter::zip(found, &ranks)
+            .filter(|it| is_best(it.1))
+            .map(|it| it.0)
+            .collect();
         if let [first, second, ..] = best[..] {
-            let message = format!("both `{}` and `{}` may set up the structure", self.name(first), self.name(second));
-            let help = format!("name each one that must run, as in `--name {}=init`", self.name(first));
+            let message = format!(
+                "both `{}` and `{}` may set up the structure",
+                self.name(first),
+                self.name(second)
+            );
+            let help = format!(
+                "name each one that must run, as in `--name {}=init`",
+                self.name(first)
+            );
             return Err(self.error(second, message, help));
         }
         Ok(best)
     }
 
     /// `open` are the objects whose set-up needs this one.
-    pub(super) fn add_instance(&mut self, shape: Shape, name: String, open: &mut Vec<Shape>) -> Result<()> {
+    pub(super) fn add_instance(
+        &mut self,
+        shape: Shape,
+        name: String,
+        open: &mut Vec<Shape>,
+    ) -> Result<()> {
         let mut found = self.set_ups_for(&shape);
         // A transparent union offers several types, and one function sets up each.
         for sibling in self.siblings(&shape) {
             found.extend(self.set_ups_for(&sibling));
         }
         let chosen = self.choose_set_up(found.into_iter().unique().collect())?;
-        let handled = |it: &Shape| chosen.first().is_some_and(|id| self.function(*id).handles(it));
-        let shape = self.siblings(&shape).into_iter().find(handled).filter(|_| !handled(&shape)).unwrap_or(shape);
+        let handled = |it: &Shape| {
+            chosen
+                .first()
+                .is_some_and(|id| self.function(*id).handles(it))
+        };
+        let shape = self
+            .siblings(&shape)
+            .into_iter()
+            .find(handled)
+            .filter(|_| !handled(&shape))
+            .unwrap_or(shape);
         if self.instance(&shape).is_some() {
             return Ok(());
         }
         let source = match chosen.first().map(|&id| self.function(id)) {
             None => Source::Zeroed,
-            Some(function) if function.takes(&shape) && shape.pointee() != Some(&Shape::Void) => Source::Undefined,
+            Some(function) if function.takes(&shape) && shape.pointee() != Some(&Shape::Void) => {
+                Source::Undefined
+            }
             Some(_) => Source::HandedOut,
         };
-        let start = if chosen.is_empty() { "starts as zero".to_owned() } else { format!("{} sets up", self.list(chosen.iter().copied())) };
+        let start = if chosen.is_empty() {
+            "starts as zero".to_owned()
+        } else {
+            format!("{} sets up", self.list(chosen.iter().copied()))
+        };
         self.condition(format!("every call gets the same `{name}`, which {start}"));
         open.push(shape.clone());
-        self.interface.instances.push(Object { shape, name, source });
+        self.interface.instances.push(Object {
+            shape,
+            name,
+            source,
+        });
         for id in chosen {
             self.add_companions(id, open)?;
             self.add_set_up(id);
@@ -95,23 +154,44 @@ impl Finder<'_> {
     }
 
     fn siblings(&self, shape: &Shape) -> Vec<Shape> {
-        let parameters = self.core.iter().flat_map(|id| &self.function(*id).parameters);
-        let shapes = parameters.filter(|it| it.shapes.contains(shape)).flat_map(|it| &it.shapes);
-        let is_common = |it: &&Shape| *it != shape && self.core.iter().all(|id| self.function(*id).takes(it));
+        let parameters = self
+            .core
+            .iter()
+            .flat_map(|id| &self.function(*id).parameters);
+        let shapes = parameters
+            .filter(|it| it.shapes.contains(shape))
+            .flat_map(|it| &it.shapes);
+        let is_common =
+            |it: &&Shape| *it != shape && self.core.iter().all(|id| self.function(*id).takes(it));
         shapes.filter(is_common).cloned().collect()
     }
 
     /// The other objects that a set-up takes: parts of the instance, and what has its own set-up.
-    fn add_companions(&mut self, id: FunctionId, open: &mut Vec<Shape>) -> Result<()> {
+    pub(super) fn add_companions(&mut self, id: FunctionId, open: &mut Vec<Shape>) -> Result<()> {
         for (at, parameter) in self.function(id).parameters.iter().enumerate() {
             let (shape, name) = (parameter.shape().clone(), parameter.name.clone());
-            let is_open = shape.record().is_some() && self.instance(&shape).is_none() && *self.role(id, at) == Role::Inferred;
-            if !is_open || self.core.iter().any(|id| !self.function(*id).takes(&shape)) && shape.record().is_some_and(|it| self.library.is_linked(it)) {
+            let is_open = shape.record().is_some()
+                && self.instance(&shape).is_none()
+                && self.record(&shape).is_none()
+                && *self.role(id, at) == Role::Inferred;
+            if !is_open
+                || self.core.iter().any(|id| !self.function(*id).takes(&shape))
+                    && shape.record().is_some_and(|it| self.library.is_linked(it))
+            {
                 continue;
             }
-            if self.core.iter().all(|id| self.function(*id).takes(&shape)) && self.set_ups_for(&shape).is_empty() {
-                self.condition(format!("every call gets the same `{name}`, which `{}` sets up", self.name(id)));
-                self.interface.instances.push(Object { shape, name, source: Source::Undefined });
+            if self.core.iter().all(|id| self.function(*id).takes(&shape))
+                && self.set_ups_for(&shape).is_empty()
+            {
+                self.condition(format!(
+                    "every call gets the same `{name}`, which `{}` sets up",
+                    self.name(id)
+                ));
+                self.interface.instances.push(Object {
+                    shape,
+                    name,
+                    source: Source::Undefined,
+                });
             } else if !self.set_ups_for(&shape).is_empty() && open.len() < 8 {
                 self.add_instance(shape, name, open)?;
             }
@@ -121,8 +201,17 @@ impl Finder<'_> {
 
     /// Its arguments are planned later, once the nodes are known.
     fn add_set_up(&mut self, function: FunctionId) {
-        if self.interface.set_up.iter().all(|it| it.function != function) {
-            self.interface.set_up.push(Call { function, passes: Vec::new(), result: Yield::Nothing });
+        if self
+            .interface
+            .set_up
+            .iter()
+            .all(|it| it.function != function)
+        {
+            self.interface.set_up.push(Call {
+                function,
+                passes: Vec::new(),
+                result: Yield::Nothing,
+            });
         }
     }
 
@@ -132,13 +221,22 @@ impl Finder<'_> {
         let inner = self.library.reach(chosen.iter().copied(), false);
         let is_global = |id: FunctionId| {
             let function = self.function(id);
-            let is_plain = function.result.pointee().is_none() && function.parameters.iter().all(|it| it.shape().record().is_none() && it.shape().pointee().and_then(Shape::record).is_none());
+            let is_plain = function.result.pointee().is_none()
+                && function.parameters.iter().all(|it| {
+                    it.shape().record().is_none()
+                        && it.shape().pointee().and_then(Shape::record).is_none()
+                });
             let is_told = self.naming(id).is_some() || function.name == "init";
-            !chosen.contains(&id) && !inner.contains(&id) && (is_told && !self.is_node_initializer(id) || is_plain && !words::joins(&function.name))
+            !chosen.contains(&id)
+                && !inner.contains(&id)
+                && (is_told && !self.is_node_initializer(id)
+                    || is_plain && !words::joins(&function.name))
         };
         let drivers = self.drivers();
         let found: Vec<_> = self.outer_set_ups(|id| is_global(id) && !drivers.contains(&id));
-        let (told, others): (Vec<_>, Vec<_>) = found.iter().partition(|&&id| self.naming(id).is_some() || self.name(id) == "init");
+        let (told, others): (Vec<_>, Vec<_>) = found
+            .iter()
+            .partition(|&&id| self.naming(id).is_some() || self.name(id) == "init");
         let found = told.into_iter().chain(self.touching(&others)?).collect();
         let known = self.interface.set_up.len();
         for id in self.choose_set_up(found)? {
@@ -156,29 +254,51 @@ impl Finder<'_> {
     }
 
     /// Whether a function that touches the structure is no operation, since it runs first or last.
-    pub(super) fn is_set_up_or_torn_down(&mut self, id: FunctionId, is_named: bool) -> Result<bool> {
+    pub(super) fn is_set_up_or_torn_down(
+        &mut self,
+        id: FunctionId,
+        is_named: bool,
+    ) -> Result<bool> {
         let (function, name) = (self.function(id), self.name(id));
-        let is_told = self.naming(id).is_some_and(|it| it.meaning != Meaning::Part) || self.request.client.only.iter().any(|it| it == name);
+        let is_told = self
+            .naming(id)
+            .is_some_and(|it| it.meaning != Meaning::Part)
+            || self.request.client.only.iter().any(|it| it == name);
         if self.interface.set_up.iter().any(|it| it.function == id) {
             return Ok(true);
         }
-        if is_told || self.core.contains(&id) && (is_named || !self.library.follows_c) || self.library.reach(self.core.iter().copied(), false).contains(&id) {
+        if is_told
+            || self.core.contains(&id) && (is_named || !self.library.follows_c)
+            || self
+                .library
+                .reach(self.core.iter().copied(), false)
+                .contains(&id)
+        {
             return Ok(false);
         }
         let is_object = |shape: &Shape| self.instance(shape).is_some() || shape.is_callback();
-        let takes_nothing_else = function.parameters.iter().all(|it| it.shapes.iter().any(is_object));
+        let takes_nothing_else = function
+            .parameters
+            .iter()
+            .all(|it| it.shapes.iter().any(is_object));
         let reason = if self.means(id, &Meaning::Part) || words::parts(name) {
             "threads never leave"
         } else if words::joins(name) {
             return Ok(true);
-        } else if words::tears_down(name, takes_nothing_else) || !is_named && self.frees_instance(id) {
+        } else if words::tears_down(name, takes_nothing_else)
+            || !is_named && self.frees_instance(id)
+        {
             "tear-down"
         } else if self.may_set_up(id) && self.is_rival_set_up(id) {
             "another set-up"
         } else {
             return Ok(false);
         };
-        let is_called = self.library.functions.iter().any(|it| it.name != "main" && it.calls.contains(&id));
+        let is_called = self
+            .library
+            .functions
+            .iter()
+            .any(|it| it.name != "main" && it.calls.contains(&id));
         if !is_called && function.visibility != Visibility::Private {
             self.leave_out(&[id], reason);
         }
@@ -197,7 +317,9 @@ impl Finder<'_> {
         };
         let mut parameters = std::iter::zip(&self.function(id).parameters, &usage.parameters);
         let is_node = |shape: &Shape| shape.record().is_some_and(|it| self.library.is_linked(it));
-        parameters.any(|(it, used)| used.is_freed && self.instance(it.shape()).is_some() && !is_node(it.shape()))
+        parameters.any(|(it, used)| {
+            used.is_freed && self.instance(it.shape()).is_some() && !is_node(it.shape())
+        })
     }
 
     pub(super) fn plan_set_up(&mut self) -> Result<()> {
@@ -207,15 +329,41 @@ impl Finder<'_> {
         }
         let all: Vec<_> = self.library.functions.indices().collect();
         let operations = self.interface.operations.iter().map(|it| it.call.function);
-        let used = operations.chain(self.interface.set_up.iter().map(|it| it.function)).collect_vec();
-        let sets_record_up = |id: FunctionId| self.may_set_up(id) && self.interface.records.iter().any(|it| self.function(id).handles(&it.shape));
+        let used = operations
+            .chain(self.interface.set_up.iter().map(|it| it.function))
+            .collect_vec();
+        let sets_record_up = |id: FunctionId| {
+            self.may_set_up(id)
+                && self
+                    .interface
+                    .records
+                    .iter()
+                    .any(|it| self.function(id).handles(&it.shape))
+        };
         let drivers = self.drivers();
-        let joins = all.into_iter().filter(|&id| (self.is_join(id) || sets_record_up(id)) && !used.contains(&id) && !drivers.contains(&id)).collect_vec();
-        let inner = self.library.reach(used.iter().chain(&joins).copied(), false);
-        let joins = joins.into_iter().filter(|id| !inner.contains(id) || self.naming(*id).is_some()).collect_vec();
-        let returns_record = |id: &FunctionId| self.record(&self.function(*id).result).is_some() || self.name(*id) == "join";
+        let joins = all
+            .into_iter()
+            .filter(|&id| {
+                (self.is_join(id) || sets_record_up(id))
+                    && !used.contains(&id)
+                    && !drivers.contains(&id)
+            })
+            .collect_vec();
+        let inner = self
+            .library
+            .reach(used.iter().chain(&joins).copied(), false);
+        let joins = joins
+            .into_iter()
+            .filter(|id| !inner.contains(id) || self.naming(*id).is_some())
+            .collect_vec();
+        let returns_record = |id: &FunctionId| {
+            self.record(&self.function(*id).result).is_some() || self.name(*id) == "join"
+        };
         let (mut joins, others): (Vec<_>, Vec<_>) = joins.into_iter().partition(returns_record);
-        let (sets_up, registers): (Vec<_>, Vec<_>) = self.touching(&others)?.into_iter().partition(|id| !self.is_join(*id));
+        let (sets_up, registers): (Vec<_>, Vec<_>) = self
+            .touching(&others)?
+            .into_iter()
+            .partition(|id| !self.is_join(*id));
         joins.extend(sets_up.into_iter().chain(registers));
         for id in joins {
             let call = self.plan_first_call(id)?;
@@ -233,52 +381,121 @@ impl Finder<'_> {
         };
         let takes_node = |id: FunctionId| {
             let first = self.function(id).parameters.first().map(|it| it.shape());
-            first.is_some_and(|it| self.instance(it).is_none() && it.record().is_some_and(|it| !self.library.offsets(record, it).is_empty()))
+            first.is_some_and(|it| {
+                self.instance(it).is_none()
+                    && it
+                        .record()
+                        .is_some_and(|it| !self.library.offsets(record, it).is_empty())
+            })
         };
         // The library may use its own initialiser too.
-        let found = self.library.functions.indices().filter(|&id| self.may_set_up(id) && takes_node(id)).collect_vec();
+        let found = self
+            .library
+            .functions
+            .indices()
+            .filter(|&id| self.may_set_up(id) && takes_node(id))
+            .collect_vec();
         let inner = self.library.reach(found.iter().copied(), false);
-        let is_offered = |id: &FunctionId| !inner.contains(id) && self.function(*id).visibility != Visibility::Private;
-        let best = found.iter().copied().filter(is_offered).min_by_key(|&id| (self.naming(id).is_none(), self.function(id).home, self.name(id).len()));
+        let is_offered = |id: &FunctionId| {
+            !inner.contains(id) && self.function(*id).visibility != Visibility::Private
+        };
+        let best = found.iter().copied().filter(is_offered).min_by_key(|&id| {
+            (
+                self.naming(id).is_none(),
+                self.function(id).home,
+                self.name(id).len(),
+            )
+        });
         let Some(id) = best else {
             return Ok(());
         };
         let mut call = self.plan_first_call(id)?;
         if let Some(nodes) = &mut self.interface.nodes {
-            if let (Cargo::Key(_, word), Some(pass @ Pass::Number(_))) = (nodes.cargo, call.passes.get_mut(1)) {
+            if let (Cargo::Key(_, word), Some(pass @ Pass::Number(_))) =
+                (nodes.cargo, call.passes.get_mut(1))
+            {
                 *pass = Pass::Datum(Datum::Key, word);
             }
             nodes.initializer = Some(call);
         }
-        self.condition(format!("the client calls `{}` on each of its nodes", self.name(id)));
+        self.condition(format!(
+            "the client calls `{}` on each of its nodes",
+            self.name(id)
+        ));
         Ok(())
     }
 
     /// A call that sets up the instance, a thread or a node.
     fn plan_first_call(&mut self, id: FunctionId) -> Result<Call> {
-        let (function, usage, is_join) = (self.function(id), self.usage(id)?, !self.interface.set_up.iter().any(|it| it.function == id));
+        let (function, usage, is_join) = (
+            self.function(id),
+            self.usage(id)?,
+            !self.interface.set_up.iter().any(|it| it.function == id),
+        );
         let mut passes = self.given_passes(id)?;
-        for (at, (parameter, it)) in std::iter::zip(&function.parameters, &usage.parameters).enumerate() {
+        for (at, (parameter, it)) in
+            std::iter::zip(&function.parameters, &usage.parameters).enumerate()
+        {
             let shape = parameter.shape();
             let handed_out = shape.pointee().and_then(|it| self.handed_out(it));
-            let is_id = is_join && (it.index_limit.is_some() || it.names_thread || words::is_per_thread(&parameter.name) || parameter.name == "id");
-            passes[at] = Some(match (passes[at].take(), handed_out, self.node_offset(shape)) {
-                (Some(pass), ..) => pass,
-                (_, Some(object), _) => Pass::Out(Word::ADDRESS, object),
-                (.., Some(offset)) => Pass::Node(offset),
-                _ if matches!(shape, Shape::Integer(_)) && is_id => self.thread_pass(it),
-                _ if matches!(shape, Shape::Integer(_) | Shape::Data(_)) && it.is_used => self.chosen(id, at, CHOSEN_SIZE),
-                _ if is_join && it.is_kept() && shape.pointee().is_some_and(|it| it.pointee().is_some()) => Pass::Buffer { bytes: ARRAY_BYTES, lasts: true },
-                _ if it.is_kept() && !it.is_accessed() && shape.pointee().is_some_and(|it| matches!(it, Shape::Void | Shape::Integer(Word { bytes: 1, .. }))) => self.chosen(id, at, 0),
-                _ => self.extra(id, at)?,
-            });
+            let is_id = is_join
+                && (it.index_limit.is_some()
+                    || it.names_thread
+                    || words::is_per_thread(&parameter.name)
+                    || parameter.name == "id");
+            passes[at] = Some(
+                match (passes[at].take(), handed_out, self.node_offset(shape)) {
+                    (Some(pass), ..) => pass,
+                    (_, Some(object), _) => Pass::Out(Word::ADDRESS, object),
+                    (.., Some(offset)) => Pass::Node(offset),
+                    _ if matches!(shape, Shape::Integer(_)) && is_id => self.thread_pass(it),
+                    _ if matches!(shape, Shape::Integer(_) | Shape::Data(_)) && it.is_used => {
+                        self.chosen(id, at, CHOSEN_SIZE)
+                    }
+                    _ if is_join
+                        && it.is_kept()
+                        && shape.pointee().is_some_and(|it| it.pointee().is_some()) =>
+                    {
+                        Pass::Buffer {
+                            bytes: ARRAY_BYTES,
+                            lasts: true,
+                        }
+                    }
+                    _ if it.is_kept()
+                        && !it.is_accessed()
+                        && shape.pointee().is_some_and(|it| {
+                            matches!(it, Shape::Void | Shape::Integer(Word { bytes: 1, .. }))
+                        }) =>
+                    {
+                        self.chosen(id, at, 0)
+                    }
+                    _ => self.extra(id, at)?,
+                },
+            );
         }
-        let gives_id = is_join && matches!(function.result, Shape::Integer(_)) && !passes.iter().any(|it| matches!(it, Some(Pass::Thread(_))))
-            && self.interface.operations.iter().flat_map(|it| &it.call.passes).any(|it| matches!(it, Pass::Thread(_)));
-        let result = self.handed_out(&function.result).unwrap_or(if gives_id { Yield::Thread } else { Yield::Nothing });
-        let call = Call { function: id, passes: passes.into_iter().flatten().collect(), result };
+        let gives_id = is_join
+            && matches!(function.result, Shape::Integer(_))
+            && !passes.iter().any(|it| matches!(it, Some(Pass::Thread(_))))
+            && self
+                .interface
+                .operations
+                .iter()
+                .flat_map(|it| &it.call.passes)
+                .any(|it| matches!(it, Pass::Thread(_)));
+        let result = self.handed_out(&function.result).unwrap_or(if gives_id {
+            Yield::Thread
+        } else {
+            Yield::Nothing
+        });
+        let call = Call {
+            function: id,
+            passes: passes.into_iter().flatten().collect(),
+            result,
+        };
         for pass in &call.passes {
-            if let &Pass::Record(at) = pass && self.interface.records[at].source != Source::HandedOut {
+            if let &Pass::Record(at) = pass
+                && self.interface.records[at].source != Source::HandedOut
+            {
                 self.interface.records[at].source = Source::Zeroed;
             }
         }
@@ -291,7 +508,11 @@ impl Finder<'_> {
     }
 
     fn handed_out(&self, shape: &Shape) -> Option<Yield> {
-        let instance = self.instance(shape).filter(|&at| self.interface.instances[at].source == Source::HandedOut);
-        instance.map(Yield::Instance).or(self.record(shape).map(Yield::Record))
+        let instance = self
+            .instance(shape)
+            .filter(|&at| self.interface.instances[at].source == Source::HandedOut);
+        instance
+            .map(Yield::Instance)
+            .or(self.record(shape).map(Yield::Record))
     }
 }

@@ -58,7 +58,8 @@ fn words(name: &str) -> Vec<String> {
     let characters: Vec<char> = name.chars().collect();
     for (at, character) in characters.iter().enumerate() {
         let is_lower = |at: usize| characters.get(at).is_some_and(|it| it.is_lowercase());
-        let starts_word = character.is_uppercase() && (is_lower(at.wrapping_sub(1)) || is_lower(at + 1));
+        let starts_word =
+            character.is_uppercase() && (is_lower(at.wrapping_sub(1)) || is_lower(at + 1));
         if *character == '_' || starts_word {
             words.push(String::new());
         }
@@ -77,7 +78,8 @@ fn has_any(words: &[String], among: &[&str]) -> bool {
 /// The last place where `name` is among the words, as one word or several: its start and its end.
 fn find(words: &[String], name: &str) -> Option<(usize, usize)> {
     let name = name.replace('_', "").to_lowercase();
-    let mut places = (0..words.len()).flat_map(|start| (1..=3).map(move |length| (start, start + length)));
+    let mut places =
+        (0..words.len()).flat_map(|start| (1..=3).map(move |length| (start, start + length)));
     places.rfind(|&(start, end)| {
         let joined = words.get(start..end).unwrap_or_default().concat();
         joined == name || end == start + 1 && joined.strip_prefix("try") == Some(&name)
@@ -90,13 +92,21 @@ pub(super) fn guess(function: &str) -> Option<Guess> {
     let found = rows.flat_map(|method| method.names.iter().map(move |name| (*method, *name)));
     let found = found.filter_map(|(method, name)| Some((method, name, find(&words, name)?)));
     // `pop_front` is a `pop`, and `pop_all` is none.
-    let rank = |it: &(&Method, &str, (usize, usize))| ([&PUSH, &POP].contains(&it.0) || it.1 == "pop_all", it.2.1, it.1.len());
+    let rank = |it: &(&Method, &str, (usize, usize))| {
+        (
+            [&PUSH, &POP].contains(&it.0) || it.1 == "pop_all",
+            it.2.1,
+            it.1.len(),
+        )
+    };
     let (method, name, (start, end)) = found.max_by_key(rank)?;
     let (before, after) = (&words[..start], &words[end..]);
     let is_variant = has_any(after, &VARIANTS) || has_any(before, &["batch", "bulk", "not", "non"]);
     let has_only_nouns = after.iter().all(|word| NOUNS.contains(&word.as_str()));
     let is_doubtful = is_variant && !method.is_query() && *method != CLEAR;
-    (is_doubtful && DISTINCT.contains(&name) || !is_variant && (has_only_nouns || DISTINCT.contains(&name))).then_some(Guess {
+    (is_doubtful && DISTINCT.contains(&name)
+        || !is_variant && (has_only_nouns || DISTINCT.contains(&name)))
+    .then_some(Guess {
         method,
         name,
         is_plain: after.is_empty(),
@@ -110,7 +120,9 @@ pub(super) fn are_kin(query: &str, insertion: &str) -> bool {
         let mut words = words(function);
         let start = guess(function).and_then(|it| find(&words, it.name));
         words.truncate(start.map_or(0, |it| it.0));
-        words.retain(|word| !NOUNS.contains(&word.as_str()) && !["is", "get", "try"].contains(&word.as_str()));
+        words.retain(|word| {
+            !NOUNS.contains(&word.as_str()) && !["is", "get", "try"].contains(&word.as_str())
+        });
         words
     };
     let own = stem(query);
@@ -140,6 +152,13 @@ pub(super) fn tears_down(function: &str, takes_nothing_else: bool) -> bool {
 /// Whether a name speaks of a thread, or of what each thread has.
 pub(crate) fn is_per_thread(name: &str) -> bool {
     has_any(&words(name), &PER_THREAD)
+}
+
+pub(super) fn is_test(function: &str) -> bool {
+    has_any(
+        &words(function),
+        &["test", "tests", "bench", "benchmark", "stress", "check"],
+    )
 }
 
 pub(super) fn joins(function: &str) -> bool {

@@ -52,9 +52,16 @@ impl<'a> Lowering<'a> {
     pub(super) fn callee(&self, name: &str) -> Option<Callee> {
         let (request, defined) = (self.request, self.declarations.function_indices.get(name));
         let meaning = match (self.namings.of(name), defined) {
-            (Some(naming), _) if naming.replaces_body(request) && !naming.roles.is_empty() => return Some(Callee::Misnamed),
+            (Some(naming), _) if naming.replaces_body(request) && !naming.roles.is_empty() => {
+                return Some(Callee::Misnamed);
+            }
             (Some(naming), _) if naming.replaces_body(request) => naming.meaning.clone(),
-            (Some(naming), _) if naming.meaning == Meaning::Ignore && (defined.is_none() || interface::is_silenced(name)) => Meaning::Ignore,
+            (Some(naming), _)
+                if naming.meaning == Meaning::Ignore
+                    && (defined.is_none() || interface::is_silenced(name)) =>
+            {
+                Meaning::Ignore
+            }
             // A file that defines a call of the scheme is judged with its own code.
             (_, Some(&function)) => return Some(Callee::Function(function)),
             _ => naming::scheme_meaning(request.scheme, name)?,
@@ -88,7 +95,9 @@ impl<'a> Lowering<'a> {
             return self.require(test, otherwise, span);
         }
         let callee = self.callee(name.text);
-        if let (Some(naming), Some(Callee::Scheme(_) | Callee::Deferring | Callee::Ignored)) = (self.namings.of(name.text), callee) {
+        if let (Some(naming), Some(Callee::Scheme(_) | Callee::Deferring | Callee::Ignored)) =
+            (self.namings.of(name.text), callee)
+        {
             self.builder.add_condition(match naming.meaning {
                 Meaning::Ignore => format!("a call of `{}` does nothing", name.text),
                 _ => format!("`{}` stands for `{}`", name.text, naming.text),
@@ -105,7 +114,8 @@ impl<'a> Lowering<'a> {
             Some(Callee::Deferring) => self.deferring_call(name, arguments, span)?,
             Some(Callee::Misnamed) => {
                 let message = format!("`{}` cannot have this meaning in a `.prog` file", name.text);
-                return Err(Diagnostic::at(name.span, message).with_help("roles, allocators and handles are for C"));
+                return Err(Diagnostic::at(name.span, message)
+                    .with_help("roles, allocators and handles are for C"));
             }
             None => return Err(self.unknown_function(name)),
         }
@@ -128,7 +138,8 @@ impl<'a> Lowering<'a> {
                 Sort::Int | Sort::Thread => self.value_as(argument, Ty::Int),
             })
             .collect::<Result<_>>()?;
-        self.builder.smr_call(span, self.request.scheme, call, operands);
+        self.builder
+            .smr_call(span, self.request.scheme, call, operands);
         Ok(())
     }
 
@@ -136,7 +147,8 @@ impl<'a> Lowering<'a> {
     fn deferring_call(&mut self, name: Name, arguments: &'a [Expr<'a>], span: Span) -> Result<()> {
         let [pointer, function] = exactly(name.text, arguments, span)?;
         let only_deletes = |name: &str| {
-            let function = self.declarations.functions[*self.declarations.function_indices.get(name)?];
+            let function =
+                self.declarations.functions[*self.declarations.function_indices.get(name)?];
             let ([parameter], [statement]) = (parameters(function), &function.body[..]) else {
                 return None;
             };
@@ -146,11 +158,15 @@ impl<'a> Lowering<'a> {
             Some(matches!(*deleted.kind, ExprKind::Name(it) if it == parameter.name.text))
         };
         if !matches!(*function.kind, ExprKind::Name(name) if only_deletes(name) == Some(true)) {
-            return Err(Diagnostic::at(function.span, "expected a function that only deletes its argument")
-                .with_help("write it as `void drop(Node* p) { delete p; }`"));
+            return Err(Diagnostic::at(
+                function.span,
+                "expected a function that only deletes its argument",
+            )
+            .with_help("write it as `void drop(Node* p) { delete p; }`"));
         }
         let pointer = self.any_pointer(pointer)?;
-        self.builder.smr_call(span, self.request.scheme, RETIRE, vec![pointer]);
+        self.builder
+            .smr_call(span, self.request.scheme, RETIRE, vec![pointer]);
         Ok(())
     }
 

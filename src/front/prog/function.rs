@@ -31,16 +31,16 @@ impl<'a> Lowering<'a> {
             for field in declared.fields {
                 let (ty, shape) = self.stored_type(field, false)?;
                 let first = Some(self.lay_out(field.name, ty, shape, |builder, name, ty, _| {
-                        let offset = WORD * cells.len() as i32;
-                        let member = builder.add_member(name, ty);
-                        cells.push(ir::Cell {
-                            name: name.to_owned(),
-                            offset,
-                            ty,
-                            member: Some(member),
-                        });
-                        (offset, member)
-                    })?);
+                    let offset = WORD * cells.len() as i32;
+                    let member = builder.add_member(name, ty);
+                    cells.push(ir::Cell {
+                        name: name.to_owned(),
+                        offset,
+                        ty,
+                        member: Some(member),
+                    });
+                    (offset, member)
+                })?);
                 self.fields
                     .insert((index, field.name.text), Member { first, shape, ty });
             }
@@ -149,7 +149,11 @@ impl<'a> Lowering<'a> {
     pub(super) fn check_unused_functions(&mut self, usage: &Usage) -> Result<()> {
         let functions = &self.declarations.functions;
         let special = ["init", "join", "part", "reclaim"];
-        let special = &special[..if self.request.is_implementation() { 4 } else { 1 }];
+        let special = &special[..if self.request.is_implementation() {
+            4
+        } else {
+            1
+        }];
         for function in functions {
             let name = function.name;
             if let Some(meant) = suggest(name.text, special.iter().copied())
@@ -157,9 +161,13 @@ impl<'a> Lowering<'a> {
                 && !self.declarations.function_indices.contains_key(meant)
                 && strsim::osa_distance(&name.text.to_lowercase(), meant) <= 1
             {
-                let message = format!("`{}` is not `{meant}`, and is not called as that is", name.text);
+                let message = format!(
+                    "`{}` is not `{meant}`, and is not called as that is",
+                    name.text
+                );
                 let help = format!("did you mean `{meant}`?");
-                self.builder.warn(Diagnostic::at(name.span, message).with_help(help));
+                self.builder
+                    .warn(Diagnostic::at(name.span, message).with_help(help));
             }
         }
         let mut unused: Vec<_> = (0..functions.len()).collect();
@@ -167,7 +175,10 @@ impl<'a> Lowering<'a> {
         unused.sort_by_key(|&index| usage.called.contains(functions[index].name.text));
         for index in unused {
             if !self.lowered[index] {
-                self.call_for_client(index, &vec![Operand::UNDEFINED; parameters(functions[index]).len()])?;
+                self.call_for_client(
+                    index,
+                    &vec![Operand::UNDEFINED; parameters(functions[index]).len()],
+                )?;
             }
         }
         Ok(())

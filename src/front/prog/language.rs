@@ -20,9 +20,21 @@ impl Inspector for Lowering<'_> {
     }
 
     fn usage(&mut self, function: FunctionId) -> Result<Usage, Failure> {
-        let (declared, start) = (self.declarations.functions[function.index()], self.builder.position());
-        self.builder.begin_operation("", Role::Method(&OTHER), Vec::new(), Codes::Silent, declared.name.span);
-        let locals: Vec<Local> = parameters(declared).iter().map(|_| self.builder.temporary(Type::Int)).collect();
+        let (declared, start) = (
+            self.declarations.functions[function.index()],
+            self.builder.position(),
+        );
+        self.builder.begin_operation(
+            "",
+            Role::Method(&OTHER),
+            Vec::new(),
+            Codes::Silent,
+            declared.name.span,
+        );
+        let locals: Vec<Local> = parameters(declared)
+            .iter()
+            .map(|_| self.builder.temporary(Type::Int))
+            .collect();
         let arguments: Vec<Operand> = locals.iter().map(|&it| it.into()).collect();
         let exits = self.call_for_client(function.index(), &arguments)?;
         let notes = Notes {
@@ -52,7 +64,11 @@ impl Language for Lowering<'_> {
         Ok(())
     }
 
-    fn call(&mut self, function: FunctionId, arguments: &[Operand]) -> Result<Vec<client::Exit>, Failure> {
+    fn call(
+        &mut self,
+        function: FunctionId,
+        arguments: &[Operand],
+    ) -> Result<Vec<client::Exit>, Failure> {
         Ok(self.call_for_client(function.index(), arguments)?)
     }
 
@@ -70,25 +86,42 @@ impl Language for Lowering<'_> {
 }
 
 impl Lowering<'_> {
-    pub(super) fn call_for_client(&mut self, index: usize, arguments: &[Operand]) -> Result<Vec<client::Exit>> {
+    pub(super) fn call_for_client(
+        &mut self,
+        index: usize,
+        arguments: &[Operand],
+    ) -> Result<Vec<client::Exit>> {
         let (function, mut bindings) = (self.declarations.functions[index], Vec::new());
         for (parameter, &argument) in std::iter::zip(parameters(function), arguments) {
             let (ty, span) = (self.declarations.resolve(&parameter.ty)?, parameter.span);
             let local = self.new_local(parameter.name, ty, Shape::Word)?;
             bindings.push(match ty {
                 Ty::List(_) => local,
-                _ if parameter.ty.reference => Location { cell: Cell::Memory(Place::at(argument, 0, Word::LONG)), ..local },
+                _ if parameter.ty.reference => Location {
+                    cell: Cell::Memory(Place::at(argument, 0, Word::LONG)),
+                    ..local
+                },
                 _ => self.write(local, argument, span).map(|()| local)?,
             });
         }
-        self.function_body(index, bindings, Exit::Client(self.declarations.result(function)?))?;
+        self.function_body(
+            index,
+            bindings,
+            Exit::Client(self.declarations.result(function)?),
+        )?;
         let exits = std::mem::take(&mut self.exits).into_iter();
-        Ok(exits.filter(|exit| self.builder.is_reached(exit.label)).collect())
+        Ok(exits
+            .filter(|exit| self.builder.is_reached(exit.label))
+            .collect())
     }
 
     pub(super) fn return_to_client(&mut self, span: Span, result: Option<Operand>) {
         let label = self.builder.label();
         self.builder.goto(span, label);
-        self.exits.push(client::Exit { label, result, span });
+        self.exits.push(client::Exit {
+            label,
+            result,
+            span,
+        });
     }
 }

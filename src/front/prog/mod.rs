@@ -16,6 +16,8 @@ mod primitive;
 mod scope;
 mod signatures;
 mod statement;
+#[cfg(test)]
+mod tests;
 mod types;
 mod usage;
 
@@ -65,7 +67,10 @@ pub(crate) fn read(sources: &Sources, file: FileId, request: &Request) -> Result
     };
     // The code of the first lowering only shows what each function does with its parameters.
     let mut probe = start(Subject::Implementation)?;
-    let layouts = probe.layouts.iter().map(|it| &probe.builder.program().layouts[*it]);
+    let layouts = probe
+        .layouts
+        .iter()
+        .map(|it| &probe.builder.program().layouts[*it]);
     let library = declarations.library(&items, layouts)?;
     let interface = interface::find(&library, &mut probe, request, &namings)?;
     drop(probe);

@@ -221,7 +221,10 @@ impl<'a> Lowering<'a> {
         let cell = if let Some(field) = member.first {
             Cell::field(self.in_local(pointer, span), field)
         } else {
-            self.unsupported(span, "the implementation uses a field of a node whose type it does not declare");
+            self.unsupported(
+                span,
+                "the implementation uses a field of a node whose type it does not declare",
+            );
             Cell::Foreign
         };
         let Member { shape, ty, .. } = member;

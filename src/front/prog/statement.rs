@@ -190,20 +190,27 @@ impl<'a> Lowering<'a> {
         if let Some(start) = &it.start {
             self.statement(start)?;
         }
+        let is_reached = self.builder.is_reachable();
         self.builder
             .goto(span, if it.tests_first { test } else { body });
+        let place_ahead = |this: &mut Self, label| {
+            this.builder.place(span, label);
+            if is_reached {
+                this.builder.expect_jumps();
+            }
+        };
         let round = |this: &mut Self| {
             this.builder.place(span, body);
             this.loop_body(&it.body, step, after)
         };
         let mut has_break = !it.tests_first && round(self)?;
 
-        self.builder.place(span, test);
+        place_ahead(self, test);
         match &it.condition {
             Some(condition) => self.condition(condition, body, after)?,
             None => self.builder.goto(span, body),
         }
-        self.builder.place(span, step);
+        place_ahead(self, step);
         if let Some(step) = &it.step {
             self.statement(step)?;
         }

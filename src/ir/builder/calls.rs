@@ -1,14 +1,26 @@
 //! The calls of the scheme, and what the client passes to an operation.
 
 use super::Builder;
-use crate::ir::{Argument, Arithmetic, Comparison, Constant, Instruction, Liveness, Local, Op, Operand, Parameter, Program, Type, Word};
+use crate::ir::{
+    Argument, Arithmetic, Comparison, Constant, Liveness, Local, Op, Operand, Parameter, Program,
+    Type, Word,
+};
 use crate::observer::{CallId, Scheme};
 use crate::source::Span;
 
 impl Builder {
     /// Writes both steps of an SMR call. Of sections that nest, only the outermost makes any.
-    pub(crate) fn smr_call(&mut self, span: Span, scheme: &Scheme, call: CallId, arguments: Vec<Operand>) {
-        let nest = scheme.nests.iter().find(|(open, close)| [*open, *close].contains(&call));
+    pub(crate) fn smr_call(
+        &mut self,
+        span: Span,
+        scheme: &Scheme,
+        call: CallId,
+        arguments: Vec<Operand>,
+    ) {
+        let nest = scheme
+            .nests
+            .iter()
+            .find(|(open, close)| [*open, *close].contains(&call));
         let Some(&(open, _)) = nest else {
             return self.event(span, call, arguments);
         };
@@ -20,13 +32,26 @@ impl Builder {
         let [is_outermost, done] = [(); 2].map(|()| self.label());
         if call != open {
             let [is_closed, is_open] = [(); 2].map(|()| self.label());
-            self.branch(span, Comparison::Equal, (depth.into(), 0.into()), is_closed, is_open);
+            self.branch(
+                span,
+                Comparison::Equal,
+                (depth.into(), 0.into()),
+                is_closed,
+                is_open,
+            );
             self.place(span, is_closed);
-            let message = format!("`{}` is called with no section open", scheme.calls[call].name);
+            let message = format!(
+                "`{}` is called with no section open",
+                scheme.calls[call].name
+            );
             self.end(span, Op::Fail { message });
             self.place(span, is_open);
         }
-        let (op, outermost) = if call == open { (Arithmetic::Add, 1) } else { (Arithmetic::Subtract, 0) };
+        let (op, outermost) = if call == open {
+            (Arithmetic::Add, 1)
+        } else {
+            (Arithmetic::Subtract, 0)
+        };
         self.emit(span, |next| Op::Compute {
             to: depth,
             op,
@@ -35,7 +60,13 @@ impl Builder {
             right: 1.into(),
             next,
         });
-        self.branch(span, Comparison::Equal, (depth.into(), outermost.into()), is_outermost, done);
+        self.branch(
+            span,
+            Comparison::Equal,
+            (depth.into(), outermost.into()),
+            is_outermost,
+            done,
+        );
         self.place(span, is_outermost);
         self.event(span, call, arguments);
         self.place(span, done);
@@ -56,14 +87,22 @@ impl Builder {
     }
 
     /// Has the client pass one more argument to the operation that is being written.
-    pub(crate) fn add_parameter(&mut self, name: &str, ty: Type, argument: Argument, word: Word) -> Local {
+    pub(crate) fn add_parameter(
+        &mut self,
+        name: &str,
+        ty: Type,
+        argument: Argument,
+        word: Word,
+    ) -> Local {
         let local = self.add_local(name, ty);
         let operation = self.history.operation.expect("`init` has no parameters");
-        self.program.operations[operation].parameters.push(Parameter {
-            local,
-            argument,
-            word,
-        });
+        self.program.operations[operation]
+            .parameters
+            .push(Parameter {
+                local,
+                argument,
+                word,
+            });
         local
     }
 
@@ -79,34 +118,8 @@ impl Builder {
             }
         }
         let argument = Argument::Thread { limit };
-        self.add_parameter("thread", Type::Int, argument, Word::signed(4)).into()
-    }
-
-    /// Has each return of the operation that is being written show whether its code is a `bool`: as
-    /// a local of that type, or for a `bool` also as a constant.
-    pub(crate) fn declare_code(&mut self, ty: Type) {
-        self.code_types.extend(self.history.operation.map(|operation| (operation, ty)));
-    }
-
-    /// Tidying may have replaced a code by a constant, or by a local of another type.
-    pub(super) fn restore_code_types(&mut self) {
-        let program = &mut self.program;
-        for &(operation, ty) in &self.code_types {
-            let (entry, mut typed) = (program.operations[operation].entry, None);
-            for pc in program.reverse_postorder([entry].into_iter()) {
-                let Op::Return { code: Some(code), value } = program.code[pc].op else {
-                    continue;
-                };
-                if code.local().map_or(ty == Type::Bool, |it| program.locals[it].ty == ty) {
-                    continue;
-                }
-                let to = *typed.get_or_insert_with(|| program.locals.push(super::variable("", ty, None)));
-                let op = Op::Return { code: Some(to.into()), value };
-                let next = program.code.push(Instruction { op, ..program.code[pc] });
-                program.code[pc].op = Op::Assign { to, value: code, next };
-            }
-        }
-        program.renumber();
+        self.add_parameter("thread", Type::Int, argument, Word::signed(4))
+            .into()
     }
 
     /// Sets the `--single` groups of the operation that is being written.
@@ -119,7 +132,11 @@ impl Builder {
 /// An id that nothing reads would only tell threads apart that behave alike.
 pub(super) fn drop_unused_thread_ids(program: &mut Program) {
     let is_id = |parameter: &Parameter| parameter.argument == Argument::Thread { limit: None };
-    if program.operations.iter().any(|it| it.parameters.iter().any(is_id)) {
+    if program
+        .operations
+        .iter()
+        .any(|it| it.parameters.iter().any(is_id))
+    {
         let liveness = Liveness::new(program);
         for operation in &mut program.operations {
             let entry = operation.entry;

@@ -8,7 +8,10 @@ use index_vec::{IndexVec, index_vec};
 
 use super::Builder;
 use crate::collections::{Map, Set};
-use crate::ir::{Allocation, Arithmetic, Comparison, Constant, Global, GlobalId, Instruction, Local, Op, Operand, Order, Part, Pc, Place, Program, Type, Variable, Word};
+use crate::ir::{
+    Allocation, Arithmetic, Comparison, Constant, Global, GlobalId, Instruction, Local, Op,
+    Operand, Order, Part, Pc, Place, Program, Type, Variable, Word,
+};
 use crate::source::Span;
 
 /// The start and the end of a life are marked by a `Delete` at one of these offsets, which no object
@@ -127,15 +130,27 @@ impl Frames {
                 let Some((frame, _)) = address(place.base) else {
                     continue;
                 };
-                let fits = |cells: &mut Cells| add_cell(cells, place, program.globals[frame].bytes).is_some();
-                if frames.get_mut(&frame).is_some_and(|cells| !is_simple || !fits(cells)) {
+                let fits = |cells: &mut Cells| {
+                    add_cell(cells, place, program.globals[frame].bytes).is_some()
+                };
+                if frames
+                    .get_mut(&frame)
+                    .is_some_and(|cells| !is_simple || !fits(cells))
+                {
                     frames.remove(&frame);
                 }
             }
         }
         frames.retain(|&frame, cells| {
             let mut initial = program.globals[frame].initial.iter();
-            initial.all(|&(at, word, _)| add_cell(cells, Place::at(Constant::Address(frame, 0).into(), at, word), u32::MAX).is_some())
+            initial.all(|&(at, word, _)| {
+                add_cell(
+                    cells,
+                    Place::at(Constant::Address(frame, 0).into(), at, word),
+                    u32::MAX,
+                )
+                .is_some()
+            })
         });
         frames
     }
@@ -157,20 +172,38 @@ impl Frames {
             Some((cell.local?, cell.is_mixed))
         };
         for pc in program.code.indices() {
-            let assign = |to, value| Op::Assign { to, value, next: pc };
+            let assign = |to, value| Op::Assign {
+                to,
+                value,
+                next: pc,
+            };
             let op = &program.code[pc].op;
             let ops: Option<Vec<Op>> = match op {
                 Op::Load { words, .. } => (words.iter())
                     .map(|&(to, place)| {
                         let ((from, is_mixed), word) = (cell(&place)?, place.word);
                         let value = from.into();
-                        Some(if is_mixed { Op::Convert { to, word, value, next: pc } } else { assign(to, value) })
+                        Some(if is_mixed {
+                            Op::Convert {
+                                to,
+                                word,
+                                value,
+                                next: pc,
+                            }
+                        } else {
+                            assign(to, value)
+                        })
                     })
                     .collect(),
-                Op::Store { words, .. } => words.iter().map(|(place, value)| Some(assign(cell(place)?.0, *value))).collect(),
+                Op::Store { words, .. } => words
+                    .iter()
+                    .map(|(place, value)| Some(assign(cell(place)?.0, *value)))
+                    .collect(),
                 _ => marker(op).and_then(|(frame, begins)| {
                     let locals = frames.get(&frame)?.values().filter(|_| !begins);
-                    locals.map(|cell| Some(assign(cell.local?, Operand::UNDEFINED))).collect()
+                    locals
+                        .map(|cell| Some(assign(cell.local?, Operand::UNDEFINED)))
+                        .collect()
                 }),
             };
             if let Some(ops) = ops {
@@ -186,7 +219,11 @@ impl Frames {
     /// Puts a pointer to allocated memory in the place of each frame's address.
     fn allocate(&mut self, program: &mut Program) {
         let mut pointers: Map<GlobalId, Local> = Map::default();
-        for frame in program.globals.indices().filter(|it| self.open.contains_key(it)) {
+        for frame in program
+            .globals
+            .indices()
+            .filter(|it| self.open.contains_key(it))
+        {
             let variable = Variable {
                 name: format!("&{}", program.globals[frame].name),
                 ty: Type::Pointer,
@@ -197,9 +234,15 @@ impl Frames {
         for pc in program.code.indices() {
             redirect(program, pc, &pointers);
         }
-        for frame in program.globals.indices().filter(|it| self.open.get(it) == Some(&true)) {
+        for frame in program
+            .globals
+            .indices()
+            .filter(|it| self.open.get(it) == Some(&true))
+        {
             let uses = |pc: &Pc| program.code[*pc].op.reads().contains(&pointers[&frame]);
-            let entries = program.entries().filter(|&it| program.reverse_postorder([it].into_iter()).iter().any(uses));
+            let entries = program
+                .entries()
+                .filter(|&it| program.reverse_postorder([it].into_iter()).iter().any(uses));
             for entry in entries.collect::<Vec<_>>() {
                 allocate_once(program, entry, frame, pointers[&frame]);
             }
@@ -211,13 +254,24 @@ impl Frames {
 /// `None` if the place is outside the frame, or overlaps a cell that it is not.
 fn add_cell(cells: &mut Cells, place: Place, bytes: u32) -> Option<()> {
     let (start, word) = (place.fixed()?.1, place.word);
-    let end = start.checked_add(word.bytes.into()).filter(|end| start >= 0 && *end as u32 <= bytes)?;
+    let end = start
+        .checked_add(word.bytes.into())
+        .filter(|end| start >= 0 && *end as u32 <= bytes)?;
     match cells.range_mut(..end).next_back() {
         Some((&at, cell)) if at == start && cell.word.bytes == word.bytes => {
             cell.is_mixed |= cell.word != word && word.bytes < 8;
         }
         Some((&at, cell)) if at + i32::from(cell.word.bytes) > start => return None,
-        _ => _ = cells.insert(start, CellUse { word, is_mixed: false, local: None }),
+        _ => {
+            _ = cells.insert(
+                start,
+                CellUse {
+                    word,
+                    is_mixed: false,
+                    local: None,
+                },
+            )
+        }
     }
     Some(())
 }
@@ -227,7 +281,11 @@ fn cell_local(program: &mut Program, frame: GlobalId, offset: i32, is_thread_loc
     let cell = program.layouts[global.layout].cell_at(offset);
     let initial = global.initial.iter().find(|it| it.0 == offset);
     let variable = Variable {
-        name: if global.name.is_empty() { String::new() } else { program.global_text(frame, offset) },
+        name: if global.name.is_empty() {
+            String::new()
+        } else {
+            program.global_text(frame, offset)
+        },
         ty: cell.map_or(Type::Int, |(cell, _)| cell.ty),
         initial: is_thread_local.then(|| initial.map_or(Constant::NULL, |it| it.2)),
     };
@@ -238,7 +296,9 @@ fn cell_local(program: &mut Program, frame: GlobalId, offset: i32, is_thread_loc
 fn insert_before(program: &mut Program, mut pc: Pc, ops: Vec<Op>) -> Pc {
     for mut op in ops {
         let moved = program.code.push(program.code[pc].clone());
-        op.successors_mut().into_iter().for_each(|next| *next = moved);
+        op.successors_mut()
+            .into_iter()
+            .for_each(|next| *next = moved);
         program.code[pc].op = op;
         pc = moved;
     }
@@ -253,18 +313,31 @@ fn allocation(program: &Program, frame: GlobalId, to: Local, next: Pc) -> Op {
         automatic: true,
         layout: Some(global.layout),
     };
-    Op::New { to, allocation, next }
+    Op::New {
+        to,
+        allocation,
+        next,
+    }
 }
 
 fn redirect(program: &mut Program, pc: Pc, pointers: &Map<GlobalId, Local>) {
     let mut op = program.code[pc].op.clone();
     if let (Some((frame, begins)), Op::Delete { next, .. }) = (marker(&op), &op) {
         let (to, next) = (pointers[&frame], *next);
-        program.code[pc].op = if begins { allocation(program, frame, to, next) } else { Op::Delete { pointer: to.into(), next } };
+        program.code[pc].op = if begins {
+            allocation(program, frame, to, next)
+        } else {
+            Op::Delete {
+                pointer: to.into(),
+                next,
+            }
+        };
         program.code[pc].ghost = true;
         return;
     }
-    let pointer = |operand: Operand| address(operand).and_then(|(frame, at)| Some((*pointers.get(&frame)?, at)));
+    let pointer = |operand: Operand| {
+        address(operand).and_then(|(frame, at)| Some((*pointers.get(&frame)?, at)))
+    };
     let mut before = Vec::new();
     op.parts_mut(|part| match part {
         Part::Place(place) => {
@@ -274,9 +347,18 @@ fn redirect(program: &mut Program, pc: Pc, pointers: &Map<GlobalId, Local>) {
         }
         Part::Value(operand) => {
             if let Some((base, offset)) = pointer(*operand) {
-                let to = program.locals.push(super::variable("", Type::Pointer, None));
+                let to = program
+                    .locals
+                    .push(super::variable("", Type::Pointer, None));
                 let (left, right) = (base.into(), i64::from(offset).into());
-                before.push(Op::Compute { to, op: Arithmetic::Add, word: Word::ADDRESS, left, right, next: pc });
+                before.push(Op::Compute {
+                    to,
+                    op: Arithmetic::Add,
+                    word: Word::ADDRESS,
+                    left,
+                    right,
+                    next: pc,
+                });
                 *operand = to.into();
             }
         }
@@ -289,11 +371,26 @@ fn redirect(program: &mut Program, pc: Pc, pointers: &Map<GlobalId, Local>) {
 /// Has a thread allocate its thread-local on the first call that may use it.
 fn allocate_once(program: &mut Program, entry: Pc, frame: GlobalId, pointer: Local) {
     let mut ops = vec![allocation(program, frame, pointer, entry)];
-    ops.extend(program.globals[frame].initial.iter().map(|&(offset, word, value)| {
-        Op::store(Place::at(pointer.into(), offset, word), value.into(), Order::Plain, entry)
-    }));
+    ops.extend(
+        program.globals[frame]
+            .initial
+            .iter()
+            .map(|&(offset, word, value)| {
+                Op::store(
+                    Place::at(pointer.into(), offset, word),
+                    value.into(),
+                    Order::Plain,
+                    entry,
+                )
+            }),
+    );
     let span = program.code[entry].span;
-    let ghost = |op| Instruction { op, span, atomic: false, ghost: true };
+    let ghost = |op| Instruction {
+        op,
+        span,
+        atomic: false,
+        ghost: true,
+    };
     let first = program.code.push(ghost(Op::Goto { next: entry }));
     insert_before(program, first, ops);
     let test = program.code.push(ghost(Op::Branch {
@@ -303,7 +400,11 @@ fn allocate_once(program: &mut Program, entry: Pc, frame: GlobalId, pointer: Loc
         yes: first,
         no: entry,
     }));
-    let entries = program.operations.iter_mut().map(|it| &mut it.entry).chain([&mut program.init]);
+    let entries = program
+        .operations
+        .iter_mut()
+        .map(|it| &mut it.entry)
+        .chain([&mut program.init]);
     entries.filter(|it| **it == entry).for_each(|it| *it = test);
 }
 
@@ -338,10 +439,19 @@ fn for_each_address(program: &mut Program, mut visit: impl FnMut(&mut GlobalId))
             visit(global);
         }
     };
-    program.locals.iter_mut().filter_map(|it| it.initial.as_mut()).for_each(&mut constant);
+    program
+        .locals
+        .iter_mut()
+        .filter_map(|it| it.initial.as_mut())
+        .for_each(&mut constant);
     for instruction in &mut program.code {
         instruction.op.parts_mut(|part| {
-            if let Part::Value(Operand::Constant(it)) | Part::Place(Place { base: Operand::Constant(it), .. }) = part {
+            if let Part::Value(Operand::Constant(it))
+            | Part::Place(Place {
+                base: Operand::Constant(it),
+                ..
+            }) = part
+            {
                 constant(it);
             }
         });

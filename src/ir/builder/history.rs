@@ -84,14 +84,20 @@ impl Builder {
     /// The last instruction that did more than compute, if it is the only way to get here.
     pub(crate) fn latest_effect(&self) -> Option<Pc> {
         const MAX_LOOKED_AT: usize = 400;
-        let from = self.history.last_entry.max(self.position().saturating_sub(MAX_LOOKED_AT));
+        let from = self
+            .history
+            .last_entry
+            .max(self.position().saturating_sub(MAX_LOOKED_AT));
         let mut after = self.here;
         for pc in self.written(from).rev() {
             let op = &self.program.code[pc].op;
             if self.history.slots[after].edges != 1 || op.successors().ne([after]) {
                 return None;
             }
-            if !matches!(op, Op::Goto { .. } | Op::Assign { .. } | Op::Compute { .. } | Op::Convert { .. }) {
+            if !matches!(
+                op,
+                Op::Goto { .. } | Op::Assign { .. } | Op::Compute { .. } | Op::Convert { .. }
+            ) {
                 return Some(pc);
             }
             after = pc;

@@ -55,7 +55,9 @@ impl Footprint {
         let overwrites = |ours: &Self, theirs: &Self| {
             (ours.writes.iter()).any(|it| theirs.reads.contains(it) || theirs.writes.contains(it))
         };
-        self.is_shared && other.is_shared && (!is_alone || self.writes_shared || other.writes_shared)
+        self.is_shared
+            && other.is_shared
+            && (!is_alone || self.writes_shared || other.writes_shared)
             || overwrites(self, other)
             || overwrites(other, self)
     }
@@ -135,7 +137,9 @@ impl Product<'_> {
         let wholes: Vec<Footprint> = group.strands.iter().map(whole).collect::<Option<_>>()?;
         *self.visits += wholes.len() * wholes.len();
         let conflicts = |(at, ours): (usize, &Footprint)| {
-            wholes[..at].iter().any(|theirs| ours.conflicts(theirs, group.is_alone))
+            wholes[..at]
+                .iter()
+                .any(|theirs| ours.conflicts(theirs, group.is_alone))
         };
         if *self.visits <= MAX_VISITS && !wholes.iter().enumerate().any(conflicts) {
             return Some(());
@@ -170,13 +174,21 @@ impl Product<'_> {
             *self.visits += 1;
             let op = &program.code[pc].op;
             let outlives_calls = |local: &Local| program.locals[*local].initial.is_some();
-            footprint.reads.extend(op.reads().into_iter().filter(outlives_calls).map(Private::Local));
+            footprint.reads.extend(
+                op.reads()
+                    .into_iter()
+                    .filter(outlives_calls)
+                    .map(Private::Local),
+            );
             op.parts(|part| match part {
                 Part::Result(local) | Part::ResultOnFailure(local) if outlives_calls(local) => {
                     footprint.writes.insert(Private::Local(*local));
                 }
-                Part::Place(place) => match place.fixed().filter(|it| self.private.contains(&it.0)) {
-                    Some((frame, _)) if op.writes_memory() => _ = footprint.writes.insert(Private::Frame(frame)),
+                Part::Place(place) => match place.fixed().filter(|it| self.private.contains(&it.0))
+                {
+                    Some((frame, _)) if op.writes_memory() => {
+                        _ = footprint.writes.insert(Private::Frame(frame))
+                    }
                     Some((frame, _)) => _ = footprint.reads.insert(Private::Frame(frame)),
                     None => {
                         footprint.is_shared = true;
@@ -191,8 +203,14 @@ impl Product<'_> {
             }
             // When a node is allocated decides which addresses it may reuse.
             footprint.is_shared |= matches!(op, Op::New { .. });
-            let goes_on = |next: &Pc| self.holds(strand, *next) && self.builder.history.slots[*next].depth >= depth;
-            pending.extend(op.successors().filter(goes_on).filter(|next| seen.insert(*next)));
+            let goes_on = |next: &Pc| {
+                self.holds(strand, *next) && self.builder.history.slots[*next].depth >= depth
+            };
+            pending.extend(
+                op.successors()
+                    .filter(goes_on)
+                    .filter(|next| seen.insert(*next)),
+            );
         }
         (*self.visits <= MAX_VISITS).then_some(footprint)
     }
@@ -200,13 +218,18 @@ impl Product<'_> {
     /// The operands whose action may come next.
     fn movers(&mut self, state: &[Pc], wholes: &[Footprint]) -> Option<Vec<usize>> {
         let group = self.group;
-        let open: Vec<usize> = (0..state.len()).filter(|&at| state[at] != group.strands[at].exit).collect();
+        let open: Vec<usize> = (0..state.len())
+            .filter(|&at| state[at] != group.strands[at].exit)
+            .collect();
         if let Some(&inside) = open.iter().find(|&&at| self.is_in_call(state[at])) {
             return Some(vec![inside]);
         }
         for &at in &open {
             let action = self.footprint(&group.strands[at], state[at], group.depth + 1)?;
-            if open.iter().all(|&other| other == at || !action.conflicts(&wholes[other], group.is_alone)) {
+            if open
+                .iter()
+                .all(|&other| other == at || !action.conflicts(&wholes[other], group.is_alone))
+            {
                 return Some(vec![at]);
             }
         }
@@ -254,8 +277,13 @@ impl Product<'_> {
     }
 
     fn copy(&mut self, original: Pc, slot: Pc, op: Op) {
-        let Builder { program, history, .. } = &mut *self.builder;
-        program.code[slot] = Instruction { op, ..program.code[original] };
+        let Builder {
+            program, history, ..
+        } = &mut *self.builder;
+        program.code[slot] = Instruction {
+            op,
+            ..program.code[original]
+        };
         history.slots[slot] = history.slots[original];
     }
 }

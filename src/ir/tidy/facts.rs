@@ -2,7 +2,9 @@
 
 use smallvec::SmallVec;
 
-use crate::ir::{Arithmetic, CasWord, Comparison, Constant, Local, Op, Operand, Part, Pc, Program, Type};
+use crate::ir::{
+    Arithmetic, CasWord, Comparison, Constant, Local, Op, Operand, Part, Pc, Program, Type,
+};
 
 /// Forgetting a fact is always sound, and the cap keeps the analysis linear.
 const MAX_FACTS: usize = 64;
@@ -95,9 +97,14 @@ impl Facts {
             if is_unlike(left, right) || is_unlike(right, left) {
                 return Some(no);
             }
-            let is_copy = |copy, of| self.originals(copy).any(|it| it == of || it == self.original(of));
+            let is_copy = |copy, of| {
+                self.originals(copy)
+                    .any(|it| it == of || it == self.original(of))
+            };
             let is_defined = |local| self.0.contains(&(local, Fact::Defined));
-            if (left == right || is_copy(left, right) || is_copy(right, left)) && (is_defined(left) || is_defined(right)) {
+            if (left == right || is_copy(left, right) || is_copy(right, left))
+                && (is_defined(left) || is_defined(right))
+            {
                 return Some(yes);
             }
         }
@@ -199,7 +206,9 @@ impl Facts {
                 }
             }
             Op::New { to, .. } => after.learn(to, Fact::IsNot(0)),
-            Op::Cas { ref words, weak, .. } if words.len() == 1 => {
+            Op::Cas {
+                ref words, weak, ..
+            } if words.len() == 1 => {
                 after.learn_from_exchange(&words[0], way == 0, weak, self);
             }
             _ => {}

@@ -36,11 +36,6 @@ impl Program {
         self.drop_unused_locals();
     }
 
-    /// Numbers the instructions in the order of execution again.
-    pub(crate) fn renumber(&mut self) {
-        jumps::remove_jumps(self);
-    }
-
     pub(crate) fn drop_unused_locals(&mut self) {
         locals::renumber(self);
     }

@@ -172,7 +172,9 @@ fn stray(text: &str, at: Span) -> Diagnostic {
     let help = match character {
         '#' => "there is no preprocessor: write `const int N = 2;`, or name the file `.c`",
         '"' | '\'' => "there are no strings or characters",
-        '“' | '”' | '‘' | '’' => "it is a smart quote, and there are no strings or characters",
+        '“' | '”' | '‘' | '’' => {
+            "it is a smart quote, and there are no strings or characters"
+        }
         '|' | '^' | '~' => "there are no operators on bits: a mark is a `bool` field",
         '@' | '$' | '§' | '\\' => "if it is markup from a LaTeX listing, remove it",
         '!'..='~' => return error,

@@ -41,17 +41,36 @@ impl Lowering<'_, '_> {
     /// What a pointer points to, as a `ty`.
     pub(super) fn pointed_to(&self, mut pointer: Scalar, ty: Ty, at: Extent) -> Location {
         let size = |ty| self.types().size(ty).map(i64::from);
-        let covers = |(whole, offset): &(Ty, i32)| *offset >= 0 && size(*whole).is_some_and(|it| i64::from(*offset) + size(ty).unwrap_or(0) <= it);
-        let is_named = |it: &(Ty, i32)| self.types().record(ty).is_none() || self.typed_cells(Some(*it), size(ty).unwrap_or(0).min(1) as i32).is_some();
-        pointer.within = pointer.within.filter(covers).filter(is_named).or(Some((ty, 0)));
-        Location { storage: Storage::Memory(pointer), ty, bits: None, at }
+        let covers = |(whole, offset): &(Ty, i32)| {
+            *offset >= 0
+                && size(*whole).is_some_and(|it| i64::from(*offset) + size(ty).unwrap_or(0) <= it)
+        };
+        let is_named = |it: &(Ty, i32)| {
+            self.types().record(ty).is_none()
+                || self
+                    .typed_cells(Some(*it), size(ty).unwrap_or(0).min(1) as i32)
+                    .is_some()
+        };
+        pointer.within = pointer
+            .within
+            .filter(covers)
+            .filter(is_named)
+            .or(Some((ty, 0)));
+        Location {
+            storage: Storage::Memory(pointer),
+            ty,
+            bits: None,
+            at,
+        }
     }
 
     /// The cells of the enclosing object that overlap those bytes, counted from their start. `None`
     /// if that object is only raw bytes there.
     pub(super) fn typed_cells(&self, within: Option<(Ty, i32)>, bytes: i32) -> Option<Vec<Cell>> {
         let (whole, offset) = within.filter(|it| it.1 >= 0)?;
-        let mut cells = self.types().cells_within(whole, offset..offset.checked_add(bytes)?)?;
+        let mut cells = self
+            .types()
+            .cells_within(whole, offset..offset.checked_add(bytes)?)?;
         cells.iter_mut().for_each(|cell| cell.offset -= offset);
         cells.iter().any(|cell| !cell.is_raw).then_some(cells)
     }
@@ -60,13 +79,18 @@ impl Lowering<'_, '_> {
     pub(super) fn scalar_cells(&self, pointer: &Scalar, word: Word, ty: Type) -> Vec<Cell> {
         let bytes = i32::from(word.bytes);
         let known = self.typed_cells(pointer.within, bytes).unwrap_or_default();
-        let tiles = known.first().is_some_and(|it| it.offset == 0) && known.last().is_some_and(|it| it.end() == bytes)
+        let tiles = known.first().is_some_and(|it| it.offset == 0)
+            && known.last().is_some_and(|it| it.end() == bytes)
             && known.windows(2).all(|pair| pair[0].end() == pair[1].offset);
         match known[..] {
             [_, _, ..] if tiles => known,
-            [cell] if !tiles && cell.offset <= 0 && cell.end() >= bytes && cell.word.bytes <= 8 => known,
+            [cell] if !tiles && cell.offset <= 0 && cell.end() >= bytes && cell.word.bytes <= 8 => {
+                known
+            }
             _ if word.bytes == 16 => super::value::halves().to_vec(),
-            [cell] if tiles && ty == Type::Int && cell.ty != Type::Bool => vec![Cell::new(0, word, cell.ty)],
+            [cell] if tiles && ty == Type::Int && cell.ty != Type::Bool => {
+                vec![Cell::new(0, word, cell.ty)]
+            }
             _ => vec![Cell::new(0, word, ty)],
         }
     }
@@ -76,59 +100,112 @@ impl Lowering<'_, '_> {
         if let Some(word) = self.types().word(ty) {
             return Ok(self.scalar_cells(pointer, word, self.types().shown_as(ty)));
         }
-        let (own, bytes) = (self.cells(ty, at)?, self.types().size(ty).unwrap_or(0) as i32);
+        let (own, bytes) = (
+            self.cells(ty, at)?,
+            self.types().size(ty).unwrap_or(0) as i32,
+        );
         let known = self.typed_cells(pointer.within, bytes).unwrap_or_default();
         let is_covered = |cell: &Cell| {
             let start = known.partition_point(|it| it.end() <= cell.offset);
-            let overlapping = known[start..].iter().take_while(|it| it.offset < cell.end());
-            overlapping.map(|it| it.end().min(cell.end()) - it.offset.max(cell.offset)).sum::<i32>() == i32::from(cell.word.bytes)
+            let overlapping = known[start..]
+                .iter()
+                .take_while(|it| it.offset < cell.end());
+            overlapping
+                .map(|it| it.end().min(cell.end()) - it.offset.max(cell.offset))
+                .sum::<i32>()
+                == i32::from(cell.word.bytes)
         };
         let is_payload = self.types().record(ty).is_some_and(|it| it.is_payload);
-        let fits = !is_payload && known.iter().all(|it| it.offset >= 0 && it.end() <= bytes) && own.iter().all(is_covered);
+        let fits = !is_payload
+            && known.iter().all(|it| it.offset >= 0 && it.end() <= bytes)
+            && own.iter().all(is_covered);
         Ok(if fits { known } else { own })
     }
 
     /// The same, for a write, which cannot change only a part of a cell.
-    pub(super) fn whole_cells(&self, cells: Vec<Cell>, bytes: u32, at: Extent) -> Result<Vec<Cell>> {
-        if cells.iter().any(|cell| cell.offset < 0 || cell.end() > bytes as i32) {
-            return Err(Fault::unsupported(at, "writing a part of a pointer or of a number"));
+    pub(super) fn whole_cells(
+        &self,
+        cells: Vec<Cell>,
+        bytes: u32,
+        at: Extent,
+    ) -> Result<Vec<Cell>> {
+        if cells
+            .iter()
+            .any(|cell| cell.offset < 0 || cell.end() > bytes as i32)
+        {
+            return Err(Fault::unsupported(
+                at,
+                "writing a part of a pointer or of a number",
+            ));
         }
         Ok(cells)
     }
 
     /// The pointer has no index.
     pub(super) fn place_of(&mut self, pointer: &Scalar, cell: &Cell) -> Place {
-        let member = pointer.within.and_then(|(whole, offset)| self.member(whole, offset + cell.offset, cell.ty));
-        Place { member, ..Place::at(pointer.operand, pointer.offset.wrapping_add(cell.offset), cell.word) }
+        let member = pointer
+            .within
+            .and_then(|(whole, offset)| self.member(whole, offset + cell.offset, cell.ty));
+        Place {
+            member,
+            ..Place::at(
+                pointer.operand,
+                pointer.offset.wrapping_add(cell.offset),
+                cell.word,
+            )
+        }
     }
 
     /// The same pointer with no index, for an access that is not tried on each element.
     pub(super) fn settled(&mut self, pointer: Scalar, at: Extent) -> Scalar {
         match pointer.index {
-            Some(_) => Scalar { within: pointer.within, ..self.sum(pointer, at).into() },
+            Some(_) => Scalar {
+                within: pointer.within,
+                ..self.sum(pointer, at).into()
+            },
             None => pointer,
         }
     }
 
     /// Runs `access` with a pointer that has no index, for each value that the index may have.
-    fn for_each_target(&mut self, pointer: Scalar, at: Extent, mut access: impl FnMut(&mut Self, &Scalar)) -> Result<()> {
-        let (Some(index), Operand::Constant(Constant::Address(frame, start))) = (pointer.index, pointer.operand) else {
+    fn for_each_target(
+        &mut self,
+        pointer: Scalar,
+        at: Extent,
+        mut access: impl FnMut(&mut Self, &Scalar),
+    ) -> Result<()> {
+        let (Some(index), Operand::Constant(Constant::Address(frame, start))) =
+            (pointer.index, pointer.operand)
+        else {
             access(self, &pointer);
             return Ok(());
         };
-        let (done, bytes) = (self.builder.label(), i64::from(self.builder.program().globals[frame].bytes));
+        let (done, bytes) = (
+            self.builder.label(),
+            i64::from(self.builder.program().globals[frame].bytes),
+        );
         for position in 0..i64::from(index.length) + i64::from(index.may_be_end) {
             let offset = i64::from(pointer.offset) + position * i64::from(index.stride);
             if (0..bytes).contains(&(i64::from(start) + offset)) {
                 let other = self.builder.label();
                 self.require(at, Comparison::Equal, index.operand, position.into(), other);
-                access(self, &Scalar { offset: offset as i32, index: None, ..pointer });
+                access(
+                    self,
+                    &Scalar {
+                        offset: offset as i32,
+                        index: None,
+                        ..pointer
+                    },
+                );
                 self.goto(at, done);
                 self.place(at, other);
                 self.count(at, 0, 1)?;
             }
         }
-        self.fail(at, format!("the index is out of range for an array of {}", index.length));
+        self.fail(
+            at,
+            format!("the index is out of range for an array of {}", index.length),
+        );
         self.place(at, done);
         Ok(())
     }
@@ -138,17 +215,41 @@ impl Lowering<'_, '_> {
     }
 
     /// Runs `access` on all the cells at once if `is_one_step`, and otherwise on each.
-    fn in_steps(&mut self, pointer: Scalar, count: usize, is_one_step: bool, at: Extent, access: impl Fn(&mut Self, &Scalar, std::ops::Range<usize>)) -> Result<()> {
+    fn in_steps(
+        &mut self,
+        pointer: Scalar,
+        count: usize,
+        is_one_step: bool,
+        at: Extent,
+        access: impl Fn(&mut Self, &Scalar, std::ops::Range<usize>),
+    ) -> Result<()> {
         self.count(at, 0, count)?;
         if count == 0 || is_one_step || count == 1 {
-            return self.for_each_target(pointer, at, |this, target| (count > 0).then(|| access(this, target, 0..count)).unwrap_or(()));
+            return self.for_each_target(pointer, at, |this, target| {
+                (count > 0)
+                    .then(|| access(this, target, 0..count))
+                    .unwrap_or(())
+            });
         }
-        let is_ordered = count > MAX_UNORDERED || self.is_private(&pointer) || pointer.allocation.is_some() && self.is_unpublished(&pointer);
-        if count > MAX_UNORDERED && !self.is_private(&pointer) && !self.builder.is_in_init() && !self.is_unpublished(&pointer) {
-            self.builder.add_condition("a struct of over three fields is copied in the order of its fields".to_owned());
+        let is_ordered = count > MAX_UNORDERED
+            || self.is_private(&pointer)
+            || pointer.allocation.is_some() && self.is_unpublished(&pointer);
+        if count > MAX_UNORDERED
+            && !self.is_private(&pointer)
+            && !self.builder.is_in_init()
+            && !self.is_unpublished(&pointer)
+        {
+            self.builder.add_condition(
+                "a struct of over three fields is copied in the order of its fields".to_owned(),
+            );
         }
-        let each = |this: &mut Self, cell| this.for_each_target(pointer, at, |this, target| access(this, target, cell..cell + 1));
-        self.unsequenced(at, &vec![is_ordered; count], each).map(drop)
+        let each = |this: &mut Self, cell| {
+            this.for_each_target(pointer, at, |this, target| {
+                access(this, target, cell..cell + 1)
+            })
+        };
+        self.unsequenced(at, &vec![is_ordered; count], each)
+            .map(drop)
     }
 
     /// Whether nothing has happened since the memory was allocated, so that no other thread has it.
@@ -156,31 +257,71 @@ impl Lowering<'_, '_> {
         pointer.allocation.is_some() && pointer.allocation == self.builder.latest_effect()
     }
 
-    pub(super) fn load(&mut self, pointer: Scalar, cells: &[Cell], order: Order, is_one_step: bool, at: Extent) -> Result<Vec<(Cell, Operand)>> {
-        if let Some(known) = cells.iter().map(|cell| Some((*cell, self.known_content(&pointer, cell)?))).collect() {
+    pub(super) fn load(
+        &mut self,
+        pointer: Scalar,
+        cells: &[Cell],
+        order: Order,
+        is_one_step: bool,
+        at: Extent,
+    ) -> Result<Vec<(Cell, Operand)>> {
+        if let Some(known) = cells
+            .iter()
+            .map(|cell| Some((*cell, self.known_content(&pointer, cell)?)))
+            .collect()
+        {
             return Ok(known);
         }
-        let locals: Vec<Local> = cells.iter().map(|cell| self.builder.temporary(cell.ty)).collect();
-        self.in_steps(pointer, cells.len(), is_one_step, at, |this, target, range| {
-            let words: SmallVec<_> = range.map(|it| (locals[it], this.place_of(target, &cells[it]))).collect();
-            this.emit(at, |next| Op::Load { words, order, next });
-        })?;
+        let locals: Vec<Local> = cells
+            .iter()
+            .map(|cell| self.builder.temporary(cell.ty))
+            .collect();
+        self.in_steps(
+            pointer,
+            cells.len(),
+            is_one_step,
+            at,
+            |this, target, range| {
+                let words: SmallVec<_> = range
+                    .map(|it| (locals[it], this.place_of(target, &cells[it])))
+                    .collect();
+                this.emit(at, |next| Op::Load { words, order, next });
+            },
+        )?;
         Ok(std::iter::zip(cells.iter().copied(), locals.into_iter().map(Operand::from)).collect())
     }
 
-    pub(super) fn store(&mut self, pointer: Scalar, parts: &[(Cell, Operand)], order: Order, is_one_step: bool, at: Extent) -> Result<()> {
-        if matches!(pointer.operand, Operand::Constant(Constant::Address(global, _)) if self.constants.contains(&global)) {
+    pub(super) fn store(
+        &mut self,
+        pointer: Scalar,
+        parts: &[(Cell, Operand)],
+        order: Order,
+        is_one_step: bool,
+        at: Extent,
+    ) -> Result<()> {
+        if matches!(pointer.operand, Operand::Constant(Constant::Address(global, _)) if self.constants.contains(&global))
+        {
             self.fail(at, "a constant is written");
         }
-        self.in_steps(pointer, parts.len(), is_one_step, at, |this, target, range| {
-            let words: SmallVec<_> = parts[range].iter().map(|it| (this.place_of(target, &it.0), it.1)).collect();
-            this.emit(at, |next| Op::Store { words, order, next });
-        })
+        self.in_steps(
+            pointer,
+            parts.len(),
+            is_one_step,
+            at,
+            |this, target, range| {
+                let words: SmallVec<_> = parts[range]
+                    .iter()
+                    .map(|it| (this.place_of(target, &it.0), it.1))
+                    .collect();
+                this.emit(at, |next| Op::Store { words, order, next });
+            },
+        )
     }
 
     /// An atomic object is accessed in one step, and so is whatever fits a register.
     fn is_one_step(&self, ty: Ty, order: Order) -> bool {
-        !matches!(order, Order::Plain | Order::Volatile) || self.types().word(ty).is_some_and(|word| word.bytes <= 8)
+        !matches!(order, Order::Plain | Order::Volatile)
+            || self.types().word(ty).is_some_and(|word| word.bytes <= 8)
     }
 
     pub(super) fn read(&mut self, location: &Location) -> Result<Value> {
@@ -217,17 +358,30 @@ impl Lowering<'_, '_> {
         self.write_with(location, value, order_of(location.ty))
     }
 
-    pub(super) fn write_with(&mut self, location: &Location, value: Value, order: Order) -> Result<Value> {
+    pub(super) fn write_with(
+        &mut self,
+        location: &Location,
+        value: Value,
+        order: Order,
+    ) -> Result<Value> {
         let &Location { ty, at, .. } = location;
         match (&location.storage, &location.bits) {
-            (Storage::Bound(_), _) => return Err(Fault::unsupported(at, "assigning to what is no variable")),
+            (Storage::Bound(_), _) => {
+                return Err(Fault::unsupported(at, "assigning to what is no variable"));
+            }
             (Storage::Local(local), _) => {
                 let operand = self.operand(&value, ty, at)?;
                 self.assign(at, *local, operand);
             }
-            (Storage::Memory(pointer), Some(bits)) => return self.write_bits(*pointer, location, bits, &value, order),
+            (Storage::Memory(pointer), Some(bits)) => {
+                return self.write_bits(*pointer, location, bits, &value, order);
+            }
             (Storage::Memory(pointer), None) => {
-                let cells = self.whole_cells(self.cells_at(pointer, ty, at)?, self.types().size(ty).unwrap_or(0), at)?;
+                let cells = self.whole_cells(
+                    self.cells_at(pointer, ty, at)?,
+                    self.types().size(ty).unwrap_or(0),
+                    at,
+                )?;
                 let operands = self.reshape(&value, ty, &cells, at)?;
                 let parts: Vec<_> = std::iter::zip(cells, operands).collect();
                 self.store(*pointer, &parts, order, self.is_one_step(ty, order), at)?;
@@ -238,20 +392,40 @@ impl Lowering<'_, '_> {
 
     pub(super) fn bit_cell(&self, ty: Ty, bits: &Bits, at: Extent) -> Result<Cell> {
         if !bits.is_separate {
-            return Err(Fault::unsupported(at, "a bit field that shares a byte with another").with_help("give each field a whole type, or use masks"));
+            return Err(
+                Fault::unsupported(at, "a bit field that shares a byte with another")
+                    .with_help("give each field a whole type, or use masks"),
+            );
         }
-        let word = Word { bytes: bits.width.div_ceil(8) as u16, ..self.word(ty, at)? };
+        let word = Word {
+            bytes: bits.width.div_ceil(8) as u16,
+            ..self.word(ty, at)?
+        };
         Ok(Cell::new(0, word, self.types().shown_as(ty)))
     }
 
     /// The value that a bit field of that width holds.
-    pub(super) fn truncated(&mut self, value: Operand, word: Word, width: u32, at: Extent) -> Operand {
-        let is_truth = value.local().is_some_and(|it| self.builder.program().locals[it].ty == Type::Bool);
+    pub(super) fn truncated(
+        &mut self,
+        value: Operand,
+        word: Word,
+        width: u32,
+        at: Extent,
+    ) -> Operand {
+        let is_truth = value
+            .local()
+            .is_some_and(|it| self.builder.program().locals[it].ty == Type::Bool);
         if width >= word.bits() || is_truth && !word.signed {
             return value;
         }
         if !word.signed {
-            return self.compute(Arithmetic::And, Word::ADDRESS, value, ((1 << width) - 1).into(), at);
+            return self.compute(
+                Arithmetic::And,
+                Word::ADDRESS,
+                value,
+                ((1 << width) - 1).into(),
+                at,
+            );
         }
         let spare = i64::from(64 - width).into();
         let high = self.compute(Arithmetic::ShiftLeft, Word::LONG, value, spare, at);
@@ -259,17 +433,37 @@ impl Lowering<'_, '_> {
     }
 
     /// Adjacent bit fields are one location, so a write reads the others and writes them back.
-    fn write_bits(&mut self, pointer: Scalar, location: &Location, bits: &Bits, value: &Value, order: Order) -> Result<Value> {
+    fn write_bits(
+        &mut self,
+        pointer: Scalar,
+        location: &Location,
+        bits: &Bits,
+        value: &Value,
+        order: Order,
+    ) -> Result<Value> {
         let &Location { ty, at, .. } = location;
         let (cell, operand) = (self.bit_cell(ty, bits, at)?, self.operand(value, ty, at)?);
         let operand = self.truncated(operand, self.word(ty, at)?, bits.width, at);
         let start = self.moved(pointer, bits.run.start.into(), at);
-        let run = self.typed_cells(start.within, bits.run.len() as i32).unwrap_or_default();
+        let run = self
+            .typed_cells(start.within, bits.run.len() as i32)
+            .unwrap_or_default();
         let run = self.whole_cells(run, bits.run.len() as u32, at)?;
-        let own = [(Cell { offset: -bits.run.start, ..cell }, operand)];
-        let (ours, others): (Vec<Cell>, Vec<Cell>) = run.into_iter().partition(|it| it.offset >= own[0].0.offset && it.end() <= own[0].0.end());
+        let own = [(
+            Cell {
+                offset: -bits.run.start,
+                ..cell
+            },
+            operand,
+        )];
+        let (ours, others): (Vec<Cell>, Vec<Cell>) = run
+            .into_iter()
+            .partition(|it| it.offset >= own[0].0.offset && it.end() <= own[0].0.end());
         if ours.is_empty() {
-            return Err(Fault::unsupported(at, "writing a part of a pointer or of a number"));
+            return Err(Fault::unsupported(
+                at,
+                "writing a part of a pointer or of a number",
+            ));
         }
         let mut parts = self.load(start, &others, order, true, at)?;
         for cell in ours {

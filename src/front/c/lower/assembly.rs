@@ -78,7 +78,10 @@ fn register_named(name: &str) -> Option<(Register, u16)> {
 
 fn instructions(text: &str) -> Vec<Instruction<'_>> {
     let (mut instructions, mut is_locked) = (Vec::new(), false);
-    for line in text.split(['\n', ';']).map(|it| it.split('#').next().unwrap_or_default()) {
+    for line in text
+        .split(['\n', ';'])
+        .map(|it| it.split('#').next().unwrap_or_default())
+    {
         let mut rest = line.trim();
         while let Some(word) = rest.split_whitespace().next() {
             rest = rest[word.len()..].trim_start();
@@ -86,8 +89,16 @@ fn instructions(text: &str) -> Vec<Instruction<'_>> {
                 is_locked = true;
                 continue;
             }
-            let operands = rest.split(',').map(str::trim).filter(|it| !it.is_empty()).collect();
-            instructions.push(Instruction { is_locked: std::mem::take(&mut is_locked), name: word.to_ascii_lowercase(), operands });
+            let operands = rest
+                .split(',')
+                .map(str::trim)
+                .filter(|it| !it.is_empty())
+                .collect();
+            instructions.push(Instruction {
+                is_locked: std::mem::take(&mut is_locked),
+                name: word.to_ascii_lowercase(),
+                operands,
+            });
             break;
         }
     }
@@ -102,23 +113,41 @@ fn number(text: &str) -> Option<i64> {
 impl Lowering<'_, '_> {
     pub(super) fn assembly(&mut self, assembly: &Assembly, at: Extent) -> Result<()> {
         let operands = &assembly.operands;
-        let evaluated = self.unsequenced(at, &vec![false; operands.len()], |this, position| this.assembly_operand(&operands[position]))?;
+        let evaluated = self.unsequenced(at, &vec![false; operands.len()], |this, position| {
+            this.assembly_operand(&operands[position])
+        })?;
         let mut machine = Machine::default();
-        for (position, (operand, (location, value))) in std::iter::zip(operands, &evaluated).enumerate() {
+        for (position, (operand, (location, value))) in
+            std::iter::zip(operands, &evaluated).enumerate()
+        {
             let spot = self.spot(operands, position, location)?;
             if let (Some(value), Spot::Register(register, _)) = (value, spot) {
-                let (scalar, word) = (self.scalar(value, operand.expr.ty, at)?, self.word(operand.expr.ty, at)?);
+                let (scalar, word) = (
+                    self.scalar(value, operand.expr.ty, at)?,
+                    self.word(operand.expr.ty, at)?,
+                );
                 machine.registers.insert(register, (scalar, word));
             }
             machine.operands.push((operand.name.clone(), spot));
         }
         self.indivisible(at, |this| {
             let instructions = instructions(&assembly.text);
-            if instructions.is_empty() && operands.iter().any(|it| it.is_memory && it.constraint.starts_with('=')) {
-                return Err(Fault::unsupported(at, "an output in memory that no instruction writes"));
+            if instructions.is_empty()
+                && operands
+                    .iter()
+                    .any(|it| it.is_memory && it.constraint.starts_with('='))
+            {
+                return Err(Fault::unsupported(
+                    at,
+                    "an output in memory that no instruction writes",
+                ));
             }
-            instructions.iter().try_for_each(|it| this.instruction(&mut machine, it, at))?;
-            for (position, (operand, (location, _))) in std::iter::zip(operands, &evaluated).enumerate() {
+            instructions
+                .iter()
+                .try_for_each(|it| this.instruction(&mut machine, it, at))?;
+            for (position, (operand, (location, _))) in
+                std::iter::zip(operands, &evaluated).enumerate()
+            {
                 if operand.is_output && !operand.is_memory {
                     let value = this.output(&machine, operand, position, at)?;
                     this.write(location, value)?;
@@ -131,35 +160,69 @@ impl Lowering<'_, '_> {
     /// Its place, and its value if that goes into a register.
     fn assembly_operand(&mut self, operand: &AssemblyOperand) -> Result<(Location, Option<Value>)> {
         let location = self.location(&operand.expr)?;
-        let is_read = !operand.is_memory && (!operand.is_output || operand.constraint.contains('+'));
+        let is_read =
+            !operand.is_memory && (!operand.is_output || operand.constraint.contains('+'));
         let value = is_read.then(|| self.read(&location)).transpose()?;
         Ok((location, value))
     }
 
-    fn spot(&mut self, operands: &[AssemblyOperand], position: usize, location: &Location) -> Result<Spot> {
+    fn spot(
+        &mut self,
+        operands: &[AssemblyOperand],
+        position: usize,
+        location: &Location,
+    ) -> Result<Spot> {
         let (operand, word) = (&operands[position], self.types().word(location.ty));
         if let (true, Storage::Memory(pointer)) = (operand.is_memory, &location.storage) {
             return Ok(Spot::Memory(self.settled(*pointer, location.at), word));
         }
-        let letters = |at: usize| operands[at].constraint.trim_start_matches(['=', '+', '&', '%']);
-        let by_name = || operands.iter().position(|it| format!("[{}]", it.name) == letters(position));
-        let owner = letters(position).parse().ok().or_else(by_name).filter(|it| *it < operands.len()).unwrap_or(position);
+        let letters = |at: usize| {
+            operands[at]
+                .constraint
+                .trim_start_matches(['=', '+', '&', '%'])
+        };
+        let by_name = || {
+            operands
+                .iter()
+                .position(|it| format!("[{}]", it.name) == letters(position))
+        };
+        let owner = letters(position)
+            .parse()
+            .ok()
+            .or_else(by_name)
+            .filter(|it| *it < operands.len())
+            .unwrap_or(position);
         let register = match letters(owner) {
             "A" => return Err(Fault::unsupported(location.at, "the constraint `A`")),
-            name @ ("a" | "b" | "c" | "d" | "S" | "D") => Register::Named(name.chars().next().unwrap_or('a')),
+            name @ ("a" | "b" | "c" | "d" | "S" | "D") => {
+                Register::Named(name.chars().next().unwrap_or('a'))
+            }
             _ => Register::Chosen(owner),
         };
-        Ok(Spot::Register(register, self.word(location.ty, location.at)?.bytes))
+        Ok(Spot::Register(
+            register,
+            self.word(location.ty, location.at)?.bytes,
+        ))
     }
 
-    fn output(&mut self, machine: &Machine, operand: &AssemblyOperand, position: usize, at: Extent) -> Result<Value> {
+    fn output(
+        &mut self,
+        machine: &Machine,
+        operand: &AssemblyOperand,
+        position: usize,
+        at: Extent,
+    ) -> Result<Value> {
         let ty = operand.expr.ty;
         if let Some((_, condition)) = operand.constraint.split_once("@cc") {
             return self.flag(machine, condition, at).map(Value::of);
         }
         let (spot, word) = (machine.operands[position].1, self.word(ty, at)?);
         let scalar = self.fetch_register(machine, spot, word, at)?;
-        let is_truth = scalar.operand.number().is_some() || scalar.operand.local().is_some_and(|it| self.builder.program().locals[it].ty == Type::Bool);
+        let is_truth = scalar.operand.number().is_some()
+            || scalar
+                .operand
+                .local()
+                .is_some_and(|it| self.builder.program().locals[it].ty == Type::Bool);
         if ty.is_bool() && !is_truth {
             let byte = self.source.code.types.integer(word);
             return self.cast(Value::Scalar(scalar), byte, Ty::BOOL, at);
@@ -168,7 +231,13 @@ impl Lowering<'_, '_> {
     }
 
     /// The low bytes of a register, as a number of that word.
-    pub(super) fn fetch_register(&mut self, machine: &Machine, spot: Spot, word: Word, at: Extent) -> Result<Scalar> {
+    pub(super) fn fetch_register(
+        &mut self,
+        machine: &Machine,
+        spot: Spot,
+        word: Word,
+        at: Extent,
+    ) -> Result<Scalar> {
         let held = match spot {
             Spot::Register(register, _) => machine.registers.get(&register),
             _ => None,
@@ -176,11 +245,21 @@ impl Lowering<'_, '_> {
         match held {
             Some(&(scalar, held)) if held.bytes == 8 && word.bytes == 8 => Ok(scalar),
             // A constant input may have become an immediate, which the instruction extends.
-            Some(&(scalar, held)) if held.bytes >= word.bytes || scalar.constant().is_some_and(|it| it.number().is_some_and(|it| it >= 0)) => {
+            Some(&(scalar, held))
+                if held.bytes >= word.bytes
+                    || scalar
+                        .constant()
+                        .is_some_and(|it| it.number().is_some_and(|it| it >= 0)) =>
+            {
                 let operand = self.sum(scalar, at);
-                Ok(self.convert(operand, scalar.fits.unwrap_or(held), word, at).into())
+                Ok(self
+                    .convert(operand, scalar.fits.unwrap_or(held), word, at)
+                    .into())
             }
-            _ => Err(Fault::unsupported(at, "assembly that uses bytes of a register which it has not set")),
+            _ => Err(Fault::unsupported(
+                at,
+                "assembly that uses bytes of a register which it has not set",
+            )),
         }
     }
 
@@ -191,8 +270,15 @@ impl Lowering<'_, '_> {
             if matches!(inner, "%%rsp" | "%%esp") {
                 return Ok(Spot::Stack);
             }
-            let offset = if offset.is_empty() { Some(0) } else { number(offset) }.ok_or_else(unknown)?;
-            let base = self.parse_spot(machine, inner, at).and_then(|it| self.fetch_register(machine, it, Word::ADDRESS, at))?;
+            let offset = if offset.is_empty() {
+                Some(0)
+            } else {
+                number(offset)
+            }
+            .ok_or_else(unknown)?;
+            let base = self
+                .parse_spot(machine, inner, at)
+                .and_then(|it| self.fetch_register(machine, it, Word::ADDRESS, at))?;
             let base = self.settled(base, at);
             return Ok(Spot::Memory(self.moved(base, offset, at), None));
         }
@@ -200,13 +286,27 @@ impl Lowering<'_, '_> {
             return number(digits).map(Spot::Immediate).ok_or_else(unknown);
         }
         if let Some(name) = text.strip_prefix("%%") {
-            return register_named(name).map(|(register, bytes)| Spot::Register(register, bytes)).ok_or_else(unknown);
+            return register_named(name)
+                .map(|(register, bytes)| Spot::Register(register, bytes))
+                .ok_or_else(unknown);
         }
         let reference = text.strip_prefix('%').ok_or_else(unknown)?;
-        let sized = [('b', 1), ('w', 2), ('k', 4), ('q', 8)].into_iter().find_map(|(letter, bytes)| Some((reference.strip_prefix(letter)?, bytes)));
+        let sized = [('b', 1), ('w', 2), ('k', 4), ('q', 8)]
+            .into_iter()
+            .find_map(|(letter, bytes)| Some((reference.strip_prefix(letter)?, bytes)));
         let reference = sized.map_or(reference, |it| it.0);
-        let by_name = || machine.operands.iter().position(|it| format!("[{}]", it.0) == reference);
-        let (_, spot) = reference.parse().ok().or_else(by_name).and_then(|it: usize| machine.operands.get(it)).ok_or_else(unknown)?;
+        let by_name = || {
+            machine
+                .operands
+                .iter()
+                .position(|it| format!("[{}]", it.0) == reference)
+        };
+        let (_, spot) = reference
+            .parse()
+            .ok()
+            .or_else(by_name)
+            .and_then(|it: usize| machine.operands.get(it))
+            .ok_or_else(unknown)?;
         Ok(match (*spot, sized) {
             (Spot::Register(register, _), Some((_, bytes))) => Spot::Register(register, bytes),
             (spot, _) => spot,

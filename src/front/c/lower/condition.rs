@@ -9,16 +9,21 @@ use crate::front::c::types::{Cell, Ty};
 use crate::ir::{Comparison, Constant, Pc, Type, Word};
 
 fn less(word: Word) -> Comparison {
-    if word.signed || word.bytes < 8 { Comparison::Less } else { Comparison::Below }
+    if word.signed || word.bytes < 8 {
+        Comparison::Less
+    } else {
+        Comparison::Below
+    }
 }
 
 impl Lowering<'_, '_> {
     pub(super) fn condition(&mut self, expr: &Expr, yes: Pc, no: Pc) -> Result<()> {
-        self.nested(expr.at, |this| this.branch_on(expr, yes, no)).or_else(|fault| {
-            self.refuse(fault, true)?;
-            let unknown = self.unknown(Ty::INT);
-            self.test(&unknown, Ty::INT, expr.at, yes, no)
-        })
+        self.nested(expr.at, |this| this.branch_on(expr, yes, no))
+            .or_else(|fault| {
+                self.refuse(fault, true)?;
+                let unknown = self.unknown(Ty::INT);
+                self.test(&unknown, Ty::INT, expr.at, yes, no)
+            })
     }
 
     fn branch_on(&mut self, expr: &Expr, yes: Pc, no: Pc) -> Result<()> {
@@ -26,15 +31,29 @@ impl Lowering<'_, '_> {
         let at = expr.at;
         match &*expr.kind {
             ExprKind::Not(inner) => self.condition(inner, no, yes),
-            ExprKind::Convert(inner) if size(inner.ty) > 0 && (expr.ty.is_bool() || size(expr.ty) >= size(inner.ty)) => self.condition(inner, yes, no),
+            ExprKind::Convert(inner)
+                if size(inner.ty) > 0 && (expr.ty.is_bool() || size(expr.ty) >= size(inner.ty)) =>
+            {
+                self.condition(inner, yes, no)
+            }
             ExprKind::And(left, right) | ExprKind::Or(left, right) => {
                 let middle = self.builder.label();
                 let is_and = matches!(*expr.kind, ExprKind::And(..));
-                self.condition(left, if is_and { middle } else { yes }, if is_and { no } else { middle })?;
+                self.condition(
+                    left,
+                    if is_and { middle } else { yes },
+                    if is_and { no } else { middle },
+                )?;
                 self.place(at, middle);
-                if self.builder.is_reachable() { self.condition(right, yes, no) } else { Ok(()) }
+                if self.builder.is_reachable() {
+                    self.condition(right, yes, no)
+                } else {
+                    Ok(())
+                }
             }
-            ExprKind::Sequence(first, second) => self.evaluate(first, false).and_then(|_| self.condition(second, yes, no)),
+            ExprKind::Sequence(first, second) => self
+                .evaluate(first, false)
+                .and_then(|_| self.condition(second, yes, no)),
             ExprKind::Compare(relation, left, right) => {
                 let values = self.values([left, right], at)?;
                 self.compare(*relation, &values[0], &values[1], left.ty, at, (yes, no))
@@ -47,12 +66,31 @@ impl Lowering<'_, '_> {
     }
 
     /// Goes to `yes` unless the value is zero.
-    pub(super) fn test(&mut self, value: &Value, ty: Ty, at: Extent, yes: Pc, no: Pc) -> Result<()> {
-        let zero = if self.types().size(ty) == Some(16) { Value::wide(0.into(), 0.into()) } else { Value::of(0) };
+    pub(super) fn test(
+        &mut self,
+        value: &Value,
+        ty: Ty,
+        at: Extent,
+        yes: Pc,
+        no: Pc,
+    ) -> Result<()> {
+        let zero = if self.types().size(ty) == Some(16) {
+            Value::wide(0.into(), 0.into())
+        } else {
+            Value::of(0)
+        };
         self.compare(Relation::NotEqual, value, &zero, ty, at, (yes, no))
     }
 
-    pub(super) fn compare(&mut self, relation: Relation, left: &Value, right: &Value, ty: Ty, at: Extent, (yes, no): (Pc, Pc)) -> Result<()> {
+    pub(super) fn compare(
+        &mut self,
+        relation: Relation,
+        left: &Value,
+        right: &Value,
+        ty: Ty,
+        at: Extent,
+        (yes, no): (Pc, Pc),
+    ) -> Result<()> {
         match relation {
             Relation::Equal => self.equal(left, right, ty, at, (yes, no)),
             Relation::NotEqual => self.equal(left, right, ty, at, (no, yes)),
@@ -63,20 +101,40 @@ impl Lowering<'_, '_> {
         }
     }
 
-    fn equal(&mut self, left: &Value, right: &Value, ty: Ty, at: Extent, (yes, no): (Pc, Pc)) -> Result<()> {
+    fn equal(
+        &mut self,
+        left: &Value,
+        right: &Value,
+        ty: Ty,
+        at: Extent,
+        (yes, no): (Pc, Pc),
+    ) -> Result<()> {
         let is_object = |it: &Value| matches!(it, Value::Scalar(it) if it.allocation.is_some() || matches!(it.constant(), Some(Constant::Address(..))));
-        if is_object(left) && right.number() == Some(0) || is_object(right) && left.number() == Some(0) {
+        if is_object(left) && right.number() == Some(0)
+            || is_object(right) && left.number() == Some(0)
+        {
             self.goto(at, no);
             return Ok(());
         }
         // A number that was read in several cells is compared in those, so that it need not be packed.
         let bytes = self.types().size(ty).unwrap_or(0);
         let in_parts = [left, right].into_iter().find_map(|value| match value {
-            Value::Parts(parts) if parts.iter().map(|it| u32::from(it.0.word.bytes)).sum::<u32>() == bytes => Some(parts.iter().map(|it| it.0).collect()),
+            Value::Parts(parts)
+                if parts
+                    .iter()
+                    .map(|it| u32::from(it.0.word.bytes))
+                    .sum::<u32>()
+                    == bytes =>
+            {
+                Some(parts.iter().map(|it| it.0).collect())
+            }
             _ => None,
         });
         let cells: Vec<Cell> = in_parts.map_or_else(|| self.cells(ty, at), Ok)?;
-        let (left, right) = (self.reshape(left, ty, &cells, at)?, self.reshape(right, ty, &cells, at)?);
+        let (left, right) = (
+            self.reshape(left, ty, &cells, at)?,
+            self.reshape(right, ty, &cells, at)?,
+        );
         for (left, right) in std::iter::zip(left, right) {
             self.require(at, Comparison::Equal, left, right, no);
         }
@@ -84,9 +142,19 @@ impl Lowering<'_, '_> {
         Ok(())
     }
 
-    fn less(&mut self, left: &Value, right: &Value, ty: Ty, at: Extent, (yes, no): (Pc, Pc)) -> Result<()> {
+    fn less(
+        &mut self,
+        left: &Value,
+        right: &Value,
+        ty: Ty,
+        at: Extent,
+        (yes, no): (Pc, Pc),
+    ) -> Result<()> {
         if let Some(word @ Word { bytes: 16, .. }) = self.types().word(ty) {
-            let (left, right) = (self.reshape(left, ty, &halves(), at)?, self.reshape(right, ty, &halves(), at)?);
+            let (left, right) = (
+                self.reshape(left, ty, &halves(), at)?,
+                self.reshape(right, ty, &halves(), at)?,
+            );
             let same_high = self.builder.label();
             self.jump_if_equal(at, left[1], right[1], same_high);
             self.branch(at, less(word), left[1], right[1], yes, no);
@@ -100,7 +168,11 @@ impl Lowering<'_, '_> {
     }
 
     /// 1 where `decide` goes to its first label, and 0 where it goes to its second.
-    pub(super) fn truth(&mut self, at: Extent, decide: impl FnOnce(&mut Self, Pc, Pc) -> Result<()>) -> Result<Value> {
+    pub(super) fn truth(
+        &mut self,
+        at: Extent,
+        decide: impl FnOnce(&mut Self, Pc, Pc) -> Result<()>,
+    ) -> Result<Value> {
         let [yes, no, after] = self.labels();
         decide(self, yes, no)?;
         if !self.builder.is_reached(yes) || !self.builder.is_reached(no) {

@@ -7,7 +7,9 @@ use crate::collections::Map;
 use crate::front::c::fault::Result;
 use crate::front::c::tokens::Extent;
 use crate::front::c::types::Ty;
-use crate::ir::{self, Arithmetic, Comparison, Local, Op, Operand, Program, Role, Subject, Type, Word};
+use crate::ir::{
+    self, Arithmetic, Comparison, Local, Op, Operand, Program, Role, Subject, Type, Word,
+};
 use crate::spec::{Adt, Codes, OTHER};
 
 const MAX_STEPS: usize = 200;
@@ -36,18 +38,43 @@ struct Run<'a> {
 
 impl Lowering<'_, '_> {
     /// The function alone, as an operation that takes pointers.
-    fn alone(&mut self, target: Target, count: usize, result: Ty, at: Extent) -> Result<Option<Program>> {
+    fn alone(
+        &mut self,
+        target: Target,
+        count: usize,
+        result: Ty,
+        at: Extent,
+    ) -> Result<Option<Program>> {
         if self.probes >= MAX_PROBES {
             return Ok(None);
         }
         let mut probe = Lowering::new(self.source, Subject::Structure(Adt::None));
         (probe.depth, probe.probes) = (self.depth, self.probes + 1);
         let span = probe.span(at);
-        probe.builder.begin_operation("", Role::Method(&OTHER), Vec::new(), Codes::Silent, span);
-        let parameter = |_| probe.builder.add_parameter("", Type::Pointer, ir::Argument::Address, Word::ADDRESS);
-        let arguments: Vec<_> = (0..count).map(parameter).map(|it| Argument::new(Value::of(it), Ty::ADDRESS)).collect();
-        let call = Call { name: "", arguments: &arguments, result, is_used: !result.is_void(), at };
-        let code = probe.invoke(target, &call).and_then(|it| call.is_used.then(|| probe.operand(&it, result, at)).transpose());
+        probe
+            .builder
+            .begin_operation("", Role::Method(&OTHER), Vec::new(), Codes::Silent, span);
+        let parameter = |_| {
+            probe
+                .builder
+                .add_parameter("", Type::Pointer, ir::Argument::Address, Word::ADDRESS)
+        };
+        let arguments: Vec<_> = (0..count)
+            .map(parameter)
+            .map(|it| Argument::new(Value::of(it), Ty::ADDRESS))
+            .collect();
+        let call = Call {
+            name: "",
+            arguments: &arguments,
+            result,
+            is_used: !result.is_void(),
+            at,
+        };
+        let code = probe.invoke(target, &call).and_then(|it| {
+            call.is_used
+                .then(|| probe.operand(&it, result, at))
+                .transpose()
+        });
         let code = code.or_else(|fault| probe.refuse(fault, true).map(|()| None))?;
         probe.builder.ret(span, code, None);
         let work = probe.builder.position();
@@ -79,8 +106,12 @@ impl Lowering<'_, '_> {
                 words.extend(run.words);
                 tests.extend(run.tests);
             }
-            let is_uniform = words.windows(2).all(|it| it[0] == it[1]) && tests.windows(2).all(|it| it[0] == it[1]);
-            words.first().copied().filter(|_| is_uniform && matches!(signs[..], [-1, 0, 1] | [1, 0, -1]))
+            let is_uniform = words.windows(2).all(|it| it[0] == it[1])
+                && tests.windows(2).all(|it| it[0] == it[1]);
+            words
+                .first()
+                .copied()
+                .filter(|_| is_uniform && matches!(signs[..], [-1, 0, 1] | [1, 0, -1]))
         }))
     }
 }
@@ -90,7 +121,9 @@ impl<'a> Run<'a> {
         let parameters = program.operations[0].parameters.iter().enumerate();
         Self {
             program,
-            locals: parameters.map(|(at, it)| (it.local, Symbol::Pointer(at, 0))).collect(),
+            locals: parameters
+                .map(|(at, it)| (it.local, Symbol::Pointer(at, 0)))
+                .collect(),
             order,
             words: Vec::new(),
             tests: Vec::new(),
@@ -99,7 +132,10 @@ impl<'a> Run<'a> {
     }
 
     fn get(&self, operand: Operand) -> Option<Symbol> {
-        operand.number().map(Symbol::Number).or_else(|| self.locals.get(&operand.local()?).copied())
+        operand
+            .number()
+            .map(Symbol::Number)
+            .or_else(|| self.locals.get(&operand.local()?).copied())
     }
 
     /// `None` if it gives up, and otherwise the number that the function returns, if any.
@@ -109,11 +145,15 @@ impl<'a> Run<'a> {
             let op = &self.program.code[pc].op;
             let way = match *op {
                 Op::Return { code: None, .. } => return Some(None),
-                Op::Return { code: Some(code), .. } => match self.get(code)? {
+                Op::Return {
+                    code: Some(code), ..
+                } => match self.get(code)? {
                     Symbol::Number(number) => return Some(Some(number)),
                     _ => return None,
                 },
-                Op::Branch { test, left, right, .. } => usize::from(!self.holds(test, self.get(left)?, self.get(right)?)?),
+                Op::Branch {
+                    test, left, right, ..
+                } => usize::from(!self.holds(test, self.get(left)?, self.get(right)?)?),
                 _ => self.step(op).map(|()| 0)?,
             };
             pc = op.successors().nth(way)?;
@@ -124,13 +164,20 @@ impl<'a> Run<'a> {
     fn holds(&mut self, test: Comparison, left: Symbol, right: Symbol) -> Option<bool> {
         let order = match (left, right) {
             (Symbol::Number(left), Symbol::Number(right)) => return Some(test.holds(left, right)),
-            (Symbol::Pointer(..), Symbol::Number(0)) if test == Comparison::Equal => return Some(false),
+            (Symbol::Pointer(..), Symbol::Number(0)) if test == Comparison::Equal => {
+                return Some(false);
+            }
             (Symbol::Content(0), Symbol::Content(1)) => self.order,
             (Symbol::Content(1), Symbol::Content(0)) => self.order.reverse(),
             _ => return None,
         };
-        self.tests.extend(Some(test).filter(|it| *it != Comparison::Equal));
-        Some(if test == Comparison::Equal { order.is_eq() } else { order.is_lt() })
+        self.tests
+            .extend(Some(test).filter(|it| *it != Comparison::Equal));
+        Some(if test == Comparison::Equal {
+            order.is_eq()
+        } else {
+            order.is_lt()
+        })
     }
 
     fn step(&mut self, op: &Op) -> Option<()> {
@@ -138,14 +185,29 @@ impl<'a> Run<'a> {
             // Loads whose order is open commute here, since nothing writes.
             Op::Goto { .. } | Op::Choose { .. } if self.is_pure_choice(op) => return Some(()),
             Op::Assign { to, value, .. } => (to, self.get(value)?),
-            Op::Convert { to, word, value, .. } => match self.get(value)? {
+            Op::Convert {
+                to, word, value, ..
+            } => match self.get(value)? {
                 Symbol::Number(number) => (to, Symbol::Number(word.wrap(number))),
                 _ => return None,
             },
-            Op::Compute { to, op, word, left, right, .. } => match (op, self.get(left)?, self.get(right)?) {
-                (_, Symbol::Number(left), Symbol::Number(right)) => (to, Symbol::Number(op.apply(word, left, right)?)),
-                (Arithmetic::Add, Symbol::Pointer(it, at), Symbol::Number(by)) => (to, Symbol::Pointer(it, at.checked_add(by)?)),
-                (Arithmetic::Subtract, Symbol::Pointer(it, at), Symbol::Number(by)) => (to, Symbol::Pointer(it, at.checked_sub(by)?)),
+            Op::Compute {
+                to,
+                op,
+                word,
+                left,
+                right,
+                ..
+            } => match (op, self.get(left)?, self.get(right)?) {
+                (_, Symbol::Number(left), Symbol::Number(right)) => {
+                    (to, Symbol::Number(op.apply(word, left, right)?))
+                }
+                (Arithmetic::Add, Symbol::Pointer(it, at), Symbol::Number(by)) => {
+                    (to, Symbol::Pointer(it, at.checked_add(by)?))
+                }
+                (Arithmetic::Subtract, Symbol::Pointer(it, at), Symbol::Number(by)) => {
+                    (to, Symbol::Pointer(it, at.checked_sub(by)?))
+                }
                 _ => return None,
             },
             Op::Load { ref words, .. } => match (&words[..], self.get(words[0].1.base)?) {
@@ -169,7 +231,17 @@ impl<'a> Run<'a> {
     /// that the choice is one of the order of its loads.
     fn is_pure_choice(&self, op: &Op) -> bool {
         let is_pure = |op: &Op| {
-            matches!(op, Op::Goto { .. } | Op::Choose { .. } | Op::Assign { .. } | Op::Convert { .. } | Op::Compute { .. } | Op::Load { .. } | Op::Branch { .. } | Op::Return { .. })
+            matches!(
+                op,
+                Op::Goto { .. }
+                    | Op::Choose { .. }
+                    | Op::Assign { .. }
+                    | Op::Convert { .. }
+                    | Op::Compute { .. }
+                    | Op::Load { .. }
+                    | Op::Branch { .. }
+                    | Op::Return { .. }
+            )
         };
         matches!(op, Op::Goto { .. }) || self.program.code.iter().all(|it| is_pure(&it.op))
     }

@@ -22,10 +22,11 @@ impl Lowering<'_, '_> {
 
     /// Where the value is not used, a call need not have one.
     pub(super) fn evaluate(&mut self, expr: &Expr, is_used: bool) -> Result<Value> {
-        self.nested(expr.at, |this| this.compute_value(expr, is_used)).or_else(|fault| {
-            self.refuse(fault, true)?;
-            Ok(self.unknown(expr.ty))
-        })
+        self.nested(expr.at, |this| this.compute_value(expr, is_used))
+            .or_else(|fault| {
+                self.refuse(fault, true)?;
+                Ok(self.unknown(expr.ty))
+            })
     }
 
     pub(super) fn scalar_value(&mut self, expr: &Expr) -> Result<Scalar> {
@@ -34,7 +35,11 @@ impl Lowering<'_, '_> {
     }
 
     /// Evaluates operands whose order is open.
-    pub(super) fn values<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Expr>, at: Extent) -> Result<Vec<Value>> {
+    pub(super) fn values<'e>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'e Expr>,
+        at: Extent,
+    ) -> Result<Vec<Value>> {
         let exprs: Vec<&Expr> = exprs.into_iter().collect();
         let idle: Vec<bool> = exprs.iter().map(|expr| self.is_idle(expr)).collect();
         self.unsequenced(at, &idle, |this, position| this.value(exprs[position]))
@@ -47,9 +52,15 @@ impl Lowering<'_, '_> {
         match &*expr.kind {
             _ if expr.depth > MAX_IDLE_DEPTH => false,
             Number(..) | Float(_) | Held | Variable(_) | Entity(_) | Text(_) => true,
-            Read(place) => matches!(*place.kind, Variable(id) if !self.frame().body.variables[id].is_addressed),
-            Dereference(it) | Field(it, ..) | Address(it) | Convert(it) | Not(it) => self.is_idle(it),
-            Compute(_, left, right) | Offset(left, right, _) | Compare(_, left, right) => self.is_idle(left) && self.is_idle(right),
+            Read(place) => {
+                matches!(*place.kind, Variable(id) if !self.frame().body.variables[id].is_addressed)
+            }
+            Dereference(it) | Field(it, ..) | Address(it) | Convert(it) | Not(it) => {
+                self.is_idle(it)
+            }
+            Compute(_, left, right) | Offset(left, right, _) | Compare(_, left, right) => {
+                self.is_idle(left) && self.is_idle(right)
+            }
             _ => false,
         }
     }
@@ -59,17 +70,26 @@ impl Lowering<'_, '_> {
         match &*expr.kind {
             &ExprKind::Number(number, size_of) => Ok(match self.types().size(ty) {
                 Some(16) => Value::wide((number as i64).into(), ((number >> 64) as i64).into()),
-                _ => Value::Scalar(Scalar { size_of, ..(number as i64).into() }),
+                _ => Value::Scalar(Scalar {
+                    size_of,
+                    ..(number as i64).into()
+                }),
             }),
             &ExprKind::Float(number) => Ok(Value::of(match self.word(ty, at)?.bytes {
                 4 => i64::from((number as f32).to_bits()),
                 _ => number.to_bits() as i64,
             })),
-            ExprKind::Read(place) => self.location(place).and_then(|location| self.read(&location)),
+            ExprKind::Read(place) => self
+                .location(place)
+                .and_then(|location| self.read(&location)),
             ExprKind::Address(place) => self.address(place).map(Value::Scalar),
             ExprKind::Convert(inner) => {
                 let value = self.evaluate(inner, !ty.is_void() && is_used)?;
-                if is_used { self.cast(value, inner.ty, ty, at) } else { Ok(Value::VOID) }
+                if is_used {
+                    self.cast(value, inner.ty, ty, at)
+                } else {
+                    Ok(Value::VOID)
+                }
             }
             ExprKind::Aggregate(pieces) => self.initial_value(ty, pieces, at),
             ExprKind::Compute(op, left, right) => {
@@ -100,7 +120,9 @@ impl Lowering<'_, '_> {
                 result
             }
             ExprKind::Held => Ok(self.held.last().cloned().expect("it stands in a `Let`")),
-            ExprKind::Sequence(first, second) => self.evaluate(first, false).and_then(|_| self.evaluate(second, is_used)),
+            ExprKind::Sequence(first, second) => self
+                .evaluate(first, false)
+                .and_then(|_| self.evaluate(second, is_used)),
             ExprKind::Assign(target, value) => {
                 let (location, value) = self.target_and_value(target, value, at)?;
                 self.write(&Location { at, ..location }, value)
@@ -108,9 +130,16 @@ impl Lowering<'_, '_> {
             ExprKind::Modify(modification) => self.modify(modification, at),
             ExprKind::Call(callee, arguments) => self.call(callee, arguments, ty, at, is_used),
             ExprKind::Atomic(builtin, arguments) => self.atomic(*builtin, arguments, at),
-            ExprKind::Statements(block) => self.indivisible(at, |this| this.block_value(block, is_used, at)),
+            ExprKind::Statements(block) => {
+                self.indivisible(at, |this| this.block_value(block, is_used, at))
+            }
             ExprKind::Unsupported(what) => Err(Fault::unsupported(at, what)),
-            ExprKind::Variable(_) | ExprKind::Entity(_) | ExprKind::Text(_) | ExprKind::Literal(..) | ExprKind::Dereference(_) | ExprKind::Field(..) => {
+            ExprKind::Variable(_)
+            | ExprKind::Entity(_)
+            | ExprKind::Text(_)
+            | ExprKind::Literal(..)
+            | ExprKind::Dereference(_)
+            | ExprKind::Field(..) => {
                 unreachable!("the parser reads a place before it uses its value")
             }
         }
@@ -122,21 +151,39 @@ impl Lowering<'_, '_> {
         };
         let (values, at) = (self.values([pointer, index], expr.at)?, expr.at);
         let bounds = match &*pointer.kind {
-            ExprKind::Address(array) if self.types().array(array.ty).and_then(|it| self.types().size(it.0)) == Some(*stride as u32) => self.bounds(array.ty, may_be_end),
+            ExprKind::Address(array)
+                if self
+                    .types()
+                    .array(array.ty)
+                    .and_then(|it| self.types().size(it.0))
+                    == Some(*stride as u32) =>
+            {
+                self.bounds(array.ty, may_be_end)
+            }
             _ => Bounds::NONE,
         };
-        let (base, index) = (self.scalar(&values[0], pointer.ty, at)?, self.operand(&values[1], index.ty, at)?);
+        let (base, index) = (
+            self.scalar(&values[0], pointer.ty, at)?,
+            self.operand(&values[1], index.ty, at)?,
+        );
         Ok(self.element(base, index, *stride, bounds, at))
     }
 
     fn address(&mut self, place: &Expr) -> Result<Scalar> {
         match &*place.kind {
-            &ExprKind::Entity(id) if self.source.code.is_function(id) => self.function_address(id, place.at),
+            &ExprKind::Entity(id) if self.source.code.is_function(id) => {
+                self.function_address(id, place.at)
+            }
             // `&a[i]` accesses nothing, so `i` may be the length.
-            ExprKind::Dereference(pointer) if self.types().array(place.ty).is_none() => self.nested(place.at, |this| this.offset(pointer, true)),
+            ExprKind::Dereference(pointer) if self.types().array(place.ty).is_none() => {
+                self.nested(place.at, |this| this.offset(pointer, true))
+            }
             _ => match self.location(place)?.storage {
                 Storage::Memory(pointer) => Ok(pointer),
-                _ => Err(Fault::unsupported(place.at, "an array in a struct that is no variable")),
+                _ => Err(Fault::unsupported(
+                    place.at,
+                    "an array in a struct that is no variable",
+                )),
             },
         }
     }
@@ -144,7 +191,10 @@ impl Lowering<'_, '_> {
     fn function_address(&mut self, id: EntityId, at: Extent) -> Result<Scalar> {
         let (code, id) = (&self.source.code, self.source.code.resolve(id));
         if code.entities[id].is(Traits::WEAK) && !code.has_body(id) {
-            return Err(Fault::unsupported(at, "the address of a weak function that may not exist"));
+            return Err(Fault::unsupported(
+                at,
+                "the address of a weak function that may not exist",
+            ));
         }
         Ok(self.address_of(Target::Entity(id)).into())
     }
@@ -170,14 +220,22 @@ impl Lowering<'_, '_> {
             ExprKind::Field(whole, offset, bits) => match self.location(whole)?.storage {
                 Storage::Memory(pointer) => {
                     let storage = Storage::Memory(self.moved(pointer, (*offset).into(), at));
-                    return Ok(Location { storage, ty, bits: bits.clone(), at });
+                    return Ok(Location {
+                        storage,
+                        ty,
+                        bits: bits.clone(),
+                        at,
+                    });
                 }
                 Storage::Bound(value) => {
                     let parts = self.parts(&value, whole.ty, at)?;
                     Storage::Bound(match bits {
                         None => self.slice(&parts, *offset as i32, ty, at)?,
                         Some(bits) => {
-                            let cell = Cell { offset: *offset as i32, ..self.bit_cell(ty, bits, at)? };
+                            let cell = Cell {
+                                offset: *offset as i32,
+                                ..self.bit_cell(ty, bits, at)?
+                            };
                             let bytes = self.extract(&parts, &cell, at)?;
                             Value::of(self.truncated(bytes, cell.word, bits.width, at))
                         }
@@ -187,27 +245,59 @@ impl Lowering<'_, '_> {
             },
             _ => Storage::Bound(self.value(expr)?),
         };
-        Ok(Location { storage, ty, bits: None, at })
+        Ok(Location {
+            storage,
+            ty,
+            bits: None,
+            at,
+        })
     }
 
-    fn target_and_value(&mut self, target: &Expr, value: &Expr, at: Extent) -> Result<(Location, Value)> {
+    fn target_and_value(
+        &mut self,
+        target: &Expr,
+        value: &Expr,
+        at: Extent,
+    ) -> Result<(Location, Value)> {
         let (idle, mut location) = ([self.is_idle(target), self.is_idle(value)], None);
         let mut values = self.unsequenced(at, &idle, |this, position| match position {
-            0 => this.location(target).map(|found| location = Some(found)).map(|()| Value::VOID),
+            0 => this
+                .location(target)
+                .map(|found| location = Some(found))
+                .map(|()| Value::VOID),
             _ => this.value(value),
         })?;
-        Ok((location.expect("both operands were evaluated"), values.swap_remove(1)))
+        Ok((
+            location.expect("both operands were evaluated"),
+            values.swap_remove(1),
+        ))
     }
 
     fn modify(&mut self, it: &Modification, at: Extent) -> Result<Value> {
         let (location, operand) = self.target_and_value(&it.target, &it.operand, at)?;
         let (location, ty) = (Location { at, ..location }, it.target.ty.unqualified());
-        let element = self.types().pointee(ty).and_then(|it| self.types().size(it));
+        let element = self
+            .types()
+            .pointee(ty)
+            .and_then(|it| self.types().size(it));
         let apply = |this: &mut Self, old: &Value| {
             if let Some(size) = element.map(i64::from) {
-                let (pointer, index) = (this.scalar(old, ty, at)?, this.operand(&operand, Ty::LONG, at)?);
-                let stride = if it.op == Arithmetic::Add { size } else { -size };
-                return Ok(Value::Scalar(this.element(pointer, index, stride, Bounds::NONE, at)));
+                let (pointer, index) = (
+                    this.scalar(old, ty, at)?,
+                    this.operand(&operand, Ty::LONG, at)?,
+                );
+                let stride = if it.op == Arithmetic::Add {
+                    size
+                } else {
+                    -size
+                };
+                return Ok(Value::Scalar(this.element(
+                    pointer,
+                    index,
+                    stride,
+                    Bounds::NONE,
+                    at,
+                )));
             }
             let old = this.cast(old.clone(), ty, it.through, at)?;
             let new = this.arithmetic(it.op, (&old, it.through), (&operand, it.operand.ty), at)?;
@@ -216,10 +306,19 @@ impl Lowering<'_, '_> {
         // To the calls in other operands, this is one evaluation.
         self.indivisible(at, |this| {
             let (old, new) = match location.storage {
-                Storage::Memory(pointer) if location.ty.is(Qualifiers::ATOMIC) => match this.as_update(it, &operand, element, at)? {
-                    Some(amount) => this.update(pointer, ty, Some(it.op), Value::of(amount), Order::SeqCst, at)?,
-                    None => this.retry(pointer, ty, Order::SeqCst, at, apply)?,
-                },
+                Storage::Memory(pointer) if location.ty.is(Qualifiers::ATOMIC) => {
+                    match this.as_update(it, &operand, element, at)? {
+                        Some(amount) => this.update(
+                            pointer,
+                            ty,
+                            Some(it.op),
+                            Value::of(amount),
+                            Order::SeqCst,
+                            at,
+                        )?,
+                        None => this.retry(pointer, ty, Order::SeqCst, at, apply)?,
+                    }
+                }
                 _ => {
                     let old = this.read(&location)?;
                     let new = apply(this, &old)?;
@@ -231,14 +330,34 @@ impl Lowering<'_, '_> {
     }
 
     /// The operand with which one read-modify-write does the same, if there is one.
-    fn as_update(&mut self, it: &Modification, operand: &Value, element: Option<u32>, at: Extent) -> Result<Option<Operand>> {
+    fn as_update(
+        &mut self,
+        it: &Modification,
+        operand: &Value,
+        element: Option<u32>,
+        at: Extent,
+    ) -> Result<Option<Operand>> {
         use Arithmetic::{Add, And, Multiply, Or, Subtract, Xor};
         let ty = it.target.ty.unqualified();
-        if !matches!(it.op, Add | Subtract | And | Or | Xor) || ty.is_bool() || self.types().size(ty) == Some(16) {
+        if !matches!(it.op, Add | Subtract | And | Or | Xor)
+            || ty.is_bool()
+            || self.types().size(ty) == Some(16)
+        {
             return Ok(None);
         }
-        let amount = self.cast(operand.clone(), it.operand.ty, if element.is_some() { Ty::SIZE } else { ty }, at)?;
+        let amount = self.cast(
+            operand.clone(),
+            it.operand.ty,
+            if element.is_some() { Ty::SIZE } else { ty },
+            at,
+        )?;
         let amount = self.operand(&amount, ty, at)?;
-        Ok(Some(self.compute(Multiply, Word::ADDRESS, amount, i64::from(element.unwrap_or(1)).into(), at)))
+        Ok(Some(self.compute(
+            Multiply,
+            Word::ADDRESS,
+            amount,
+            i64::from(element.unwrap_or(1)).into(),
+            at,
+        )))
     }
 }

@@ -23,7 +23,9 @@ impl Lowering<'_, '_> {
     /// `None` if the function is none of these.
     pub(super) fn lock_call(&mut self, call: &Call) -> Result<Option<Value>> {
         let name = call.name.strip_prefix("pthread_").unwrap_or(call.name);
-        let Some((kind, action)) = name.split_once('_').filter(|_| name != call.name || name.starts_with(['m', 'c', 's']) && name.find('_') == Some(3)) else {
+        let Some((kind, action)) = name.split_once('_').filter(|_| {
+            name != call.name || name.starts_with(['m', 'c', 's']) && name.find('_') == Some(3)
+        }) else {
             return Ok(None);
         };
         let (at, is_lock) = (call.at, matches!(kind, "mutex" | "spin" | "rwlock" | "mtx"));
@@ -31,30 +33,59 @@ impl Lowering<'_, '_> {
             ("mutexattr", "settype" | "setrobust") | ("mtx", "init") => {
                 // Only a plain mutex, and for C11 a timed one, behaves as the IR's lock does.
                 let given = self.argument(call, 1)?.number();
-                let plain = if kind == "mtx" { self.constant_named("mtx_plain", call)? } else { 0 };
-                if given != Some(plain) && (kind != "mtx" || given != Some(self.constant_named("mtx_timed", call)?)) {
-                    return Err(Fault::unsupported(at, "a recursive, robust or error-checking mutex"));
+                let plain = if kind == "mtx" {
+                    self.constant_named("mtx_plain", call)?
+                } else {
+                    0
+                };
+                if given != Some(plain)
+                    && (kind != "mtx" || given != Some(self.constant_named("mtx_timed", call)?))
+                {
+                    return Err(Fault::unsupported(
+                        at,
+                        "a recursive, robust or error-checking mutex",
+                    ));
                 }
                 if kind == "mtx" {
                     self.set_state(call, 0.into())?;
                 }
             }
-            ("mutexattr" | "condattr" | "rwlockattr", "init" | "destroy" | "setpshared" | "setclock") => {}
+            (
+                "mutexattr" | "condattr" | "rwlockattr",
+                "init" | "destroy" | "setpshared" | "setclock",
+            ) => {}
             (_, "init") if is_lock => self.set_state(call, 0.into())?,
             (_, "destroy") if is_lock => self.set_state(call, Operand::UNDEFINED)?,
             (_, "unlock") if is_lock => {
                 let place = self.state(call, 0)?;
                 self.emit(at, |next| Op::Unlock { place, next });
             }
-            (_, "lock" | "wrlock" | "rdlock") if is_lock => return self.lock(call, Patience::Waits).map(Some),
-            (_, "trylock" | "trywrlock" | "tryrdlock") if is_lock => return self.lock(call, Patience::Tries).map(Some),
-            (_, "timedlock" | "timedwrlock" | "timedrdlock") if is_lock => return self.lock(call, Patience::TimesOut).map(Some),
+            (_, "lock" | "wrlock" | "rdlock") if is_lock => {
+                return self.lock(call, Patience::Waits).map(Some);
+            }
+            (_, "trylock" | "trywrlock" | "tryrdlock") if is_lock => {
+                return self.lock(call, Patience::Tries).map(Some);
+            }
+            (_, "timedlock" | "timedwrlock" | "timedrdlock") if is_lock => {
+                return self.lock(call, Patience::TimesOut).map(Some);
+            }
             ("cond" | "cnd", "init" | "destroy" | "signal" | "broadcast") | ("sem", "destroy") => {}
-            ("cond" | "cnd", "wait" | "timedwait") => return self.wait(call, action == "timedwait").map(Some),
-            ("sem", "init") => self.argument(call, 2).and_then(|count| self.set_state(call, count))?,
+            ("cond" | "cnd", "wait" | "timedwait") => {
+                return self.wait(call, action == "timedwait").map(Some);
+            }
+            ("sem", "init") => self
+                .argument(call, 2)
+                .and_then(|count| self.set_state(call, count))?,
             ("sem", "post") => {
                 let count = self.state_pointer(call, 0)?;
-                self.update(count, Ty::INT, Some(Arithmetic::Add), Value::of(1), Order::Release, at)?;
+                self.update(
+                    count,
+                    Ty::INT,
+                    Some(Arithmetic::Add),
+                    Value::of(1),
+                    Order::Release,
+                    at,
+                )?;
             }
             ("sem", "wait") => self.take_permit(call)?,
             _ => return Ok(None),
@@ -64,11 +95,18 @@ impl Lowering<'_, '_> {
 
     /// A constant of `<threads.h>`, whose value is the library's choice.
     fn constant_named(&self, name: &str, call: &Call) -> Result<i64> {
-        let found = self.source.code.units.iter().find_map(|unit| match unit.ordinary.get(name) {
-            Some(&Binding::Constant(value, _)) => Some(value as i64),
-            _ => None,
-        });
-        found.ok_or_else(|| Fault::unsupported(call.at, &format!("`{}` with no `{name}`", call.name)))
+        let found = self
+            .source
+            .code
+            .units
+            .iter()
+            .find_map(|unit| match unit.ordinary.get(name) {
+                Some(&Binding::Constant(value, _)) => Some(value as i64),
+                _ => None,
+            });
+        found.ok_or_else(|| {
+            Fault::unsupported(call.at, &format!("`{}` with no `{name}`", call.name))
+        })
     }
 
     fn is_c11(call: &Call) -> bool {
@@ -76,7 +114,11 @@ impl Lowering<'_, '_> {
     }
 
     pub(super) fn success(&self, call: &Call) -> Result<i64> {
-        if Self::is_c11(call) { self.constant_named("thrd_success", call) } else { Ok(0) }
+        if Self::is_c11(call) {
+            self.constant_named("thrd_success", call)
+        } else {
+            Ok(0)
+        }
     }
 
     fn failure(&self, call: &Call, patience: Patience) -> Result<i64> {
@@ -84,7 +126,11 @@ impl Lowering<'_, '_> {
             (true, Patience::Tries) => self.constant_named("thrd_busy", call),
             (true, _) => self.constant_named("thrd_timedout", call),
             (false, Patience::Tries) => Ok(EBUSY),
-            (false, _) => Ok(if self.source.code.target.is_apple { 60 } else { 110 }),
+            (false, _) => Ok(if self.source.code.target.is_apple {
+                60
+            } else {
+                110
+            }),
         }
     }
 
@@ -112,15 +158,39 @@ impl Lowering<'_, '_> {
         if call.name.starts_with("pthread_spin") && self.source.code.target.is_x86 {
             self.builder.add_condition("a spin lock that holds zero is free, although glibc's is only after `pthread_spin_init`".to_owned());
         }
-        let mode = if call.name.ends_with("rdlock") { LockMode::Shared } else { LockMode::Exclusive };
+        let mode = if call.name.ends_with("rdlock") {
+            LockMode::Shared
+        } else {
+            LockMode::Exclusive
+        };
         if patience == Patience::Waits {
-            self.emit(call.at, |next| Op::Lock { place, mode, weak: false, next, busy: None });
+            self.emit(call.at, |next| Op::Lock {
+                place,
+                mode,
+                weak: false,
+                next,
+                busy: None,
+            });
             return Ok(Value::of(success));
         }
         // C11 lets `mtx_trylock` fail for no reason, and POSIX does not.
-        let (failure, weak, [next, busy]) = (self.failure(call, patience)?, Self::is_c11(call) && patience == Patience::Tries, self.labels());
-        self.emit(call.at, |_| Op::Lock { place, mode, weak, next, busy: Some(busy) });
-        self.merge(vec![(next, Value::of(success)), (busy, Value::of(failure))], Ty::INT, call.at)
+        let (failure, weak, [next, busy]) = (
+            self.failure(call, patience)?,
+            Self::is_c11(call) && patience == Patience::Tries,
+            self.labels(),
+        );
+        self.emit(call.at, |_| Op::Lock {
+            place,
+            mode,
+            weak,
+            next,
+            busy: Some(busy),
+        });
+        self.merge(
+            vec![(next, Value::of(success)), (busy, Value::of(failure))],
+            Ty::INT,
+            call.at,
+        )
     }
 
     /// A wait may end with no signal, so signals need no meaning.
@@ -129,13 +199,23 @@ impl Lowering<'_, '_> {
         let (failure, mode) = (self.failure(call, Patience::TimesOut)?, LockMode::Exclusive);
         self.builder.note_wait_for_signal();
         self.emit(at, |next| Op::Unlock { place, next });
-        self.emit(at, |next| Op::Lock { place, mode, weak: false, next, busy: None });
+        self.emit(at, |next| Op::Lock {
+            place,
+            mode,
+            weak: false,
+            next,
+            busy: None,
+        });
         if !may_time_out {
             return Ok(Value::of(success));
         }
         let [yes, no] = self.labels();
         self.emit(at, |_| Op::Choose { yes, no });
-        self.merge(vec![(yes, Value::of(success)), (no, Value::of(failure))], Ty::INT, at)
+        self.merge(
+            vec![(yes, Value::of(success)), (no, Value::of(failure))],
+            Ty::INT,
+            at,
+        )
     }
 
     fn take_permit(&mut self, call: &Call) -> Result<()> {
@@ -144,8 +224,13 @@ impl Lowering<'_, '_> {
         let count = self.read_with(&self.pointed_to(pointer, Ty::INT, at), Order::Relaxed)?;
         let operand = self.operand(&count, Ty::INT, at)?;
         self.jump_if_equal(at, operand, 0.into(), again);
-        let fewer = Value::of(self.compute(Arithmetic::Subtract, Word::signed(4), operand, 1.into(), at));
-        let how = Exchange { order: Order::Acquire, failure_order: Order::Relaxed, weak: false };
+        let fewer =
+            Value::of(self.compute(Arithmetic::Subtract, Word::signed(4), operand, 1.into(), at));
+        let how = Exchange {
+            order: Order::Acquire,
+            failure_order: Order::Relaxed,
+            weak: false,
+        };
         self.exchange(pointer, Ty::INT, (&count, &fewer), how, at, (done, again))?;
         self.place(at, done);
         Ok(())

@@ -40,7 +40,9 @@ use crate::front::Request;
 use crate::front::naming::Namings;
 use crate::front::signature::{FunctionId, RecordId};
 use crate::front::usage::Notes;
-use crate::ir::{Builder, Comparison, GlobalId, LayoutId, Local, MemberId, Op, Operand, Pc, Subject};
+use crate::ir::{
+    Builder, Comparison, GlobalId, LayoutId, Local, MemberId, Op, Operand, Pc, Subject,
+};
 use crate::source::Span;
 
 pub(super) use self::language::lower;
@@ -95,7 +97,12 @@ impl<'s, 'a> Lowering<'s, 'a> {
     fn new(source: &'s mut Source<'a>, subject: Subject) -> Self {
         Self {
             builder: Builder::new(subject, source.origin),
-            targets: source.addressed.iter().copied().map(Target::Entity).collect(),
+            targets: source
+                .addressed
+                .iter()
+                .copied()
+                .map(Target::Entity)
+                .collect(),
             source,
             frames: Vec::new(),
             depth: 0,
@@ -160,15 +167,36 @@ impl<'s, 'a> Lowering<'s, 'a> {
         [(); N].map(|()| self.builder.label())
     }
 
-    fn branch(&mut self, at: Extent, test: Comparison, left: Operand, right: Operand, yes: Pc, no: Pc) {
+    fn branch(
+        &mut self,
+        at: Extent,
+        test: Comparison,
+        left: Operand,
+        right: Operand,
+        yes: Pc,
+        no: Pc,
+    ) {
         match left.number().zip(right.number()) {
             Some((left, right)) => self.goto(at, if test.holds(left, right) { yes } else { no }),
-            None => self.emit(at, |_| Op::Branch { test, left, right, yes, no }),
+            None => self.emit(at, |_| Op::Branch {
+                test,
+                left,
+                right,
+                yes,
+                no,
+            }),
         }
     }
 
     /// Goes on if the test holds, and otherwise jumps.
-    fn require(&mut self, at: Extent, test: Comparison, left: Operand, right: Operand, otherwise: Pc) {
+    fn require(
+        &mut self,
+        at: Extent,
+        test: Comparison,
+        left: Operand,
+        right: Operand,
+        otherwise: Pc,
+    ) {
         let yes = self.builder.label();
         self.branch(at, test, left, right, yes, otherwise);
         self.place(at, yes);
@@ -198,11 +226,19 @@ impl<'s, 'a> Lowering<'s, 'a> {
         self.steps = self.steps.wrapping_add(1);
         if self.steps.is_multiple_of(256) || work > 256 {
             let bytes = self.builder.program().code.len() * BYTES_PER_INSTRUCTION;
-            self.source.code.limits.check(self.source.code.tokens.bytes() + bytes)?;
+            self.source
+                .code
+                .limits
+                .check(self.source.code.tokens.bytes() + bytes)?;
         }
         let origin = self.source.origin;
-        let counted = self.builder.count_work(origin, work).and_then(|()| self.builder.count_statements(origin, statements));
-        counted.map_err(|error| Fault::invalid(at, error.message).with_help(error.help.unwrap_or_default()))
+        let counted = self
+            .builder
+            .count_work(origin, work)
+            .and_then(|()| self.builder.count_statements(origin, statements));
+        counted.map_err(|error| {
+            Fault::invalid(at, error.message).with_help(error.help.unwrap_or_default())
+        })
     }
 
     /// Runs one level of the walk.
@@ -218,7 +254,11 @@ impl<'s, 'a> Lowering<'s, 'a> {
     }
 
     /// Runs code that other operands are not interleaved with.
-    fn indivisible<T>(&mut self, at: Extent, lower: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    fn indivisible<T>(
+        &mut self,
+        at: Extent,
+        lower: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let span = self.span(at);
         self.builder.begin_indivisible(span);
         let result = lower(self);
@@ -228,7 +268,12 @@ impl<'s, 'a> Lowering<'s, 'a> {
 
     /// Runs `lower` for each of `count` operands, in no fixed order. Those that are `idle` touch no
     /// memory, so that their order cannot matter.
-    fn unsequenced<T>(&mut self, at: Extent, idle: &[bool], mut lower: impl FnMut(&mut Self, usize) -> Result<T>) -> Result<Vec<T>> {
+    fn unsequenced<T>(
+        &mut self,
+        at: Extent,
+        idle: &[bool],
+        mut lower: impl FnMut(&mut Self, usize) -> Result<T>,
+    ) -> Result<Vec<T>> {
         let mut results: Vec<Option<T>> = idle.iter().map(|_| None).collect();
         let is_sequenced = idle.iter().filter(|idle| !**idle).count() < 2;
         for position in (0..idle.len()).filter(|&it| is_sequenced || idle[it]) {

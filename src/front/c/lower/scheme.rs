@@ -10,7 +10,9 @@ use crate::front::c::types::{Cell, Qualifiers, Ty};
 use crate::front::flow::{Flow, Origin};
 use crate::front::interface::is_per_thread;
 use crate::front::naming::{self, Meaning, Naming, Role};
-use crate::ir::{Arithmetic, Comparison, Constant, Local, Op, Operand, Order, Pc, Place, Type, Word};
+use crate::ir::{
+    Arithmetic, Comparison, Constant, Local, Op, Operand, Order, Pc, Place, Type, Word,
+};
 use crate::observer::Sort;
 
 #[derive(Default)]
@@ -26,23 +28,47 @@ pub(super) struct State {
 }
 
 fn ambiguous(call: &Call, what: &str, example: &str) -> Fault {
-    Fault::refused(call.at, format!("it is not clear which argument of `{}` is {what}", call.name))
-        .with_help(format!("give each argument a role with `--name`, as in `{example}`"))
+    Fault::refused(
+        call.at,
+        format!(
+            "it is not clear which argument of `{}` is {what}",
+            call.name
+        ),
+    )
+    .with_help(format!(
+        "give each argument a role with `--name`, as in `{example}`"
+    ))
 }
 
 impl Lowering<'_, '_> {
     /// `is_told` if `--name` has given the meaning.
-    pub(super) fn named_call(&mut self, naming: &Naming, call: &Call, is_told: bool) -> Result<Value> {
-        let mut roles: Vec<Role> = (0..call.arguments.len()).map(|at| naming.role(at).clone()).collect();
+    pub(super) fn named_call(
+        &mut self,
+        naming: &Naming,
+        call: &Call,
+        is_told: bool,
+    ) -> Result<Value> {
+        let mut roles: Vec<Role> = (0..call.arguments.len())
+            .map(|at| naming.role(at).clone())
+            .collect();
         if naming.roles.len() > roles.len() {
-            return Err(Fault::invalid(call.at, format!("--name gives `{}` more roles than it has arguments", call.name)));
+            return Err(Fault::invalid(
+                call.at,
+                format!(
+                    "--name gives `{}` more roles than it has arguments",
+                    call.name
+                ),
+            ));
         }
         let (head, at) = (naming::head(&naming.text), call.at);
         let value = match &naming.meaning {
-            Meaning::Malloc | Meaning::Calloc => self.named_allocation(call, &mut roles, naming.meaning == Meaning::Calloc)?,
+            Meaning::Malloc | Meaning::Calloc => {
+                self.named_allocation(call, &mut roles, naming.meaning == Meaning::Calloc)?
+            }
             Meaning::Free => {
                 let position = self.pointer_roles(call, &mut roles, 1)?[0];
-                self.argument(call, position).map(|pointer| self.free(pointer, at))?
+                self.argument(call, position)
+                    .map(|pointer| self.free(pointer, at))?
             }
             Meaning::Thread => Value::of(self.thread_id()),
             Meaning::NewSlot => self.new_slot(call)?,
@@ -50,23 +76,50 @@ impl Lowering<'_, '_> {
             Meaning::Call(name) => self.scheme_call(name, naming, call, &mut roles)?,
             _ => self.scheme_call("retire", naming, call, &mut roles)?,
         };
-        let is_plain = roles.iter().all(|it| matches!(it, Role::Pointer | Role::Slot));
+        let is_plain = roles
+            .iter()
+            .all(|it| matches!(it, Role::Pointer | Role::Slot));
         if is_told || !is_plain && call.name == head && matches!(naming.meaning, Meaning::Call(_)) {
-            let slots = naming.slots.iter().map(|it| format!("slot={}..{}", it.start(), it.end()));
+            let slots = naming
+                .slots
+                .iter()
+                .map(|it| format!("slot={}..{}", it.start(), it.end()));
             let roles = roles.iter().map(Role::text).chain(slots).join(",");
-            self.builder.add_condition(format!("`{}` stands for `{head}({roles})`", call.name));
+            self.builder
+                .add_condition(format!("`{}` stands for `{head}({roles})`", call.name));
         }
         if call.is_used && !call.result.is_void() && matches!(value, Value::Parts(_)) {
-            return Err(Fault::refused(at, format!("the result of `{}` is used, but `{head}` has none", call.name)));
+            return Err(Fault::refused(
+                at,
+                format!(
+                    "the result of `{}` is used, but `{head}` has none",
+                    call.name
+                ),
+            ));
         }
         Ok(value)
     }
 
     /// Gives `role` to `count` arguments: those that have it, and then those that the first test
     /// which leaves few enough admits.
-    fn fill_roles(&self, call: &Call, roles: &mut [Role], role: Role, count: usize, tests: &[&dyn Fn(&Argument) -> bool]) -> Option<()> {
-        let open = |test: &&dyn Fn(&Argument) -> bool| (0..roles.len()).filter(|&at| roles[at] == Role::Inferred && test(&call.arguments[at])).collect_vec();
-        let chosen = if count == 0 { Vec::new() } else { tests.iter().map(open).find(|it| it.len() == count)? };
+    fn fill_roles(
+        &self,
+        call: &Call,
+        roles: &mut [Role],
+        role: Role,
+        count: usize,
+        tests: &[&dyn Fn(&Argument) -> bool],
+    ) -> Option<()> {
+        let open = |test: &&dyn Fn(&Argument) -> bool| {
+            (0..roles.len())
+                .filter(|&at| roles[at] == Role::Inferred && test(&call.arguments[at]))
+                .collect_vec()
+        };
+        let chosen = if count == 0 {
+            Vec::new()
+        } else {
+            tests.iter().map(open).find(|it| it.len() == count)?
+        };
         chosen.into_iter().for_each(|at| roles[at] = role.clone());
         Some(())
     }
@@ -75,16 +128,44 @@ impl Lowering<'_, '_> {
     fn pointer_roles(&self, call: &Call, roles: &mut [Role], count: usize) -> Result<Vec<usize>> {
         let types = self.types();
         let is_given = |role: &Role| matches!(role, Role::Pointer | Role::Place | Role::Loaded);
-        let is_pointer = |it: &Argument| types.pointee(it.ty).is_some_and(|it| types.prototype(it).is_none());
-        let is_untyped = |it: &Argument| types.pointee(it.ty).is_some_and(Ty::is_void) || it.ty.id == Ty::SIZE.id && it.known().is_none_or(|it| it.number().is_none());
-        let is_linked = |it: &Argument| {
-            let (node, fields) = (types.pointee(it.written_as), types.pointee(it.written_as).and_then(|it| types.record(it)).map_or(&[][..], |it| &it.fields));
-            fields.iter().any(|field| types.pointee(field.ty).map(|it| it.id) == node.map(|it| it.id)) && !is_per_thread(&types.name(it.written_as))
+        let is_pointer = |it: &Argument| {
+            types
+                .pointee(it.ty)
+                .is_some_and(|it| types.prototype(it).is_none())
         };
-        let is_place = |it: &Argument| types.pointee(it.written_as).is_some_and(|it| types.pointee(it).is_some() || it.id == Ty::SIZE.id);
+        let is_untyped = |it: &Argument| {
+            types.pointee(it.ty).is_some_and(Ty::is_void)
+                || it.ty.id == Ty::SIZE.id && it.known().is_none_or(|it| it.number().is_none())
+        };
+        let is_linked = |it: &Argument| {
+            let (node, fields) = (
+                types.pointee(it.written_as),
+                types
+                    .pointee(it.written_as)
+                    .and_then(|it| types.record(it))
+                    .map_or(&[][..], |it| &it.fields),
+            );
+            fields
+                .iter()
+                .any(|field| types.pointee(field.ty).map(|it| it.id) == node.map(|it| it.id))
+                && !is_per_thread(&types.name(it.written_as))
+        };
+        let is_place = |it: &Argument| {
+            types
+                .pointee(it.written_as)
+                .is_some_and(|it| types.pointee(it).is_some() || it.id == Ty::SIZE.id)
+        };
         let is_any = |it: &Argument| is_pointer(it) || is_untyped(it);
         let missing = count.checked_sub(roles.iter().filter(|it| is_given(it)).count());
-        let filled = missing.and_then(|it| self.fill_roles(call, roles, Role::Pointer, it, &[&is_any, &is_untyped, &is_pointer, &is_place, &is_linked]));
+        let filled = missing.and_then(|it| {
+            self.fill_roles(
+                call,
+                roles,
+                Role::Pointer,
+                it,
+                &[&is_any, &is_untyped, &is_pointer, &is_place, &is_linked],
+            )
+        });
         filled.ok_or_else(|| ambiguous(call, "the node", "retire(_,ptr)"))?;
         Ok(roles.iter().positions(is_given).collect())
     }
@@ -92,70 +173,167 @@ impl Lowering<'_, '_> {
     fn slot_roles(&self, call: &Call, roles: &mut [Role], count: usize) -> Result<Vec<usize>> {
         let types = self.types();
         let is_number = |it: &Argument| types.is_integer(it.ty);
-        let is_constant = |it: &Argument| is_number(it) && it.known().is_some_and(|it| it.number().is_some());
+        let is_constant =
+            |it: &Argument| is_number(it) && it.known().is_some_and(|it| it.number().is_some());
         let is_handle = |it: &Argument| self.slot_handles().any(|ty| ty.id == it.written_as.id);
         let is_pointer = |it: &Argument| is_handle(it) && !is_number(it);
         let missing = count.checked_sub(roles.iter().filter(|it| **it == Role::Slot).count());
         let tests: [&dyn Fn(&Argument) -> bool; 3] = [&is_pointer, &is_number, &is_constant];
-        missing.and_then(|it| self.fill_roles(call, roles, Role::Slot, it, &tests)).ok_or_else(|| ambiguous(call, "the slot", "protect(_,slot,ptr)` or `protect(ptr,slot=0)"))?;
+        missing
+            .and_then(|it| self.fill_roles(call, roles, Role::Slot, it, &tests))
+            .ok_or_else(|| {
+                ambiguous(
+                    call,
+                    "the slot",
+                    "protect(_,slot,ptr)` or `protect(ptr,slot=0)",
+                )
+            })?;
         Ok(roles.iter().positions(|it| *it == Role::Slot).collect())
     }
 
     /// The types of the handles that `new_slot` functions return.
     fn slot_handles(&self) -> impl Iterator<Item = Ty> + '_ {
-        let named = self.source.namings.0.iter().filter(|it| it.meaning == Meaning::NewSlot);
+        let named = self
+            .source
+            .namings
+            .0
+            .iter()
+            .filter(|it| it.meaning == Meaning::NewSlot);
         let entities = self.source.code.entities.iter_enumerated();
-        named.flat_map(move |it| entities.clone().filter(|entity| entity.1.name == it.function)).map(|it| self.result_type(it.0))
+        named
+            .flat_map(move |it| {
+                entities
+                    .clone()
+                    .filter(|entity| entity.1.name == it.function)
+            })
+            .map(|it| self.result_type(it.0))
     }
 
     /// A handle that is a pointer is one more than its slot, so that it is not `NULL`.
     fn slot(&mut self, call: &Call, position: usize) -> Result<Operand> {
-        let (handle, is_pointer) = (self.argument(call, position)?, self.types().pointee(call.arguments[position].ty).is_some());
+        let (handle, is_pointer) = (
+            self.argument(call, position)?,
+            self.types().pointee(call.arguments[position].ty).is_some(),
+        );
         if is_pointer && self.slot_handles().next().is_none() {
-            let fault = Fault::refused(call.at, format!("the slot of `{}` is a pointer, but nothing makes such handles", call.name));
-            return Err(fault.with_help("name the function that returns them with `--name FUNCTION=new_slot`"));
+            let fault = Fault::refused(
+                call.at,
+                format!(
+                    "the slot of `{}` is a pointer, but nothing makes such handles",
+                    call.name
+                ),
+            );
+            return Err(fault
+                .with_help("name the function that returns them with `--name FUNCTION=new_slot`"));
         }
-        Ok(self.compute(Arithmetic::Subtract, Word::LONG, handle, i64::from(is_pointer).into(), call.at))
+        Ok(self.compute(
+            Arithmetic::Subtract,
+            Word::LONG,
+            handle,
+            i64::from(is_pointer).into(),
+            call.at,
+        ))
     }
 
     fn named_allocation(&mut self, call: &Call, roles: &mut [Role], zeroed: bool) -> Result<Value> {
         let types = self.types();
         let is_number = |it: &Argument| types.is_integer(it.ty);
-        let is_size = |it: &Argument| matches!(it.known(), Some(Value::Scalar(it)) if it.size_of.is_some());
-        let node = types.pointee(call.result).filter(|it| types.record(*it).is_some());
-        let fixed = node.and_then(|ty| Some(Scalar { size_of: Some(ty), ..i64::from(types.size(ty)?).into() }));
+        let is_size =
+            |it: &Argument| matches!(it.known(), Some(Value::Scalar(it)) if it.size_of.is_some());
+        let node = types
+            .pointee(call.result)
+            .filter(|it| types.record(*it).is_some());
+        let fixed = node.and_then(|ty| {
+            Some(Scalar {
+                size_of: Some(ty),
+                ..i64::from(types.size(ty)?).into()
+            })
+        });
         if !roles.contains(&Role::Size) {
-            let has_count = zeroed && self.fill_roles(call, roles, Role::Size, 2, &[&is_number]).is_some();
-            let has_size = has_count || self.fill_roles(call, roles, Role::Size, 1, &[&is_size, &|it| is_number(it) && fixed.is_none()]).is_some();
+            let has_count = zeroed
+                && self
+                    .fill_roles(call, roles, Role::Size, 2, &[&is_number])
+                    .is_some();
+            let has_size = has_count
+                || self
+                    .fill_roles(
+                        call,
+                        roles,
+                        Role::Size,
+                        1,
+                        &[&is_size, &|it| is_number(it) && fixed.is_none()],
+                    )
+                    .is_some();
             if !has_size {
-                return Ok(self.allocate(fixed.ok_or_else(|| ambiguous(call, "the size", "malloc(_,size)"))?, zeroed, call.at));
+                return Ok(self.allocate(
+                    fixed.ok_or_else(|| ambiguous(call, "the size", "malloc(_,size)"))?,
+                    zeroed,
+                    call.at,
+                ));
             }
         }
-        let factors = roles.iter().positions(|it| matches!(it, Role::Size | Role::Count)).collect_vec();
+        let factors = roles
+            .iter()
+            .positions(|it| matches!(it, Role::Size | Role::Count))
+            .collect_vec();
         let size = self.product(call, &factors)?;
         Ok(self.allocate(size, zeroed, call.at))
     }
 
-    fn scheme_call(&mut self, name: &str, naming: &Naming, call: &Call, roles: &mut [Role]) -> Result<Value> {
+    fn scheme_call(
+        &mut self,
+        name: &str,
+        naming: &Naming,
+        call: &Call,
+        roles: &mut [Role],
+    ) -> Result<Value> {
         let (scheme, at) = (self.source.request.scheme, call.at);
         let sorts = naming::sorts(scheme, name).unwrap_or_default();
         let count = |sort| sorts.iter().filter(|it| **it == sort).count();
         if count(Sort::Thread) > 0 {
-            return Err(Fault::invalid(at, format!("`{name}` takes a thread, and programs have no thread values")));
+            return Err(Fault::invalid(
+                at,
+                format!("`{name}` takes a thread, and programs have no thread values"),
+            ));
         }
-        let slots = self.slot_roles_first(call, roles, if naming.slots.is_some() { 0 } else { count(Sort::Int) }, count(Sort::Ptr))?;
+        let slots = self.slot_roles_first(
+            call,
+            roles,
+            if naming.slots.is_some() {
+                0
+            } else {
+                count(Sort::Int)
+            },
+            count(Sort::Ptr),
+        )?;
         let positions = self.pointer_roles(call, roles, count(Sort::Ptr))?;
         let types = self.types();
         for (role, argument) in std::iter::zip(&mut *roles, call.arguments) {
             let pointee = types.pointee(argument.written_as);
-            let is_place = pointee.is_some_and(|it| types.pointee(it).is_some() || it.is(Qualifiers::ATOMIC));
-            if *role == Role::Pointer && is_place && naming.roles.is_empty() && !call.result.is_void() && types.size(call.result) == Some(8) {
+            let is_place =
+                pointee.is_some_and(|it| types.pointee(it).is_some() || it.is(Qualifiers::ATOMIC));
+            if *role == Role::Pointer
+                && is_place
+                && naming.roles.is_empty()
+                && !call.result.is_void()
+                && types.size(call.result) == Some(8)
+            {
                 *role = Role::Place;
-            } else if *role == Role::Inferred && name == "retire" && pointee.is_some_and(|it| types.prototype(it).is_some()) {
+            } else if *role == Role::Inferred
+                && name == "retire"
+                && pointee.is_some_and(|it| types.prototype(it).is_some())
+            {
                 *role = Role::Deleter;
             }
         }
-        let source = positions.iter().find(|&&it| roles[it] != Role::Pointer).map(|&it| self.source_of(call, it, &roles[it]).map(|found| (it, found))).transpose()?;
+        let source = positions
+            .iter()
+            .find(|&&it| roles[it] != Role::Pointer)
+            .map(|&it| {
+                self.source_of(call, it, &roles[it])
+                    .map(|found| (it, found))
+            })
+            .transpose()?;
         let mut pointers = Vec::new();
         for &position in &positions {
             pointers.push(match source.filter(|it| it.0 == position) {
@@ -163,14 +341,31 @@ impl Lowering<'_, '_> {
                 None => self.argument(call, position)?,
             });
         }
-        let result = pointers.first().filter(|_| name != "retire" && self.types().size(call.result) == Some(8)).map_or(Value::VOID, |it| Value::of(*it));
-        if let Some(deleter) = roles.iter().position(|it| *it == Role::Deleter).filter(|_| pointers.len() == 1) {
+        let result = pointers
+            .first()
+            .filter(|_| name != "retire" && self.types().size(call.result) == Some(8))
+            .map_or(Value::VOID, |it| Value::of(*it));
+        if let Some(deleter) = roles
+            .iter()
+            .position(|it| *it == Role::Deleter)
+            .filter(|_| pointers.len() == 1)
+        {
             pointers[0] = self.deleted_by(call, deleter, pointers[0])?;
         }
-        let given = slots.into_iter().map(|it| self.slot(call, it)).collect::<Result<Vec<_>>>()?;
+        let given = slots
+            .into_iter()
+            .map(|it| self.slot(call, it))
+            .collect::<Result<Vec<_>>>()?;
         for fixed in naming.slots.clone().unwrap_or(0..=0) {
             let (mut pointers, mut slots) = (pointers.iter().copied(), given.iter().copied());
-            let next = |sort: &Sort| if *sort == Sort::Ptr { pointers.next() } else { slots.next() }.unwrap_or(fixed.into());
+            let next = |sort: &Sort| {
+                if *sort == Sort::Ptr {
+                    pointers.next()
+                } else {
+                    slots.next()
+                }
+                .unwrap_or(fixed.into())
+            };
             self.event(name, sorts.iter().map(next).collect(), call);
         }
         if let Some((_, (again, pointer, place))) = source {
@@ -183,7 +378,13 @@ impl Lowering<'_, '_> {
     }
 
     /// A handle of a slot is a pointer too, and so must be told apart before the nodes are.
-    fn slot_roles_first(&self, call: &Call, roles: &mut [Role], slots: usize, pointers: usize) -> Result<Vec<usize>> {
+    fn slot_roles_first(
+        &self,
+        call: &Call,
+        roles: &mut [Role],
+        slots: usize,
+        pointers: usize,
+    ) -> Result<Vec<usize>> {
         if self.slot_handles().next().is_none() {
             self.pointer_roles(call, roles, pointers)?;
         }
@@ -193,31 +394,65 @@ impl Lowering<'_, '_> {
     /// Only an implementation's client makes events, and the calls of other schemes make none.
     fn event(&mut self, name: &str, arguments: Vec<Operand>, call: &Call) {
         let (request, span) = (self.source.request, self.span(call.at));
-        if let Some(declared) = request.scheme.call_named(name).filter(|_| !request.is_implementation()) {
-            self.builder.smr_call(span, request.scheme, declared, arguments);
+        if let Some(declared) = request
+            .scheme
+            .call_named(name)
+            .filter(|_| !request.is_implementation())
+        {
+            self.builder
+                .smr_call(span, request.scheme, declared, arguments);
         }
     }
 
     /// For a call that protects what a place holds: the load, the pointer that it reads, and the place.
-    fn source_of(&mut self, call: &Call, position: usize, role: &Role) -> Result<(Pc, Operand, Place)> {
+    fn source_of(
+        &mut self,
+        call: &Call,
+        position: usize,
+        role: &Role,
+    ) -> Result<(Pc, Operand, Place)> {
         let argument = self.scalar_argument(call, position)?;
         if *role == Role::Place {
-            let (pointer, cell) = (self.settled(argument, call.at), Cell::new(0, Word::ADDRESS, Type::Pointer));
-            let (place, to, again) = (self.place_of(&pointer, &cell), self.builder.temporary(Type::Pointer), self.loop_head(call.at));
+            let (pointer, cell) = (
+                self.settled(argument, call.at),
+                Cell::new(0, Word::ADDRESS, Type::Pointer),
+            );
+            let (place, to, again) = (
+                self.place_of(&pointer, &cell),
+                self.builder.temporary(Type::Pointer),
+                self.loop_head(call.at),
+            );
             self.emit(call.at, |next| Op::load(to, place, Order::Acquire, next));
             return Ok((again, to.into(), place));
         }
         let pointer = self.sum(argument, call.at);
-        let load = self.builder.latest_effect().and_then(|pc| match &self.builder.program().code[pc].op {
-            Op::Load { words, .. } if words.len() == 1 && pointer == words[0].0.into() => Some((pc, pointer, words[0].1)),
-            _ => None,
-        });
-        load.ok_or_else(|| Fault::refused(call.at, format!("this argument of `{}` was not loaded just before", call.name)))
+        let load =
+            self.builder
+                .latest_effect()
+                .and_then(|pc| match &self.builder.program().code[pc].op {
+                    Op::Load { words, .. } if words.len() == 1 && pointer == words[0].0.into() => {
+                        Some((pc, pointer, words[0].1))
+                    }
+                    _ => None,
+                });
+        load.ok_or_else(|| {
+            Fault::refused(
+                call.at,
+                format!(
+                    "this argument of `{}` was not loaded just before",
+                    call.name
+                ),
+            )
+        })
     }
 
     /// The node that the function frees once it is given the pointer.
     fn deleted_by(&mut self, call: &Call, position: usize, pointer: Operand) -> Result<Operand> {
-        let (deleter, at, candidates) = (self.argument(call, position)?, call.at, self.candidates(&[Ty::ADDRESS], Ty::VOID));
+        let (deleter, at, candidates) = (
+            self.argument(call, position)?,
+            call.at,
+            self.candidates(&[Ty::ADDRESS], Ty::VOID),
+        );
         let node = self.dispatch(deleter, candidates, Ty::ADDRESS, at, |this, target| match this.only_frees(target, at)? {
             Some(offset) => Ok(Value::Scalar(this.moved(pointer.into(), offset, at))),
             None => Err(Fault::unsupported(at, "a deferred function that does more than free its node")
@@ -230,18 +465,38 @@ impl Lowering<'_, '_> {
     fn drop_arguments(&mut self, call: &Call, roles: &[Role]) -> Result<()> {
         for (position, argument) in call.arguments.iter().enumerate() {
             let is_told = matches!(roles[position], Role::Thread | Role::Record);
-            let Some(&Value::Scalar(scalar)) = argument.known().filter(|_| is_told || roles[position] == Role::Inferred) else {
+            let Some(&Value::Scalar(scalar)) = argument
+                .known()
+                .filter(|_| is_told || roles[position] == Role::Inferred)
+            else {
                 continue;
             };
-            let (is_pointer, type_name) = (self.types().pointee(argument.ty).is_some(), self.types().name(argument.written_as));
+            let (is_pointer, type_name) = (
+                self.types().pointee(argument.ty).is_some(),
+                self.types().name(argument.written_as),
+            );
             self.notes.dropped.push(scalar.operand);
-            if is_told || !is_pointer && scalar.size_of.is_none() || is_per_thread(type_name.trim_end_matches('*')) && scalar.constant() != Some(Constant::NULL) {
-                let message = format!("argument {} of `{}` may be the same in all threads, but must be the thread's own", position + 1, call.name);
+            if is_told
+                || !is_pointer && scalar.size_of.is_none()
+                || is_per_thread(type_name.trim_end_matches('*'))
+                    && scalar.constant() != Some(Constant::NULL)
+            {
+                let message = format!(
+                    "argument {} of `{}` may be the same in all threads, but must be the thread's own",
+                    position + 1,
+                    call.name
+                );
                 let help = "if threads may share it, give it the role `handle` with `--name`";
-                self.scheme.claims.push((scalar.operand, self.builder.here()));
+                self.scheme
+                    .claims
+                    .push((scalar.operand, self.builder.here()));
                 self.refuse(Fault::refused(call.at, message).with_help(help), true)?;
             } else if is_pointer && scalar.constant() != Some(Constant::NULL) {
-                self.builder.add_condition(format!("argument {} of `{}` is the thread's own, or a handle that threads may share", position + 1, call.name));
+                self.builder.add_condition(format!(
+                    "argument {} of `{}` is the thread's own, or a handle that threads may share",
+                    position + 1,
+                    call.name
+                ));
             }
         }
         Ok(())
@@ -252,10 +507,23 @@ impl Lowering<'_, '_> {
         if self.scheme.claims.is_empty() {
             return;
         }
-        let sources = self.scheme.own.iter().map(|it| (*it, Origin::Own)).collect_vec();
+        let sources = self
+            .scheme
+            .own
+            .iter()
+            .map(|it| (*it, Origin::Own))
+            .collect_vec();
         let flow = Flow::new(&self.builder, 0, &sources);
-        let is_own = |claim: &&(Operand, Pc)| flow.is_complete() && flow.of(claim.0)[..] == [Origin::Own];
-        for pc in self.scheme.claims.iter().filter(is_own).map(|claim| claim.1).collect_vec() {
+        let is_own =
+            |claim: &&(Operand, Pc)| flow.is_complete() && flow.of(claim.0)[..] == [Origin::Own];
+        for pc in self
+            .scheme
+            .claims
+            .iter()
+            .filter(is_own)
+            .map(|claim| claim.1)
+            .collect_vec()
+        {
             self.builder.withdraw(pc);
         }
     }
@@ -263,17 +531,33 @@ impl Lowering<'_, '_> {
     /// Each such call in an operation takes the next slot, so that slots are constants.
     fn new_slot(&mut self, call: &Call) -> Result<Value> {
         let (operation, at) = (self.builder.program().operations.len(), call.at);
-        let slot = if self.scheme.taken.0 == operation { self.scheme.taken.1 } else { 0 };
+        let slot = if self.scheme.taken.0 == operation {
+            self.scheme.taken.1
+        } else {
+            0
+        };
         self.scheme.taken = (operation, slot + 1);
         if slot == self.scheme.slots.len() {
-            self.scheme.slots.push(self.builder.add_thread_local(&format!("uses slot {slot}"), Type::Bool, Constant::Int(0)));
+            self.scheme.slots.push(self.builder.add_thread_local(
+                &format!("uses slot {slot}"),
+                Type::Bool,
+                Constant::Int(0),
+            ));
         }
         let (is_used, is_free) = (self.scheme.slots[slot], self.builder.label());
         self.jump_if_equal(at, is_used.into(), 0.into(), is_free);
-        self.refuse(Fault::unsupported(at, "taking a slot here before the one from last time is given back"), false)?;
+        self.refuse(
+            Fault::unsupported(
+                at,
+                "taking a slot here before the one from last time is given back",
+            ),
+            false,
+        )?;
         self.place(at, is_free);
         self.assign(at, is_used, 1.into());
-        Ok(Value::of(slot as i64 + i64::from(self.types().pointee(call.result).is_some())))
+        Ok(Value::of(
+            slot as i64 + i64::from(self.types().pointee(call.result).is_some()),
+        ))
     }
 
     fn free_slot(&mut self, naming: &Naming, call: &Call, roles: &mut [Role]) -> Result<Value> {

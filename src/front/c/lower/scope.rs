@@ -54,11 +54,15 @@ impl Frame {
 
 impl Lowering<'_, '_> {
     pub(super) fn frame(&self) -> &Frame {
-        self.frames.last().expect("only a function has statements and variables")
+        self.frames
+            .last()
+            .expect("only a function has statements and variables")
     }
 
     pub(super) fn frame_mut(&mut self) -> &mut Frame {
-        self.frames.last_mut().expect("only a function has statements and variables")
+        self.frames
+            .last_mut()
+            .expect("only a function has statements and variables")
     }
 
     /// Whether it can stand for the value that it is declared with.
@@ -69,14 +73,22 @@ impl Lowering<'_, '_> {
 
     fn is_in_memory(&self, id: VariableId) -> bool {
         let variable = &self.frame().body.variables[id];
-        let is_small = self.types().word(variable.ty).is_some_and(|word| word.bytes <= 8);
-        (variable.is_addressed || !is_small && !self.is_fixed(id)) && self.types().size(variable.ty).is_some()
+        let is_small = self
+            .types()
+            .word(variable.ty)
+            .is_some_and(|word| word.bytes <= 8);
+        (variable.is_addressed || !is_small && !self.is_fixed(id))
+            && self.types().size(variable.ty).is_some()
     }
 
     /// Names that macros make up would only confuse a trace.
     fn shown_name(&self, id: VariableId) -> String {
         let name = &self.frame().body.variables[id].name;
-        if name.starts_with("__") { String::new() } else { name.clone() }
+        if name.starts_with("__") {
+            String::new()
+        } else {
+            name.clone()
+        }
     }
 
     pub(super) fn storage(&mut self, id: VariableId) -> Storage {
@@ -95,9 +107,16 @@ impl Lowering<'_, '_> {
         self.frame_mut().storage[id].insert(storage).clone()
     }
 
-    pub(super) fn declare(&mut self, id: VariableId, pieces: Option<&Vec<Piece>>, at: Extent) -> Result<()> {
+    pub(super) fn declare(
+        &mut self,
+        id: VariableId,
+        pieces: Option<&Vec<Piece>>,
+        at: Extent,
+    ) -> Result<()> {
         let ty = self.frame().body.variables[id].ty;
-        let value = pieces.map(|pieces| self.initial_value(ty, pieces, at)).transpose();
+        let value = pieces
+            .map(|pieces| self.initial_value(ty, pieces, at))
+            .transpose();
         self.frame_mut().declared.insert(id);
         match value? {
             Some(value) => self.initialize(id, value, at),
@@ -113,27 +132,60 @@ impl Lowering<'_, '_> {
 
     pub(super) fn initialize(&mut self, id: VariableId, value: Value, at: Extent) -> Result<()> {
         if self.is_fixed(id) {
-            if let Value::Scalar(Scalar { operand: Operand::Local(local), offset: 0, index: None, .. }) = value {
+            if let Value::Scalar(Scalar {
+                operand: Operand::Local(local),
+                offset: 0,
+                index: None,
+                ..
+            }) = value
+            {
                 self.builder.name_temporary(local, &self.shown_name(id));
             }
             self.frame_mut().storage[id] = Some(Storage::Bound(value));
             return Ok(());
         }
         let (storage, ty) = (self.storage(id), self.frame().body.variables[id].ty);
-        self.write_with(&Location { storage, ty, bits: None, at }, value, Order::Plain).map(drop)
+        self.write_with(
+            &Location {
+                storage,
+                ty,
+                bits: None,
+                at,
+            },
+            value,
+            Order::Plain,
+        )
+        .map(drop)
     }
 
     /// Allocates an array of variable length.
     pub(super) fn reserve(&mut self, id: VariableId, bytes: Operand, at: Extent) {
         let ty = self.frame().body.variables[id].ty;
-        let (to, layout) = (self.builder.add_local(&self.shown_name(id), Type::Pointer), Some(self.layout(ty)));
-        let allocation = Allocation { bytes, zeroed: false, automatic: true, layout };
-        self.emit(at, |next| Op::New { to, allocation, next });
+        let (to, layout) = (
+            self.builder.add_local(&self.shown_name(id), Type::Pointer),
+            Some(self.layout(ty)),
+        );
+        let allocation = Allocation {
+            bytes,
+            zeroed: false,
+            automatic: true,
+            layout,
+        };
+        self.emit(at, |next| Op::New {
+            to,
+            allocation,
+            next,
+        });
         self.frame_mut().storage[id] = Some(Storage::Memory(to.into()));
     }
 
     fn begin_life(&mut self, id: VariableId, at: Extent) {
-        if self.is_in_memory(id) && let Storage::Memory(Scalar { operand: Operand::Constant(Constant::Address(frame, _)), .. }) = self.storage(id) {
+        if self.is_in_memory(id)
+            && let Storage::Memory(Scalar {
+                operand: Operand::Constant(Constant::Address(frame, _)),
+                ..
+            }) = self.storage(id)
+        {
             let span = self.span(at);
             self.builder.begin_frame(span, frame);
         }
@@ -142,11 +194,21 @@ impl Lowering<'_, '_> {
     fn end_life(&mut self, id: VariableId, at: Extent) {
         let span = self.span(at);
         // Where a jump may pass over the declaration, a later use must not find an old value.
-        let is_skippable = self.frame().body.blocks[self.frame().body.variables[id].block].has_label;
-        match if is_skippable { Some(self.storage(id)) } else { self.frame().storage[id].clone() } {
+        let is_skippable =
+            self.frame().body.blocks[self.frame().body.variables[id].block].has_label;
+        match if is_skippable {
+            Some(self.storage(id))
+        } else {
+            self.frame().storage[id].clone()
+        } {
             Some(Storage::Local(local)) => self.builder.reset(span, local),
-            Some(Storage::Memory(Scalar { operand: Operand::Constant(Constant::Address(frame, _)), .. })) => self.builder.end_frame(span, frame),
-            Some(Storage::Memory(Scalar { operand: pointer, .. })) => self.builder.emit(span, |next| Op::Delete { pointer, next }),
+            Some(Storage::Memory(Scalar {
+                operand: Operand::Constant(Constant::Address(frame, _)),
+                ..
+            })) => self.builder.end_frame(span, frame),
+            Some(Storage::Memory(Scalar {
+                operand: pointer, ..
+            })) => self.builder.emit(span, |next| Op::Delete { pointer, next }),
             Some(Storage::Bound(_)) | None => {}
         }
     }
@@ -166,7 +228,11 @@ impl Lowering<'_, '_> {
             let variables = &body.blocks[block].variables;
             self.count(at, 0, variables.len())?;
             for &id in variables.iter().rev() {
-                if let Some(call) = body.variables[id].cleanup.as_ref().filter(|_| self.frame().declared.contains(&id)) {
+                if let Some(call) = body.variables[id]
+                    .cleanup
+                    .as_ref()
+                    .filter(|_| self.frame().declared.contains(&id))
+                {
                     self.evaluate(call, false)?;
                 }
             }
@@ -174,7 +240,10 @@ impl Lowering<'_, '_> {
         }
         for block in entered.into_iter().rev() {
             self.count(at, 0, body.blocks[block].variables.len())?;
-            body.blocks[block].variables.iter().for_each(|&id| self.begin_life(id, at));
+            body.blocks[block]
+                .variables
+                .iter()
+                .for_each(|&id| self.begin_life(id, at));
         }
         Ok(())
     }
@@ -188,11 +257,22 @@ impl Lowering<'_, '_> {
 
     pub(super) fn jump(&mut self, label: LabelId, at: Extent) -> Result<()> {
         let (target, frame) = (self.label(label), self.frame());
-        let (block, placed) = (frame.body.labels[label], frame.labels[label].and_then(|it| it.1));
-        let variables = frame.chain(block).into_iter().flat_map(|it| &frame.body.blocks[it].variables);
+        let (block, placed) = (
+            frame.body.labels[label],
+            frame.labels[label].and_then(|it| it.1),
+        );
+        let variables = frame
+            .chain(block)
+            .into_iter()
+            .flat_map(|it| &frame.body.blocks[it].variables);
         let mut cleanups = variables.filter_map(|id| frame.body.variables[*id].cleanup.as_ref());
-        if placed.is_some_and(|placed| cleanups.any(|it| (placed.first..at.first).contains(&it.at.first))) {
-            return Err(Fault::unsupported(at, "a jump back past a variable with `cleanup`"));
+        if placed.is_some_and(|placed| {
+            cleanups.any(|it| (placed.first..at.first).contains(&it.at.first))
+        }) {
+            return Err(Fault::unsupported(
+                at,
+                "a jump back past a variable with `cleanup`",
+            ));
         }
         self.cross(block, at)?;
         self.goto(at, target);

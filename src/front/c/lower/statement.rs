@@ -13,14 +13,20 @@ impl Lowering<'_, '_> {
         for statement in statements {
             if self.builder.is_reachable() || statement.has_label {
                 self.count(statement.at, 1, 0)?;
-                self.nested(statement.at, |this| this.statement(statement)).or_else(|fault| self.refuse(fault, true))?;
+                self.nested(statement.at, |this| this.statement(statement))
+                    .or_else(|fault| self.refuse(fault, true))?;
             }
         }
         Ok(())
     }
 
     /// Runs `lower` inside the block.
-    fn within<T>(&mut self, block: &Block, at: Extent, lower: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    fn within<T>(
+        &mut self,
+        block: &Block,
+        at: Extent,
+        lower: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         self.cross(Some(block.id), at)?;
         let outer = self.frame_mut().block.replace(block.id);
         let result = lower(self);
@@ -34,13 +40,29 @@ impl Lowering<'_, '_> {
     }
 
     /// The value of a statement expression.
-    pub(super) fn block_value(&mut self, block: &Block, is_used: bool, at: Extent) -> Result<Value> {
-        let [before @ .., Statement { kind: StatementKind::Evaluate(last), .. }] = &block.statements[..] else {
+    pub(super) fn block_value(
+        &mut self,
+        block: &Block,
+        is_used: bool,
+        at: Extent,
+    ) -> Result<Value> {
+        let [
+            before @ ..,
+            Statement {
+                kind: StatementKind::Evaluate(last),
+                ..
+            },
+        ] = &block.statements[..]
+        else {
             return self.block(block, at).map(|()| Value::VOID);
         };
         self.within(block, at, |this| {
             this.statements(before)?;
-            if this.builder.is_reachable() { this.evaluate(last, is_used) } else { Ok(this.unknown(last.ty)) }
+            if this.builder.is_reachable() {
+                this.evaluate(last, is_used)
+            } else {
+                Ok(this.unknown(last.ty))
+            }
         })
     }
 
@@ -69,13 +91,20 @@ impl Lowering<'_, '_> {
             StatementKind::Goto(label) => self.jump(*label, at)?,
             StatementKind::Break | StatementKind::Continue => {
                 let frame = self.frame();
-                let targets = if matches!(statement.kind, StatementKind::Break) { &frame.breaks } else { &frame.continues };
+                let targets = if matches!(statement.kind, StatementKind::Break) {
+                    &frame.breaks
+                } else {
+                    &frame.continues
+                };
                 let &(target, block) = targets.last().expect("the parser has found its loop");
                 self.cross(block, at)?;
                 self.goto(at, target);
             }
             StatementKind::Return(result) => {
-                let value = result.as_ref().map(|it| self.evaluate(it, !it.ty.is_void())).transpose()?;
+                let value = result
+                    .as_ref()
+                    .map(|it| self.evaluate(it, !it.ty.is_void()))
+                    .transpose()?;
                 self.leave(value.unwrap_or(Value::VOID), at)?;
             }
             StatementKind::Assembly(assembly) => self.assembly(assembly, at)?,
@@ -92,10 +121,19 @@ impl Lowering<'_, '_> {
 
     /// A test that no path leads to is left out.
     fn test_if_reachable(&mut self, test: &Expr, yes: Pc, no: Pc) -> Result<()> {
-        if self.builder.is_reachable() { self.condition(test, yes, no) } else { Ok(()) }
+        if self.builder.is_reachable() {
+            self.condition(test, yes, no)
+        } else {
+            Ok(())
+        }
     }
 
-    fn choose(&mut self, arms: &[(Expr, Block)], otherwise: Option<&Block>, at: Extent) -> Result<()> {
+    fn choose(
+        &mut self,
+        arms: &[(Expr, Block)],
+        otherwise: Option<&Block>,
+        at: Extent,
+    ) -> Result<()> {
         let after = self.builder.label();
         for (test, block) in arms {
             let [yes, no] = self.labels();
@@ -115,12 +153,19 @@ impl Lowering<'_, '_> {
     fn repeat(&mut self, it: &Loop, statement: &Statement) -> Result<()> {
         let (at, [body, next_round, after]) = (statement.at, self.labels());
         // `do ... while (0)` is how a macro makes one statement, and is no loop.
-        let is_once = !it.tests_first && it.test.as_ref().is_some_and(|test| test.number() == Some(0));
+        let is_once = !it.tests_first
+            && it
+                .test
+                .as_ref()
+                .is_some_and(|test| test.number() == Some(0));
         if statement.has_label && !is_once {
             self.builder.expect_jumps();
         }
         let head = if is_once { after } else { self.loop_head(at) };
-        let (block, first_test) = (self.frame().block, it.test.as_ref().filter(|_| it.tests_first));
+        let (block, first_test) = (
+            self.frame().block,
+            it.test.as_ref().filter(|_| it.tests_first),
+        );
         if let Some(test) = first_test {
             self.test_if_reachable(test, body, after)?;
         }
@@ -146,9 +191,14 @@ impl Lowering<'_, '_> {
     fn switch(&mut self, switch: &Switch, at: Extent) -> Result<()> {
         let (ty, after) = (switch.value.ty, self.builder.label());
         self.word(ty, at)?;
-        let value = if self.builder.is_reachable() { self.value(&switch.value)? } else { self.unknown(Ty::INT) };
+        let value = if self.builder.is_reachable() {
+            self.value(&switch.value)?
+        } else {
+            self.unknown(Ty::INT)
+        };
         for &(low, high, label) in &switch.cases {
-            let ([yes, not_below, no], [low, high]) = (self.labels(), [low, high].map(|it| Value::of(it as i64)));
+            let ([yes, not_below, no], [low, high]) =
+                (self.labels(), [low, high].map(|it| Value::of(it as i64)));
             if low.number() == high.number() {
                 self.compare(Relation::Equal, &value, &low, ty, at, (yes, no))?;
             } else {

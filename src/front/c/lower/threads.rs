@@ -10,7 +10,9 @@ use crate::front::c::fault::{Fault, Result};
 use crate::front::c::tokens::Extent;
 use crate::front::c::tree::Relation;
 use crate::front::c::types::Ty;
-use crate::ir::{Arithmetic, Comparison, Constant, GlobalId, Local, Op, Operand, Order, Place, Type, Word};
+use crate::ir::{
+    Arithmetic, Comparison, Constant, GlobalId, Local, Op, Operand, Order, Place, Type, Word,
+};
 
 #[derive(Default)]
 pub(super) struct State {
@@ -42,19 +44,29 @@ impl Lowering<'_, '_> {
             }
             "pthread_self" | "thrd_current" | "gettid" => {
                 // No thread has the number zero, and that of `init` has none of the others'.
-                let (id, first) = (self.thread_id(), if self.builder.is_in_init() { 1 } else { 2 });
+                let (id, first) = (
+                    self.thread_id(),
+                    if self.builder.is_in_init() { 1 } else { 2 },
+                );
                 Value::of(self.compute(Arithmetic::Add, Word::ADDRESS, id, first.into(), at))
             }
             "pthread_equal" | "thrd_equal" => {
-                let (left, right) = (Value::Scalar(self.scalar_argument(call, 0)?), Value::Scalar(self.scalar_argument(call, 1)?));
-                self.truth(at, |this, yes, no| this.compare(Relation::Equal, &left, &right, Ty::SIZE, at, (yes, no)))?
+                let (left, right) = (
+                    Value::Scalar(self.scalar_argument(call, 0)?),
+                    Value::Scalar(self.scalar_argument(call, 1)?),
+                );
+                self.truth(at, |this, yes, no| {
+                    this.compare(Relation::Equal, &left, &right, Ty::SIZE, at, (yes, no))
+                })?
             }
             "pthread_key_create" | "tss_create" => self.create_key(call)?,
-            "pthread_getspecific" | "tss_get" => self.with_key(call, Ty::ADDRESS, |this, key| {
-                let copy = this.builder.temporary(Type::Pointer);
-                this.assign(at, copy, key.into());
-                Value::of(copy)
-            })?,
+            "pthread_getspecific" | "tss_get" => {
+                self.with_key(call, Ty::ADDRESS, |this, key| {
+                    let copy = this.builder.temporary(Type::Pointer);
+                    this.assign(at, copy, key.into());
+                    Value::of(copy)
+                })?
+            }
             "pthread_setspecific" | "tss_set" => {
                 let value = self.argument(call, 1)?;
                 self.with_key(call, Ty::VOID, |this, key| {
@@ -79,24 +91,57 @@ impl Lowering<'_, '_> {
     }
 
     fn create_key(&mut self, call: &Call) -> Result<Value> {
-        let (at, ty) = (call.at, call.arguments.first().and_then(|it| self.types().pointee(it.ty)).unwrap_or(Ty::INT));
+        let (at, ty) = (
+            call.at,
+            call.arguments
+                .first()
+                .and_then(|it| self.types().pointee(it.ty))
+                .unwrap_or(Ty::INT),
+        );
         if self.argument(call, 1)? != Operand::NULL {
-            self.builder.add_condition("no thread ends, so the destructor of a key never runs".to_owned());
+            self.builder
+                .add_condition("no thread ends, so the destructor of a key never runs".to_owned());
         }
         // Each operation has its own copy of a call that runs once.
-        let known = self.threads.keys.iter().position(|key| key.site == at && !self.builder.is_in_init());
+        let known = self
+            .threads
+            .keys
+            .iter()
+            .position(|key| key.site == at && !self.builder.is_in_init());
         let position = known.unwrap_or(self.threads.keys.len());
         if known.is_none() {
-            let (value, variable) = (self.builder.add_thread_local("specific", Type::Pointer, Constant::NULL), self.variable_in_memory("key exists", Ty::BOOL, true));
+            let (value, variable) = (
+                self.builder
+                    .add_thread_local("specific", Type::Pointer, Constant::NULL),
+                self.variable_in_memory("key exists", Ty::BOOL, true),
+            );
             let exists = self.builder.add_global(variable);
-            self.threads.keys.push(Key { site: at, value, exists });
+            self.threads.keys.push(Key {
+                site: at,
+                value,
+                exists,
+            });
         }
-        let (place, old, is_first) = (Place::global(self.threads.keys[position].exists, Word::unsigned(1)), self.builder.temporary(Type::Bool), self.builder.label());
+        let (place, old, is_first) = (
+            Place::global(self.threads.keys[position].exists, Word::unsigned(1)),
+            self.builder.temporary(Type::Bool),
+            self.builder.label(),
+        );
         let was_ghost = std::mem::replace(&mut self.builder.ghost, true);
-        self.emit(at, |next| Op::Update { old, place, op: None, operand: 1.into(), order: Order::Relaxed, next });
+        self.emit(at, |next| Op::Update {
+            old,
+            place,
+            op: None,
+            operand: 1.into(),
+            order: Order::Relaxed,
+            next,
+        });
         self.builder.ghost = was_ghost;
         self.jump_if_equal(at, old.into(), 0.into(), is_first);
-        self.refuse(Fault::unsupported(at, "creating several keys with one call"), false)?;
+        self.refuse(
+            Fault::unsupported(at, "creating several keys with one call"),
+            false,
+        )?;
         self.place(at, is_first);
         let location = self.pointee(call, 0, ty)?;
         self.write(&location, Value::of(position as i64 + 1))?;
@@ -104,7 +149,12 @@ impl Lowering<'_, '_> {
     }
 
     /// Runs `each` on the thread-local for the key that is the first argument.
-    fn with_key(&mut self, call: &Call, ty: Ty, each: impl Fn(&mut Self, Local) -> Value) -> Result<Value> {
+    fn with_key(
+        &mut self,
+        call: &Call,
+        ty: Ty,
+        each: impl Fn(&mut Self, Local) -> Value,
+    ) -> Result<Value> {
         let (given, at, mut ways) = (self.argument(call, 0)?, call.at, Vec::new());
         for (number, key) in (1..).zip(self.threads.keys.clone()) {
             let other = self.builder.label();
@@ -113,7 +163,10 @@ impl Lowering<'_, '_> {
             ways.push(self.way(value, at));
             self.place(at, other);
         }
-        self.refuse(Fault::unsupported(at, "a key that has not been created"), ways.is_empty())?;
+        self.refuse(
+            Fault::unsupported(at, "a key that has not been created"),
+            ways.is_empty(),
+        )?;
         let value = self.unknown(ty);
         ways.push(self.way(value, at));
         self.merge(ways, ty, at)
@@ -121,17 +174,42 @@ impl Lowering<'_, '_> {
 
     /// The flag is 0 at first, 1 while the function runs, and 2 after it.
     fn once(&mut self, call: &Call) -> Result<Value> {
-        let (flag, function, at) = (self.pointee(call, 0, Ty::INT)?, self.argument(call, 1)?, call.at);
+        let (flag, function, at) = (
+            self.pointee(call, 0, Ty::INT)?,
+            self.argument(call, 1)?,
+            call.at,
+        );
         let Storage::Memory(pointer) = flag.storage else {
             unreachable!("a pointer leads to memory");
         };
         let (again, [runs, done]) = (self.loop_head(at), self.labels());
-        let state = self.read_with(&flag, Order::Acquire).and_then(|it| self.operand(&it, Ty::INT, at))?;
+        let state = self
+            .read_with(&flag, Order::Acquire)
+            .and_then(|it| self.operand(&it, Ty::INT, at))?;
         self.jump_if_equal(at, state, 2.into(), done);
-        let how = Exchange { order: Order::Acquire, failure_order: Order::Relaxed, weak: false };
-        self.exchange(pointer, Ty::INT, (&Value::of(0), &Value::of(1)), how, at, (runs, again))?;
+        let how = Exchange {
+            order: Order::Acquire,
+            failure_order: Order::Relaxed,
+            weak: false,
+        };
+        self.exchange(
+            pointer,
+            Ty::INT,
+            (&Value::of(0), &Value::of(1)),
+            how,
+            at,
+            (runs, again),
+        )?;
         self.place(at, runs);
-        let called = self.call_through(function, &Call { arguments: &[], result: Ty::VOID, is_used: false, ..*call });
+        let called = self.call_through(
+            function,
+            &Call {
+                arguments: &[],
+                result: Ty::VOID,
+                is_used: false,
+                ..*call
+            },
+        );
         called.map(drop).or_else(|fault| self.refuse(fault, true))?;
         self.write_with(&flag, Value::of(2), Order::Release)?;
         self.place(at, done);

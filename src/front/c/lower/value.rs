@@ -81,7 +81,9 @@ impl Scalar {
     pub(super) fn constant(&self) -> Option<Constant> {
         match self.operand.constant().filter(|_| self.index.is_none())? {
             Constant::Int(number) => Some(Constant::Int(number.wrapping_add(self.offset.into()))),
-            Constant::Address(global, at) => Some(Constant::Address(global, at.checked_add(self.offset)?)),
+            Constant::Address(global, at) => {
+                Some(Constant::Address(global, at.checked_add(self.offset)?))
+            }
             Constant::Undefined => Some(Constant::Undefined),
         }
     }
@@ -90,8 +92,13 @@ impl Scalar {
     pub(super) fn moved(self, bytes: i64) -> Option<Self> {
         let bytes = i32::try_from(bytes).ok()?;
         Some(Self {
-            offset: self.offset.checked_add(bytes).filter(|it| it.unsigned_abs() < 1 << 30)?,
-            within: self.within.and_then(|(ty, at)| Some((ty, at.checked_add(bytes)?))),
+            offset: self
+                .offset
+                .checked_add(bytes)
+                .filter(|it| it.unsigned_abs() < 1 << 30)?,
+            within: self
+                .within
+                .and_then(|(ty, at)| Some((ty, at.checked_add(bytes)?))),
             allocation: self.allocation.filter(|_| bytes == 0),
             size_of: None,
             fits: None,
@@ -111,12 +118,21 @@ impl Lowering<'_, '_> {
 
     pub(super) fn word(&self, ty: Ty, at: Extent) -> Result<Word> {
         let word = self.types().word(ty).filter(|word| word.bytes <= 8);
-        word.ok_or_else(|| Fault::unsupported(at, &format!("this use of a `{}`", self.types().name(ty))))
+        word.ok_or_else(|| {
+            Fault::unsupported(at, &format!("this use of a `{}`", self.types().name(ty)))
+        })
     }
 
     pub(super) fn cells(&self, ty: Ty, at: Extent) -> Result<Vec<Cell>> {
-        let what = || format!("copying a `{}`, which has so many fields,", self.types().name(ty));
-        self.types().cells(ty).ok_or_else(|| Fault::unsupported(at, &what()))
+        let what = || {
+            format!(
+                "copying a `{}`, which has so many fields,",
+                self.types().name(ty)
+            )
+        };
+        self.types()
+            .cells(ty)
+            .ok_or_else(|| Fault::unsupported(at, &what()))
     }
 
     pub(super) fn sum(&mut self, scalar: Scalar, at: Extent) -> Operand {
@@ -124,12 +140,32 @@ impl Lowering<'_, '_> {
             return constant.into();
         }
         let mut operand = scalar.operand;
-        if let Some(Index { operand: index, stride, length, may_be_end }) = scalar.index {
+        if let Some(Index {
+            operand: index,
+            stride,
+            length,
+            may_be_end,
+        }) = scalar.index
+        {
             let (to, base, length) = (self.builder.temporary(Type::Pointer), operand, Some(length));
-            self.emit(at, |next| Op::Element { to, base, index, stride, length, may_be_end, next });
+            self.emit(at, |next| Op::Element {
+                to,
+                base,
+                index,
+                stride,
+                length,
+                may_be_end,
+                next,
+            });
             operand = to.into();
         }
-        self.compute_as(Type::Pointer, Arithmetic::Add, Word::ADDRESS, (operand, i64::from(scalar.offset).into()), at)
+        self.compute_as(
+            Type::Pointer,
+            Arithmetic::Add,
+            Word::ADDRESS,
+            (operand, i64::from(scalar.offset).into()),
+            at,
+        )
     }
 
     /// A value of at most eight bytes.
@@ -146,7 +182,12 @@ impl Lowering<'_, '_> {
         Ok(self.sum(scalar, at))
     }
 
-    pub(super) fn parts(&mut self, value: &Value, ty: Ty, at: Extent) -> Result<Vec<(Cell, Operand)>> {
+    pub(super) fn parts(
+        &mut self,
+        value: &Value,
+        ty: Ty,
+        at: Extent,
+    ) -> Result<Vec<(Cell, Operand)>> {
         match value {
             Value::Parts(parts) => Ok(parts.clone()),
             Value::Scalar(scalar) => {
@@ -159,7 +200,9 @@ impl Lowering<'_, '_> {
     /// A value of type `ty` with those parts.
     pub(super) fn assemble(&mut self, ty: Ty, parts: Vec<(Cell, Operand)>, at: Extent) -> Value {
         match (self.types().word(ty), &parts[..]) {
-            (Some(word), &[(cell, operand)]) if cell.offset == 0 && word.bytes <= 8 && cell.word.bytes == word.bytes => {
+            (Some(word), &[(cell, operand)])
+                if cell.offset == 0 && word.bytes <= 8 && cell.word.bytes == word.bytes =>
+            {
                 Value::of(self.convert(operand, cell.word, word, at))
             }
             _ => Value::Parts(parts),
@@ -167,18 +210,35 @@ impl Lowering<'_, '_> {
     }
 
     /// What each of `cells` holds once the value is stored over them.
-    pub(super) fn reshape(&mut self, value: &Value, ty: Ty, cells: &[Cell], at: Extent) -> Result<Vec<Operand>> {
+    pub(super) fn reshape(
+        &mut self,
+        value: &Value,
+        ty: Ty,
+        cells: &[Cell],
+        at: Extent,
+    ) -> Result<Vec<Operand>> {
         let parts = self.parts(value, ty, at)?;
-        cells.iter().map(|cell| self.extract(&parts, cell, at)).collect()
+        cells
+            .iter()
+            .map(|cell| self.extract(&parts, cell, at))
+            .collect()
     }
 
     /// `parts` are in the order of their offsets.
-    pub(super) fn extract(&mut self, parts: &[(Cell, Operand)], cell: &Cell, at: Extent) -> Result<Operand> {
+    pub(super) fn extract(
+        &mut self,
+        parts: &[(Cell, Operand)],
+        cell: &Cell,
+        at: Extent,
+    ) -> Result<Operand> {
         let start = parts.partition_point(|part| part.0.end() <= cell.offset);
-        let overlapping = &parts[start..start.max(parts.partition_point(|part| part.0.offset < cell.end()))];
+        let overlapping =
+            &parts[start..start.max(parts.partition_point(|part| part.0.offset < cell.end()))];
         match *overlapping {
             [] => return Ok(Operand::UNDEFINED),
-            [(part, operand)] if (part.offset, part.word.bytes) == (cell.offset, cell.word.bytes) => {
+            [(part, operand)]
+                if (part.offset, part.word.bytes) == (cell.offset, cell.word.bytes) =>
+            {
                 return Ok(self.convert(operand, part.word, cell.word, at));
             }
             _ => {}
@@ -186,11 +246,18 @@ impl Lowering<'_, '_> {
         let mut bits = Operand::NULL;
         for &(part, operand) in overlapping.iter().filter(|part| part.1 != Operand::NULL) {
             if part.word.bytes > 8 || cell.word.bytes > 8 {
-                return Err(Fault::unsupported(at, "using a part of bytes that were copied as one"));
+                return Err(Fault::unsupported(
+                    at,
+                    "using a part of bytes that were copied as one",
+                ));
             }
             let unsigned = self.convert(operand, part.word, Word::unsigned(part.word.bytes), at);
             let distance = 8 * i64::from(part.offset - cell.offset);
-            let op = if distance < 0 { Arithmetic::ShiftRight } else { Arithmetic::ShiftLeft };
+            let op = if distance < 0 {
+                Arithmetic::ShiftRight
+            } else {
+                Arithmetic::ShiftLeft
+            };
             let shifted = self.compute(op, Word::ADDRESS, unsigned, distance.abs().into(), at);
             bits = self.compute(Arithmetic::Or, Word::ADDRESS, bits, shifted, at);
         }
@@ -199,38 +266,82 @@ impl Lowering<'_, '_> {
     }
 
     /// The value of a field, out of that of a struct.
-    pub(super) fn slice(&mut self, whole: &[(Cell, Operand)], offset: i32, ty: Ty, at: Extent) -> Result<Value> {
+    pub(super) fn slice(
+        &mut self,
+        whole: &[(Cell, Operand)],
+        offset: i32,
+        ty: Ty,
+        at: Extent,
+    ) -> Result<Value> {
         let end = offset + self.types().size(ty).unwrap_or(0) as i32;
-        let overlapping = whole.iter().filter(|part| part.0.end() > offset && part.0.offset < end);
-        let moved = |&(cell, operand): &(Cell, Operand)| (Cell { offset: cell.offset - offset, ..cell }, operand);
+        let overlapping = whole
+            .iter()
+            .filter(|part| part.0.end() > offset && part.0.offset < end);
+        let moved = |&(cell, operand): &(Cell, Operand)| {
+            (
+                Cell {
+                    offset: cell.offset - offset,
+                    ..cell
+                },
+                operand,
+            )
+        };
         let mut parts: Vec<_> = overlapping.map(moved).collect();
-        if parts.iter().any(|part| part.0.offset < 0 || part.0.end() > end - offset) {
+        if parts
+            .iter()
+            .any(|part| part.0.offset < 0 || part.0.end() > end - offset)
+        {
             let cells = self.cells(ty, at)?;
-            let operands = cells.iter().map(|cell| self.extract(&parts, cell, at)).collect::<Result<Vec<_>>>()?;
+            let operands = cells
+                .iter()
+                .map(|cell| self.extract(&parts, cell, at))
+                .collect::<Result<Vec<_>>>()?;
             parts = std::iter::zip(cells, operands).collect();
         }
         Ok(self.assemble(ty, parts, at))
     }
 
     /// The value of whichever way leads here. Each way ends in a jump to its label.
-    pub(super) fn merge(&mut self, mut ways: Vec<(Pc, Value)>, ty: Ty, at: Extent) -> Result<Value> {
+    pub(super) fn merge(
+        &mut self,
+        mut ways: Vec<(Pc, Value)>,
+        ty: Ty,
+        at: Extent,
+    ) -> Result<Value> {
         ways.retain(|way| self.builder.is_reached(way.0));
         if let [(label, value)] = &ways[..] {
             self.place(at, *label);
             return Ok(value.clone());
         }
-        let cells = if ty.is_void() { Vec::new() } else { self.cells(ty, at)? };
-        let locals: Vec<_> = cells.iter().map(|cell| self.builder.temporary(cell.ty)).collect();
+        let cells = if ty.is_void() {
+            Vec::new()
+        } else {
+            self.cells(ty, at)?
+        };
+        let locals: Vec<_> = cells
+            .iter()
+            .map(|cell| self.builder.temporary(cell.ty))
+            .collect();
         let after = self.builder.label();
         let hint = |way: &(Pc, Value)| match way.1 {
             Value::Scalar(scalar) => scalar.within.filter(|it| it.1 == 0),
             Value::Parts(_) => None,
         };
-        let within = ways.iter().filter(|way| way.1.number() != Some(0)).map(hint).reduce(|a, b| a.filter(|_| a == b)).flatten();
+        let within = ways
+            .iter()
+            .filter(|way| way.1.number() != Some(0))
+            .map(hint)
+            .reduce(|a, b| a.filter(|_| a == b))
+            .flatten();
         for (label, value) in ways {
             self.place(at, label);
-            let operands = if cells.is_empty() { Vec::new() } else { self.reshape(&value, ty, &cells, at)? };
-            std::iter::zip(&locals, operands).for_each(|(to, operand)| self.assign(at, *to, operand));
+            let operands = if cells.is_empty() {
+                Vec::new()
+            } else {
+                self.reshape(&value, ty, &cells, at)?
+            };
+            std::iter::zip(&locals, operands)
+                .for_each(|(to, operand)| self.assign(at, *to, operand));
             self.goto(at, after);
         }
         self.place(at, after);

@@ -31,7 +31,10 @@ impl Parser<'_, '_> {
         }
         self.skip_to(&[")"])?;
         self.at += 1;
-        Ok(StatementKind::Assembly(Box::new(Assembly { text, operands })))
+        Ok(StatementKind::Assembly(Box::new(Assembly {
+            text,
+            operands,
+        })))
     }
 
     fn assembly_operand(&mut self, is_output: bool) -> Result<AssemblyOperand> {

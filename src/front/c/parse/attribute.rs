@@ -21,7 +21,8 @@ pub(super) struct Attributes {
 
 impl Parser<'_, '_> {
     pub(super) fn at_attribute(&self) -> bool {
-        matches!(self.peek(), "__attribute__" | "__attribute") || self.peek() == "[" && self.look(1) == "["
+        matches!(self.peek(), "__attribute__" | "__attribute")
+            || self.peek() == "[" && self.look(1) == "["
     }
 
     pub(super) fn attributes(&mut self, into: &mut Attributes) -> Result<()> {
@@ -113,17 +114,25 @@ impl Parser<'_, '_> {
             self.constant()?
         };
         self.expect(")")?;
-        let bytes = u32::try_from(bytes).ok().filter(|it| it.count_ones() <= 1 && *it < 1 << 29);
+        let bytes = u32::try_from(bytes)
+            .ok()
+            .filter(|it| it.count_ones() <= 1 && *it < 1 << 29);
         bytes.ok_or_else(|| Fault::invalid(self.since(first), "expected a power of two"))
     }
 
     /// Applies `mode` and `vector_size`.
     pub(super) fn adjusted(&mut self, ty: Ty, attributes: &Attributes) -> Ty {
-        let kind = match (self.code.types.kind(ty), attributes.vector_bytes, attributes.mode) {
+        let kind = match (
+            self.code.types.kind(ty),
+            attributes.vector_bytes,
+            attributes.mode,
+        ) {
             (Kind::Integer(..) | Kind::Float(_), Some(bytes), _) => {
                 Kind::Opaque("vector", bytes, bytes.max(1))
             }
-            (&Kind::Integer(word, _), None, Some(bytes)) => Kind::Integer(Word { bytes, ..word }, false),
+            (&Kind::Integer(word, _), None, Some(bytes)) => {
+                Kind::Integer(Word { bytes, ..word }, false)
+            }
             _ => return ty,
         };
         self.types().add(kind).qualified(ty.qualifiers)

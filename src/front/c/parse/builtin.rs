@@ -35,10 +35,24 @@ impl Parser<'_, '_> {
                 self.expect(")")?;
                 self.unsupported("a variable number of arguments", ty, self.since(first))?
             }
-            name @ ("choose_expr" | "constant_p" | "expect" | "expect_with_probability"
-            | "object_size" | "dynamic_object_size" | "__atomic_always_lock_free"
-            | "__atomic_is_lock_free" | "__c11_atomic_is_lock_free" | "clz" | "clzl" | "clzll"
-            | "ctz" | "ctzl" | "ctzll" | "popcount" | "popcountl" | "popcountll") => {
+            name @ ("choose_expr"
+            | "constant_p"
+            | "expect"
+            | "expect_with_probability"
+            | "object_size"
+            | "dynamic_object_size"
+            | "__atomic_always_lock_free"
+            | "__atomic_is_lock_free"
+            | "__c11_atomic_is_lock_free"
+            | "clz"
+            | "clzl"
+            | "clzll"
+            | "ctz"
+            | "ctzl"
+            | "ctzll"
+            | "popcount"
+            | "popcountl"
+            | "popcountll") => {
                 let arguments = self.arguments()?;
                 self.evaluated(name, arguments, self.since(first))?
             }
@@ -57,22 +71,37 @@ impl Parser<'_, '_> {
         let low_bits = known.map(|it| it as u64 & u64::MAX >> (64 - bits));
         let number = match (name, &arguments[..], low_bits) {
             ("choose_expr", [test, yes, no], _) => {
-                return Ok(if self.as_constant(test)? != 0 { yes } else { no }.clone());
+                return Ok(if self.as_constant(test)? != 0 {
+                    yes
+                } else {
+                    no
+                }
+                .clone());
             }
-            ("expect" | "expect_with_probability", [value, expected, ..], _) if expected.number().is_some() => {
+            ("expect" | "expect_with_probability", [value, expected, ..], _)
+                if expected.number().is_some() =>
+            {
                 return self.converted(value.clone(), Ty::LONG);
             }
             ("object_size" | "dynamic_object_size", [_, kind], _) => {
-                let unknown = if self.as_constant(kind)? < 2 { u64::MAX } else { 0 };
+                let unknown = if self.as_constant(kind)? < 2 {
+                    u64::MAX
+                } else {
+                    0
+                };
                 return Ok(self.number(unknown.into(), Ty::SIZE, at));
             }
             // As without optimisation. Both answers must be right, since the compiler may give either.
             ("constant_p", [_], _) => known.is_some().into(),
             (_, _, Some(1 | 2 | 4 | 8)) if name.ends_with("lock_free") => 1,
-            (_, [_], Some(value @ 1..)) if name.starts_with("clz") => value.leading_zeros() + bits - 64,
+            (_, [_], Some(value @ 1..)) if name.starts_with("clz") => {
+                value.leading_zeros() + bits - 64
+            }
             (_, [_], Some(value @ 1..)) if name.starts_with("ctz") => value.trailing_zeros(),
             (_, [_], Some(value)) if name.starts_with("popcount") => value.count_ones(),
-            _ => return self.unsupported(&format!("this use of the builtin `{name}`"), Ty::INT, at),
+            _ => {
+                return self.unsupported(&format!("this use of the builtin `{name}`"), Ty::INT, at);
+            }
         };
         Ok(self.number(number.into(), Ty::INT, at))
     }
@@ -81,14 +110,20 @@ impl Parser<'_, '_> {
         let control = self.assignment().and_then(|it| self.value(it))?;
         let (mut chosen, mut default) = (None, None);
         while self.eat(",") {
-            let ty = (!self.eat("default")).then(|| self.type_name()).transpose()?;
+            let ty = (!self.eat("default"))
+                .then(|| self.type_name())
+                .transpose()?;
             self.expect(":")?;
             let expr = Some(self.assignment()?);
-            let fits = |ty: Ty| ty.qualifiers.is_empty() && self.code.types.are_compatible(ty, control.ty);
+            let fits =
+                |ty: Ty| ty.qualifiers.is_empty() && self.code.types.are_compatible(ty, control.ty);
             match ty {
                 None => default = expr,
                 Some(ty) if fits(ty) && chosen.is_some() => {
-                    return Err(Fault::unsupported(control.at, "a `_Generic` that tells enums apart"));
+                    return Err(Fault::unsupported(
+                        control.at,
+                        "a `_Generic` that tells enums apart",
+                    ));
                 }
                 Some(ty) if fits(ty) => chosen = expr,
                 Some(_) => {}
@@ -128,19 +163,35 @@ impl Parser<'_, '_> {
         for (slot, argument) in std::iter::zip(builtin.parameters, arguments) {
             let value = self.value(argument)?;
             let pointee = self.code.types.pointee(value.ty);
-            let element = self.code.types.pointee(object).and_then(|it| self.code.types.size(it));
+            let element = self
+                .code
+                .types
+                .pointee(object)
+                .and_then(|it| self.code.types.size(it));
             passed.push(match slot {
                 Slot::Object => {
-                    object = pointee.ok_or_else(|| Fault::invalid(value.at, "expected a pointer"))?;
+                    object =
+                        pointee.ok_or_else(|| Fault::invalid(value.at, "expected a pointer"))?;
                     value
                 }
-                Slot::Value if element.is_some() && matches!(builtin.action, Action::Update(Some(_))) => {
+                Slot::Value
+                    if element.is_some() && matches!(builtin.action, Action::Update(Some(_))) =>
+                {
                     let scale = element.filter(|_| builtin.scales).unwrap_or(1);
-                    let (count, scale) = (self.converted(value, Ty::SIZE)?, self.number(scale.into(), Ty::SIZE, at));
-                    if scale.number() == Some(1) { count } else { self.arithmetic(Arithmetic::Multiply, count, scale, at)? }
+                    let (count, scale) = (
+                        self.converted(value, Ty::SIZE)?,
+                        self.number(scale.into(), Ty::SIZE, at),
+                    );
+                    if scale.number() == Some(1) {
+                        count
+                    } else {
+                        self.arithmetic(Arithmetic::Multiply, count, scale, at)?
+                    }
                 }
                 Slot::Value | Slot::Expected => self.converted(value, object)?,
-                Slot::ValueAt | Slot::ExpectedAt | Slot::ResultAt => self.converted(value, Ty::ADDRESS)?,
+                Slot::ValueAt | Slot::ExpectedAt | Slot::ResultAt => {
+                    self.converted(value, Ty::ADDRESS)?
+                }
                 Slot::Weak => self.converted(value, Ty::BOOL)?,
                 Slot::Order | Slot::FailureOrder => self.converted(value, Ty::INT)?,
             });

@@ -25,7 +25,9 @@ pub(super) fn wrap(word: Word, number: i128) -> i128 {
 fn depth(kind: &ExprKind) -> u32 {
     use ExprKind::*;
     match kind {
-        Dereference(it) | Field(it, ..) | Read(it) | Address(it) | Convert(it) | Not(it) => it.depth,
+        Dereference(it) | Field(it, ..) | Read(it) | Address(it) | Convert(it) | Not(it) => {
+            it.depth
+        }
         Compute(_, left, right)
         | Offset(left, right, _)
         | Compare(_, left, right)
@@ -36,7 +38,9 @@ fn depth(kind: &ExprKind) -> u32 {
         | Assign(left, right) => left.depth.max(right.depth),
         Choice(test, yes, no) => test.depth.max(yes.depth).max(no.depth),
         Modify(it) => it.target.depth.max(it.operand.depth),
-        Call(callee, arguments) => arguments.iter().fold(callee.depth, |most, it| most.max(it.depth)),
+        Call(callee, arguments) => arguments
+            .iter()
+            .fold(callee.depth, |most, it| most.max(it.depth)),
         // What else has parts holds them in brackets, whose nesting is bounded.
         _ => 0,
     }
@@ -95,7 +99,11 @@ impl Parser<'_, '_> {
         }
         let is_narrow = expr.bits().is_some_and(|bits| bits.width < 32);
         let read = self.node(ExprKind::Read(expr), ty.unqualified(), at)?;
-        if is_narrow { self.cast(read, Ty::INT, at) } else { Ok(read) }
+        if is_narrow {
+            self.cast(read, Ty::INT, at)
+        } else {
+            Ok(read)
+        }
     }
 
     pub(super) fn address(&mut self, place: Expr, at: Extent) -> Result<Expr> {
@@ -145,7 +153,11 @@ impl Parser<'_, '_> {
     pub(super) fn cast(&mut self, value: Expr, to: Ty, at: Extent) -> Result<Expr> {
         let (types, to) = (&self.code.types, to.unqualified());
         if value.ty.id == to.id {
-            return Ok(Expr { ty: to, at, ..value });
+            return Ok(Expr {
+                ty: to,
+                at,
+                ..value
+            });
         }
         let kind = match (types.kind(value.ty), types.kind(to), &*value.kind) {
             (_, Kind::Void, _) => ExprKind::Convert(value),
@@ -156,20 +168,29 @@ impl Parser<'_, '_> {
             _ if types.word(value.ty).is_none() || types.word(to).is_none() => {
                 return Err(self.mismatch(&value, to));
             }
-            (_, Kind::Bool, &ExprKind::Number(number, _)) => ExprKind::Number((number != 0).into(), None),
+            (_, Kind::Bool, &ExprKind::Number(number, _)) => {
+                ExprKind::Number((number != 0).into(), None)
+            }
             (_, Kind::Float(8), &ExprKind::Number(number, _)) => ExprKind::Float(number as f64),
-            (_, Kind::Float(4), &ExprKind::Number(number, _)) => ExprKind::Float((number as f32).into()),
+            (_, Kind::Float(4), &ExprKind::Number(number, _)) => {
+                ExprKind::Float((number as f32).into())
+            }
             (_, Kind::Float(8), &ExprKind::Float(number)) => ExprKind::Float(number),
-            (_, Kind::Float(4), &ExprKind::Float(number)) => ExprKind::Float((number as f32).into()),
-            (_, &Kind::Integer(word, _), &ExprKind::Float(number)) if wrap(word, number as i128) == number as i128 => {
+            (_, Kind::Float(4), &ExprKind::Float(number)) => {
+                ExprKind::Float((number as f32).into())
+            }
+            (_, &Kind::Integer(word, _), &ExprKind::Float(number))
+                if wrap(word, number as i128) == number as i128 =>
+            {
                 ExprKind::Number(number as i128, None)
             }
             (Kind::Float(_), ..) | (_, Kind::Float(_), _) => {
                 return self.unsupported("floating-point arithmetic", to, at);
             }
-            (.., &ExprKind::Number(number, size_of)) => {
-                ExprKind::Number(types.word(to).map_or(number, |word| wrap(word, number)), size_of)
-            }
+            (.., &ExprKind::Number(number, size_of)) => ExprKind::Number(
+                types.word(to).map_or(number, |word| wrap(word, number)),
+                size_of,
+            ),
             _ => ExprKind::Convert(value),
         };
         self.node(kind, to, at)
@@ -180,8 +201,11 @@ impl Parser<'_, '_> {
         let types = &self.code.types;
         let union = types.record(to).filter(|record| record.is_union);
         let fields = union.map_or(&[][..], |union| &union.fields);
-        let exact = fields.iter().find(|field| types.are_compatible(field.ty, value.ty));
-        let Some(field) = exact.or(fields.first().filter(|it| types.pointee(it.ty).is_some())) else {
+        let exact = fields
+            .iter()
+            .find(|field| types.are_compatible(field.ty, value.ty));
+        let Some(field) = exact.or(fields.first().filter(|it| types.pointee(it.ty).is_some()))
+        else {
             return Err(self.mismatch(&value, to));
         };
         let member = self.cast(value, field.ty, at)?;
@@ -197,7 +221,11 @@ impl Parser<'_, '_> {
 
     pub(super) fn promotion(&self, ty: Ty) -> Ty {
         let is_small = self.code.types.size(ty).is_some_and(|size| size < 4);
-        if is_small && self.code.types.is_integer(ty) { Ty::INT } else { ty.unqualified() }
+        if is_small && self.code.types.is_integer(ty) {
+            Ty::INT
+        } else {
+            ty.unqualified()
+        }
     }
 
     /// The usual arithmetic conversions. `None` unless both are numbers.
@@ -209,10 +237,15 @@ impl Parser<'_, '_> {
             (Kind::Opaque(..), _) => return Some(left),
             (_, Kind::Opaque(..)) => return Some(right),
             (&Kind::Float(left), &Kind::Float(right)) => Kind::Float(left.max(right)),
-            (&Kind::Float(bytes), Kind::Integer(..)) | (Kind::Integer(..), &Kind::Float(bytes)) => Kind::Float(bytes),
+            (&Kind::Float(bytes), Kind::Integer(..)) | (Kind::Integer(..), &Kind::Float(bytes)) => {
+                Kind::Float(bytes)
+            }
             (&Kind::Integer(first, is_first_twin), &Kind::Integer(second, is_second_twin)) => {
-                let (bytes, is_twin) = (first.bytes, is_first_twin).max((second.bytes, is_second_twin));
-                let signed = [first, second].iter().all(|it| it.signed || it.bytes < bytes);
+                let (bytes, is_twin) =
+                    (first.bytes, is_first_twin).max((second.bytes, is_second_twin));
+                let signed = [first, second]
+                    .iter()
+                    .all(|it| it.signed || it.bytes < bytes);
                 Kind::Integer(Word { bytes, signed }, is_twin)
             }
             _ => return None,

@@ -109,7 +109,9 @@ impl<'a> Parser<'a, '_> {
             let is_static = it.attributes.traits.contains(Traits::STATIC);
             if specifiers.is_typedef {
                 self.typedef(name, &it)?;
-            } else if is_function && (self.peek() == "{" || self.starts_type(0) && !it.parameters.is_empty()) {
+            } else if is_function
+                && (self.peek() == "{" || self.starts_type(0) && !it.parameters.is_empty())
+            {
                 return self.function_definition(name, it);
             } else if self.function.is_none() || is_function || specifiers.is_extern {
                 self.linked(name, &it, &specifiers)?;
@@ -150,7 +152,13 @@ impl<'a> Parser<'a, '_> {
         Ok(())
     }
 
-    pub(super) fn add_entity(&mut self, name: &str, at: Extent, ty: Ty, traits: Traits) -> EntityId {
+    pub(super) fn add_entity(
+        &mut self,
+        name: &str,
+        at: Extent,
+        ty: Ty,
+        traits: Traits,
+    ) -> EntityId {
         self.code.entities.push(Entity {
             name: name.to_owned(),
             at,
@@ -171,7 +179,9 @@ impl<'a> Parser<'a, '_> {
         };
         let types = &self.code.types;
         let says_less = matches!(types.array(it.ty), Some((_, Length::Unknown)))
-            || types.prototype(it.ty).is_some_and(|it| it.takes_more && it.parameters.is_empty());
+            || types
+                .prototype(it.ty)
+                .is_some_and(|it| it.takes_more && it.parameters.is_empty());
         let entity = &mut self.code.entities[id];
         if !says_less && entity.definition.is_none() {
             entity.ty = it.ty;
@@ -200,7 +210,10 @@ impl<'a> Parser<'a, '_> {
 
     fn linked(&mut self, name: u32, it: &Declarator, specifiers: &Specifiers) -> Result<()> {
         if specifiers.ty.is_none() {
-            return Err(Fault::unsupported(Extent::at(name), "an inferred type for a static variable"));
+            return Err(Fault::unsupported(
+                Extent::at(name),
+                "an inferred type for a static variable",
+            ));
         }
         let id = self.redeclare(name, it);
         if self.eat("=") {
@@ -217,8 +230,10 @@ impl<'a> Parser<'a, '_> {
 
     fn function_definition(&mut self, name: u32, mut it: Declarator) -> Result<()> {
         if self.function.is_some() {
-            return Err(Fault::unsupported(Extent::at(name), "a function inside another")
-                .with_help("is a `}` missing above?"));
+            return Err(
+                Fault::unsupported(Extent::at(name), "a function inside another")
+                    .with_help("is a `}` missing above?"),
+            );
         }
         let prototype = self.code.types.prototype(it.ty);
         let mut prototype = Prototype::clone(&prototype.expect("it declares a function"));
@@ -226,10 +241,16 @@ impl<'a> Parser<'a, '_> {
         while self.peek() != "{" {
             let specifiers = self.specifiers()?;
             while !self.eat(";") {
-                let declared = self.declarator(specifiers.ty.unwrap_or(Ty::INT), &specifiers.attributes)?;
+                let declared =
+                    self.declarator(specifiers.ty.unwrap_or(Ty::INT), &specifiers.attributes)?;
                 let text = |name: Option<u32>| name.map(|name| self.code.tokens.text(name));
-                let position = it.parameters.iter().position(|it| text(*it) == text(declared.name));
-                let position = position.filter(|_| declared.name.is_some()).ok_or_else(|| self.expected("`{`"))?;
+                let position = it
+                    .parameters
+                    .iter()
+                    .position(|it| text(*it) == text(declared.name));
+                let position = position
+                    .filter(|_| declared.name.is_some())
+                    .ok_or_else(|| self.expected("`{`"))?;
                 prototype.parameters[position] = self.parameter_type(declared.ty);
                 self.eat(",");
             }
@@ -258,12 +279,19 @@ impl<'a> Parser<'a, '_> {
     fn static_local(&mut self, name: u32, it: &Declarator, specifiers: &Specifiers) -> Result<()> {
         let (text, at) = (self.code.tokens.text(name), Extent::at(name));
         if specifiers.ty.is_none() {
-            return Err(Fault::unsupported(at, "an inferred type for a static variable"));
+            return Err(Fault::unsupported(
+                at,
+                "an inferred type for a static variable",
+            ));
         }
         let id = self.add_entity(text, at, it.ty, it.attributes.traits);
         self.innermost().ordinary.insert(text, Binding::Entity(id));
         let mut ty = it.ty;
-        let pieces = if self.eat("=") { self.initializer(&mut ty)? } else { Vec::new() };
+        let pieces = if self.eat("=") {
+            self.initializer(&mut ty)?
+        } else {
+            Vec::new()
+        };
         self.define_parsed(id, ty, pieces);
         Ok(())
     }
@@ -285,11 +313,18 @@ impl<'a> Parser<'a, '_> {
             cleanup: None,
         });
         function.body.blocks[function.block].variables.push(id);
-        self.innermost().ordinary.insert(name, Binding::Variable(id));
+        self.innermost()
+            .ordinary
+            .insert(name, Binding::Variable(id));
         id
     }
 
-    fn local(&mut self, name: u32, it: Declarator, specifiers: &Specifiers) -> Result<StatementKind> {
+    fn local(
+        &mut self,
+        name: u32,
+        it: Declarator,
+        specifiers: &Specifiers,
+    ) -> Result<StatementKind> {
         let (text, at, mut ty) = (self.code.tokens.text(name), Extent::at(name), it.ty);
         if it.attributes.symbol.is_some() {
             return Err(Fault::unsupported(at, "a variable in a named register"));
@@ -301,7 +336,12 @@ impl<'a> Parser<'a, '_> {
             (self.add_variable(text, ty), Some(vec![Piece::whole(value)]))
         } else {
             let id = self.add_variable(text, ty);
-            (id, self.eat("=").then(|| self.initializer(&mut ty)).transpose()?)
+            (
+                id,
+                self.eat("=")
+                    .then(|| self.initializer(&mut ty))
+                    .transpose()?,
+            )
         };
         self.function().body.variables[id].ty = ty;
         if let Some(function) = it.attributes.cleanup {
@@ -310,10 +350,17 @@ impl<'a> Parser<'a, '_> {
             let call = self.call(callee, vec![address], at)?;
             self.function().body.variables[id].cleanup = Some(call);
         }
-        let element = self.code.types.array(ty).and_then(|it| self.code.types.size(it.0));
+        let element = self
+            .code
+            .types
+            .array(ty)
+            .and_then(|it| self.code.types.size(it.0));
         if let (Some(length), Some(element)) = (it.length, element) {
             let size = self.number(element.into(), Ty::LONG, at);
-            return Ok(StatementKind::Reserve(id, self.arithmetic(Arithmetic::Multiply, length, size, at)?));
+            return Ok(StatementKind::Reserve(
+                id,
+                self.arithmetic(Arithmetic::Multiply, length, size, at)?,
+            ));
         }
         match self.code.types.size(ty).filter(|_| !ty.is_void()) {
             Some(_) => Ok(StatementKind::Declare(id, pieces)),

@@ -34,7 +34,12 @@ impl Parser<'_, '_> {
         self.any_declarator(base, shared, false)
     }
 
-    fn any_declarator(&mut self, base: Ty, shared: &Attributes, is_parameter: bool) -> Result<Declarator> {
+    fn any_declarator(
+        &mut self,
+        base: Ty,
+        shared: &Attributes,
+        is_parameter: bool,
+    ) -> Result<Declarator> {
         let first = self.at;
         let mut it = Declarator {
             name: None,
@@ -71,7 +76,8 @@ impl Parser<'_, '_> {
             derivations.push(Derivation::Pointer(qualifiers));
         }
         let mut inner = Vec::new();
-        let opens_parameters = self.look(1) == ")" || self.starts_type(1) && !self.look(1).starts_with("__attr");
+        let opens_parameters =
+            self.look(1) == ")" || self.starts_type(1) && !self.look(1).starts_with("__attr");
         if self.peek() == "(" && !opens_parameters {
             self.at += 1;
             inner = self.nested(|this| this.derivations(it, is_parameter))?;
@@ -103,7 +109,10 @@ impl Parser<'_, '_> {
         if self.eat("]") {
             return Ok(Derivation::Array(Length::Unknown, None));
         }
-        let length = match self.assignment().and_then(|it| self.converted(it, Ty::LONG)) {
+        let length = match self
+            .assignment()
+            .and_then(|it| self.converted(it, Ty::LONG))
+        {
             // It may have `static`, qualifiers or the name of another parameter.
             Err(Fault::Invalid(_)) if is_parameter => {
                 self.at = first;
@@ -119,7 +128,10 @@ impl Parser<'_, '_> {
         match i32::try_from(number) {
             Ok(number @ 0..) => Ok(Derivation::Array(Length::Fixed(number as u32), None)),
             _ if number < 0 => Err(Fault::invalid(self.since(first), "the length is negative")),
-            _ => Err(Fault::unsupported(self.since(first), "an array of over 2 GiB")),
+            _ => Err(Fault::unsupported(
+                self.since(first),
+                "an array of over 2 GiB",
+            )),
         }
     }
 
@@ -165,7 +177,8 @@ impl Parser<'_, '_> {
         it.ty = match derivation {
             Derivation::Pointer(qualifiers) => self.types().pointer(it.ty).qualified(qualifiers),
             Derivation::Array(length, variable) => {
-                let is_variable = matches!(self.code.types.array(it.ty), Some((_, Length::Variable)));
+                let is_variable =
+                    matches!(self.code.types.array(it.ty), Some((_, Length::Variable)));
                 match (self.code.types.size(it.ty), length) {
                     (None, _) if !is_variable => return Err(self.incomplete(it.ty, at)),
                     (Some(size), Length::Fixed(length))

@@ -58,7 +58,11 @@ impl Parser<'_, '_> {
     pub(super) fn assignment(&mut self) -> Result<Expr> {
         let first = self.at;
         let target = self.conditional()?;
-        let op = match self.peek().strip_suffix('=').map(|sign| (sign, binary_operator(sign))) {
+        let op = match self
+            .peek()
+            .strip_suffix('=')
+            .map(|sign| (sign, binary_operator(sign)))
+        {
             Some(("", _)) => None,
             Some((_, Some((Binary::Arithmetic(op), _)))) => Some(op),
             _ => return Ok(target),
@@ -77,7 +81,9 @@ impl Parser<'_, '_> {
         if !self.eat("?") {
             return Ok(test);
         }
-        let yes = (self.peek() != ":").then(|| self.nested(Self::expression)).transpose()?;
+        let yes = (self.peek() != ":")
+            .then(|| self.nested(Self::expression))
+            .transpose()?;
         self.expect(":")?;
         let (no, at) = (self.nested(Self::conditional)?, self.since(first));
         if let Some(yes) = yes.or_else(|| test.number().map(|_| test.clone())) {
@@ -94,7 +100,9 @@ impl Parser<'_, '_> {
     fn binary(&mut self, weakest: u8) -> Result<Expr> {
         let first = self.at;
         let mut left = self.unary()?;
-        while let Some((operator, precedence)) = binary_operator(self.peek()).filter(|it| it.1 >= weakest) {
+        while let Some((operator, precedence)) =
+            binary_operator(self.peek()).filter(|it| it.1 >= weakest)
+        {
             self.at += 1;
             self.step()?;
             let (right, at) = (self.binary(precedence + 1)?, self.since(first));
@@ -114,7 +122,9 @@ impl Parser<'_, '_> {
         let (first, sign) = (self.at, self.peek());
         match sign {
             "(" if self.starts_type(1) => return self.nested(Self::after_type),
-            "sizeof" | "_Alignof" | "__alignof" | "__alignof__" => return self.nested(Self::measure),
+            "sizeof" | "_Alignof" | "__alignof" | "__alignof__" => {
+                return self.nested(Self::measure);
+            }
             "alignof" if self.lookup(sign).is_none() => return self.nested(Self::measure),
             "&&" => {
                 self.at += 1;
@@ -136,8 +146,18 @@ impl Parser<'_, '_> {
         }
     }
 
-    fn increment(&mut self, sign: &str, target: Expr, yields_old: bool, at: Extent) -> Result<Expr> {
-        let op = if sign == "++" { Arithmetic::Add } else { Arithmetic::Subtract };
+    fn increment(
+        &mut self,
+        sign: &str,
+        target: Expr,
+        yields_old: bool,
+        at: Extent,
+    ) -> Result<Expr> {
+        let op = if sign == "++" {
+            Arithmetic::Add
+        } else {
+            Arithmetic::Subtract
+        };
         self.modify(op, target, self.number(1, Ty::INT, at), yields_old, at)
     }
 
@@ -180,18 +200,33 @@ impl Parser<'_, '_> {
         let (first, is_size) = (self.at, self.next() == "sizeof");
         let ty = if self.peek() == "(" && self.starts_type(1) {
             let ty = self.bracketed_type()?;
-            if self.peek() == "{" { self.literal(ty, first)?.ty } else { ty }
+            if self.peek() == "{" {
+                self.literal(ty, first)?.ty
+            } else {
+                ty
+            }
         } else {
             let operand = self.unary()?;
-            if !is_size && matches!(*operand.kind, ExprKind::Variable(_) | ExprKind::Entity(_) | ExprKind::Field(..)) {
+            if !is_size
+                && matches!(
+                    *operand.kind,
+                    ExprKind::Variable(_) | ExprKind::Entity(_) | ExprKind::Field(..)
+                )
+            {
                 // Attributes of the declaration count here, which types do not carry.
-                return self.unsupported("the alignment of a variable or field", Ty::SIZE, self.since(first));
+                return self.unsupported(
+                    "the alignment of a variable or field",
+                    Ty::SIZE,
+                    self.since(first),
+                );
             }
             operand.ty
         };
         let (types, at) = (&self.code.types, self.since(first));
         match types.size(ty) {
-            Some(size) if is_size => self.node(ExprKind::Number(size.into(), Some(ty)), Ty::SIZE, at),
+            Some(size) if is_size => {
+                self.node(ExprKind::Number(size.into(), Some(ty)), Ty::SIZE, at)
+            }
             Some(_) => Ok(self.number(types.alignment(ty).into(), Ty::SIZE, at)),
             None if matches!(types.array(ty), Some((_, Length::Variable))) => {
                 self.unsupported("the size of an array of variable length", Ty::SIZE, at)
@@ -263,18 +298,25 @@ impl Parser<'_, '_> {
         let callee = self.value(callee)?;
         let types = &self.code.types;
         let prototype = types.pointee(callee.ty).and_then(|it| types.prototype(it));
-        let prototype = prototype.ok_or_else(|| Fault::invalid(callee.at, "this is not a function"))?;
+        let prototype =
+            prototype.ok_or_else(|| Fault::invalid(callee.at, "this is not a function"))?;
         let (wanted, given) = (prototype.parameters.len(), arguments.len());
         if given < wanted || given > wanted && !prototype.takes_more {
             let plural = if wanted == 1 { "" } else { "s" };
-            return Err(Fault::invalid(at, format!("the function takes {wanted} argument{plural}, not {given}")));
+            return Err(Fault::invalid(
+                at,
+                format!("the function takes {wanted} argument{plural}, not {given}"),
+            ));
         }
-        let passed = arguments.into_iter().enumerate().map(|(position, argument)| {
-            match prototype.parameters.get(position) {
-                Some(&ty) => self.converted(argument, ty),
-                None => self.promoted(argument),
-            }
-        });
+        let passed = arguments
+            .into_iter()
+            .enumerate()
+            .map(
+                |(position, argument)| match prototype.parameters.get(position) {
+                    Some(&ty) => self.converted(argument, ty),
+                    None => self.promoted(argument),
+                },
+            );
         let passed = passed.collect::<Result<_>>()?;
         self.node(ExprKind::Call(callee, passed), prototype.result, at)
     }
@@ -284,7 +326,11 @@ impl Parser<'_, '_> {
         let (at, name, types) = (self.here(), self.name()?, &self.code.types);
         let Some(record) = types.record(ty) else {
             let error = Fault::invalid(at, format!("`{}` has no fields", types.name(ty)));
-            return Err(if types.pointee(ty).is_some() { error.with_help(format!("write `->{name}`")) } else { error });
+            return Err(if types.pointee(ty).is_some() {
+                error.with_help(format!("write `->{name}`"))
+            } else {
+                error
+            });
         };
         if record.bytes.is_none() {
             return Err(self.incomplete(ty, at));
@@ -300,7 +346,11 @@ impl Parser<'_, '_> {
 
     pub(super) fn field(&mut self, mut whole: Expr, first: u32) -> Result<Expr> {
         for position in self.field_path(whole.ty)? {
-            let record = self.code.types.record(whole.ty).expect("a path leads through records");
+            let record = self
+                .code
+                .types
+                .record(whole.ty)
+                .expect("a path leads through records");
             let field = &record.fields[position];
             let inherited = whole.ty.qualifiers - Qualifiers::ATOMIC;
             let ty = field.ty.qualified(inherited);

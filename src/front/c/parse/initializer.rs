@@ -80,12 +80,18 @@ impl Parser<'_, '_> {
                 let reached = self.nested(|this| this.element(&mut levels, pieces))?;
                 length = length.max(reached);
                 if pieces.list.len() > MAX_PIECES {
-                    return Err(Fault::invalid(self.since(first), "this has over 100,000 elements"));
+                    return Err(Fault::invalid(
+                        self.since(first),
+                        "this has over 100,000 elements",
+                    ));
                 }
             }
             let is_constant = |it: &Piece| it.value.at.first < start || it.value.number().is_some();
             if repeats > 1 && self.function.is_some() && !pieces.list.iter().all(is_constant) {
-                return Err(Fault::unsupported(self.since(first), "a range with a computed value"));
+                return Err(Fault::unsupported(
+                    self.since(first),
+                    "a range with a computed value",
+                ));
             }
             if self.peek() != "}" {
                 self.expect(",")?;
@@ -102,14 +108,21 @@ impl Parser<'_, '_> {
             if self.at == first {
                 levels.truncate(1);
             } else if repeats > 1 {
-                return Err(Fault::unsupported(self.here(), "a designator after a range"));
+                return Err(Fault::unsupported(
+                    self.here(),
+                    "a designator after a range",
+                ));
             } else {
                 self.descend(levels)?;
             }
             let ty = levels[levels.len() - 1].whole.ty;
             let path = if self.eat("[") {
                 let low = self.index(ty)?;
-                let high = if self.eat("...") { self.index(ty)? } else { low };
+                let high = if self.eat("...") {
+                    self.index(ty)?
+                } else {
+                    low
+                };
                 repeats = (high + 1).saturating_sub(low);
                 self.expect("]")?;
                 vec![low as usize]
@@ -143,7 +156,10 @@ impl Parser<'_, '_> {
         let (types, Target { ty, offset, .. }) = (&self.code.types, &level.whole);
         if let Some((ty, length)) = types.array(*ty) {
             let is_past = matches!(length, Length::Fixed(length) if level.next >= length);
-            let end = types.size(ty)?.checked_mul(level.next + 1)?.checked_add(*offset)?;
+            let end = types
+                .size(ty)?
+                .checked_mul(level.next + 1)?
+                .checked_add(*offset)?;
             let (offset, bits) = (end - types.size(ty)?, None);
             return (!is_past && end <= i32::MAX as u32).then_some(Target { ty, offset, bits });
         }
@@ -160,7 +176,9 @@ impl Parser<'_, '_> {
 
     fn next_part(&self, levels: &[Level]) -> Result<Target> {
         let part = self.part(&levels[levels.len() - 1]);
-        part.ok_or_else(|| Fault::invalid(self.here(), "there is no field or element left for this"))
+        part.ok_or_else(|| {
+            Fault::invalid(self.here(), "there is no field or element left for this")
+        })
     }
 
     fn descend(&mut self, levels: &mut Vec<Level>) -> Result<()> {
@@ -176,11 +194,17 @@ impl Parser<'_, '_> {
             self.braced(&self.next_part(levels)?, pieces)?;
         } else {
             let value = self.assignment()?;
-            if levels.len() == 1 && levels[0].next == 0 && self.is_text_for(levels[0].whole.ty, &value) {
+            if levels.len() == 1
+                && levels[0].next == 0
+                && self.is_text_for(levels[0].whole.ty, &value)
+            {
                 return self.fill(&levels[0].whole, value, pieces);
             }
             let mut part = self.next_part(levels)?;
-            while self.code.types.is_aggregate(part.ty) && part.ty.id != value.ty.id && !self.is_text_for(part.ty, &value) {
+            while self.code.types.is_aggregate(part.ty)
+                && part.ty.id != value.ty.id
+                && !self.is_text_for(part.ty, &value)
+            {
                 self.descend(levels)?;
                 part = self.next_part(levels)?;
             }
@@ -204,19 +228,29 @@ impl Parser<'_, '_> {
     }
 
     fn is_text_for(&self, ty: Ty, value: &Expr) -> bool {
-        let holds_bytes = self.code.types.array(ty).is_some_and(|it| self.code.types.is_byte(it.0));
+        let holds_bytes = self
+            .code
+            .types
+            .array(ty)
+            .is_some_and(|it| self.code.types.is_byte(it.0));
         holds_bytes && matches!(*value.kind, ExprKind::Text(_))
     }
 
     /// Gives the length of a string.
     fn fill(&mut self, target: &Target, value: Expr, pieces: &mut Pieces) -> Result<u32> {
         self.discard(target, pieces);
-        let (ExprKind::Text(bytes), Some((element, length))) = (&*value.kind, self.code.types.array(target.ty)) else {
+        let (ExprKind::Text(bytes), Some((element, length))) =
+            (&*value.kind, self.code.types.array(target.ty))
+        else {
             let value = self.converted(value, target.ty)?;
             self.add_piece(target.clone(), value, pieces);
             return Ok(1);
         };
-        let room = if let Length::Fixed(room) = length { room as usize } else { MAX_PIECES };
+        let room = if let Length::Fixed(room) = length {
+            room as usize
+        } else {
+            MAX_PIECES
+        };
         if bytes.len() > MAX_PIECES {
             return Err(Fault::invalid(value.at, "this has over 100,000 elements"));
         }

@@ -116,7 +116,9 @@ impl<'a> Code<'a> {
         let mut parser = Parser::new(self, unit, tokens.clone());
         parser.depth = depth + 1;
         let pieces = parser.initializer(&mut ty).and_then(|pieces| {
-            (parser.at == parser.end).then_some(pieces).ok_or_else(|| parser.expected("`;`"))
+            (parser.at == parser.end)
+                .then_some(pieces)
+                .ok_or_else(|| parser.expected("`;`"))
         });
         self.entities[id].definition = unparsed;
         let pieces = Rc::new(pieces?);
@@ -161,7 +163,11 @@ impl<'a, 'c> Parser<'a, 'c> {
     /// Empty at the end.
     fn look(&self, ahead: u32) -> &'a str {
         let at = self.at + ahead;
-        if at < self.end { self.code.tokens.text(at) } else { "" }
+        if at < self.end {
+            self.code.tokens.text(at)
+        } else {
+            ""
+        }
     }
 
     fn peek(&self) -> &'a str {
@@ -261,7 +267,8 @@ impl<'a, 'c> Parser<'a, 'c> {
                 "(" | "[" | "{" => open.push(self.at),
                 ")" | "]" | "}" if open.pop().is_some() => {}
                 "" if !open.is_empty() => {
-                    let message = format!("this `{}` is never closed", self.code.tokens.text(open[0]));
+                    let message =
+                        format!("this `{}` is never closed", self.code.tokens.text(open[0]));
                     return Err(Fault::invalid(Extent::at(open[0]), message));
                 }
                 ")" | "]" | "}" | "" => return Err(self.expected(&format!("`{}`", stops[0]))),
@@ -281,7 +288,10 @@ impl<'a, 'c> Parser<'a, 'c> {
     }
 
     fn visible(&self) -> impl Iterator<Item = &Names<'a>> {
-        self.scopes.iter().rev().chain([&self.code.units[self.unit]])
+        self.scopes
+            .iter()
+            .rev()
+            .chain([&self.code.units[self.unit]])
     }
 
     fn innermost(&mut self) -> &mut Names<'a> {
@@ -289,7 +299,8 @@ impl<'a, 'c> Parser<'a, 'c> {
     }
 
     fn lookup(&self, name: &str) -> Option<Binding> {
-        self.visible().find_map(|names| names.ordinary.get(name).copied())
+        self.visible()
+            .find_map(|names| names.ordinary.get(name).copied())
     }
 
     fn unknown(&self, what: &str, token: u32) -> Fault {
@@ -301,13 +312,18 @@ impl<'a, 'c> Parser<'a, 'c> {
         {
             return cause;
         }
-        if matches!(name, "class" | "template" | "namespace" | "using" | "std" | "new") {
+        if matches!(
+            name,
+            "class" | "template" | "namespace" | "using" | "std" | "new"
+        ) {
             return error.with_help("if this is C++, tmr cannot read it");
         }
         if matches!(name, "data_t" | "EMPTY" | "MIN_VAL" | "MAX_VAL") {
             return error.with_help("add `#include \"tmr.h\"`");
         }
-        let known = self.visible().flat_map(|names| names.ordinary.keys().copied());
+        let known = self
+            .visible()
+            .flat_map(|names| names.ordinary.keys().copied());
         match suggest(name, known.filter(|_| self.code.broken.len() < 20)) {
             Some(nearest) => error.with_help(format!("did you mean `{nearest}`?")),
             None => error,

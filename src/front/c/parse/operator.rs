@@ -11,7 +11,11 @@ use crate::ir::{Arithmetic, Word};
 /// `None` if the operation fails, which is then left for an execution to find.
 fn fold(op: Arithmetic, word: Word, left: i128, right: i128) -> Option<i128> {
     if word.bytes <= 8 {
-        let result = op.apply(word, left as i64, i64::try_from(right).unwrap_or(right as i64))?;
+        let result = op.apply(
+            word,
+            left as i64,
+            i64::try_from(right).unwrap_or(right as i64),
+        )?;
         return Some(wrap(word, result.into()));
     }
     let shift = u32::try_from(right).ok().filter(|by| *by < 128);
@@ -37,7 +41,13 @@ fn bad_operands(at: Extent) -> Fault {
 }
 
 impl Parser<'_, '_> {
-    pub(super) fn arithmetic(&mut self, op: Arithmetic, left: Expr, right: Expr, at: Extent) -> Result<Expr> {
+    pub(super) fn arithmetic(
+        &mut self,
+        op: Arithmetic,
+        left: Expr,
+        right: Expr,
+        at: Extent,
+    ) -> Result<Expr> {
         let (left, right) = (self.promoted(left)?, self.promoted(right)?);
         let is_pointer = |it: &Expr| self.code.types.pointee(it.ty).is_some();
         match (op, is_pointer(&left), is_pointer(&right)) {
@@ -47,7 +57,9 @@ impl Parser<'_, '_> {
             (Arithmetic::Subtract, true, true) => return self.distance(left, right, at),
             _ => {}
         }
-        let common = self.common_type(left.ty, right.ty).ok_or_else(|| bad_operands(at))?;
+        let common = self
+            .common_type(left.ty, right.ty)
+            .ok_or_else(|| bad_operands(at))?;
         let ty = Ty {
             is_data: false,
             ..if is_shift(op) { left.ty } else { common }
@@ -57,11 +69,18 @@ impl Parser<'_, '_> {
         };
         let word = self.code.types.word(ty).unwrap_or(word);
         let left = self.converted(left, ty)?;
-        let right = if is_shift(op) { right } else { self.converted(right, ty)? };
-        if let (&ExprKind::Number(first, a), &ExprKind::Number(second, b)) = (&*left.kind, &*right.kind)
+        let right = if is_shift(op) {
+            right
+        } else {
+            self.converted(right, ty)?
+        };
+        if let (&ExprKind::Number(first, a), &ExprKind::Number(second, b)) =
+            (&*left.kind, &*right.kind)
             && let Some(result) = fold(op, word, first, second)
         {
-            let size_of = a.or(b).filter(|_| matches!(op, Arithmetic::Add | Arithmetic::Multiply));
+            let size_of = a
+                .or(b)
+                .filter(|_| matches!(op, Arithmetic::Add | Arithmetic::Multiply));
             return self.node(ExprKind::Number(result, size_of), ty, at);
         }
         self.node(ExprKind::Compute(op, left, right), ty, at)
@@ -70,15 +89,22 @@ impl Parser<'_, '_> {
     /// Arithmetic in a type that is no integer.
     fn inexact(&self, operands: Ty, result: Ty, at: Extent) -> Result<Expr> {
         match self.code.types.kind(operands) {
-            Kind::Opaque(name, ..) => self.unsupported(&format!("arithmetic on a `{name}`"), result, at),
+            Kind::Opaque(name, ..) => {
+                self.unsupported(&format!("arithmetic on a `{name}`"), result, at)
+            }
             _ => self.unsupported("floating-point arithmetic", result, at),
         }
     }
 
     fn stride(&self, pointer: Ty, at: Extent) -> Result<i64> {
-        let element = self.code.types.pointee(pointer).ok_or_else(|| bad_operands(at))?;
+        let element = self
+            .code
+            .types
+            .pointee(pointer)
+            .ok_or_else(|| bad_operands(at))?;
         let size = self.code.types.size(element);
-        size.map(i64::from).ok_or_else(|| self.incomplete(element, at))
+        size.map(i64::from)
+            .ok_or_else(|| self.incomplete(element, at))
     }
 
     fn offset(&mut self, pointer: Expr, index: Expr, sign: i64, at: Extent) -> Result<Expr> {
@@ -88,40 +114,75 @@ impl Parser<'_, '_> {
         let (ty, stride) = (pointer.ty, sign * self.stride(pointer.ty, at)?);
         let index = self.converted(index, Ty::LONG)?;
         if let (Some(base), Some(index)) = (pointer.number(), index.number()) {
-            return Ok(self.number(wrap(Word::ADDRESS, base + index * i128::from(stride)), ty, at));
+            return Ok(self.number(
+                wrap(Word::ADDRESS, base + index * i128::from(stride)),
+                ty,
+                at,
+            ));
         }
         self.node(ExprKind::Offset(pointer, index, stride), ty, at)
     }
 
     fn distance(&mut self, left: Expr, right: Expr, at: Extent) -> Result<Expr> {
         let stride = self.stride(left.ty, at)?;
-        let (left, right) = (self.converted(left, Ty::SIZE)?, self.converted(right, Ty::SIZE)?);
+        let (left, right) = (
+            self.converted(left, Ty::SIZE)?,
+            self.converted(right, Ty::SIZE)?,
+        );
         let bytes = self.arithmetic(Arithmetic::Subtract, left, right, at)?;
         let bytes = self.cast(bytes, Ty::LONG, at)?;
         if stride == 1 {
             return Ok(bytes);
         }
-        self.arithmetic(Arithmetic::Divide, bytes, self.number(stride.into(), Ty::LONG, at), at)
+        self.arithmetic(
+            Arithmetic::Divide,
+            bytes,
+            self.number(stride.into(), Ty::LONG, at),
+            at,
+        )
     }
 
-    pub(super) fn comparison(&mut self, relation: Relation, left: Expr, right: Expr, at: Extent) -> Result<Expr> {
+    pub(super) fn comparison(
+        &mut self,
+        relation: Relation,
+        left: Expr,
+        right: Expr,
+        at: Extent,
+    ) -> Result<Expr> {
         let (left, right) = (self.value(left)?, self.value(right)?);
-        let pointer = [left.ty, right.ty].into_iter().find(|ty| self.code.types.pointee(*ty).is_some());
+        let pointer = [left.ty, right.ty]
+            .into_iter()
+            .find(|ty| self.code.types.pointee(*ty).is_some());
         let ty = pointer.or_else(|| self.common_type(left.ty, right.ty));
         let ty = ty.ok_or_else(|| bad_operands(at))?;
-        let Some(word) = self.code.types.word(ty).filter(|_| !self.code.types.is_float(ty)) else {
+        let Some(word) = self
+            .code
+            .types
+            .word(ty)
+            .filter(|_| !self.code.types.is_float(ty))
+        else {
             return self.inexact(ty, Ty::INT, at);
         };
         let (left, right) = (self.converted(left, ty)?, self.converted(right, ty)?);
         if let (Some(left), Some(right)) = (left.number(), right.number()) {
-            let order = if word.signed { left.cmp(&right) } else { (left as u128).cmp(&(right as u128)) };
+            let order = if word.signed {
+                left.cmp(&right)
+            } else {
+                (left as u128).cmp(&(right as u128))
+            };
             return Ok(self.number(relation.holds(order).into(), Ty::INT, at));
         }
         self.node(ExprKind::Compare(relation, left, right), Ty::INT, at)
     }
 
     /// `&&`, or else `||`.
-    pub(super) fn logical(&mut self, is_and: bool, left: Expr, right: Expr, at: Extent) -> Result<Expr> {
+    pub(super) fn logical(
+        &mut self,
+        is_and: bool,
+        left: Expr,
+        right: Expr,
+        at: Extent,
+    ) -> Result<Expr> {
         let (left, right) = (self.condition(left)?, self.condition(right)?);
         let result = match (left.number(), right.number()) {
             (Some(first), _) if (first != 0) != is_and => first,
@@ -143,7 +204,12 @@ impl Parser<'_, '_> {
         let operand = self.promoted(operand)?;
         match (sign, &*operand.kind) {
             ("-", &ExprKind::Float(number)) => self.node(ExprKind::Float(-number), operand.ty, at),
-            ("-", _) => self.arithmetic(Arithmetic::Subtract, self.number(0, Ty::INT, at), operand, at),
+            ("-", _) => self.arithmetic(
+                Arithmetic::Subtract,
+                self.number(0, Ty::INT, at),
+                operand,
+                at,
+            ),
             ("~", _) => self.arithmetic(Arithmetic::Xor, operand, self.number(-1, Ty::INT, at), at),
             _ => Ok(Expr { at, ..operand }),
         }
@@ -152,7 +218,8 @@ impl Parser<'_, '_> {
     pub(super) fn choice(&mut self, test: Expr, yes: Expr, no: Expr, at: Extent) -> Result<Expr> {
         let (test, yes, no) = (self.condition(test)?, self.value(yes)?, self.value(no)?);
         let types = &self.code.types;
-        let is_null = |it: &Expr| it.number() == Some(0) && types.pointee(it.ty).is_none_or(Ty::is_void);
+        let is_null =
+            |it: &Expr| it.number() == Some(0) && types.pointee(it.ty).is_none_or(Ty::is_void);
         let ty = match (types.pointee(yes.ty), types.pointee(no.ty)) {
             _ if yes.ty.is_void() || no.ty.is_void() => Some(Ty::VOID),
             (Some(_), None) => Some(yes.ty),
@@ -160,8 +227,15 @@ impl Parser<'_, '_> {
             (Some(_), Some(_)) if is_null(&no) => Some(yes.ty),
             (Some(_), Some(_)) if is_null(&yes) => Some(no.ty),
             (Some(first), Some(second)) => {
-                let base = if types.are_compatible(first, second) { first } else { Ty::VOID };
-                Some(self.types().pointer(base.qualified(first.qualifiers | second.qualifiers)))
+                let base = if types.are_compatible(first, second) {
+                    first
+                } else {
+                    Ty::VOID
+                };
+                Some(
+                    self.types()
+                        .pointer(base.qualified(first.qualifiers | second.qualifiers)),
+                )
             }
             _ if types.record(yes.ty).is_some() => Some(yes.ty),
             _ => self.common_type(yes.ty, no.ty),
@@ -176,7 +250,8 @@ impl Parser<'_, '_> {
     }
 
     fn assignable(&mut self, target: &Expr) -> Result<()> {
-        let is_object = self.code.types.array(target.ty).is_none() && self.code.types.prototype(target.ty).is_none();
+        let is_object = self.code.types.array(target.ty).is_none()
+            && self.code.types.prototype(target.ty).is_none();
         if !(target.is_place() && is_object || matches!(*target.kind, ExprKind::Unsupported(_))) {
             return Err(Fault::invalid(target.at, "this cannot be assigned"));
         }
@@ -191,7 +266,14 @@ impl Parser<'_, '_> {
         self.node(ExprKind::Assign(target, value), ty, at)
     }
 
-    pub(super) fn modify(&mut self, op: Arithmetic, target: Expr, operand: Expr, yields_old: bool, at: Extent) -> Result<Expr> {
+    pub(super) fn modify(
+        &mut self,
+        op: Arithmetic,
+        target: Expr,
+        operand: Expr,
+        yields_old: bool,
+        at: Extent,
+    ) -> Result<Expr> {
         self.assignable(&target)?;
         let (ty, operand) = (target.ty.unqualified(), self.promoted(operand)?);
         let (through, operand) = if self.code.types.pointee(ty).is_some() {
@@ -201,12 +283,22 @@ impl Parser<'_, '_> {
             self.stride(ty, at)?;
             (ty, self.converted(operand, Ty::LONG)?)
         } else {
-            let own = if target.bits().is_some_and(|bits| bits.width < 32) { Ty::INT } else { ty };
-            let common = self.common_type(own, operand.ty).ok_or_else(|| bad_operands(at))?;
+            let own = if target.bits().is_some_and(|bits| bits.width < 32) {
+                Ty::INT
+            } else {
+                ty
+            };
+            let common = self
+                .common_type(own, operand.ty)
+                .ok_or_else(|| bad_operands(at))?;
             if !self.code.types.is_integer(common) {
                 return self.inexact(common, ty, at);
             }
-            if is_shift(op) { (self.promotion(own), operand) } else { (common, self.converted(operand, common)?) }
+            if is_shift(op) {
+                (self.promotion(own), operand)
+            } else {
+                (common, self.converted(operand, common)?)
+            }
         };
         let modification = Modification {
             target,

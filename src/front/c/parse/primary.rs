@@ -35,7 +35,10 @@ impl Parser<'_, '_> {
                 ..inner
             });
         }
-        if token.trim_start_matches('.').starts_with(|it: char| it.is_ascii_digit()) {
+        if token
+            .trim_start_matches('.')
+            .starts_with(|it: char| it.is_ascii_digit())
+        {
             self.at += 1;
             return self.numeral(token, Extent::at(first));
         }
@@ -69,22 +72,35 @@ impl Parser<'_, '_> {
             }
             Some(Binding::Entity(id)) => id,
             None if is_call && !matches!(name, "if" | "while" | "for" | "switch" | "return") => {
-                if let Some(cause) = self.function.as_ref().and_then(|_| self.code.broken_with(name)) {
+                if let Some(cause) = self
+                    .function
+                    .as_ref()
+                    .and_then(|_| self.code.broken_with(name))
+                {
                     return Err(cause);
                 }
                 let prototype = Prototype {
-                    result: if YIELD_POINTERS.contains(&plain) { Ty::ADDRESS } else { Ty::INT },
+                    result: if YIELD_POINTERS.contains(&plain) {
+                        Ty::ADDRESS
+                    } else {
+                        Ty::INT
+                    },
                     parameters: Vec::new(),
                     takes_more: true,
                 };
                 let ty = self.types().add(Kind::Function(Rc::new(prototype)));
                 let id = self.add_entity(plain, at, ty, Traits::empty());
-                self.code.units[self.unit].ordinary.insert(name, Binding::Entity(id));
+                self.code.units[self.unit]
+                    .ordinary
+                    .insert(name, Binding::Entity(id));
                 id
             }
             _ => return self.predefined(name, token),
         };
-        if matches!(self.code.types.array(self.code.entities[id].ty), Some((_, Length::Unknown))) {
+        if matches!(
+            self.code.types.array(self.code.entities[id].ty),
+            Some((_, Length::Unknown))
+        ) {
             let depth = self.depth;
             self.code.initializer_within(id, depth)?;
         }
@@ -98,7 +114,9 @@ impl Parser<'_, '_> {
                 let name = self.code.entities[function.id].name.clone();
                 self.text_node(name.into_bytes(), at)
             }
-            ("true" | "false", _) if self.code.target.is_c23 => Ok(self.number((name == "true").into(), Ty::BOOL, at)),
+            ("true" | "false", _) if self.code.target.is_c23 => {
+                Ok(self.number((name == "true").into(), Ty::BOOL, at))
+            }
             ("nullptr", _) if self.code.target.is_c23 => Ok(self.number(0, Ty::ADDRESS, at)),
             _ => Err(self.unknown("name", token)),
         }
@@ -109,30 +127,54 @@ impl Parser<'_, '_> {
             let digits = token.trim_end_matches(['f', 'F']);
             let is_single = digits.len() < token.len();
             let ty = self.types().add(Kind::Float(if is_single { 4 } else { 8 }));
-            let number = if is_single { digits.parse::<f32>().map(f64::from) } else { digits.parse() };
+            let number = if is_single {
+                digits.parse::<f32>().map(f64::from)
+            } else {
+                digits.parse()
+            };
             return match number {
-                _ if !token.contains(['.', 'e', 'E', 'p', 'P']) => Err(Fault::invalid(at, "this is not a number of at most 64 bits")),
+                _ if !token.contains(['.', 'e', 'E', 'p', 'P']) => Err(Fault::invalid(
+                    at,
+                    "this is not a number of at most 64 bits",
+                )),
                 Ok(number) => self.node(ExprKind::Float(number), ty, at),
                 Err(_) => self.unsupported("this floating-point constant", ty, at),
             };
         };
-        let words = [Word::signed(4), Word::unsigned(4), Word::LONG, Word::ADDRESS];
+        let words = [
+            Word::signed(4),
+            Word::unsigned(4),
+            Word::LONG,
+            Word::ADDRESS,
+        ];
         let fits = |word: &Word| {
-            let is_allowed = if word.signed { !it.is_unsigned } else { it.is_unsigned || !it.is_decimal };
-            is_allowed && (word.bytes == 8 || it.longs == 0) && u128::from(it.value) < 1 << (word.bits() - u32::from(word.signed))
+            let is_allowed = if word.signed {
+                !it.is_unsigned
+            } else {
+                it.is_unsigned || !it.is_decimal
+            };
+            is_allowed
+                && (word.bytes == 8 || it.longs == 0)
+                && u128::from(it.value) < 1 << (word.bits() - u32::from(word.signed))
         };
         let word = words.into_iter().find(fits);
         // GCC and Clang give such a number different types.
-        let word = word.ok_or_else(|| Fault::unsupported(at, "a decimal number above `LONG_MAX` with no `u`"))?;
+        let word = word.ok_or_else(|| {
+            Fault::unsupported(at, "a decimal number above `LONG_MAX` with no `u`")
+        })?;
         let ty = self.types().add(Kind::Integer(word, it.longs == 2));
         Ok(self.number(it.value.into(), ty, at))
     }
 
     fn character(&mut self, token: &str, at: Extent) -> Result<Expr> {
         match literal::bytes(token).as_deref() {
-            Some(&[byte]) if self.code.target.char_is_signed => Ok(self.number((byte as i8).into(), Ty::INT, at)),
+            Some(&[byte]) if self.code.target.char_is_signed => {
+                Ok(self.number((byte as i8).into(), Ty::INT, at))
+            }
             Some(bytes @ [_, ..]) if bytes.len() <= 4 => {
-                let value = bytes.iter().fold(0_i32, |value, byte| value << 8 | i32::from(*byte));
+                let value = bytes
+                    .iter()
+                    .fold(0_i32, |value, byte| value << 8 | i32::from(*byte));
                 Ok(self.number(value.into(), Ty::INT, at))
             }
             _ => self.unsupported("a wide character", Ty::INT, at),
@@ -168,14 +210,19 @@ impl Parser<'_, '_> {
     fn text_node(&mut self, mut bytes: Vec<u8>, at: Extent) -> Result<Expr> {
         bytes.push(0);
         let element = self.char_type();
-        let ty = self.types().add(Kind::Array(element, Length::Fixed(bytes.len() as u32)));
+        let ty = self
+            .types()
+            .add(Kind::Array(element, Length::Fixed(bytes.len() as u32)));
         self.node(ExprKind::Text(bytes), ty, at)
     }
 
     fn statement_expression(&mut self) -> Result<Expr> {
         let first = self.at;
         if self.function.is_none() {
-            return Err(Fault::invalid(self.here(), "statements belong in a function"));
+            return Err(Fault::invalid(
+                self.here(),
+                "statements belong in a function",
+            ));
         }
         let block = self.compound()?;
         let ty = match block.statements.last().map(|last| &last.kind) {

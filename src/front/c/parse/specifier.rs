@@ -120,12 +120,17 @@ impl<'a> Parser<'a, '_> {
                 Some(Keyword::Trait(traits)) => it.attributes.traits |= traits,
                 Some(Keyword::Idle) => {}
                 Some(Keyword::Special) => {
-                    is_inferred |= word == "__auto_type" || word == "auto" && self.code.target.is_c23;
+                    is_inferred |=
+                        word == "__auto_type" || word == "auto" && self.code.target.is_c23;
                     self.special_specifier(&mut it, has_type)?;
                     continue;
                 }
                 None => match self.lookup(word) {
-                    Some(Binding::Type(ty)) if !has_type && (!is_inferred || self.look(1) != "=") => it.ty = Some(ty),
+                    Some(Binding::Type(ty))
+                        if !has_type && (!is_inferred || self.look(1) != "=") =>
+                    {
+                        it.ty = Some(ty)
+                    }
                     _ => break,
                 },
             }
@@ -136,7 +141,10 @@ impl<'a> Parser<'a, '_> {
         } else if it.ty.is_none() && !is_inferred {
             // Old programs leave `int` out, but a name that another follows was meant as a type.
             let next = self.look(1);
-            if is_name(self.peek()) && (is_name(next) && !next.starts_with("__attr") || !matches!(next, "(" | "=" | ";" | "," | "[")) {
+            if is_name(self.peek())
+                && (is_name(next) && !next.starts_with("__attr")
+                    || !matches!(next, "(" | "=" | ";" | "," | "["))
+            {
                 return Err(self.unknown("type", self.at));
             }
             if self.at == first && next != "(" {
@@ -176,7 +184,11 @@ impl<'a> Parser<'a, '_> {
                 } else {
                     self.expression()?.ty
                 };
-                it.ty = Some(if word.contains("unqual") { ty.unqualified() } else { ty });
+                it.ty = Some(if word.contains("unqual") {
+                    ty.unqualified()
+                } else {
+                    ty
+                });
                 self.expect(")")?;
             }
         }
@@ -188,7 +200,10 @@ impl<'a> Parser<'a, '_> {
             let signed = words.signed.unwrap_or(true);
             Kind::Integer(Word { bytes, signed }, is_twin)
         };
-        let kind = match words.base.unwrap_or(if words.is_complex { "double" } else { "int" }) {
+        let kind = match words
+            .base
+            .unwrap_or(if words.is_complex { "double" } else { "int" })
+        {
             "void" => Kind::Void,
             "_Bool" | "bool" => Kind::Bool,
             "char" if words.signed.is_none() => return self.char_type(),
@@ -216,14 +231,17 @@ impl<'a> Parser<'a, '_> {
 
     pub(super) fn char_type(&mut self) -> Ty {
         let signed = self.code.target.char_is_signed;
-        self.types().add(Kind::Integer(Word { bytes: 1, signed }, true))
+        self.types()
+            .add(Kind::Integer(Word { bytes: 1, signed }, true))
     }
 
     pub(super) fn type_name(&mut self) -> Result<Ty> {
         self.nested(|this| {
             let at = this.here();
             let specifiers = this.specifiers()?;
-            let base = specifiers.ty.ok_or_else(|| Fault::invalid(at, "expected a type"))?;
+            let base = specifiers
+                .ty
+                .ok_or_else(|| Fault::invalid(at, "expected a type"))?;
             let declarator = this.declarator(base, &specifiers.attributes)?;
             match declarator.name {
                 Some(name) => {

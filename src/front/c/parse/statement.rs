@@ -5,7 +5,9 @@ use crate::collections::Map;
 use crate::front::c::entities::{EntityId, Names};
 use crate::front::c::fault::{Fault, Result};
 use crate::front::c::tokens::{Extent, is_name};
-use crate::front::c::tree::{Block, Body, Expr, LabelId, Loop, Scope, Statement, StatementKind, Switch};
+use crate::front::c::tree::{
+    Block, Body, Expr, LabelId, Loop, Scope, Statement, StatementKind, Switch,
+};
 use crate::front::c::types::Ty;
 
 /// The labels of an open `switch`.
@@ -17,7 +19,9 @@ pub(super) struct Cases {
 
 impl<'a> Parser<'a, '_> {
     pub(super) fn function(&mut self) -> &mut Function<'a> {
-        self.function.as_mut().expect("statements stand in functions")
+        self.function
+            .as_mut()
+            .expect("statements stand in functions")
     }
 
     pub(super) fn function_body(&mut self, id: EntityId, names: &[Option<u32>]) -> Result<Body> {
@@ -44,7 +48,9 @@ impl<'a> Parser<'a, '_> {
             self.function().body.parameters.push(variable);
         }
         let block = self.compound()?;
-        let Function { mut body, jumps, .. } = self.function.take().expect("it was set above");
+        let Function {
+            mut body, jumps, ..
+        } = self.function.take().expect("it was set above");
         if let Some(&(_, name)) = jumps.iter().find(|jump| body.labels[jump.0].is_none()) {
             let message = format!("there is no label `{}`", self.code.tokens.text(name));
             return Err(Fault::invalid(Extent::at(name), message));
@@ -57,9 +63,16 @@ impl<'a> Parser<'a, '_> {
         Ok(body)
     }
 
-    fn block(&mut self, fill: impl FnOnce(&mut Self, &mut Vec<Statement>) -> Result<()>) -> Result<Block> {
+    fn block(
+        &mut self,
+        fill: impl FnOnce(&mut Self, &mut Vec<Statement>) -> Result<()>,
+    ) -> Result<Block> {
         let function = self.function();
-        let (parent, placed, label_scopes) = (function.block, function.placed_labels, function.labels.len());
+        let (parent, placed, label_scopes) = (
+            function.block,
+            function.placed_labels,
+            function.labels.len(),
+        );
         let id = function.body.blocks.push(Scope {
             parent: Some(parent),
             ..Scope::default()
@@ -88,7 +101,11 @@ impl<'a> Parser<'a, '_> {
 
     /// The body of an `if`, a loop or a `switch`.
     fn substatement(&mut self) -> Result<Block> {
-        if self.peek() == "{" { self.compound() } else { self.block(Self::statement) }
+        if self.peek() == "{" {
+            self.compound()
+        } else {
+            self.block(Self::statement)
+        }
     }
 
     fn starts_declaration(&self) -> bool {
@@ -96,9 +113,23 @@ impl<'a> Parser<'a, '_> {
         while self.look(ahead) == "__extension__" {
             ahead += 1;
         }
-        let is_unknown_type = is_name(self.peek()) && is_name(self.look(1)) && self.lookup(self.peek()).is_none();
-        let is_keyword = matches!(self.peek(), "return" | "goto" | "do" | "else" | "sizeof" | "asm" | "__asm" | "__asm__" | "__extension__");
-        self.starts_type(ahead) || is_unknown_type && !is_keyword || self.at_attribute()
+        let is_unknown_type =
+            is_name(self.peek()) && is_name(self.look(1)) && self.lookup(self.peek()).is_none();
+        let is_keyword = matches!(
+            self.peek(),
+            "return"
+                | "goto"
+                | "do"
+                | "else"
+                | "sizeof"
+                | "asm"
+                | "__asm"
+                | "__asm__"
+                | "__extension__"
+        );
+        self.starts_type(ahead)
+            || is_unknown_type && !is_keyword
+            || self.at_attribute()
             || matches!(self.peek(), "_Static_assert" | "static_assert")
     }
 
@@ -115,7 +146,12 @@ impl<'a> Parser<'a, '_> {
             self.at = first;
         }
         let kind = match self.peek() {
-            "}" if statements.last().is_some_and(|it| matches!(it.kind, StatementKind::Label(_))) => return Ok(()),
+            "}" if statements
+                .last()
+                .is_some_and(|it| matches!(it.kind, StatementKind::Label(_))) =>
+            {
+                return Ok(());
+            }
             "__label__" => return self.local_labels(),
             _ if self.starts_declaration() => return self.declaration(statements),
             "{" => StatementKind::Block(self.compound()?),
@@ -128,12 +164,20 @@ impl<'a> Parser<'a, '_> {
                 let kind = self.simple_statement()?;
                 let at = self.since(first);
                 self.expect(";")?;
-                statements.push(Statement { kind, at, has_label: false });
+                statements.push(Statement {
+                    kind,
+                    at,
+                    has_label: false,
+                });
                 return Ok(());
             }
         };
         let (at, has_label) = (Extent::at(first), self.function().placed_labels > placed);
-        statements.push(Statement { kind, at, has_label });
+        statements.push(Statement {
+            kind,
+            at,
+            has_label,
+        });
         Ok(())
     }
 
@@ -144,7 +188,12 @@ impl<'a> Parser<'a, '_> {
         Ok(match keyword {
             "break" if in_loop || in_switch => StatementKind::Break,
             "continue" if in_loop => StatementKind::Continue,
-            "break" | "continue" | "else" => return Err(Fault::invalid(Extent::at(first), format!("this `{keyword}` belongs to nothing"))),
+            "break" | "continue" | "else" => {
+                return Err(Fault::invalid(
+                    Extent::at(first),
+                    format!("this `{keyword}` belongs to nothing"),
+                ));
+            }
             "return" if self.peek() == ";" => StatementKind::Return(None),
             "return" => {
                 let (value, result) = (self.expression()?, self.function().result);
@@ -152,7 +201,11 @@ impl<'a> Parser<'a, '_> {
             }
             "goto" if self.eat("*") => {
                 self.expression()?;
-                StatementKind::Evaluate(self.unsupported("a computed `goto`", Ty::VOID, self.since(first))?)
+                StatementKind::Evaluate(self.unsupported(
+                    "a computed `goto`",
+                    Ty::VOID,
+                    self.since(first),
+                )?)
             }
             "goto" => {
                 let (token, label) = (self.at, self.name().map(|name| self.label_named(name))?);
@@ -169,7 +222,10 @@ impl<'a> Parser<'a, '_> {
 
     fn label_named(&mut self, name: &'a str) -> LabelId {
         let Function { labels, body, .. } = self.function();
-        let known = labels.iter().rev().find_map(|scope| scope.get(name).copied());
+        let known = labels
+            .iter()
+            .rev()
+            .find_map(|scope| scope.get(name).copied());
         known.unwrap_or_else(|| *labels[0].entry(name).or_insert(body.labels.push(None)))
     }
 
@@ -196,8 +252,14 @@ impl<'a> Parser<'a, '_> {
         self.expect(":")?;
         let function = self.function();
         function.placed_labels += 1;
-        if function.body.labels[label].replace(function.block).is_some() {
-            return Err(Fault::invalid(Extent::at(first), format!("the label `{name}` is defined twice")));
+        if function.body.labels[label]
+            .replace(function.block)
+            .is_some()
+        {
+            return Err(Fault::invalid(
+                Extent::at(first),
+                format!("the label `{name}` is defined twice"),
+            ));
         }
         statements.push(Statement {
             kind: StatementKind::Label(label),
@@ -265,7 +327,12 @@ impl<'a> Parser<'a, '_> {
             (test, body)
         };
         let (test, step) = (Some(test), None);
-        Ok(StatementKind::Loop(Box::new(Loop { test, tests_first, step, body })))
+        Ok(StatementKind::Loop(Box::new(Loop {
+            test,
+            tests_first,
+            step,
+            body,
+        })))
     }
 
     fn for_statement(&mut self, statements: &mut Vec<Statement>) -> Result<()> {
@@ -273,14 +340,27 @@ impl<'a> Parser<'a, '_> {
         self.at += 1;
         self.expect("(")?;
         self.statement(statements)?;
-        let test = (self.peek() != ";").then(|| self.expression().and_then(|it| self.condition(it))).transpose()?;
+        let test = (self.peek() != ";")
+            .then(|| self.expression().and_then(|it| self.condition(it)))
+            .transpose()?;
         self.expect(";")?;
-        let step = (self.peek() != ")").then(|| self.expression().and_then(|it| self.value(it))).transpose()?;
+        let step = (self.peek() != ")")
+            .then(|| self.expression().and_then(|it| self.value(it)))
+            .transpose()?;
         self.expect(")")?;
         let (body, tests_first) = (self.loop_body()?, true);
-        let kind = StatementKind::Loop(Box::new(Loop { test, tests_first, step, body }));
+        let kind = StatementKind::Loop(Box::new(Loop {
+            test,
+            tests_first,
+            step,
+            body,
+        }));
         let has_label = self.function().placed_labels > placed;
-        statements.push(Statement { kind, at, has_label });
+        statements.push(Statement {
+            kind,
+            at,
+            has_label,
+        });
         Ok(())
     }
 
@@ -293,7 +373,14 @@ impl<'a> Parser<'a, '_> {
             default: None,
         });
         let body = self.substatement()?;
-        let Cases { ranges, default, .. } = self.function().switches.pop().expect("it was pushed above");
-        Ok(StatementKind::Switch(Box::new(Switch { value, cases: ranges, default, body })))
+        let Cases {
+            ranges, default, ..
+        } = self.function().switches.pop().expect("it was pushed above");
+        Ok(StatementKind::Switch(Box::new(Switch {
+            value,
+            cases: ranges,
+            default,
+            body,
+        })))
     }
 }

@@ -18,7 +18,8 @@ impl<'a> Parser<'a, '_> {
     }
 
     fn tagged(&self, tag: &str) -> Option<Ty> {
-        self.visible().find_map(|names| names.tags.get(tag).copied())
+        self.visible()
+            .find_map(|names| names.tags.get(tag).copied())
     }
 
     pub(super) fn record_type(&mut self, is_union: bool) -> Result<Ty> {
@@ -70,22 +71,34 @@ impl<'a> Parser<'a, '_> {
             if types.size(it.ty).is_none() && !is_flexible {
                 return Err(self.incomplete(it.ty, self.since(first)));
             }
-            let is_anonymous = types.record(it.ty).is_some_and(|record| record.name.is_empty());
+            let is_anonymous = types
+                .record(it.ty)
+                .is_some_and(|record| record.name.is_empty());
             if it.name.is_none() && width.is_none() && !is_anonymous {
                 // With `-fms-extensions` this is a field, and otherwise it declares a tag at most.
                 if types.record(it.ty).is_some() && self.code.tokens.text(first - 1) != "}" {
-                    return Err(Fault::unsupported(Extent::at(first - 1), "a field with no name"));
+                    return Err(Fault::unsupported(
+                        Extent::at(first - 1),
+                        "a field with no name",
+                    ));
                 }
             } else {
                 members.push(Member {
-                    name: it.name.map_or("", |name| self.code.tokens.text(name)).to_owned(),
+                    name: it
+                        .name
+                        .map_or("", |name| self.code.tokens.text(name))
+                        .to_owned(),
                     ty: it.ty,
                     width,
                     packing: it.attributes.packing,
                 });
             }
             if !self.eat(",") {
-                return if self.peek() == "}" { Ok(()) } else { self.expect(";") };
+                return if self.peek() == "}" {
+                    Ok(())
+                } else {
+                    self.expect(";")
+                };
             }
         }
     }
@@ -93,7 +106,11 @@ impl<'a> Parser<'a, '_> {
     fn bit_width(&mut self, ty: Ty) -> Result<u32> {
         let at = self.here();
         let width = u32::try_from(self.constant()?).ok();
-        let word = self.code.types.word(ty).filter(|_| self.code.types.is_integer(ty));
+        let word = self
+            .code
+            .types
+            .word(ty)
+            .filter(|_| self.code.types.is_integer(ty));
         let width = width.filter(|width| word.is_some_and(|word| *width <= word.bits()));
         width.ok_or_else(|| Fault::invalid(at, "a bit field must fit in its integer type"))
     }
@@ -103,7 +120,10 @@ impl<'a> Parser<'a, '_> {
         if matches!(self.code.types.array(ty), Some((_, Length::Variable))) {
             return Fault::unsupported(at, "this use of an array of variable length");
         }
-        let cause = self.function.as_ref().and_then(|_| self.code.broken_with(&name));
+        let cause = self
+            .function
+            .as_ref()
+            .and_then(|_| self.code.broken_with(&name));
         cause.unwrap_or_else(|| Fault::invalid(at, format!("the type `{name}` is incomplete here")))
     }
 
@@ -112,7 +132,9 @@ impl<'a> Parser<'a, '_> {
         let mut attributes = Attributes::default();
         let tag = self.tag(&mut attributes)?;
         let has_base = self.peek() == ":" && self.starts_type(1);
-        let base = (has_base && self.eat(":")).then(|| self.type_name()).transpose()?;
+        let base = (has_base && self.eat(":"))
+            .then(|| self.type_name())
+            .transpose()?;
         if !self.eat("{") {
             let known = self.tagged(tag).or(base);
             return Ok(known.unwrap_or_else(|| self.types().integer(Word::unsigned(4))));
@@ -127,8 +149,14 @@ impl<'a> Parser<'a, '_> {
                 let given = self.conditional()?;
                 (value, ty) = (self.as_constant(&given)?, given.ty);
             }
-            let ty = base.unwrap_or(if i32::try_from(value).is_ok() { Ty::INT } else { ty });
-            self.innermost().ordinary.insert(name, Binding::Constant(value, ty));
+            let ty = base.unwrap_or(if i32::try_from(value).is_ok() {
+                Ty::INT
+            } else {
+                ty
+            });
+            self.innermost()
+                .ordinary
+                .insert(name, Binding::Constant(value, ty));
             constants.push((name, value));
             if self.peek() != "}" {
                 self.expect(",")?;
@@ -141,7 +169,9 @@ impl<'a> Parser<'a, '_> {
         let ty = self.adjusted(ty, &attributes);
         for (name, value) in constants {
             if i32::try_from(value).is_err() {
-                self.innermost().ordinary.insert(name, Binding::Constant(value, ty));
+                self.innermost()
+                    .ordinary
+                    .insert(name, Binding::Constant(value, ty));
             }
         }
         if !tag.is_empty() {
@@ -156,7 +186,9 @@ fn enum_word(constants: &[(&str, i128)], is_short: bool) -> Word {
     let sizes: &[u16] = if is_short { &[1, 2, 4] } else { &[4] };
     let fits = |word: &Word| {
         let (least, greatest) = word.range();
-        constants.iter().all(|it| (least.into()..=greatest.into()).contains(&it.1))
+        constants
+            .iter()
+            .all(|it| (least.into()..=greatest.into()).contains(&it.1))
     };
     let mut words = sizes.iter().map(|&bytes| Word { bytes, signed });
     words.find(fits).unwrap_or(Word { bytes: 8, signed })

@@ -14,7 +14,13 @@ use crate::source::Diagnostic;
 
 /// Each is followed by a path. Of two with the same start, the longer comes first.
 const WITH_PATH: [&str; 7] = [
-    "-I", "-isystem", "-iquote", "-idirafter", "-isysroot", "-imacros", "-include",
+    "-I",
+    "-isystem",
+    "-iquote",
+    "-idirafter",
+    "-isysroot",
+    "-imacros",
+    "-include",
 ];
 
 #[rustfmt::skip]
@@ -84,7 +90,9 @@ impl Database {
         let flags = flags.and_then(|words| select(&words, &home.join(&entry.directory)));
         flags.map(Some).map_err(|cause| {
             let (file, path) = (file.display(), self.path.display());
-            Diagnostic::new(format!("cannot use the entry for {file} in {path}: {cause}"))
+            Diagnostic::new(format!(
+                "cannot use the entry for {file} in {path}: {cause}"
+            ))
         })
     }
 
@@ -109,7 +117,10 @@ fn select(words: &[String], directory: &Path) -> Result<Vec<Flag>, &'static str>
         let is_simple = |it: char| it.is_ascii_alphanumeric() || "=,.+_-".contains(it);
         if word.starts_with('@') {
             return Err("its flags are in a response file");
-        } else if matches!(word, "-mllvm" | "-include-pch" | "-o" | "-MF" | "-MT" | "-MQ") {
+        } else if matches!(
+            word,
+            "-mllvm" | "-include-pch" | "-o" | "-MF" | "-MT" | "-MQ"
+        ) {
             words.next();
         } else if let Some(name) = WITH_PATH.into_iter().find(|name| word.starts_with(name)) {
             let path = operand(name).ok_or("a flag lacks its path")?;
@@ -150,7 +161,13 @@ mod tests {
         let flags = select(&shlex::split(command).unwrap(), Path::new("/p")).unwrap();
         let word = |text: &str| Flag::Word(text.to_owned());
         let include = Flag::Path("-I", "/p/inc".into());
-        let expected = [word("-DA=1"), include, word("-DB"), word("-O2"), word("-mcx16")];
+        let expected = [
+            word("-DA=1"),
+            include,
+            word("-DB"),
+            word("-O2"),
+            word("-mcx16"),
+        ];
         assert_eq!(flags, expected);
     }
 }

@@ -113,7 +113,8 @@ fn given_flags(setting: &Setting) -> Result<Vec<Flag>, Diagnostic> {
     let Build {
         includes, defines, ..
     } = setting.build;
-    let starts_with_name = |it: &&String| it.starts_with(|it: char| it == '_' || it.is_alphabetic());
+    let starts_with_name =
+        |it: &&String| it.starts_with(|it: char| it == '_' || it.is_alphabetic());
     if let Some(bad) = defines.iter().find(|it| !starts_with_name(it)) {
         return Err(Diagnostic::new(format!("`-D {bad}` does not name a macro")));
     }
@@ -145,7 +146,10 @@ impl Runner<'_> {
     ) -> Result<(), Failure> {
         let folder = path.parent().unwrap_or(Path::new(""));
         let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let name = name.replace(|it: char| !it.is_ascii_graphic() || "\"\\".contains(it), "_");
+        let name = name.replace(
+            |it: char| !it.is_ascii_graphic() || "\"\\".contains(it),
+            "_",
+        );
         let input = input(&name, &sources.file(file).text);
         for _ in 0..MAX_RUNS {
             let (command, held) = (self.command(folder, flags), self.output.text.len());
@@ -187,7 +191,9 @@ impl Runner<'_> {
         for flag in flags {
             match flag {
                 Flag::Word(word) => command.arg(word),
-                Flag::Path(name, path) => command.arg(name).arg(self.overlay.inside(&absolute(path))),
+                Flag::Path(name, path) => {
+                    command.arg(name).arg(self.overlay.inside(&absolute(path)))
+                }
             };
         }
         // The messages are read by their English words.

@@ -44,7 +44,9 @@ pub(super) fn run(
     thread::spawn(move || stdin.write_all(input.as_bytes()));
     let messages = thread::spawn(move || {
         let mut bytes = Vec::new();
-        let _ = (&mut stderr).take(MAX_MESSAGE_BYTES).read_to_end(&mut bytes);
+        let _ = (&mut stderr)
+            .take(MAX_MESSAGE_BYTES)
+            .read_to_end(&mut bytes);
         let _ = io::copy(&mut stderr, &mut io::sink());
         bytes
     });

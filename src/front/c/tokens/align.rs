@@ -111,7 +111,11 @@ mod tests {
 
     fn places(output: &str, source: &str) -> Vec<String> {
         let source: Vec<&str> = source.split(' ').collect();
-        let places = align(&output.split(' ').collect::<Vec<_>>(), &source, source.len());
+        let places = align(
+            &output.split(' ').collect::<Vec<_>>(),
+            &source,
+            source.len(),
+        );
         places.into_iter().map(|it| source[it].join("")).collect()
     }
 
@@ -119,7 +123,9 @@ mod tests {
     fn an_expansion_stands_for_its_invocation_and_an_argument_for_itself() {
         let found = places("x = f ( p -> q , 5 ) + 1 ;", "x = LOAD ( p -> q ) + ONE ;");
         let call = "LOAD(p->q)";
-        let expected = ["x", "=", call, call, "p", "->", "q", call, call, call, "+", "ONE", ";"];
+        let expected = [
+            "x", "=", call, call, "p", "->", "q", call, call, call, "+", "ONE", ";",
+        ];
         assert_eq!(found, expected);
     }
 

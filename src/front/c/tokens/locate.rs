@@ -42,7 +42,9 @@ impl Origin {
             return self.file;
         }
         let mut bytes = Vec::new();
-        let mut file = std::fs::File::open(&self.path).ok()?.take(MAX_FILE_BYTES as u64 + 1);
+        let mut file = std::fs::File::open(&self.path)
+            .ok()?
+            .take(MAX_FILE_BYTES as u64 + 1);
         file.read_to_end(&mut bytes).ok()?;
         sources.add(&self.path.to_string_lossy(), &bytes).ok()
     }
@@ -120,7 +122,9 @@ impl<'a> Locator<'a> {
             return vec![whole];
         }
         let source = rest.iter().take(on_line + LOOKAHEAD);
-        let source: Vec<&str> = source.map(|it| &text[it.0 as usize..it.1 as usize]).collect();
+        let source: Vec<&str> = source
+            .map(|it| &text[it.0 as usize..it.1 as usize])
+            .collect();
         let span = |place: std::ops::Range<usize>| Span {
             file: whole.file,
             start: rest[place.start].0,
@@ -135,6 +139,8 @@ impl<'a> Locator<'a> {
         let shown: String = line.chars().filter(|it| *it != '\0').take(1000).collect();
         let file = self.sources.add(name, shown.as_bytes());
         let file = file.expect("a short line of UTF-8 can be decoded");
-        self.sources.whole_line(file, 1).expect("every file has a first line")
+        self.sources
+            .whole_line(file, 1)
+            .expect("every file has a first line")
     }
 }

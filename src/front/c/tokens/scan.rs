@@ -11,7 +11,11 @@ pub(super) fn token_end(text: &str, start: usize) -> usize {
         [b'"' | b'\'', ..] => quoted_length(rest.as_bytes()).unwrap_or(1),
         [b'.', b'.', b'.', ..] | [b'<', b'<', b'=', ..] | [b'>', b'>', b'=', ..] => 3,
         [b'-', b'>', ..] => 2,
-        [first @ (b'+' | b'-' | b'<' | b'>' | b'&' | b'|'), second, ..] if first == second => 2,
+        [
+            first @ (b'+' | b'-' | b'<' | b'>' | b'&' | b'|'),
+            second,
+            ..,
+        ] if first == second => 2,
         [first, b'=', ..] if b"+-*/%&|^<>=!".contains(first) => 2,
         _ => match name_length(rest) {
             0 => rest.chars().next().map_or(1, char::len_utf8),

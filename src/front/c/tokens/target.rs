@@ -37,8 +37,20 @@ impl Target {
         let end = (start..unit.end).find(|&at| tokens.text(at) == ";");
         let end = end.unwrap_or(start);
         let answers: Vec<&str> = (start..end).step_by(2).map(|at| tokens.text(at)).collect();
-        let [_, version, clang, x86, arm, pointer, long, long_double, order, unsigned, standard, apple] =
-            answers[..]
+        let [
+            _,
+            version,
+            clang,
+            x86,
+            arm,
+            pointer,
+            long,
+            long_double,
+            order,
+            unsigned,
+            standard,
+            apple,
+        ] = answers[..]
         else {
             let error = Diagnostic::new("the C compiler's output is not preprocessed C");
             return Err(error.with_help("set CC to GCC or Clang"));
@@ -52,10 +64,14 @@ impl Target {
         let is_layout_flag =
             |it: &&String| it.starts_with("-fpack-struct") || *it == "-mms-bitfields";
         if let Some(flag) = words.iter().find(is_layout_flag) {
-            return Err(Diagnostic::new(format!("the flag `{flag}` is not supported")));
+            return Err(Diagnostic::new(format!(
+                "the flag `{flag}` is not supported"
+            )));
         }
         let is_last = |yes: &[&str], no: &str| {
-            let last = words.iter().rfind(|it| yes.contains(&it.as_str()) || *it == no);
+            let last = words
+                .iter()
+                .rfind(|it| yes.contains(&it.as_str()) || *it == no);
             last.is_some_and(|it| it != no)
         };
         let version = version.trim_matches('"');

@@ -57,7 +57,8 @@ impl Types {
             visits: 0,
         };
         walk.visit(ty, 0)?;
-        walk.cells.retain(|cell| cell.offset < bytes.end && cell.end() > bytes.start);
+        walk.cells
+            .retain(|cell| cell.offset < bytes.end && cell.end() > bytes.start);
         Some(walk.cells)
     }
 
@@ -77,7 +78,9 @@ impl Types {
                 (format!("[{}]", offset / size), *element, offset % size)
             }
             Kind::Record(_) => match self.record(ty)? {
-                record if record.is_lock || record.is_payload => return (offset == 0).then(String::new),
+                record if record.is_lock || record.is_payload => {
+                    return (offset == 0).then(String::new);
+                }
                 record => {
                     let field = self.field_at(record, offset)?;
                     (field.name.clone(), field.ty, offset - field.offset)
@@ -120,8 +123,13 @@ impl Types {
         if ranges.is_empty() {
             ranges.push(0..self.size(ty).unwrap_or(0).min(8 * MAX_NAMED) as i32);
         }
-        let cells = ranges.into_iter().filter_map(|bytes| self.cells_within(ty, bytes));
-        let cells = cells.flatten().unique_by(|cell| cell.offset).take(MAX_CELLS);
+        let cells = ranges
+            .into_iter()
+            .filter_map(|bytes| self.cells_within(ty, bytes));
+        let cells = cells
+            .flatten()
+            .unique_by(|cell| cell.offset)
+            .take(MAX_CELLS);
         let named = cells.map(|cell| Some((self.path_at(ty, cell.offset as u32)?, cell)));
         named.flatten().collect()
     }
@@ -144,7 +152,8 @@ impl Walk<'_> {
                 let (first, is_raw) = (self.cells.len(), types.is_byte(element));
                 let whole = u16::try_from(length).ok().filter(|&bytes| bytes > 8);
                 if let Some(bytes) = whole.filter(|_| is_raw && !types.indexed.contains(&ty.id)) {
-                    self.cells.push(Cell::new(at, Word::unsigned(bytes), Type::Int));
+                    self.cells
+                        .push(Cell::new(at, Word::unsigned(bytes), Type::Int));
                 } else {
                     let stride = size / i64::from(length);
                     let start = (self.within.start - offset).max(0) / stride * stride;
@@ -153,7 +162,9 @@ impl Walk<'_> {
                         self.visit(element, offset + inner)?;
                     }
                 }
-                self.cells[first..].iter_mut().for_each(|cell| cell.is_raw |= is_raw);
+                self.cells[first..]
+                    .iter_mut()
+                    .for_each(|cell| cell.is_raw |= is_raw);
             }
             Kind::Record(record) => self.record(&types.records[record], offset)?,
             _ => {
@@ -195,7 +206,8 @@ impl Walk<'_> {
                         bytes: bits.width.div_ceil(8) as u16,
                         ..self.types.word(field.ty)?
                     };
-                    self.cells.push(Cell::new(start, word, self.types.shown_as(field.ty)));
+                    self.cells
+                        .push(Cell::new(start, word, self.types.shown_as(field.ty)));
                 }
                 Some(bits) => {
                     let word = Word::unsigned(u16::try_from(bits.run.len()).ok()?);
@@ -230,7 +242,11 @@ fn refine(overlaid: &[Cell]) -> Vec<Cell> {
         let cuts = ranked.iter().copied().chain(&cells).flat_map(bounds);
         for (start, end) in cuts.sorted().dedup().tuple_windows() {
             let covers = |cell: &&Cell| cell.offset <= start && end <= cell.end();
-            let narrowest = ranked.iter().copied().filter(covers).min_by_key(|it| it.word.bytes);
+            let narrowest = ranked
+                .iter()
+                .copied()
+                .filter(covers)
+                .min_by_key(|it| it.word.bytes);
             match narrowest.filter(|_| !cells.iter().any(|cell| covers(&cell))) {
                 Some(cell) if bounds(cell) == [start, end] => cells.push(*cell),
                 Some(cell) => cells.push(Cell {

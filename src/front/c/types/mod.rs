@@ -287,7 +287,8 @@ impl Types {
             _ if left.id == right.id => true,
             (Kind::Pointer(left), Kind::Pointer(right)) => same(*left, *right),
             (Kind::Array(left, first), Kind::Array(right, second)) => {
-                let differ = matches!((first, second), (Length::Fixed(a), Length::Fixed(b)) if a != b);
+                let differ =
+                    matches!((first, second), (Length::Fixed(a), Length::Fixed(b)) if a != b);
                 !differ && self.are_compatible(*left, *right)
             }
             (Kind::Function(left), Kind::Function(right)) => {

@@ -74,7 +74,12 @@ impl Types {
         limit: Option<u32>,
     ) -> Option<()> {
         let is_union = self.record(ty)?.is_union;
-        self.depths[ty.id] = 1 + self.deepest(members.iter().map(|it| it.ty).filter(|it| self.is_aggregate(*it)));
+        self.depths[ty.id] = 1 + self.deepest(
+            members
+                .iter()
+                .map(|it| it.ty)
+                .filter(|it| self.is_aggregate(*it)),
+        );
         let (mut end, mut alignment) = (0_u64, packing.at_least.max(1));
         let (mut fields, mut run) = (Vec::new(), Vec::new());
         for member in members {
@@ -90,7 +95,9 @@ impl Types {
                 Some(0) => aligned(free, natural),
                 Some(_) if member.packing.at_least > 0 => aligned(free, wanted),
                 Some(_) if is_packed || limit.is_some() => free,
-                Some(width) if free % (8 * u64::from(natural)) + width > size => aligned(free, natural),
+                Some(width) if free % (8 * u64::from(natural)) + width > size => {
+                    aligned(free, natural)
+                }
                 Some(_) => free,
             };
             end = end.max(start + member.width.map_or(size, u64::from));
@@ -118,7 +125,9 @@ impl Types {
 
     /// A complete record of that name, from any unit.
     pub(crate) fn complete_namesake(&self, name: &str) -> Option<Ty> {
-        let found = self.records.position(|it| it.name == name && it.bytes.is_some())?;
+        let found = self
+            .records
+            .position(|it| it.name == name && it.bytes.is_some())?;
         self.ids.get(&Kind::Record(found)).copied().map(Ty::plain)
     }
 

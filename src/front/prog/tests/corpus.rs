@@ -4,11 +4,12 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::ir::{Mode, Op, Program};
+use crate::front::Mode;
+use crate::ir::{Instruction, Op, Program};
 use crate::testing::try_load;
 
 /// The text, the scheme and the mode of each acceptance case that is a `.prog` file.
-pub(super) fn cases() -> Vec<(String, String, Mode)> {
+fn cases() -> Vec<(String, String, Mode)> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cases");
     let mut cases = Vec::new();
     for folder in ["structure", "scheme", "observer", "set", "field"] {
@@ -18,7 +19,7 @@ pub(super) fn cases() -> Vec<(String, String, Mode)> {
             let arguments: Vec<String> = serde_json::from_value(case["args"].clone()).unwrap();
             if let [command, file, _, scheme] = &arguments[..] {
                 let mode = match command.as_str() {
-                    "check-smr" => Mode::Implementation { slots: 2 },
+                    "check-smr" => Mode::Implementation,
                     _ => Mode::Structure { adt: None },
                 };
                 cases.push((
@@ -34,7 +35,7 @@ pub(super) fn cases() -> Vec<(String, String, Mode)> {
 }
 
 /// What the provers and the explorer rely on.
-pub(super) fn assert_well_formed(program: &Program) {
+fn assert_well_formed(program: &Program) {
     let mut owner = vec![None; program.code.len()];
     for entry in program.entries() {
         assert!(!program.code[entry].atomic, "{program}");
@@ -57,10 +58,10 @@ pub(super) fn assert_well_formed(program: &Program) {
             assert_eq!(matches!(op, Op::Invoke { .. }), exits, "{program}");
         }
         assert!(
-            !matches!(op, Op::Unsupported { message } if message.is_empty()),
+            !matches!(op, Op::Unsupported { message, .. } if message.is_empty()),
             "{program}"
         );
-        let mut locals = op.reads().into_iter().chain(op.overwrites());
+        let mut locals = op.reads().into_iter().chain(op.overwrites(1));
         assert!(
             locals.all(|local| local < program.locals.len()),
             "{program}"
@@ -69,15 +70,15 @@ pub(super) fn assert_well_formed(program: &Program) {
 }
 
 #[test]
-fn every_acceptance_program_lowers_with_no_jump_and_no_warning() {
+fn every_acceptance_program_lowers_with_no_idle_jump_and_no_warning() {
     for (text, scheme, mode) in cases() {
         let (_, program, _) = try_load(&text, &scheme, mode).unwrap();
         assert_well_formed(&program);
-        // An implementation of another scheme has functions that `gc` never calls.
-        let is_misfit = scheme.ends_with("gc") && mode != (Mode::Structure { adt: None });
-        assert!(program.warnings.is_empty() || is_misfit, "{text}");
+        assert!(program.warnings.is_empty(), "{text}");
         let is_jump = |op: &Op| matches!(op, Op::Goto { .. });
-        assert!(!program.code.iter().any(|it| is_jump(&it.op)), "{program}");
-        println!("{text}\n{program}");
+        let mut jumps = program.code.iter().filter(|it| is_jump(&it.op));
+        let opens_block =
+            |it: &Instruction| it.op.successors().all(|next| program.code[next].atomic);
+        assert!(jumps.all(opens_block), "{program}");
     }
 }

@@ -1,7 +1,34 @@
 //! Each form of the language is accepted and means what it should, and each slip has its message.
 
-use crate::ir::{Adt, Mode};
-use crate::testing::{Answer, decide, is_violated, try_load};
+use crate::driver::{Job, Task};
+use crate::front::Mode;
+use crate::spec::Adt;
+use crate::testing::{self, Texts, try_load};
+use crate::verdict::{Bound, Outcome, Status};
+
+/// Searches two threads with two calls each. `change` sets the flags.
+fn explore(text: &str, mode: Mode, change: impl FnOnce(&mut Job)) -> Outcome {
+    let mut job = Job {
+        task: Task::Explore(Bound {
+            threads: 2,
+            calls: 2,
+            total: 4,
+        }),
+        ..Job::new("test.prog".into(), mode)
+    };
+    change(&mut job);
+    testing::run(&job, &Texts(&[("test.prog", text)]))
+}
+
+#[track_caller]
+fn assert_status(outcome: &Outcome, status: Status, text: &str) {
+    assert_eq!(
+        outcome.verdict.status(),
+        status,
+        "{}\n{text}",
+        outcome.verdict.message()
+    );
+}
 
 const NODE: &str = "struct Node { data_t data; bool marked = false; Node* next = NULL; }\n";
 const SAFETY: Mode = Mode::Structure {
@@ -74,7 +101,7 @@ const FORMS: [(&str, &str, &str); 17] = [
     ),
     (
         "",
-        "leaveQ; enterQ(); protect(NULL, 0); retire(NULL); delete NULL; /* nothing */ data_t d = EMPTY;",
+        "leaveQ; enterQ(); retire(NULL); delete NULL; /* nothing */ data_t d = EMPTY;",
         "d == EMPTY",
     ),
     (
@@ -93,15 +120,13 @@ const FORMS: [(&str, &str, &str); 17] = [
 fn each_form_has_its_meaning() {
     for (declarations, body, fact) in FORMS {
         for (fact, expected) in [
-            (fact.to_owned(), Answer::Proved),
-            (format!("!({fact})"), Answer::Violated),
+            (fact.to_owned(), Status::Bounded),
+            (format!("!({fact})"), Status::Violated),
         ] {
             let text = format!(
                 "{NODE}{declarations}\natomic init() {{ {body} assert({fact}); }}\nint later() {{ return 1; }}\nvoid run() {{ later(); }}"
             );
-            let (_, program, scheme) =
-                try_load(&text, "none", SAFETY).unwrap_or_else(|error| panic!("{error}"));
-            assert_eq!(decide(&program, &scheme, 0), expected, "{text}");
+            assert_status(&explore(&text, SAFETY, |_| {}), expected, &text);
         }
     }
 }
@@ -120,12 +145,15 @@ fn lists_are_sets_and_a_loop_runs_over_a_snapshot() {
         let text = format!(
             "threadlocal List<void*> bags[2];\nvoid retire(void* p) {{ {body} assert({fact}); }}"
         );
-        let (_, program, scheme) = try_load(&text, "none", Mode::Implementation { slots: 1 })
-            .unwrap_or_else(|error| panic!("{error}"));
-        assert_eq!(
-            is_violated(&program, &scheme, 1, 20_000),
-            is_wrong,
-            "{text}"
+        let expected = if is_wrong {
+            Status::Violated
+        } else {
+            Status::Bounded
+        };
+        assert_status(
+            &explore(&text, Mode::Implementation, |_| {}),
+            expected,
+            &text,
         );
     }
 }
@@ -151,4 +179,63 @@ fn an_error_has_its_line_and_its_cause() {
             "{error}"
         );
     }
+}
+
+const STACK: &str = "struct Node { data_t value; Node* next; } Node* top;
+    atomic void give(data_t value) { Node* n = new Node(); n->value = value; n->next = top; top = n; }
+    atomic bool pop(data_t& out) {
+        Node* n = top;
+        if (n == NULL) return false;
+        top = n->next; out = n->value; delete n;
+        return true;
+    }
+    data_t peek() { Node* n = top; return n == NULL ? EMPTY : n->value; }";
+
+#[test]
+fn flags_name_operations_and_leave_them_out() {
+    let judge = |names: &[(&str, &str)], only: &[&str]| {
+        explore(STACK, Mode::Structure { adt: None }, |job| {
+            job.client.names = names.iter().map(|it| (it.0.into(), it.1.into())).collect();
+            job.client.only = only.iter().map(|it| (*it).into()).collect();
+        })
+    };
+    let give = ("give", "push");
+    assert_status(&judge(&[], &[]), Status::Error, STACK);
+    assert_status(&judge(&[give], &[]), Status::Violated, STACK);
+    for outcome in [
+        judge(&[give, ("peek", "ignore")], &[]),
+        judge(&[give], &["give", "pop"]),
+    ] {
+        assert_status(&outcome, Status::Bounded, STACK);
+        assert!(
+            outcome
+                .context
+                .conditions
+                .concat()
+                .contains("never calls `peek`")
+        );
+    }
+}
+
+#[test]
+fn sections_nest_and_a_deferred_delete_is_a_retire() {
+    let text = "struct Node { bool flag = true; } Node* cell;
+        void drop(Node* n) { delete n; }
+        void replace() { Node* n = new Node(); Node* old; atomic { old = cell; cell = n; } if (old) call_rcu(old, drop); }
+        void read() { rcu_read_lock(); Node* n = cell; rcu_read_lock(); rcu_read_unlock(); if (n) assert(n->flag); rcu_read_unlock(); }";
+    assert_status(&explore(text, SAFETY, |_| {}), Status::Bounded, text);
+    let text = text.replace("cell; rcu_read_lock();", "cell;");
+    assert_status(&explore(&text, SAFETY, |_| {}), Status::Violated, &text);
+}
+
+#[test]
+fn an_implementation_may_keep_its_list_in_the_clients_nodes() {
+    let text = "struct Node { Node* link; } threadlocal Node* waiting;
+        void retire(Node* n) { n->link = waiting; waiting = n; }
+        void reclaim() { while (waiting) { Node* n = waiting; waiting = n->link; delete n; } }";
+    assert_status(
+        &explore(text, Mode::Implementation, |_| {}),
+        Status::Bounded,
+        text,
+    );
 }

@@ -1,0 +1,272 @@
+//! Which functions the client calls, and what it passes them.
+
+use super::{edited, explore, fails, passes, refuses};
+use crate::ir::Subject;
+use crate::spec::Adt;
+use crate::verdict::Kind;
+
+const STACK: &str = "
+    struct n { int value; struct n *next; };
+    typedef struct { struct n *top; pthread_mutex_t lock; } stack;
+    int stack_create(stack **out) { *out = calloc(1, sizeof(stack)); return 0; }
+    void stack_push(stack *s, int value) {
+        struct n *n = malloc(sizeof *n);
+        pthread_mutex_lock(&s->lock);
+        *n = (struct n){ value, s->top };
+        s->top = n;
+        pthread_mutex_unlock(&s->lock);
+    }
+    bool stack_pop(stack *s, int *out) {
+        pthread_mutex_lock(&s->lock);
+        struct n *n = s->top;
+        if (n) { s->top = n->next; *out = n->value; }
+        pthread_mutex_unlock(&s->lock);
+        free(n);
+        return n != NULL;
+    }
+    void stack_destroy(stack *s) { free(s); }
+    void unrelated(double x, ...) { this is not C }
+";
+const RACY_SIZE: &str = "size_t stack_size(stack *s) { size_t k = 0; for (struct n *n = s->top; n; n = n->next) k++; return k; }";
+
+#[test]
+fn set_up_runs_first_and_tear_down_never() {
+    let conditions = passes(STACK, "");
+    assert!(
+        conditions.contains("which `stack_create` sets up")
+            && conditions.contains("`stack_destroy` (tear-down)"),
+        "{conditions}"
+    );
+    assert_eq!(
+        fails(&edited(STACK, "*out = calloc", "stack *s = calloc"), ""),
+        Kind::Uninitialized
+    );
+}
+
+#[test]
+fn every_function_that_touches_the_structure_is_called_unless_it_is_left_out() {
+    let text = format!("{STACK}{RACY_SIZE}");
+    fails(&text, "");
+    fails(&format!("{STACK} static inline {RACY_SIZE}"), "");
+    for flags in ["name=stack_size=ignore", "only=stack_push,stack_pop"] {
+        assert!(passes(&text, flags).contains("never calls `stack_size`"));
+    }
+    passes(&text, "single=stack_size,stack_pop");
+    refuses(&text, "single=stack_destroy", "which is no operation");
+    refuses(&text, "only=stack_psuh", "does not define");
+}
+
+#[test]
+fn a_test_driver_is_no_operation() {
+    let driver = "static void *pop_thread(void *s) { int it; assert(stack_pop(s, &it)); return NULL; }
+        void fill(stack *s) { stack_push(s, 1); }
+        int main(void) { stack *s; pthread_t t; stack_create(&s); fill(s); pthread_create(&t, NULL, pop_thread, s); }";
+    let conditions = passes(&format!("{STACK}{driver}"), "");
+    assert!(
+        conditions.contains("`pop_thread`, `fill`, `main` (test driver)"),
+        "{conditions}"
+    );
+    fails(&format!("{STACK}{RACY_SIZE}{driver}"), "");
+}
+
+#[test]
+fn the_user_is_asked_where_there_are_two_readings() {
+    refuses(
+        &STACK.replace("stack_push", "push_back"),
+        "",
+        "may be `push`, or another operation",
+    );
+    passes(
+        &STACK.replace("stack_push", "push_back"),
+        "name=push_back=push",
+    );
+    refuses(
+        &format!("{STACK} void unlink_node(stack *s, struct n *n) {{ s->top = n->next; }}"),
+        "",
+        "what to pass for `n`",
+    );
+    refuses(
+        &format!("{STACK} void reset_init(stack *s) {{ s->top = NULL; }}"),
+        "",
+        "may set up",
+    );
+}
+
+#[test]
+fn private_helpers_are_not_taken_for_the_interface() {
+    let hidden = STACK
+        .replace("void stack_push", "static void stack_push")
+        .replace("bool stack_pop", "static bool stack_pop");
+    let wrappers = "void offer(stack *s, int v) { stack_push(s, v); } bool take(stack *s, int *v) { return stack_pop(s, v); }";
+    refuses(&format!("{hidden}{wrappers}"), "", "does not define `push`");
+    assert_eq!(
+        fails(
+            &format!("{hidden}{wrappers}"),
+            "name=offer=enqueue name=take=dequeue"
+        ),
+        Kind::NotLinearizable
+    );
+}
+
+#[test]
+fn a_thread_id_is_known_by_its_use() {
+    let text = edited(
+        STACK,
+        "stack *s, int value) {",
+        "stack *s, int who, int value) { static atomic_int in[3]; assert(!in[who]++); in[who]--;",
+    );
+    assert!(passes(&text, "").contains("at most 3 threads"));
+}
+
+#[test]
+fn an_unknown_parameter_takes_any_value() {
+    let text = edited(
+        STACK,
+        "int value) {",
+        "int value, bool quietly) { if (quietly) return;",
+    );
+    assert_eq!(fails(&text, ""), Kind::NotLinearizable);
+    passes(&text, "name=stack_push=push(_,value,0)");
+}
+
+#[test]
+fn a_struct_and_copied_bytes_are_values() {
+    let typed = STACK.replace(
+        "struct n { int value;",
+        "typedef struct { long a; int b; } item; struct n { item value;",
+    );
+    let by_value = typed
+        .replace("int value)", "item value)")
+        .replace("int *out", "item *out");
+    let by_pointer = by_value
+        .replace("item value)", "const item *value)")
+        .replace("{ value,", "{ *value,");
+    let as_bytes = STACK
+        .replace("struct n { int value;", "struct n { char value[24];")
+        .replace("int value)", "const void *value)")
+        .replace("int *out", "void *out");
+    let as_bytes = as_bytes
+        .replace(
+            "*n = (struct n){ value, s->top };",
+            "memcpy(n->value, value, 24); n->next = s->top;",
+        )
+        .replace("*out = n->value", "memcpy(out, n->value, 24)");
+    for text in [by_value, by_pointer, as_bytes] {
+        passes(&text, "");
+        assert_eq!(
+            fails(
+                &edited(&text, "s->top = n;", "if (!s->top) s->top = n;"),
+                ""
+            ),
+            Kind::NotLinearizable
+        );
+    }
+}
+
+const INTRUSIVE: &str = "
+    struct link { struct link *next; int is_ready; };
+    struct job { long cookie; struct link link; };
+    struct link *_Atomic top;
+    void link_init(struct link *it) { it->is_ready = 1; }
+    void push(struct link *it) {
+        assert(it->is_ready);
+        struct link *seen = top;
+        do it->next = seen; while (!atomic_compare_exchange_strong(&top, &seen, it));
+    }
+    struct job *pop(void) {
+        struct link *it = top;
+        while (it && !atomic_compare_exchange_strong(&top, &it, it->next)) {}
+        return it ? (struct job *)((char *)it - offsetof(struct job, link)) : NULL;
+    }";
+
+#[test]
+fn the_client_allocates_initialises_and_retires_its_nodes() {
+    assert!(passes(INTRUSIVE, "smr=ebr").contains("in a section"));
+    passes(INTRUSIVE, "smr=none single=pop");
+    fails(INTRUSIVE, "smr=none");
+    assert_eq!(
+        fails(&edited(INTRUSIVE, "it->is_ready = 1;", ""), "smr=gc"),
+        Kind::Uninitialized
+    );
+    fails(&edited(INTRUSIVE, "&it, it->next", "&it, NULL"), "smr=gc");
+}
+
+const MAP: &str = "
+    struct e { long key, value; struct e *next; } *list; pthread_mutex_t lock;
+    static struct e **seek(long key) { struct e **at = &list; while (*at && (*at)->key != key) at = &(*at)->next; return at; }
+    bool insert(long key, long value) {
+        pthread_mutex_lock(&lock);
+        struct e **at = seek(key); bool is_new = !*at;
+        if (is_new) { *at = calloc(1, sizeof **at); (*at)->key = key; (*at)->value = value; }
+        pthread_mutex_unlock(&lock);
+        return is_new;
+    }
+    bool lookup(long key, long *out) {
+        pthread_mutex_lock(&lock);
+        struct e *it = *seek(key); if (it) *out = it->value;
+        pthread_mutex_unlock(&lock);
+        return it;
+    }";
+
+#[test]
+fn with_no_way_to_read_a_value_a_map_is_a_set() {
+    let adt = |text: &str| explore(text, "").context.subject;
+    assert_eq!(adt(MAP), Some(Subject::Structure(Adt::Map)));
+    let set = edited(
+        &edited(MAP, ", long *out", ""),
+        "if (it) *out = it->value;",
+        "",
+    );
+    assert_eq!(adt(&set), Some(Subject::Structure(Adt::Set)));
+    passes(MAP, "");
+    passes(&set, "");
+    assert_eq!(
+        fails(&edited(MAP, "= it->value", "= it->key"), ""),
+        Kind::NotLinearizable
+    );
+}
+
+#[test]
+fn the_key_of_an_intrusive_set_is_in_the_node() {
+    let text = "struct e { struct e *next; int key; } *list; pthread_mutex_t lock;
+        static struct e **seek(int key) { struct e **at = &list; while (*at && (*at)->key != key) at = &(*at)->next; return at; }
+        bool insert(struct e *it) {
+            pthread_mutex_lock(&lock);
+            struct e **at = seek(it->key); bool is_new = !*at;
+            if (is_new) { it->next = NULL; *at = it; }
+            pthread_mutex_unlock(&lock);
+            return is_new;
+        }
+        struct e *set_remove(int key) {
+            pthread_mutex_lock(&lock);
+            struct e **at = seek(key), *it = *at; if (it) *at = it->next;
+            pthread_mutex_unlock(&lock);
+            return it;
+        }";
+    passes(text, "smr=none");
+    fails(&edited(text, "if (it) *at = it->next;", ""), "smr=none");
+}
+
+#[test]
+fn each_thread_registers_a_record_of_its_own() {
+    let declarations = "struct ctx { int is_busy; }; struct ctx *stack_register(stack *s) { return calloc(1, sizeof(struct ctx)); }";
+    let text = edited(
+        STACK,
+        "bool stack_pop(stack *s,",
+        &format!("{declarations} bool stack_pop(stack *s, struct ctx *ctx,"),
+    );
+    let text = edited(
+        &text,
+        "int *out) {",
+        "int *out) { assert(!ctx->is_busy++); ctx->is_busy--;",
+    );
+    assert!(passes(&text, "").contains("each thread calls `stack_register` first"));
+    fails(
+        &edited(
+            &text,
+            "return calloc(1, sizeof(struct ctx));",
+            "static struct ctx all; return &all;",
+        ),
+        "",
+    );
+}
