@@ -24,10 +24,16 @@ pub(crate) struct Limits {
     pub(crate) views: AtomicU64,
     /// States that the running search has found.
     pub(crate) states: AtomicU64,
+    /// What the proof has failed to show so far, while the search goes on.
+    pub(crate) alarm: Mutex<String>,
     pub(crate) watch: Option<Watch>,
 }
 
 impl Limits {
+    pub(crate) fn announce(&self, alarm: &str) {
+        alarm.clone_into(&mut self.alarm.lock().expect("nothing panics with the lock"));
+    }
+
     /// Whether work may go on, given an estimate of the bytes that the caller holds.
     ///
     /// Call it at least every few milliseconds.

@@ -13,12 +13,11 @@ use std::time::{Duration, Instant};
 
 use load::Failure;
 pub(crate) use load::{Files, load_file, load_scheme};
-use search::{Answer, Explored};
+use search::{Answer, Explored, Wishes};
 
 use crate::front::{Build, Client, Mode};
 use crate::ir::{Options, Problem};
 use crate::limits::{Limits, Stop};
-use crate::proof::{Prover, Settings};
 use crate::source::Diagnostic;
 use crate::spec::{Checks, Memory};
 use crate::verdict::{Bound, Context, Doubt, Kind, Outcome, Reuse, Searched, Verdict};
@@ -127,11 +126,11 @@ impl Job {
                 no_wrap: self.no_wrap,
             },
         };
+        (context.memory, context.checks) = (Some(problem.options.memory), self.checks);
         let verdict = match self.task {
             Task::Prove(reuse) => {
-                let mut prover = Prover::new(problem, Settings { route: reuse, budget: 1_000_000, wants_dump: self.dump });
-                let answer = search::decide(problem, &mut prover, timeout, limits);
-                of_answer(answer, context)
+                let wishes = Wishes { route: reuse, timeout, wants_dump: self.dump };
+                of_answer(search::decide(problem, wishes, limits), context)
             }
             Task::Explore(bound) => of_explored(search::explore(problem, bound, limits)),
         };
@@ -158,18 +157,25 @@ fn of_answer(answer: Answer, context: &mut Context) -> Verdict {
     let (verdict, effort) = match answer {
         Answer::Proved(mut proof) => {
             context.warnings.append(&mut proof.warnings);
+            context.conditions.append(&mut proof.conditions);
             let effort = proof.effort;
             (Verdict::Verified(proof), effort)
         }
-        Answer::Violated(trace, effort) => (Verdict::Violated(trace), effort),
+        Answer::Violated(trace, effort, holds) => {
+            context.holds = holds;
+            (Verdict::Violated(trace), effort)
+        }
         Answer::Unproved(alarm, searched) => {
-            eprint!("{}", alarm.dump);
+            eprint!("{}", alarm.dump); // TEMP
+            context.dump += &alarm.dump;
+            context.holds = alarm.holds;
             let doubt = Doubt {
                 kind: alarm.kind,
                 span: alarm.span,
                 message: alarm.message,
                 path: alarm.path,
                 searched,
+                lost: alarm.lost,
             };
             (Verdict::Unknown(doubt), alarm.effort)
         }

@@ -1,34 +1,51 @@
 //! One answer from a prover and the explorer, which work side by side.
 
+use std::ops::ControlFlow;
 use std::time::Duration;
 
 use crate::explore::{self, Finding, Hunt};
-use crate::ir::Problem;
+use crate::ir::{Problem, Subject};
 use crate::limits::{Limits, Stop};
-use crate::proof::{Progress, Prover};
-use crate::verdict::{Alarm, Bound, Effort, Proof, Searched, Trace};
+use crate::proof::{self, Clock, Failure, Proved, Settings};
+use crate::spec::Memory;
+use crate::verdict::{Alarm, Bound, Effort, Kind, Proof, Reuse, Searched, Trace};
 
 /// The work that a proof does before the explorer gets a turn. Most proofs need less.
-const HEAD_START: u64 = 300_000;
+const HEAD_START: u64 = 150_000;
 
-/// After that both have turns at once, because a broken program's proof may swell for long.
-const PROVER_TURN: u64 = 200_000;
-const EXPLORER_TURN: u64 = 2_000;
+/// After that they take turns, because a broken program's proof may swell for long.
+const PROVER_TURN: u64 = 50_000;
+const EXPLORER_TURN: u64 = 1_000;
 const EXPLORER_TURN_IN_DOUBT: u64 = 100_000;
 
 /// A proof that needs more turns than this is in doubt too.
-const PATIENCE: u32 = 16;
+const PATIENCE: u32 = 32;
 
-/// The work of the search after a proof has failed, unless a long timeout buys more.
-const SEARCH_BUDGET: u64 = 4_000_000;
+/// The work of further attempts at a proof, and of the search, unless a long timeout buys more.
+const PROOF_BUDGET: u64 = 400_000;
+const SEARCH_BUDGET: u64 = 1_200_000;
+/// The work of the search for a deadlock that the proof has not excluded.
+const DEADLOCK_BUDGET: u64 = 100_000;
+
+const DEADLOCK_NOT_EXCLUDED: &str = "deadlock not excluded";
+const TRUSTED_CLIENT: &str = "the structure's own atomic accesses are seq_cst, and each thread runs a seq_cst fence after `join`";
+
+/// What the user has asked of a proof, beyond the problem.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Wishes {
+    pub(crate) route: Option<Reuse>,
+    /// The one that the user gave, if any: a long one buys more attempts and a longer search.
+    pub(crate) timeout: Option<Duration>,
+    pub(crate) wants_dump: bool,
+}
 
 #[derive(Debug)]
 pub(crate) enum Answer {
     Proved(Proof),
-    /// With the size of the attempt at a proof.
-    Violated(Box<Trace>, Effort),
+    /// With the size of the attempt at a proof, and a stronger memory model under which there is one.
+    Violated(Box<Trace>, Effort, Option<Memory>),
     /// The proof failed, and the search found nothing before its budget or a limit ended it.
-    Unproved(Alarm, Searched),
+    Unproved(Box<Alarm>, Searched),
     /// A limit ended the proof.
     Stopped(Stop, Effort, Searched),
 }
@@ -43,61 +60,75 @@ pub(crate) enum Explored {
 }
 
 /// Proves the program, or looks for an execution that breaks it.
-///
-/// `timeout` is the one that the user gave, if any: a long one buys a longer search.
-pub(crate) fn decide(
-    problem: Problem<'_>,
-    prover: &mut Prover<'_>,
-    timeout: Option<Duration>,
-    limits: &Limits,
-) -> Answer {
-    if std::env::var_os("TMR_PROOF_ONLY").is_some() { // TEMP
-        return match prover.advance(u64::MAX, limits) { // TEMP
-            Progress::Proved(proof) => Answer::Proved(proof), // TEMP
-            Progress::Failed(alarm) => Answer::Unproved(alarm, Searched::default()), // TEMP
-            _ => Answer::Stopped(Stop::Memory, prover.effort(), Searched::default()), // TEMP
-        }; // TEMP
-    } // TEMP
-    let mut hunt: Option<Hunt<'_>> = None;
-    let mut progress = prover.advance(HEAD_START, limits);
-    let mut turns = 0;
-    let alarm = loop {
-        match progress {
-            Progress::Proved(proof) => return Answer::Proved(proof),
-            Progress::Failed(alarm) => break alarm,
-            Progress::Stopped(stop) => {
-                let searched = hunt.as_ref().map(Hunt::searched).unwrap_or_default();
-                return Answer::Stopped(stop, prover.effort(), searched);
-            }
-            Progress::Paused => turns += 1,
-        }
-        let work = if turns > PATIENCE || prover.has_stumbled() {
-            EXPLORER_TURN_IN_DOUBT
-        } else {
-            EXPLORER_TURN
-        };
-        let hunt = hunt.get_or_insert_with(|| Hunt::new(problem));
-        // Both turns always run in full, so the answer does not depend on which ends first.
-        let finding = rayon::in_place_scope(|scope| {
-            scope.spawn(|_| progress = prover.advance(PROVER_TURN, limits));
-            hunt.advance(work, limits)
-        });
-        match finding {
-            Some(Finding::Violation(trace)) => return Answer::Violated(trace, prover.effort()),
-            Some(Finding::Stopped(stop)) if matches!(progress, Progress::Paused) => {
-                progress = Progress::Stopped(stop);
-            }
-            _ => {}
-        }
+pub(crate) fn decide(problem: Problem<'_>, wishes: Wishes, limits: &Limits) -> Answer {
+    let bought = wishes.timeout.map_or(0, |it| u64::try_from(it.as_micros() / 4).unwrap_or(u64::MAX));
+    let budget = SEARCH_BUDGET.max(bought);
+    let settings = Settings {
+        route: wishes.route,
+        budget: PROOF_BUDGET.max(bought / 4),
+        wants_dump: wishes.wants_dump,
+        trusts_client: problem.options.memory == Memory::C11 && explore::relies_on_seq_cst(problem.program, problem.scheme),
     };
-    let bought = timeout.map_or(0, |timeout| {
-        u64::try_from(timeout.as_micros() / 4).unwrap_or(u64::MAX)
-    });
-    let mut hunt = hunt.unwrap_or_else(|| Hunt::new(problem));
-    match hunt.advance(SEARCH_BUDGET.max(bought), limits) {
-        Some(Finding::Violation(trace)) => Answer::Violated(trace, alarm.effort),
+    let proof_only = std::env::var_os("TMR_PROOF_ONLY").is_some(); // TEMP
+    let budget = if proof_only { 0 } else { budget }; // TEMP
+    let settings = if proof_only { Settings { budget: PROOF_BUDGET, ..settings } } else { settings }; // TEMP
+    let (mut hunt, mut finding, mut turns) = (None, None, 0);
+    let mut interlude = |stumble: Option<&Alarm>| {
+        turns += 1;
+        stumble.inspect(|alarm| limits.announce(&alarm.message));
+        let hunt = hunt.get_or_insert_with(|| Hunt::new(problem));
+        let work = if turns > PATIENCE || stumble.is_some() { EXPLORER_TURN_IN_DOUBT } else { EXPLORER_TURN };
+        finding = hunt.advance(work.min(budget.saturating_sub(hunt.work())), limits);
+        if finding.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(PROVER_TURN) }
+    };
+    let mut clock = Clock::new(limits, HEAD_START, &mut interlude);
+    let (outcome, effort) = (proof::prove(problem, settings, &mut clock), clock.effort);
+    let searched = || hunt.as_ref().map(Hunt::searched).unwrap_or_default();
+    match (outcome, finding) {
+        (Ok(mut proved), _) => {
+            proved.proof.conditions.extend(settings.trusts_client.then(|| TRUSTED_CLIENT.to_owned()));
+            with_progress(problem, proved, budget, limits)
+        }
+        (Err(Failure::Alarm(alarm)), _) => refute(hunt.unwrap_or_else(|| Hunt::new(problem)), alarm, budget, limits),
+        (Err(Failure::Stopped(stop)), _) | (_, Some(Finding::Stopped(stop))) => Answer::Stopped(stop, effort, searched()),
+        (_, Some(Finding::Violation(trace))) => Answer::Violated(trace, effort, None),
+        (Err(Failure::Called), None) => unreachable!("only a finding calls the proof off"),
+    }
+}
+
+/// Looks for an execution that bears an alarm out.
+fn refute(mut hunt: Hunt<'_>, alarm: Box<Alarm>, budget: u64, limits: &Limits) -> Answer {
+    limits.announce(&alarm.message);
+    match hunt.advance(budget.saturating_sub(hunt.work()), limits) {
+        Some(Finding::Violation(trace)) => Answer::Violated(trace, alarm.effort, alarm.holds),
         None | Some(Finding::Stopped(_)) => Answer::Unproved(alarm, hunt.searched()),
     }
+}
+
+/// The program is safe. It must also be of some use, and make what progress is asked of it.
+fn with_progress(problem: Problem<'_>, proved: Proved, budget: u64, limits: &Limits) -> Answer {
+    let Proved { mut proof, mut deadlock, livelock, should_free } = proved;
+    if let Some(alarm) = livelock.or(deadlock.take_if(|_| problem.options.checks.deadlock)) {
+        return refute(Hunt::for_progress(problem), Box::new(alarm), budget, limits);
+    }
+    proof.excludes_deadlock = deadlock.is_none();
+    if deadlock.is_some() {
+        let mut hunt = Hunt::for_progress(problem);
+        match hunt.advance(DEADLOCK_BUDGET.min(budget), limits) {
+            Some(Finding::Violation(trace)) => return Answer::Violated(trace, proof.effort, None),
+            Some(Finding::Stopped(stop)) => return Answer::Stopped(stop, proof.effort, hunt.searched()),
+            None => proof.conditions.push(DEADLOCK_NOT_EXCLUDED.to_owned()),
+        }
+    }
+    if should_free && problem.program.subject == Subject::Implementation {
+        let message = "it is safe, but no execution was found in which it frees anything";
+        match explore::frees_something(problem, limits) {
+            Ok(true) => {}
+            Ok(false) => return Answer::Unproved(Box::new(Alarm { effort: proof.effort, ..Alarm::new(Kind::Leak, message) }), Searched::default()),
+            Err(stop) => return Answer::Stopped(stop, proof.effort, Searched::default()),
+        }
+    }
+    Answer::Proved(proof)
 }
 
 /// Searches every execution within the bound.

@@ -322,6 +322,18 @@ impl Operand {
 }
 
 impl Place {
+    /// Offsets from about here on are those of a proof's ghost fields, which lie beside an object and
+    /// start as zero. No object is half as large.
+    pub(crate) const GHOSTS: i32 = 1 << 23;
+
+    pub(crate) fn is_ghost_offset(offset: i64) -> bool {
+        offset >= i64::from(Self::GHOSTS / 2)
+    }
+
+    pub(crate) fn is_ghost(self) -> bool {
+        Self::is_ghost_offset(self.offset.into())
+    }
+
     /// The start of a global.
     pub(crate) fn global(global: GlobalId, word: Word) -> Self {
         Self::at(Constant::Address(global, 0).into(), 0, word)

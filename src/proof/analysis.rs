@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, Hasher};
 
 use super::domain::{
-    Effect, GLOBALS, Heap, Invariant, Kind as NodeKind, Label, Names, OverlappingLists, View, apply, matches,
+    Clash, Effect, GLOBALS, Heap, Invariant, Kind as NodeKind, Label, Names, View, apply, matches,
     meet_slots, rival_tickets,
 };
 use super::fixpoint::{Domain, Obstacle, Output};
@@ -16,7 +16,7 @@ use crate::source::Span;
 use crate::verdict::Kind;
 
 /// The skeleton of a view inside an atomic block. No effect has it.
-const UNDISTURBED: u64 = 0;
+pub(super) const UNDISTURBED: u64 = 0;
 
 impl Sink for Output<'_, Plan<'_>> {
     fn view(&mut self, view: &View) {
@@ -36,7 +36,7 @@ impl Sink for Output<'_, Plan<'_>> {
     }
 }
 
-fn skeleton(plan: &Plan, heap: &Heap) -> u64 {
+pub(super) fn skeleton(plan: &Plan, heap: &Heap) -> u64 {
     let mut hasher = crate::collections::Hasher.build_hasher();
     hasher.write_u64((heap[GLOBALS].label.bits & plan.skeleton).digest());
     heap.hash_skeleton(&plan.roots, &mut hasher);
@@ -88,8 +88,9 @@ pub(super) fn after_effect(plan: &Plan, view: &View, effect: &Effect, (mut heap,
             return Err(Obstacle { lost: view.lost, ..race_obstacle(plan, race) });
         }
         let mut after = View { heap, locals: view.locals.clone(), ..*view };
-        apply(plan, &mut after, effect, (names, &symbols)).map_err(|OverlappingLists| {
-            plan.obstacle(Kind::Unsupported, effect.pc, "this links in a list of which another thread may hold a part")
+        apply(plan, &mut after, effect, (names, &symbols)).map_err(|clash| match clash {
+            Clash::OverlappingLists => plan.obstacle(Kind::Unsupported, effect.pc, "this links in a list of which another thread may hold a part"),
+            Clash::LostDuty => plan.obstacle(Kind::Leak, effect.pc, "the proof cannot tell who is to retire the nodes that this unlinks"),
         })?;
         if let Some(change) = effect.changes.first().filter(|it| it.node == GLOBALS && plan.strategy.memory.finds_races()) {
             after.synchronisation.unseen |= change.fields;
@@ -97,7 +98,7 @@ pub(super) fn after_effect(plan: &Plan, view: &View, effect: &Effect, (mut heap,
         }
         // The call overlaps another one.
         after.call.awaits_absent &= !plan.may_miss(view.pc);
-        emit(plan, &mut after, sink)?;
+        emit(plan, &mut after, None, sink)?;
     }
     Ok(())
 }

@@ -2,13 +2,15 @@
 
 use itertools::Itertools;
 
+use super::clock::Failure;
+use super::fixpoint::Fixpoint;
 use super::notes::Note;
 use super::plan::Plan;
 use super::strategy::{Details, Precision};
-use crate::ir::{Comparison, Op, Pc};
+use crate::ir::{Comparison, Op, Pc, Problem, Subject};
 use crate::source::Diagnostic;
-use crate::spec::{Change, When};
-use crate::verdict::LinearizationPoint;
+use crate::spec::{Adt, Change, When};
+use crate::verdict::{Alarm, Kind, LinearizationPoint, Proof, Reuse};
 
 const MAX_WARNINGS: usize = 5;
 
@@ -30,7 +32,65 @@ pub(super) fn describe_losses(plan: &Plan, lost: Precision) -> Vec<String> {
     losses
 }
 
-pub(super) fn conditions(plan: &Plan) -> Vec<String> {
+/// What one closed fixpoint says.
+pub(super) fn proof(fixpoint: &Fixpoint<Plan>) -> Result<Proof, Failure> {
+    let plan = fixpoint.domain();
+    if fixpoint.views().is_empty() {
+        let (program, message) = (&plan.model().program, "`init` can never end, so no call is ever made");
+        let alarm = Alarm { span: Some(program.code[program.init].span), ..Alarm::new(Kind::Deadlock, message) };
+        return Err(Failure::Alarm(Box::new(alarm)));
+    }
+    Ok(Proof {
+        effort: fixpoint.effort(),
+        content: plan.strategy.reading.map(|reading| reading.describe(plan.model())),
+        linearization_points: linearization_points(plan),
+        conditions: conditions(plan),
+        warnings: warnings(plan),
+        ..Proof::default()
+    })
+}
+
+pub(super) fn obligations(problem: Problem, reuse: Option<Reuse>) -> Vec<String> {
+    let own = match problem.program.subject {
+        Subject::Implementation => vec!["no free that the observers forbid".to_owned(), "no free of an address that is not retired".to_owned()],
+        Subject::Structure(Adt::None) => vec!["no node retired twice".to_owned()],
+        Subject::Structure(adt) => vec![format!("linearizable as a {}", adt.name()), "no node retired twice".to_owned()],
+    };
+    let further = [
+        (true, "no use after free"),
+        (true, "no null dereference"),
+        (true, "no use of an undefined value"),
+        (true, "no failed assertion"),
+        (problem.options.memory == crate::spec::Memory::C11, "no data race"),
+        (reuse == Some(Reuse::One), "no racy call"),
+        (reuse == Some(Reuse::One), "no harmful ABA"),
+        (reuse == Some(Reuse::One), "the scheme supports elision"),
+        (problem.options.checks.leaks, "no leak"),
+    ];
+    own.into_iter().chain(further.iter().filter(|it| it.0).map(|it| it.1.to_owned())).collect()
+}
+
+/// Where each thread has an order of the writes of its own, their orders of the calls must still merge
+/// into one. They do if one lock orders all changes, or if the content is a sequence: see
+/// `docs/weak-memory.md`.
+pub(super) fn check_causal_order(plan: &Plan) -> Result<(), Alarm> {
+    let (model, notes) = (plan.model(), &plan.notes);
+    if !plan.strategy.memory.is_causal() || plan.strategy.reading.is_none() || notes.common_locks() != 0 {
+        return Ok(());
+    }
+    let changes = notes.all(Note::Changes).collect_vec();
+    let targets = changes.iter().map(|&pc| model.accessed[pc]).unique().collect_vec();
+    let is_one_variable = matches!(targets[..], [fields] if fields.iter().all(|it| model.fields[it].family == 0) && fields.iter().count() <= model.program.code[changes[0]].op.places().len());
+    let has_queries = model.program.operations.iter().any(|it| it.role.method().is_query() || it.role.method().may(Change::Clear));
+    let is_plain_queue = plan.goal.adt == Adt::Queue && !has_queries && changes.iter().all(|&pc| !notes.has(pc, Note::Preserves));
+    if is_one_variable || is_plain_queue || changes.is_empty() {
+        return Ok(());
+    }
+    let message = "two threads may see changes like this one in different orders";
+    Err(Alarm { span: Some(model.program.code[changes[0]].span), ..Alarm::new(Kind::NotLinearizable, message) })
+}
+
+fn conditions(plan: &Plan) -> Vec<String> {
     let mut conditions = plan.goal.conditions.clone();
     let is_unsigned = matches!(plan.goal.key_order, Some((Comparison::Below, _)));
     let text = |number: i64| if is_unsigned { (number as u64).to_string() } else { number.to_string() };
@@ -43,6 +103,10 @@ pub(super) fn conditions(plan: &Plan) -> Vec<String> {
     if plan.notes.all(Note::WideCounter).next().is_some() {
         conditions.push("a counter that has 64 bits, or counts the nodes, never overflows".to_owned());
     }
+    if plan.notes.all(Note::NarrowCounter).next().is_some() {
+        conditions.push("no counter wraps (--assume no-wrap)".to_owned());
+    }
+    conditions.extend(stuck_operations(plan).map(|it| format!("no call of `{}` can return, so nothing is shown of its result", it.name)));
     let is_membership = |pc: Pc| {
         let Op::Invoke { call, .. } = plan.model().program.code[pc].op else { return false };
         [crate::ir::Role::Join, crate::ir::Role::Part].iter().any(|role| role.event(plan.goal.scheme) == Some(call))
@@ -54,14 +118,14 @@ pub(super) fn conditions(plan: &Plan) -> Vec<String> {
 }
 
 /// The operations of which no call can return.
-pub(super) fn stuck_operations<'p>(plan: &'p Plan) -> impl Iterator<Item = &'p crate::ir::Operation> {
+fn stuck_operations<'p>(plan: &'p Plan) -> impl Iterator<Item = &'p crate::ir::Operation> {
     let model = plan.model();
     let returns = plan.notes.all(Note::Reached).filter(|&pc| matches!(model.program.code[pc].op, Op::Return { .. }));
     let entries: Vec<Pc> = returns.filter_map(|pc| model.operation_at(pc)).map(|it| it.entry).collect();
     model.program.operations.iter().filter(move |it| !entries.contains(&it.entry))
 }
 
-pub(super) fn warnings(plan: &Plan) -> Vec<Diagnostic> {
+fn warnings(plan: &Plan) -> Vec<Diagnostic> {
     let code = &plan.model().program.code;
     let acts = |pc: &Pc| !code[*pc].ghost && (code[*pc].op.writes_memory() || matches!(code[*pc].op, Op::Invoke { .. } | Op::Delete { .. }));
     let (reached, dead): (Vec<Pc>, Vec<Pc>) = code.indices().filter(acts).partition(|&pc| plan.notes.has(pc, Note::Reached));
@@ -69,7 +133,7 @@ pub(super) fn warnings(plan: &Plan) -> Vec<Diagnostic> {
     dead.sorted().dedup().take(MAX_WARNINGS).map(|span| Diagnostic::at(span, "no execution reaches this code")).collect()
 }
 
-pub(super) fn linearization_points(plan: &Plan) -> Vec<LinearizationPoint> {
+fn linearization_points(plan: &Plan) -> Vec<LinearizationPoint> {
     let model = plan.model();
     let mut points = plan.goal.points.iter().filter(|it| plan.notes.all(Note::Reached).any(|pc| model.program.code[pc].span == it.span)).cloned().collect_vec();
     for operation in model.program.operations.iter().filter(|_| plan.strategy.reading.is_some()) {

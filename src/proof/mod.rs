@@ -22,10 +22,13 @@ mod step;
 mod weak;
 
 // From fixpoints to an answer.
+mod clock;
 mod dump;
 mod findings;
 mod paper;
+mod progress;
 mod prover;
 mod search;
 
-pub(crate) use self::prover::{Progress, Prover, Settings};
+pub(crate) use self::clock::{Clock, Failure};
+pub(crate) use self::prover::{Proved, Settings, prove};

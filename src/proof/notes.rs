@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU16, AtomicU64, Ordering::Relaxed};
 
 use index_vec::IndexVec;
 
+use super::model::FieldSet;
 use crate::ir::{Pc, Program};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,10 +23,14 @@ pub(super) enum Note {
     /// A counter of 64 bits, or one that counts nodes, is taken not to wrap here.
     WideCounter,
     NarrowCounter,
-    /// A node may become unreachable here, and be neither retired nor deleted.
-    Leaks,
-    /// A thread may return from its call here with a lock held, or lose sight of one.
-    KeepsLock,
+    /// A step that starts its writes here is an effect.
+    Writes,
+    /// Such a step does more than make a list shorter or retire a node.
+    Disturbs,
+    /// Such a step may make a list longer.
+    Lengthens,
+    /// It may leave a cycle of links.
+    Tangles,
 }
 
 pub(super) struct Notes {
@@ -33,7 +38,9 @@ pub(super) struct Notes {
     /// The numbers that every key is taken to lie above or below.
     sentinels: RwLock<BTreeSet<i64>>,
     /// The global locks that every step which changes the content holds, by the index of the field.
-    pub(super) common_locks: AtomicU64,
+    common_locks: AtomicU64,
+    /// The locks that a thread may hold when its call returns, or lose sight of.
+    kept_locks: RwLock<FieldSet>,
 }
 
 impl Notes {
@@ -41,6 +48,7 @@ impl Notes {
         Self {
             by_pc: program.code.iter().map(|_| AtomicU16::new(0)).collect(),
             sentinels: RwLock::default(),
+            kept_locks: RwLock::default(),
             common_locks: AtomicU64::new(u64::MAX),
         }
     }
@@ -53,6 +61,26 @@ impl Notes {
 
     pub(super) fn sentinels(&self) -> BTreeSet<i64> {
         self.sentinels.read().expect("no worker panics with the lock").clone()
+    }
+
+    pub(super) fn hold_at_change(&self, locks: u64) {
+        if self.common_locks() & !locks != 0 {
+            self.common_locks.fetch_and(locks, Relaxed);
+        }
+    }
+
+    pub(super) fn common_locks(&self) -> u64 {
+        self.common_locks.load(Relaxed)
+    }
+
+    pub(super) fn keep_locks(&self, locks: FieldSet) {
+        if !locks.is_empty() && !(locks - self.kept_locks()).is_empty() {
+            *self.kept_locks.write().expect("no worker panics with the lock") |= locks;
+        }
+    }
+
+    pub(super) fn kept_locks(&self) -> FieldSet {
+        *self.kept_locks.read().expect("no worker panics with the lock")
     }
 
     pub(super) fn add(&self, pc: Pc, note: Note) {

@@ -8,7 +8,7 @@ use super::domain::{Kind as NodeKind, Label, Value, View};
 use super::fixpoint::{Fixpoint, Obstacle};
 use super::model::Uses;
 use super::plan::Plan;
-use super::step::{Fooled, Run, Sink, Stepper};
+use super::step::{Flow, Fooled, Run, Sink, Stepper};
 use crate::collections::Map;
 use crate::ir::{Op, Operand, Pc};
 use crate::observer::elision::{self, Support};
@@ -152,11 +152,11 @@ impl Sink for Passes<'_> {
         false
     }
 
-    fn inspect(&mut self, run: &Run) -> Result<(), Obstacle> {
+    fn inspect(&mut self, run: &mut Run) -> Flow {
         match &self.plan.model().program.code[run.pc].op {
-            Op::Invoke { call, arguments, .. } => self.check_call(run, *call, arguments),
+            Op::Invoke { call, arguments, .. } => Ok(self.check_call(run, *call, arguments)?),
             Op::Branch { no: unequal, .. } | Op::Cas { failure: unequal, .. } if run.view.heap.labels().any(Label::may_be_freed) => {
-                self.check_comparison(run, *unequal)
+                Ok(self.check_comparison(run, *unequal)?)
             }
             _ => Ok(()),
         }

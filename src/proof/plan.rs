@@ -156,7 +156,7 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
     for list in &family.lists {
         masks.partition |= *list | list.partners();
     }
-    let mark = model.hints.record_mark;
+    let (mark, is_ordered) = (model.hints.record_mark, key_order(model).is_some());
     masks.record_mark = mark.and_then(|offset| model.field_at(id, offset.into())).filter(|_| id != 0);
     for (field_id, field) in model.fields_of(id) {
         let is_mutable = strategy.mutable.has(field_id);
@@ -167,9 +167,10 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
         masks.owners |= field.owner.when(field.is_lock || strategy.precision.has(Details::OWNERS));
         masks.unstable |= field.group.when(is_mutable).filter();
         let bit = |number: i64| field.bit(Atom::Int(number)).when(id != 0);
-        for bit in model.hints.pinned.iter().map(|&it| bit(it)).filter(|it| !it.is_empty()) {
-            masks.pinned.push((bit, field.group));
-            masks.partition |= bit;
+        let tracked = field.bit(Atom::Key(Ordering::Equal));
+        if model.hints.has_addresses && id != 0 && !is_mutable && !tracked.is_empty() {
+            masks.pinned.push((tracked, field.group));
+            masks.partition |= tracked;
         }
         for &(number, address) in &model.hints.beacons {
             let root = model.field_at(0, address).filter(|&root| model.fields[root].target == id);
@@ -178,8 +179,8 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
                 masks.partition |= bit(number);
             }
         }
-        if masks.record_mark.is_some_and(|mark| mark != field_id) && is_mutable && field.sort == Sort::Small {
-            masks.blurred |= field.bits_where(|atom| matches!(atom, Atom::Int(_)));
+        if masks.record_mark.is_some_and(|mark| mark != field_id) && is_mutable && matches!(field.sort, Sort::Small | Sort::Key) {
+            masks.blurred |= field.bits_where(|atom| matches!(atom, Atom::Int(_) | Atom::Key(Ordering::Equal | Ordering::Greater)) || atom == Atom::Key(Ordering::Less) && is_ordered);
         }
     }
     masks
@@ -236,7 +237,8 @@ impl<'a> Plan<'a> {
             _ => return None,
         };
         let field = self.model().field_at(view.heap[node].label.family, base + i64::from(place.offset))?;
-        (self.model().fields[field].bytes == place.word.bytes).then_some((node, field))
+        let it = &self.model().fields[field];
+        (it.bytes == place.word.bytes && it.is_ghost == place.is_ghost()).then_some((node, field))
     }
 
     /// Whether the viewer is inside a critical section that runs as one step.
@@ -250,11 +252,10 @@ impl<'a> Plan<'a> {
         view.pc.is_none_or(|pc| !self.model().program.code[pc].atomic) && !self.is_in_section(&view.heap)
     }
 
-    pub(super) fn holds_lock(&self, heap: &Heap) -> bool {
-        heap.nodes.iter().any(|node| {
-            let readers = self.model().fields_of(node.label.family).fold(Bits::NONE, |all, it| all | it.1.reader);
-            !node.label.bits.surely(self.masks(node.label.family).locks | readers).is_empty()
-        })
+    /// The program's locks that the viewer holds in a node with this label.
+    pub(super) fn held_locks(&self, label: &Label) -> FieldSet {
+        let is_held = |field: &Field| !field.is_ghost && !label.bits.surely(field.owner.when(field.is_lock) | field.reader).is_empty();
+        self.model().fields_of(label.family).filter(|it| is_held(it.1)).map(|it| it.0).collect()
     }
 
     /// The labels of the tracked threads' records.

@@ -5,18 +5,18 @@
 
 use std::sync::Arc;
 
+use super::clock::{self, Clock};
 use super::content::Reading;
 use super::dump::view_text;
 use super::fixpoint::{Failure, Fixpoint, Status};
 use super::model::{FieldSet, Sort};
 use super::plan::{Goal, Plan};
 use super::strategy::{Details, Precision, Strategy};
-use crate::limits::{Limits, Stop};
 use crate::spec::Adt;
-use crate::verdict::{Alarm, Effort, Kind};
+use crate::verdict::{Alarm, Kind};
 
-/// Makes a goal when its turn comes. `None` if it does not apply to the program.
-pub(super) type Maker<'a> = Box<dyn FnOnce() -> Vec<Goal<'a>> + Send + 'a>;
+/// Makes the goals of another reduction when its turn comes.
+pub(super) type Maker<'a, 'm> = Box<dyn FnOnce() -> Vec<Goal<'a>> + 'm>;
 
 #[derive(Clone)]
 pub(super) struct Attempt<'a> {
@@ -32,30 +32,26 @@ pub(super) struct Attempt<'a> {
     line: usize,
 }
 
-pub(super) enum Outcome<'a> {
-    Closed(Box<Fixpoint<Plan<'a>>>),
-    Paused,
-    Failed(Box<Failure>),
-    Stopped(Stop),
-}
-
-pub(super) struct Search<'a> {
+pub(super) struct Search<'a, 'm> {
     waiting: Vec<Attempt<'a>>,
     /// Other reductions of the program, each with its rank, last first.
-    makers: Vec<(u32, Maker<'a>)>,
-    running: Option<(Attempt<'a>, Box<Fixpoint<Plan<'a>>>)>,
+    makers: Vec<(u32, Maker<'a, 'm>)>,
     /// For each line, the most views that an attempt of it has had.
     reaches: Vec<usize>,
     /// The failure of the attempt that got furthest, of those that suit any program.
     best: Option<(bool, Box<Failure>)>,
     /// The work that attempts after the first round may still do.
     budget: u64,
+    /// Whether the first round is held to the budget too.
+    is_bounded: bool,
     wants_dump: bool,
 }
 
 /// The rank of a refinement above that of what it refines.
 const REFINEMENT: u32 = 2;
 const TACTIC: u32 = 5;
+/// The work that setting an attempt up counts as.
+const SETUP: u64 = 50;
 
 /// The strategies with which a goal starts, each with its rank.
 fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)> {
@@ -69,6 +65,7 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
         roots: globals(&|it| it.sort == Sort::Pointer),
         mutable: model.written | globals(&|it| it.is_ghost),
         memory: memory.clone(),
+        shared_key: model.hints.has_addresses,
         ..Strategy::default()
     };
     let mut openings = vec![(0, plain.clone())];
@@ -83,7 +80,7 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
             Sort::Number => Some((1, Strategy { tickets: Some(id), ..plain.clone() })),
             Sort::Small if field.is_lock => Some((TACTIC - 2, Strategy { section_lock: Some(id), ..plain.clone() })),
             Sort::Pointer if plain.roots != only(id) => Some((TACTIC, Strategy { roots: plain.roots - only(id), ..plain.clone() })),
-            Sort::Key => Some((TACTIC, Strategy { shared_key: true, ..plain.clone() })),
+            Sort::Key if !plain.shared_key => Some((TACTIC, Strategy { shared_key: true, ..plain.clone() })),
             _ => None,
         });
     }
@@ -107,46 +104,49 @@ fn refined(goal: &Goal, kept: Precision, lost: Precision) -> Option<Precision> {
     })
 }
 
-impl<'a> Search<'a> {
-    /// `makers` come in the order of their ranks.
-    pub(super) fn new(mut makers: Vec<(u32, Maker<'a>)>, budget: u64, wants_dump: bool) -> Self {
+impl<'a, 'm> Search<'a, 'm> {
+    pub(super) fn new(budget: u64, wants_dump: bool) -> Self {
+        Self { waiting: Vec::new(), makers: Vec::new(), reaches: Vec::new(), best: None, budget, is_bounded: false, wants_dump }
+    }
+
+    /// Starts with `goal`. The `makers` come in the order of their ranks.
+    pub(super) fn among(mut self, goal: Goal<'a>, mut makers: Vec<(u32, Maker<'a, 'm>)>) -> Self {
         makers.reverse();
-        Self { waiting: Vec::new(), makers, running: None, reaches: Vec::new(), best: None, budget, wants_dump }
+        self.open(Arc::new(goal), 0);
+        Self { makers, ..self }
     }
 
-    /// A search that starts from a strategy which has closed under another memory model.
-    pub(super) fn resuming(goal: Arc<Goal<'a>>, strategy: Strategy, budget: u64, wants_dump: bool) -> Self {
-        let mut this = Self::new(Vec::new(), budget, wants_dump);
-        this.reaches.push(0);
-        this.waiting.push(Attempt { goal, strategy, readings: Vec::new(), rank: 0, reach: 0, line: 0 });
-        this
+    /// For a program that is no harder than one whose proof has taken that much `work`.
+    pub(super) fn bounded_by(self, work: u64) -> Self {
+        Self { budget: self.budget / 2 + 8 * work, is_bounded: true, ..self }
     }
 
-    pub(super) fn effort(&self) -> Effort {
-        let failed = self.best.as_ref().map(|best| best.1.alarm.effort);
-        self.running.as_ref().map(|running| running.1.effort()).or(failed).unwrap_or_default()
+    /// Starts from a strategy that has closed before, with less demanded of it.
+    pub(super) fn resuming(mut self, goal: Arc<Goal<'a>>, strategy: Strategy) -> Self {
+        self.reaches.push(0);
+        self.waiting.push(Attempt { goal, strategy, readings: Vec::new(), rank: 0, reach: 0, line: 0 });
+        self
     }
 
     /// The alarm of an attempt that has got far, so that the program may well be broken.
-    pub(super) fn stumble(&self) -> Option<&Alarm> {
+    fn stumble(&self) -> Option<&Alarm> {
         // A wrong reading of the content fails sooner than this.
         const FAR: usize = 200;
         self.best.as_ref().map(|best| &best.1.alarm).filter(|alarm| alarm.effort.views > FAR || self.waiting.iter().all(|it| it.rank > 0))
     }
 
-    /// Goes on for about `work` units, and takes off what it has done.
-    pub(super) fn advance(&mut self, work: &mut u64, limits: &Limits) -> Outcome<'a> {
+    pub(super) fn run(mut self, clock: &mut Clock) -> Result<Box<Fixpoint<Plan<'a>>>, clock::Failure> {
+        let mut running = None;
         loop {
-            let Some((attempt, mut fixpoint)) = self.running.take().or_else(|| self.next()) else {
-                return Outcome::Failed(self.best.take().map_or_else(no_content, |best| best.1));
+            let Some((attempt, mut fixpoint)) = running.take().or_else(|| self.next()) else {
+                return Err(clock::Failure::Alarm(Box::new(self.best.take().map_or_else(|| no_attempt(self.budget), |best| best.1.alarm))));
             };
-            let (done, is_limited) = (fixpoint.work(), attempt.rank > 0 && self.best.is_some());
-            let status = fixpoint.advance(if is_limited { self.budget.min(*work) } else { *work }, limits);
-            // Setting an attempt up costs something too.
-            let spent = fixpoint.work() - done + 50;
-            *work = work.saturating_sub(spent);
+            let (done, is_limited) = (fixpoint.work(), self.is_bounded || attempt.rank > 0 && self.best.is_some());
+            let status = fixpoint.advance(if is_limited { self.budget.min(clock.left) } else { clock.left }, clock.limits);
+            let spent = fixpoint.work() - done + SETUP;
             // An attempt that refines a large one needs room to be larger.
             self.budget = if is_limited { self.budget.saturating_sub(spent) } else { self.budget.saturating_add(2 * spent) };
+            clock.effort = fixpoint.effort();
             if std::env::var_os("TMR_VIEWS").is_some() && !matches!(status, Status::Paused) { // TEMP
                 let plan = fixpoint.domain(); // TEMP
                 eprintln!("{}\n{:?}", plan.model().program, plan.strategy); // TEMP
@@ -154,19 +154,13 @@ impl<'a> Search<'a> {
                 for effect in fixpoint.effects() { eprintln!("EFFECT at {:?} {:?}\n{}", effect.pc, effect.changes.iter().map(|it| (it.node, it.link, it.disposal, it.fields.iter().map(|f| &plan.model().fields[f].name).collect::<Vec<_>>())).collect::<Vec<_>>(), super::dump::heap_text(plan, &effect.before)); } // TEMP
             } // TEMP
             match status {
-                Status::Closed => return Outcome::Closed(fixpoint),
-                Status::Stopped(stop) => return Outcome::Stopped(stop),
+                Status::Closed => return Ok(fixpoint),
+                Status::Stopped(stop) => return Err(clock::Failure::Stopped(stop)),
                 Status::Failed(failure) => self.follow_up(attempt, &fixpoint, failure),
                 Status::Paused if is_limited && self.budget == 0 => (self.waiting, self.makers) = Default::default(),
-                Status::Paused => {
-                    self.running = Some((attempt, fixpoint));
-                    return Outcome::Paused;
-                }
+                Status::Paused => running = Some((attempt, fixpoint)),
             }
-            // An attempt that fails in `init` has never looked at the limits.
-            if let Err(stop) = limits.check(0) {
-                return Outcome::Stopped(stop);
-            }
+            clock.spend(spent, self.stumble())?;
         }
     }
 
@@ -239,7 +233,9 @@ impl<'a> Search<'a> {
     }
 }
 
-fn no_content() -> Box<Failure> {
-    let message = "no shared variable leads to a list, so the proof cannot tell what the content is";
-    Box::new(Failure { alarm: Alarm::new(Kind::Unsupported, message), lesson: None, lost: Precision::default(), view: None })
+fn no_attempt(budget: u64) -> Alarm {
+    Alarm::new(Kind::Unsupported, match budget {
+        0 => "the proof grows too large",
+        _ => "no shared variable leads to a list, so the proof cannot tell what the content is",
+    })
 }

@@ -6,6 +6,7 @@ use super::{AbstractStep, Effort, Kind, Proof, Searched, Trace};
 use crate::ir::Subject;
 use crate::observer::Scheme;
 use crate::source::{Diagnostic, FileId, Sources, Span};
+use crate::spec::{Checks, Memory};
 
 #[derive(Debug)]
 pub(crate) struct Outcome {
@@ -25,11 +26,18 @@ pub(crate) struct Context {
     pub(crate) subject: Option<Subject>,
     /// How many slot numbers the client of an implementation uses.
     pub(crate) slots: Option<usize>,
+    /// `None` until the file's language is known.
+    pub(crate) memory: Option<Memory>,
+    /// The strongest model under which there is a proof, if there is none under that one.
+    pub(crate) holds: Option<Memory>,
+    pub(crate) checks: Checks,
     /// What the verdict takes for granted, in words.
     pub(crate) conditions: Vec<String>,
     pub(crate) warnings: Vec<Diagnostic>,
     /// The size of the attempt at a proof, whether or not it succeeded.
     pub(crate) effort: Effort,
+    /// For `--dump`: the program as it was read, and the view at which a proof has failed.
+    pub(crate) dump: String,
 }
 
 #[derive(Debug)]
@@ -50,6 +58,8 @@ pub(crate) struct Doubt {
     /// The abstract steps that led the prover to its alarm.
     pub(crate) path: Vec<AbstractStep>,
     pub(crate) searched: Searched,
+    /// See [`super::Alarm`].
+    pub(crate) lost: Vec<String>,
 }
 
 /// A verdict without its evidence. Of several, the greatest decides the exit code.
@@ -163,6 +173,7 @@ impl Doubt {
             message: message.into(),
             path: Vec::new(),
             searched: Searched::default(),
+            lost: Vec::new(),
         }
     }
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Kind;
 use crate::source::{Diagnostic, Span};
+use crate::spec::Memory;
 
 /// How a proof deals with the reuse of addresses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +44,9 @@ pub(crate) struct Proof {
     /// How the abstract content was read off the heap, in words.
     pub(crate) content: Option<String>,
     pub(crate) linearization_points: Vec<LinearizationPoint>,
+    /// What it takes for granted, in words.
+    pub(crate) conditions: Vec<String>,
+    pub(crate) excludes_deadlock: bool,
     /// Signs that the proof says less than it seems to, such as code that is never reached.
     pub(crate) warnings: Vec<Diagnostic>,
 }
@@ -66,8 +70,23 @@ pub(crate) struct Alarm {
     pub(crate) effort: Effort,
     /// The facts that the proof could not keep on its way there, a phrase each.
     pub(crate) lost: Vec<String>,
+    /// The strongest memory model under which there is a proof, if that is not the one asked for.
+    pub(crate) holds: Option<Memory>,
     /// For `--dump`: the program as the prover reads it, and the view at which it fails.
     pub(crate) dump: String,
+}
+
+impl Proof {
+    /// Adds the proof of a further part of the same program.
+    pub(crate) fn include(&mut self, other: Self) {
+        self.effort.views += other.effort.views;
+        self.effort.effects += other.effort.effects;
+        for condition in other.conditions {
+            if !self.conditions.contains(&condition) {
+                self.conditions.push(condition);
+            }
+        }
+    }
 }
 
 impl Alarm {
@@ -80,6 +99,7 @@ impl Alarm {
             path: Vec::new(),
             effort: Effort::default(),
             lost: Vec::new(),
+            holds: None,
             dump: String::new(),
         }
     }

@@ -22,6 +22,13 @@ pub(super) fn that_may_not_end(program: &Program, kept: &IndexVec<Pc, bool>) -> 
     endless
 }
 
+impl Program {
+    /// Whether `test` is passed only finitely often while a thread stays in `body`, because it counts.
+    pub(crate) fn loop_counts(&self, body: &[Pc], test: Pc) -> bool {
+        counts(self, body, test)
+    }
+}
+
 fn loops_among(program: &Program, among: impl Iterator<Item = Pc>) -> Vec<Vec<Pc>> {
     let nodes: Vec<usize> = among.map(Pc::index).collect();
     let successors = |pc: usize| program.code[pc].op.successors().map(Pc::index);

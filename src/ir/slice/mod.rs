@@ -118,7 +118,7 @@ impl Slicer<'_> {
     }
 
     fn is_needed(&self, place: Place) -> bool {
-        self.needed_memory.meets(self.pointers.regions(place))
+        place.is_ghost() || self.needed_memory.meets(self.pointers.regions(place))
     }
 
     fn is_undefined(&self, operand: Operand) -> bool {

@@ -9,8 +9,13 @@ use super::{
 use crate::proof::model::{Bits, Filter, NodeSet, Sort};
 use crate::proof::plan::Plan;
 
-/// The view may hold part of a list that the effect links in, and cannot tell which.
-pub(in crate::proof) struct OverlappingLists;
+/// Why an effect cannot be applied.
+pub(in crate::proof) enum Clash {
+    /// The view may hold part of a list that the effect links in, and cannot tell which.
+    OverlappingLists,
+    /// The viewer would no longer know that it must retire a node.
+    LostDuty,
+}
 
 /// The view's symbol for each of the effect's.
 pub(in crate::proof) type Symbols = SmallVec<[Symbol; 16]>;
@@ -57,7 +62,7 @@ pub(in crate::proof) fn apply(
     view: &mut View,
     effect: &Effect,
     (names, symbols): (&Names, &Symbols),
-) -> Result<(), OverlappingLists> {
+) -> Result<(), Clash> {
     let rename = |target: Target| target.node().map_or(target, |id| Target::Node(names[usize::from(id)]));
     for id in effect.linked + 1..effect.before.nodes.len() as Id {
         let (theirs, ours) = (&effect.before[id], names[usize::from(id)]);
@@ -72,6 +77,11 @@ pub(in crate::proof) fn apply(
             }
         }
     }
+    let duties = |heap: &Heap| match plan.goal.options.checks.leaks {
+        true => heap.ids().filter(|&id| heap[id].label.is_duty()).collect::<NodeSet>() - heap.linked(&plan.roots),
+        false => NodeSet::default(),
+    };
+    let owed = duties(&view.heap);
     let mut cut: SmallVec<[Id; 4]> = SmallVec::new();
     for change in &effect.changes {
         let theirs = &effect.before[change.node];
@@ -106,7 +116,8 @@ pub(in crate::proof) fn apply(
     if effect.claims_unlinked || plan.strategy.memory.is_causal() {
         take_claims(plan, &mut view.heap, &cut, effect.claims_unlinked);
     }
-    Ok(())
+    let is_lost = |id: Id| view.heap[id].label.may(Bits::LIVE) && !view.heap.linked(&plan.roots).has(id);
+    if (owed - duties(&view.heap)).iter().any(is_lost) { Err(Clash::LostDuty) } else { Ok(()) }
 }
 
 fn write(plan: &Plan, change: &Change, label: &mut Label) {
@@ -135,7 +146,7 @@ fn take_claims(plan: &Plan, heap: &mut Heap, cut: &[Id], of_floating: bool) {
 }
 
 /// An unlinked node of the view that fits a segment which the effect links in may lie inside it.
-fn float_rivals(plan: &Plan, heap: &mut Heap, segment: &Label, matched: &[Id]) -> Result<(), OverlappingLists> {
+fn float_rivals(plan: &Plan, heap: &mut Heap, segment: &Label, matched: &[Id]) -> Result<(), Clash> {
     let model = plan.model();
     let linked = heap.linked(&plan.roots);
     let is_rival = |id: &Id| !linked.has(*id) && !matched.contains(id) && heap[*id].kind == Kind::Published;
@@ -144,12 +155,12 @@ fn float_rivals(plan: &Plan, heap: &mut Heap, segment: &Label, matched: &[Id]) -
         label.fits(segment, model) && (is_exact || is_member(plan, label))
     };
     if heap.summaries.iter().any(is_unsure) {
-        return Err(OverlappingLists);
+        return Err(Clash::OverlappingLists);
     }
     let rivals: NodeSet = heap.ids().filter(is_rival).filter(|&id| heap[id].label.fits(segment, model)).collect();
     for id in rivals.iter() {
-        if heap[id].lengths != Lengths::ONE || is_member(plan, &heap[id].label) {
-            return Err(OverlappingLists);
+        if heap[id].lengths != Lengths::ONE || is_member(plan, &heap[id].label) || plan.goal.options.checks.leaks {
+            return Err(Clash::OverlappingLists);
         }
         // It may as well lie elsewhere, and the view must go on to describe it there.
         let label = Label { successor: Filter::ANY, ..heap[id].label };

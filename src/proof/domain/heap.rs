@@ -212,6 +212,10 @@ impl Heap {
         std::iter::successors(first, |&id| self[id].to.node()).take_while(move |&id| seen.insert(id))
     }
 
+    pub(in crate::proof) fn has_cycle(&self) -> bool {
+        self.ids().any(|id| self.chain(self[id].to.node()).any(|other| other == id))
+    }
+
     /// The nodes that the roots reach, and among them the *anchors*: the roots' targets, and the
     /// nodes where lists join.
     pub(in crate::proof) fn linked_and_anchors(&self, roots: &Roots) -> (NodeSet, NodeSet) {

@@ -73,6 +73,11 @@ impl Label {
         !self.may(Bits::UNCLAIMED)
     }
 
+    /// Whether the viewer must see to it that the node is retired, unless it is linked.
+    pub(in crate::proof) fn is_duty(&self) -> bool {
+        self.is_claimed() && self.may(Bits::LIVE)
+    }
+
     pub(in crate::proof) fn may_be_freed(&self) -> bool {
         self.flags.contains(Flags::FREED)
     }

@@ -6,12 +6,11 @@ use smallvec::SmallVec;
 
 use super::pool::{self, is_member};
 use super::{
-    CAPACITY, Colour, Flags, GLOBALS, Id, Kind, Label, Lengths, Node, POOL, Symbol, TICKET, Target, Value, View, fold,
+    CAPACITY, Colour, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Node, POOL, Symbol, TICKET, Target, Value, View, fold,
     record_signs, renumber_fields,
 };
 use crate::proof::content;
 use crate::proof::model::{Bits, Filter, NodeSet, Uses};
-use crate::proof::notes::Note;
 use crate::proof::plan::Plan;
 use crate::proof::strategy::Details;
 use crate::spec::Adt;
@@ -39,6 +38,8 @@ pub(in crate::proof) enum Normalised {
     /// It stands for no state.
     Empty,
     TooLarge,
+    /// It would lose a node that the thread was to retire, and leaks are to be excluded.
+    Leaks,
 }
 
 pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
@@ -55,8 +56,13 @@ pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
     if has_numbers && !record_signs(&mut view.heap, model) {
         return Normalised::Empty;
     }
+    let gone = view.heap.ids().collect::<NodeSet>() - roles.linked - roles.kept;
+    gone.iter().for_each(|id| note_kept_locks(plan, &view.heap[id]));
+    pool::forget_dead_lists(plan, view);
+    if plan.goal.options.checks.leaks && loses_duty(plan, &view.heap, &roles, gone) {
+        return Normalised::Leaks;
+    }
     pool::update(plan, view, &roles);
-    note_losses(plan, view, &roles);
     let sees_freed = plan.goal.frees && {
         let stays = roles.linked | roles.kept;
         let is_freed = |label: &Label| label.flags & (Flags::FREED | Flags::ANCIENT) == Flags::FREED;
@@ -237,15 +243,23 @@ fn keep_unlinked(plan: &Plan, view: &mut View, roles: &mut Roles) {
     }
 }
 
-/// Notes the duties that go out of sight with a node.
-fn note_losses(plan: &Plan, view: &View, roles: &Roles) {
-    let at = view.pc.unwrap_or(plan.model().program.init);
-    let heap = &view.heap;
-    for id in (heap.ids().collect::<NodeSet>() - roles.linked - roles.kept).iter() {
-        if heap[id].kind == Kind::Published && holds_lock(plan, &heap[id].label) {
-            plan.notes.add(at, Note::KeepsLock);
-        }
+fn note_kept_locks(plan: &Plan, gone: &Node) {
+    if gone.kind == Kind::Published && holds_lock(plan, &gone.label) {
+        plan.notes.keep_locks(plan.held_locks(&gone.label));
     }
+}
+
+/// Whether the thread was to retire one of the `nodes`, or one inside the `edges`.
+pub(in crate::proof) fn leaks(heap: &Heap, nodes: NodeSet, edges: NodeSet) -> bool {
+    nodes.iter().any(|id| heap[id].kind != Kind::Floating && heap[id].label.is_duty())
+        || edges.iter().any(|id| heap.inside(id).any(Label::is_duty))
+}
+
+/// What is surely in one of the thread's lists stays in its pool.
+fn loses_duty(plan: &Plan, heap: &Heap, roles: &Roles, gone: NodeSet) -> bool {
+    let is_listed = |label: &Label| plan.model().family(label.family).lists.iter().any(|&list| !label.may(list.partners()));
+    let unlisted = gone.iter().filter(|&id| !is_listed(&heap[id].label)).collect();
+    leaks(heap, unlisted, gone | roles.kept - roles.exact) || heap.inside(POOL).any(|it| it.is_duty() && !is_listed(it))
 }
 
 /// Keeps what is surely the viewer's, if `is_known` and it is worth knowing, and no more.
@@ -324,7 +338,8 @@ fn tidy_summaries(plan: &Plan, view: &mut View, linked: Id, sees_freed: bool) {
         if label.place != POOL {
             label.successor = Filter::NONE;
         }
-        label.sign(masks.partition | classes | Bits::SIDE.when(label.place == POOL), 0);
+        let duty = Bits::CLAIM.when(plan.goal.options.checks.leaks);
+        label.sign(masks.partition | classes | duty | Bits::SIDE.when(label.place == POOL), 0);
     }
     heap.merge_summaries();
     for node in heap.nodes.iter_mut().filter(|node| node.lengths != Lengths::ONE && !counts_links) {

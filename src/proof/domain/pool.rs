@@ -52,7 +52,6 @@ pub(in crate::proof) fn loosened_inside<'a>(plan: &'a Plan, heap: &'a Heap, id: 
 /// Makes the links of the unlinked nodes loose, unless they are to stay exact, and pools the recent
 /// nodes that leave the graph. Empties the pool if the thread has no way into it.
 pub(super) fn update(plan: &Plan, view: &mut View, roles: &Roles) {
-    forget_dead_lists(plan, view);
     let heap = &mut view.heap;
     let unlinked = heap.ids().collect::<NodeSet>() - roles.linked;
     let loose = roles.kept - roles.exact;
@@ -181,7 +180,7 @@ pub(in crate::proof) fn add(plan: &Plan, heap: &mut Heap, mut label: Label) {
     }
 }
 
-fn forget_dead_lists(plan: &Plan, view: &mut View) {
+pub(super) fn forget_dead_lists(plan: &Plan, view: &mut View) {
     for (index, &list) in plan.model().lists.iter().enumerate() {
         if !matches!(view.locals.get(list), Value::List(_)) {
             for label in view.heap.labels_mut() {

@@ -10,12 +10,12 @@ use smallvec::SmallVec;
 use super::families::Placement;
 use super::values::{Cell, Possible, Possibles, Values};
 use super::{
-    Atom, Bits, Family, FamilyId, Field, FieldId, GHOST_OFFSET, Groups, Hints, SLOTS, Sort, global_at,
+    Atom, Bits, Family, FamilyId, Field, FieldId, Groups, Hints, SLOTS, Sort, global_at,
 };
 use crate::ir::{Liveness, LockMode, Op, Pc, Place, Program, Word};
 
 /// With more numbers than this, a field holds any number.
-const MAX_SMALL: usize = 16;
+const MAX_SMALL: usize = 32;
 const MAX_FIELDS: usize = 128;
 
 pub(super) const TOO_MANY: &str = "too many fields or shared variables matter for the proof to follow";
@@ -28,6 +28,7 @@ struct Uses {
     values: Vec<Possible>,
     is_used: bool,
     is_locked_shared: bool,
+    is_token: bool,
     /// What operations store there outright, other than in a node that they have just made.
     plainly_stored: Vec<Possible>,
     is_exchanged: bool,
@@ -53,7 +54,7 @@ fn name_of(program: &Program, cell: Cell, place: Place) -> String {
         _ => None,
     });
     match (global_at(cell.offset).filter(|_| cell.site.is_none()), place.member, declared) {
-        (Some((global, offset)), ..) if offset < GHOST_OFFSET / 2 => program.global_text(global, offset),
+        (Some((global, offset)), ..) if !Place::is_ghost_offset(offset.into()) => program.global_text(global, offset),
         (_, Some(member), _) => program.members[member].name.clone(),
         (_, _, Some((declared, _))) => declared.name.clone(),
         _ => format!("the field at {}", cell.offset),
@@ -85,6 +86,7 @@ fn uses(
                 if entry.bytes != cell.bytes {
                     continue;
                 }
+                entry.is_used |= place.is_ghost();
                 entry.values.extend(values.cells.get(&cell).into_iter().flatten());
                 entry.stored_as.extend(op.writes_memory().then_some(place.word));
                 match op {
@@ -119,6 +121,9 @@ fn add_ghosts(all: &mut BTreeMap<(FamilyId, i64), Uses>, values: &Values, hints:
         let marked = values.cells.iter().filter(|it| it.1.contains(&Possible::Int(number)));
         let targets = marked.filter_map(|it| it.0.site).map(|site| Possible::Pointer(site, 0));
         all.insert((0, address), ghost("the tracked node", targets.chain([Possible::Int(0)]).collect()));
+    }
+    for address in &hints.tokens {
+        all.entry((0, *address)).and_modify(|uses| uses.is_token = true);
     }
     if let Some(address) = hints.size {
         all.insert((0, address), ghost("the length of the content", vec![Possible::AnyNumber]));
@@ -263,7 +268,7 @@ impl Layout {
             owning: Bits::NONE,
             reader: Bits::NONE,
             is_lock: false,
-            is_ghost: local_offset >= i64::from(GHOST_OFFSET / 2),
+            is_ghost: Place::is_ghost_offset(local_offset),
         };
         field.pointers = field.bits_where(|atom| matches!(atom, Atom::Node(_)));
         follow_owner(family, &mut field, uses)?;
@@ -295,7 +300,7 @@ fn follow_owner(family: &mut Family, field: &mut Field, uses: &Uses) -> Option<(
         _ => 0,
     };
     field.owning = match field.sort {
-        _ if uses.plainly_stored.is_empty() && !uses.is_exchanged => Bits::NONE,
+        _ if uses.plainly_stored.is_empty() && !uses.is_exchanged || field.is_ghost && !uses.is_token => Bits::NONE,
         Sort::Small if field.atoms.len() <= MAX_STATES => {
             field.bits_where(|atom| matches!(atom, Atom::Int(number) if number != rest))
         }
@@ -310,6 +315,6 @@ fn follow_owner(family: &mut Family, field: &mut Field, uses: &Uses) -> Option<(
     field.reader = pair(uses.is_locked_shared)?;
     family.owners |= field.owner;
     let is_released = uses.plainly_stored.iter().chain(&uses.exchanged).any(|it| *it == Possible::Int(rest));
-    field.is_lock = !field.owning.is_empty() && field.sort == Sort::Small && is_released;
+    field.is_lock = !field.owning.is_empty() && field.sort == Sort::Small && (is_released || uses.is_token);
     Some(())
 }

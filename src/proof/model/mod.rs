@@ -32,8 +32,14 @@ index_vec::define_index_type! {
 /// What a reduction tells the proof about the ghost code that it has added.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Hints {
-    /// A node with one of these numbers in a field is never folded into a segment.
-    pub(super) pinned: Vec<i64>,
+    /// It handles the addresses of a client: see [`ANY_ADDRESS`].
+    pub(super) has_addresses: bool,
+    /// The offset of the ghost field with the address of a node that stands for one of the client's.
+    pub(super) identity: Option<i32>,
+    /// The addresses of the ghost variables that belong to the thread which has set them, like a lock.
+    pub(super) tokens: Vec<i64>,
+    /// Where a ghost choice says whether a finite list has a further element.
+    pub(super) finite_choices: Vec<crate::source::Span>,
     /// Each number comes with the address of a shared pointer. Whenever a step publishes or writes a
     /// node with the number in a field, that pointer is set to the node.
     pub(super) beacons: Vec<(i64, i64)>,
@@ -90,10 +96,9 @@ pub(super) struct Model {
 }
 
 impl Model {
-    /// `slots` is the number of slots of an implementation's client.
-    pub(super) fn new(mut program: Program, hints: Hints, slots: usize) -> Result<Self, &'static str> {
+    pub(super) fn new(mut program: Program, hints: Hints) -> Result<Self, &'static str> {
         program.split_webs();
-        let values = Values::new(&program, slots);
+        let values = Values::new(&program);
         let placement = families::place(&program, &values, hints.recycles).ok_or(layout::TOO_MANY)?;
         let holds_new = holds_only_new_nodes(&program);
         let is_fresh = |place: Place| place.base.local().is_some_and(|base| holds_new[base]);
@@ -123,11 +128,13 @@ impl Model {
             numbers: NumberFacts::default(),
         };
         model.find_flow();
+        for (&site, &(family, start)) in &placement {
+            let bits = model.first_bits(family, Some((site, start)));
+            model.sites.insert(site, Site { family, start, bits });
+        }
         for (pc, instruction) in model.program.code.iter_enumerated() {
             for place in instruction.op.places() {
-                let cells = model.values.cells_of(place).into_iter();
-                let positions = cells.map(|cell| layout::position(&placement, cell));
-                let fields: FieldSet = positions.filter_map(|it| model.field_at(it.0, it.1)).collect();
+                let fields = model.fields_at(place);
                 model.accessed[pc] |= fields;
                 let (op, none) = (&instruction.op, FieldSet::default());
                 let fields = if model.owners[pc].is_some() { fields } else { none };
@@ -139,10 +146,6 @@ impl Model {
                     model.plain |= if op.order() == Some(Order::Plain) { shared } else { none };
                 }
             }
-        }
-        for (&site, &(family, start)) in &placement {
-            let bits = model.first_bits(family, Some((site, start)));
-            model.sites.insert(site, Site { family, start, bits });
         }
         let pointers = model.fields.iter().filter(|field| field.sort == Sort::Pointer);
         for atom in pointers.flat_map(|field| &field.atoms) {
@@ -221,6 +224,15 @@ impl Model {
 
     pub(super) fn field_at(&self, family: FamilyId, offset: i64) -> Option<FieldId> {
         self.fields_of(family).find(|it| it.1.offset == offset).map(|it| it.0)
+    }
+
+    /// The fields that a place may be.
+    pub(super) fn fields_at(&self, place: Place) -> FieldSet {
+        let field = |cell: values::Cell| match cell.site.map(|site| self.sites[&site]) {
+            Some(site) => self.field_at(site.family, cell.offset + i64::from(site.start)),
+            None => self.field_at(0, cell.offset),
+        };
+        self.values.cells_of(place).into_iter().filter_map(field).collect()
     }
 
     /// `None` in `init`.

@@ -8,11 +8,11 @@ use std::collections::BTreeMap;
 use index_vec::{IndexVec, index_vec};
 use smallvec::{SmallVec, smallvec};
 
-use super::{Extension, address_of, moved_pointer};
+use super::{ANY_ADDRESS, Extension, TRACKED_ADDRESS, address_of, moved_pointer};
 use crate::ir::{Argument, Arithmetic, Constant, Local, Op, Operand, Pc, Place, Program, Word};
 
 /// With more numbers than this, a variable holds any number.
-const MAX_NUMBERS: usize = 24;
+const MAX_NUMBERS: usize = 32;
 const MAX_POINTERS: usize = 512;
 /// The longest array whose elements are told apart.
 const MAX_LENGTH: u32 = 64;
@@ -93,11 +93,12 @@ fn computed(op: Arithmetic, word: Word, left: Possible, right: Possible) -> Poss
         ),
         (_, Pointer(site, offset), Int(number)) | (_, Int(number), Pointer(site, offset)) => {
             match moved_pointer(op, offset, number) {
-                Some(Ok(offset)) if offset.abs() < 1 << 22 => smallvec![Pointer(site, offset)],
+                Some(Ok(offset)) if offset.abs() < 1 << 21 => smallvec![Pointer(site, offset)],
                 Some(Err(number)) => smallvec![Int(number)],
                 _ => Possibles::new(),
             }
         }
+        (Arithmetic::And | Arithmetic::Add, Possible::Key(_), Int(number)) if moved_pointer(op, 0, number).is_some_and(|it| it.is_ok()) => smallvec![left],
         (Arithmetic::Remainder, _, Int(modulus @ 1..)) => range(0, modulus - 1),
         (Arithmetic::And, _, Int(mask @ 0..)) => range(0, mask),
         _ => smallvec![AnyNumber],
@@ -105,7 +106,7 @@ fn computed(op: Arithmetic, word: Word, left: Possible, right: Possible) -> Poss
 }
 
 impl Values {
-    pub(in crate::proof) fn new(program: &Program, slots: usize) -> Self {
+    pub(in crate::proof) fn new(program: &Program) -> Self {
         let mut this = Self {
             locals: index_vec![Possibles::new(); program.locals.len()],
             cells: BTreeMap::new(),
@@ -117,11 +118,10 @@ impl Values {
             }
         }
         for parameter in program.operations.iter().flat_map(|it| &it.parameters) {
-            let values = match parameter.argument {
-                Argument::Key => smallvec![Possible::Key(Extension::of(parameter.word))],
+            let values: Possibles = match parameter.argument {
+                Argument::Key | Argument::Address => smallvec![Possible::Key(Extension::of(parameter.word))],
                 Argument::Value => smallvec![Possible::Data(Extension::of(parameter.word))],
-                Argument::Slot => range(0, slots as i64 - 1),
-                Argument::Thread { .. } | Argument::Address => smallvec![Possible::AnyNumber],
+                Argument::Thread { .. } | Argument::Slot => smallvec![Possible::AnyNumber],
             };
             this.assign(parameter.local, &values);
         }
@@ -216,6 +216,9 @@ impl Values {
                 let distances: Vec<_> = (0..end.into()).filter(is_possible).map(distance).collect();
                 let elements = Self::combine(Arithmetic::Add, Word::ADDRESS, &self.of(base), &distances);
                 self.assign(to, &elements);
+            }
+            Op::Arbitrary { to, low, high, .. } if [ANY_ADDRESS, TRACKED_ADDRESS].contains(&(low, high)) => {
+                self.assign(to, &[Possible::Key(Extension::of(Word::ADDRESS))]);
             }
             Op::Arbitrary { to, low, high, .. } => self.assign(to, &range(low, high)),
             Op::Load { ref words, .. } => {

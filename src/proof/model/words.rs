@@ -1,10 +1,12 @@
 //! How a proof holds addresses and clients' values as words.
 
 use super::values::Cell;
-use crate::ir::{Arithmetic, Constant, Global, GlobalId, Op, Program, Word};
+use crate::ir::{Arithmetic, Constant, Global, GlobalId, Op, Place, Program, Word};
 
-/// Offsets from here on are those of ghost fields, which lie beside an object and start as zero.
-pub(in crate::proof) const GHOST_OFFSET: i32 = 1 << 20;
+/// An [`Op::Arbitrary`] with one of these ranges is ghost code that yields any address of an
+/// implementation's client, or the tracked one. A proof holds those as it does the keys of a set.
+pub(in crate::proof) const ANY_ADDRESS: (i64, i64) = (1 << 50, 1 << 51);
+pub(in crate::proof) const TRACKED_ADDRESS: (i64, i64) = (1 << 50, (1 << 51) - 1);
 
 /// Globals lie at made-up addresses from here on, so that their addresses are plain numbers.
 const GLOBALS_START: i64 = 0x5a5 << 36;
@@ -25,7 +27,7 @@ pub(in crate::proof) fn global_at(address: i64) -> Option<(GlobalId, i32)> {
 
 /// What a cell holds before it is written. `None` if it lies outside its object, or across values.
 pub(in crate::proof) fn first_value(program: &Program, cell: Cell) -> Option<Constant> {
-    let is_ghost = |offset: i64| offset >= i64::from(GHOST_OFFSET / 2);
+    let is_ghost = Place::is_ghost_offset;
     if let Some(site) = cell.site {
         let Op::New { allocation, .. } = program.code[site].op else {
             return None;

@@ -4,7 +4,7 @@ use crate::ir::{
     Cell, Comparison, Constant, Global, Instruction, Layout, Local, Member, Op, Operand, Order, Pc, Place, Program, Type,
     Variable, Word,
 };
-use crate::proof::model::{GHOST_OFFSET, address_of};
+use crate::proof::model::{ANY_ADDRESS, Possible, address_of};
 
 pub(in crate::proof) struct Editor<'a> {
     pub(in crate::proof) program: &'a mut Program,
@@ -46,7 +46,7 @@ impl<'a> Editor<'a> {
     pub(in crate::proof) fn field(&mut self, name: &str, base: Operand, offset: i32) -> Place {
         let known = self.program.members.position(|member| member.name == name);
         let member = known.unwrap_or_else(|| self.program.members.push(Member { name: name.to_owned(), ty: Type::Int }));
-        Place { member: Some(member), ..Place::at(base, GHOST_OFFSET + offset, Word::LONG) }
+        Place { member: Some(member), ..Place::at(base, Place::GHOSTS + offset, Word::LONG) }
     }
 
     pub(in crate::proof) fn add(&mut self, op: Op) -> Pc {
@@ -73,6 +73,34 @@ impl<'a> Editor<'a> {
         });
     }
 
+    /// Puts the code that `write` starts on each way out of the instruction at `pc`.
+    pub(super) fn after(&mut self, pc: Pc, write: impl FnMut(&mut Self, Pc) -> Pc) {
+        self.like = self.program.code[pc].clone();
+        self.program.code[pc].op = self.redirected(self.like.op.clone(), write);
+    }
+
+    /// Adds the program's `op`, with the code that `write` starts on each way out of it.
+    pub(super) fn followed_by(&mut self, op: Op, write: impl FnMut(&mut Self, Pc) -> Pc) -> Pc {
+        let op = self.redirected(op, write);
+        self.add_own(op)
+    }
+
+    fn redirected(&mut self, mut op: Op, mut write: impl FnMut(&mut Self, Pc) -> Pc) -> Op {
+        op.successors_mut().into_iter().for_each(|next| *next = write(self, *next));
+        op
+    }
+
+    /// Puts the code that `write` starts before each return of an operation, outside any atomic block.
+    pub(super) fn epilogue(&mut self, operation: usize, mut write: impl FnMut(&mut Self, Pc) -> Pc) {
+        for pc in self.returns(operation) {
+            self.replace(pc, |this, op| {
+                this.like.atomic = false;
+                let own = this.add_own(op);
+                write(this, own)
+            });
+        }
+    }
+
     /// Puts the code that `write` starts before an operation, where no jump leads back to it.
     pub(in crate::proof) fn prologue(&mut self, operation: usize, write: impl FnOnce(&mut Self, Pc) -> Pc) {
         let operation_at = &self.program.operations[operation];
@@ -91,6 +119,17 @@ impl<'a> Editor<'a> {
 
     pub(in crate::proof) fn assign(&mut self, to: Local, value: impl Into<Operand>, next: Pc) -> Pc {
         self.add(Op::Assign { to, value: value.into(), next })
+    }
+
+    /// Gives the local any value of that kind. A pointer is undefined, so that no use of it is proved.
+    pub(super) fn some_value(&mut self, to: Local, value: Possible, next: Pc) -> Pc {
+        let (low, high) = match value {
+            Possible::Int(number) => return self.assign(to, number, next),
+            Possible::Key(_) => ANY_ADDRESS,
+            Possible::AnyNumber => (i64::MIN, i64::MAX),
+            _ => return self.assign(to, Constant::Undefined, next),
+        };
+        self.add(Op::Arbitrary { to, low, high, next })
     }
 
     pub(in crate::proof) fn load(&mut self, to: Local, from: Place, next: Pc) -> Pc {

@@ -143,7 +143,7 @@ fn fold_loads(program: &mut Program, written: &Regions) -> bool {
 
 /// The numbers that `init` puts into the fields in which operations put keys.
 pub(super) fn sentinels(program: &Program) -> Vec<i64> {
-    let values = Values::new(program, 0);
+    let values = Values::new(program);
     let in_init = program.reverse_postorder(std::iter::once(program.init));
     let stores = |pc: &Pc| match &program.code[*pc].op {
         Op::Store { words, .. } => words.to_vec(),

@@ -3,10 +3,17 @@
 //! They keep the prover's core small. It knows only heaps, numbers, protection and one reading of the
 //! content, and the rest is ghost code with assertions.
 
+mod addresses;
+mod client;
 mod edit;
+mod fences;
 mod instance;
+mod monitor;
 mod setup;
 
+pub(super) use self::client::with_client;
+pub(super) use self::fences::{Timing, linger, stores_act_as_fences};
+pub(super) use self::monitor::{Valuation, valuations};
 use self::edit::{Editor, address};
 use super::model::Hints;
 use crate::ir::{LockMode, Op, Problem, Program};
@@ -33,6 +40,9 @@ pub(super) fn prepare(problem: Problem) -> Reduced {
             allocation.zeroed |= !allocation.automatic;
         }
     }
+    for instruction in program.code.iter_mut().filter(|it| it.op.places().iter().any(|place| place.is_ghost())) {
+        instruction.op = Op::unsupported("this lies too far inside its object for the proof to follow");
+    }
     instance::fold_setup(&mut program);
     lock_groups(&mut program);
     Reduced { program, hints, conditions: Vec::new() }
@@ -46,9 +56,7 @@ fn lock_groups(program: &mut Program) {
         let place = editor.shared("the turn of a single caller", false);
         for index in 0..editor.program.operations.len() {
             if editor.program.operations[index].groups >> group & 1 != 0 {
-                for pc in editor.returns(index) {
-                    editor.before(pc, |editor, next| editor.add(Op::Unlock { place, next }));
-                }
+                editor.epilogue(index, |editor, next| editor.add(Op::Unlock { place, next }));
                 let mode = LockMode::Exclusive;
                 editor.prologue(index, |editor, next| editor.add(Op::Lock { place, mode, weak: false, next, busy: None }));
             }

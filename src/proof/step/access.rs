@@ -50,6 +50,7 @@ impl<S: Sink> Stepper<'_, S> {
                 Value::Int(address) if global_at(address).is_none() => {
                     self.alarm(run, Obligation::NullDereference, "this pointer may be NULL, or no node's address")
                 }
+                Value::Key(..) if model.hints.has_addresses => self.unsupported(run, "this accesses a node of the client's that it has not retired"),
                 Value::Node(_, offset) if offset & 7 != 0 => self.unsupported(run, "this pointer may still have its tag"),
                 _ => self.unsupported(run, "this may access memory in a way that the proof cannot follow"),
             });
@@ -73,7 +74,8 @@ impl<S: Sink> Stepper<'_, S> {
             (family.extent.is_empty() || label.may(family.extent.nth(at)))
                 && (it.offset < start.into() || it.offset + i64::from(it.bytes) > end)
         };
-        if !it.is_ghost && family.extents.iter().enumerate().any(is_outside) {
+        let is_header = model.hints.identity.is_some_and(|offset| model.field_at(label.family, offset.into()).is_some());
+        if !it.is_ghost && !is_header && family.extents.iter().enumerate().any(is_outside) {
             run.view.lost.fields |= family.fields.iter().copied().collect();
             return Err(self.unsupported(run, "this may access memory beyond its node"));
         }

@@ -128,6 +128,13 @@ impl<S: Sink> Stepper<'_, S> {
     }
 
     pub(super) fn delete(&mut self, run: &mut Run, pointer: Operand) -> Flow {
+        if self.plan.model().hints.has_addresses {
+            self.order_foreign_free(run)?;
+            // Ghost code has dealt with an address of the client's.
+            if matches!(run.view.locals.eval(pointer), Value::Key(..)) {
+                return Ok(());
+            }
+        }
         let Some(node) = self.disposable(run, pointer)? else {
             return Ok(());
         };

@@ -1,14 +1,13 @@
 //! The end of a transaction: its writes are judged, and become an effect.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use super::access::Location;
+use super::reshape::note_reshaping;
 use super::{Flow, Halt, Run, Sink, Stepper, thread_locals};
 use crate::ir::{Operand, Pc};
 use crate::proof::content::{self, Step};
 use crate::proof::domain::{
     Call, Effect, Flags, GLOBALS, Heap, Id, Kind, Label, Normalised, POOL, TICKET, Target, UNBOUNDED, Value, View,
-    depersonalise, loosened, loosened_inside, normalise, symbol_of, without_order,
+    depersonalise, leaks, loosened, loosened_inside, normalise, symbol_of, without_order,
 };
 use crate::proof::fixpoint::Obstacle;
 use crate::proof::model::{Atom, Bits, FieldSet, Filter, NodeSet, Sort, Uses};
@@ -18,23 +17,24 @@ use crate::proof::strategy::Details;
 use crate::spec::{Change, Codes};
 use crate::verdict::Kind as Obligation;
 
-/// Hands over the normal forms of a view that a step or an effect has led to.
-pub(in crate::proof) fn emit(plan: &Plan, view: &mut View, sink: &mut impl Sink) -> Result<(), Obstacle> {
+const LEAK: &str = "a node that is neither retired nor deleted may be out of reach from here on";
+
+/// Hands over the normal forms of a view that an effect, or a step that ends at `from`, has led to.
+pub(in crate::proof) fn emit(plan: &Plan, view: &mut View, from: Option<Pc>, sink: &mut impl Sink) -> Result<(), Obstacle> {
     let is_keyed = content::has_key(plan, view.pc);
     let mut hand_over = |view: &mut View| {
         if !content::agrees_with_size(plan, &mut view.heap) {
             return Ok(());
         }
         content::observe(plan, view, is_keyed, None);
-        match normalise(plan, view) {
-            Normalised::Done => sink.view(view),
-            Normalised::Empty => {}
-            Normalised::TooLarge => {
-                let at = view.pc.unwrap_or(plan.model().program.init);
-                return Err(plan.obstacle(Obligation::Unsupported, at, "a thread needs to tell too many nodes apart here"));
-            }
-        }
-        Ok(())
+        let (at, lost) = (view.pc.or(from).unwrap_or(plan.model().program.init), view.lost);
+        let (kind, message) = match normalise(plan, view) {
+            Normalised::Done => return Ok(sink.view(view)),
+            Normalised::Empty => return Ok(()),
+            Normalised::TooLarge => (Obligation::Unsupported, "a thread needs to tell too many nodes apart here"),
+            Normalised::Leaks => (Obligation::Leak, LEAK),
+        };
+        Err(Obstacle { lost, ..plan.obstacle(kind, at, message) })
     };
     match &plan.strategy.reading {
         Some(reading) if plan.goal.adt.is_keyed() && is_keyed => {
@@ -55,7 +55,7 @@ impl<S: Sink> Stepper<'_, S> {
     pub(super) fn hand_over(&mut self, run: &mut Run) -> Flow {
         self.sink.finish(run);
         if self.sink.wants_views() {
-            emit(self.plan, &mut run.view, self.sink).map_err(|obstacle| Halt::Alarm(Box::new(obstacle)))?;
+            emit(self.plan, &mut run.view, Some(run.pc), self.sink).map_err(|obstacle| Halt::Alarm(Box::new(obstacle)))?;
         }
         Err(Halt::Over)
     }
@@ -81,6 +81,7 @@ impl<S: Sink> Stepper<'_, S> {
             self.draw_ticket(run, &before)?;
             let claims_unlinked = self.claim(run, &before, next);
             self.describe_strangers(run, &before);
+            note_reshaping(plan, run, &before, at);
             let ticket = if let Value::Number(symbol) = ticket { symbol } else { 0 };
             if !self.is_silent(run) && let Some(effect) = Effect::new(plan, before, &run.view.heap, &run.log, ticket) {
                 self.announce(run, Effect { claims_unlinked, writes: run.writes, ..effect });
@@ -115,7 +116,7 @@ impl<S: Sink> Stepper<'_, S> {
                 label.is_claimed()
                     && masks.record_mark.is_some_and(|mark| !entry.fields.has(mark))
                     && !masks.beacons.iter().any(|beacon| label.may(beacon.0))
-                    && entry.fields.iter().all(|field| plan.model().fields[field].sort == Sort::Small && !plan.is_raced(field))
+                    && entry.fields.iter().all(|field| matches!(plan.model().fields[field].sort, Sort::Small | Sort::Key) && !plan.is_raced(field))
                     && masks.blurred.covers(label.bits & written)
                     && entry.disposal.is_none()
             })
@@ -214,7 +215,7 @@ impl<S: Sink> Stepper<'_, S> {
         plan.notes.add(at, Note::Changes);
         let is_held = |field: &crate::proof::model::Field| field.is_lock && [before, &run.view.heap].iter().any(|it| !it[GLOBALS].label.bits.surely(field.owner).is_empty());
         let held = model.fields_of(0).filter(|it| is_held(it.1) || plan.strategy.section_lock == Some(it.0));
-        plan.notes.common_locks.fetch_and(held.filter_map(|it| 1_u64.checked_shl(it.0.index() as u32)).sum(), Relaxed);
+        plan.notes.hold_at_change(held.filter_map(|it| 1_u64.checked_shl(it.0.index() as u32)).sum());
         self.count(run, outcome.change)?;
         Ok(true)
     }
@@ -327,15 +328,27 @@ impl<S: Sink> Stepper<'_, S> {
                 plan.notes.add(pc, Note::ReturnsUnchanged);
             }
         }
-        if plan.holds_lock(&run.view.heap) {
-            plan.notes.add(pc, Note::KeepsLock);
-        }
+        self.note_kept_locks(run);
         if plan.model().is_last_call(pc) {
-            self.sink.finish(run);
+            self.check_last_duties(run)?;
             return Err(Halt::Over);
         }
         self.forget_call(&mut run.view);
         self.hand_over(run)
+    }
+
+    fn note_kept_locks(&self, run: &Run) {
+        run.view.heap.nodes.iter().for_each(|node| self.plan.notes.keep_locks(self.plan.held_locks(&node.label)));
+    }
+
+    /// A thread that ends must leave no node behind that it was to retire.
+    fn check_last_duties(&self, run: &Run) -> Flow {
+        let heap = &run.view.heap;
+        let left = heap.ids().collect::<NodeSet>() - heap.linked(&self.plan.roots);
+        match self.plan.goal.options.checks.leaks && (leaks(heap, left, left) || heap.inside(POOL).any(Label::is_duty)) {
+            true => Err(self.alarm(run, Obligation::Leak, LEAK)),
+            false => Ok(()),
+        }
     }
 
     /// Splits the run until its code is one that is listed, or stands for its sign.
@@ -396,8 +409,10 @@ impl<S: Sink> Stepper<'_, S> {
         if is_unclear || lock.is_some_and(|it| !globals.meets(it.bit(Atom::Int(0)))) {
             return Err(self.unsupported(run, "the proof cannot tell what the shared variables hold after `init`"));
         }
-        if plan.holds_lock(&run.view.heap) {
-            plan.notes.add(run.pc, Note::KeepsLock);
+        self.note_kept_locks(run);
+        self.check_last_duties(run)?;
+        if run.view.heap.has_cycle() {
+            plan.notes.add(run.pc, Note::Tangles);
         }
         let mut nothing = Heap { nodes: run.view.heap.nodes[..1].into(), ..Heap::default() };
         nothing[GLOBALS].slots = Default::default();

@@ -8,7 +8,7 @@ use super::compute::as_symbol;
 use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::Comparison;
 use crate::proof::domain::{Id, Kind, Symbol, Value, View, merge};
-use crate::proof::model::Extension;
+use crate::proof::model::{Atom, Extension};
 use crate::spec::Adt;
 
 /// A comparison that comes out equal only because an address was reused.
@@ -98,7 +98,15 @@ impl<S: Sink> Stepper<'_, S> {
         use Value::{Data, Int, Key, Node};
         let either = || SmallVec::from_slice(&EITHER);
         let is_equality = test == Comparison::Equal;
+        let has_addresses = self.plan.model().hints.has_addresses;
         Ok(match (self.defined(run, left)?, self.defined(run, right)?) {
+            (Node(node, 0), Key(..)) | (Key(..), Node(node, 0)) if has_addresses => match self.address_of(run, node) {
+                Some(Some(address)) if left.node().is_some() => self.ways(run, test, (address, right))?,
+                Some(Some(address)) => self.ways(run, test, (left, address))?,
+                None if is_equality => smallvec![Way::Plainly(false)],
+                _ => either(),
+            },
+            (Key(..), Int(_)) | (Int(_), Key(..)) if has_addresses && is_equality => smallvec![Way::Plainly(false)],
             (Int(left), Int(right)) => smallvec![Way::Plainly(test.holds(left, right))],
             (Node(left, at), Node(right, other)) if left == right => by_order(test, at.cmp(&other)),
             (Node(left, at), Node(right, other)) if is_equality => self.node_ways(run, (left, at), (right, other)),
@@ -131,6 +139,17 @@ impl<S: Sink> Stepper<'_, S> {
                 Some((left, right)) => number_ways(test, left, right),
                 None => either(),
             },
+        })
+    }
+
+    /// The client's address that a node stands for, if the view says which. `None` if it is the
+    /// program's own.
+    fn address_of(&self, run: &Run, node: Id) -> Option<Option<Value>> {
+        let (model, label) = (self.plan.model(), &run.view.heap[node].label);
+        let field = &model.fields[model.field_at(label.family, model.hints.identity?.into())?];
+        Some(match (field.atom(label.bits), field.extension) {
+            (Atom::Key(class), Some(extension)) if (label.bits & field.group).is_single() => Some(Value::Key(class, extension)),
+            _ => None,
         })
     }
 

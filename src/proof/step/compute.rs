@@ -5,7 +5,7 @@ use smallvec::{SmallVec, smallvec};
 use super::{Flow, Run, Sink, Stepper};
 use crate::ir::{Arithmetic, Word};
 use crate::proof::domain::{Bounds, Symbol, UNBOUNDED, Value};
-use crate::proof::model::moved_pointer;
+use crate::proof::model::{global_at, moved_pointer};
 use crate::proof::notes::Note;
 use crate::verdict::Kind;
 
@@ -67,7 +67,10 @@ impl<S: Sink> Stepper<'_, S> {
             (Value::Undefined, _) | (_, Value::Undefined) => Value::Undefined,
             (Value::Int(left), Value::Int(right)) => {
                 let result = if wraps { op.apply_wrapping(word, left, right) } else { op.apply(word, left, right) };
-                Value::Int(result.ok_or_else(|| self.alarm(run, Kind::Assertion, "this may overflow"))?)
+                let result = result.ok_or_else(|| self.alarm(run, Kind::Assertion, "this may overflow"))?;
+                // The addresses of globals are made up, so none may be had from anything but itself.
+                let global = |number: i64| global_at(number).map(|it| it.0);
+                if global(result).is_none_or(|it| [global(left), global(right)].contains(&Some(it))) { Value::Int(result) } else { Value::Unknown }
             }
             (Value::Node(..), Value::Int(_)) | (Value::Int(_), Value::Node(..)) if word.bytes == 8 => {
                 let moved = match operands {
@@ -77,6 +80,13 @@ impl<S: Sink> Stepper<'_, S> {
                 };
                 let moved = moved.and_then(|(id, offset, number)| Some((id, moved_pointer(op, offset, number)?)));
                 moved.map_or(Value::Unknown, |(id, it)| it.map_or_else(Value::Int, |offset| Value::Node(id, offset)))
+            }
+            (address @ Value::Key(..), Value::Int(number)) if self.plan.model().hints.has_addresses && word.bytes == 8 => {
+                match moved_pointer(op, 0, number) {
+                    Some(Ok(0)) => address,
+                    Some(Err(tag)) => Value::Int(tag),
+                    _ => Value::Unknown,
+                }
             }
             (left, right) => match as_symbol(left).zip(as_symbol(right)) {
                 Some((left, right)) => return self.compute_symbols(run, op, word, (left, right), wraps),

@@ -1,12 +1,14 @@
 //! Runs one instruction.
 
+use std::cmp::Ordering;
+
 use smallvec::SmallVec;
 
 use super::access::Location;
 use super::{Flow, Halt, Run, Sink, Stepper};
-use crate::ir::{Arithmetic, CasWord, Comparison, Local, LockMode, Op, Operand, Order, Pc, Place, Type};
+use crate::ir::{Arithmetic, CasWord, Comparison, Local, LockMode, Op, Operand, Order, Pc, Place, Type, Word};
 use crate::proof::domain::Value;
-use crate::proof::model::{Atom, Bits, FieldSet};
+use crate::proof::model::{ANY_ADDRESS, Atom, Bits, Extension, FieldSet, TRACKED_ADDRESS};
 use crate::verdict::Kind;
 
 pub(super) type Locations = SmallVec<[Location; 2]>;
@@ -39,6 +41,12 @@ impl<S: Sink> Stepper<'_, S> {
                 let address = self.element(run, (eval(run, base), eval(run, index)), stride, end)?;
                 run.assign(to, address, next);
             }
+            Op::Arbitrary { to, low, high, next } if [ANY_ADDRESS, TRACKED_ADDRESS].contains(&(low, high)) => {
+                // Unless the program orders addresses, all others may as well lie above the tracked one.
+                let count = if (low, high) == TRACKED_ADDRESS { 1 } else { 2 + usize::from(self.plan.goal.key_order.is_some()) };
+                let classes = [Ordering::Equal, Ordering::Greater, Ordering::Less].into_iter().take(count);
+                self.assign_each(run, to, classes.map(|class| Value::Key(class, Extension::of(Word::ADDRESS))), next)?;
+            }
             Op::Arbitrary { to, low, high, next } if high.saturating_sub(low) < MAX_CHOICES => {
                 self.assign_each(run, to, (low..=high).map(Value::Int), next)?;
             }
@@ -65,6 +73,12 @@ impl<S: Sink> Stepper<'_, S> {
             }
             Op::Branch { test, left, right, yes, no } => {
                 let operands = (eval(run, left), eval(run, right));
+                // To ghost code, an undefined address may be any.
+                if operands.0 == Value::Undefined && self.plan.model().hints.has_addresses && self.plan.model().program.code[run.pc].ghost {
+                    self.branch_off(run, |other| other.go(no));
+                    run.go(yes);
+                    return Ok(());
+                }
                 let holds = self.decide(run, test, operands, |other, holds| other.go(if holds { yes } else { no }))?;
                 run.go(if holds { yes } else { no });
             }

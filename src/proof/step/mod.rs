@@ -14,6 +14,7 @@ mod compute;
 mod execute;
 mod lists;
 mod movers;
+mod reshape;
 mod section;
 mod weak;
 mod write;
@@ -30,7 +31,7 @@ use super::domain::{
     CAPACITY, Call, Colour, Effect, Flags, GLOBALS, Heap, Invariant, Kind, Label, Locals, Log, Node, Target, Value, View,
 };
 use super::fixpoint::Obstacle;
-use super::model::{Extension, Possible, Sort};
+use super::model::{Extension, FieldSet, Possible, Sort};
 use super::notes::Note;
 use super::plan::Plan;
 use super::strategy::Lesson;
@@ -49,6 +50,10 @@ const SPARE: usize = 16;
 pub(super) struct Run {
     pub(super) view: View,
     pub(super) pc: Pc,
+    /// The instruction that has led here in this step.
+    pub(super) previous: Option<Pc>,
+    /// For a sink to count with.
+    pub(super) rounds: u8,
     pub(super) log: Log,
     /// The instruction that stays where it is, once the run has passed it.
     pub(super) pivot: Option<Pc>,
@@ -84,6 +89,12 @@ pub(super) enum Halt {
 
 pub(super) type Flow<T = ()> = Result<T, Halt>;
 
+impl From<Obstacle> for Halt {
+    fn from(obstacle: Obstacle) -> Self {
+        Self::Alarm(Box::new(obstacle))
+    }
+}
+
 /// Takes what steps lead to.
 pub(super) trait Sink {
     fn view(&mut self, view: &View);
@@ -101,13 +112,13 @@ pub(super) trait Sink {
         true
     }
 
-    /// Sees each run before its next instruction.
-    fn inspect(&mut self, _run: &Run) -> Result<(), Obstacle> {
+    /// Sees each run before its next instruction, and may narrow or end it.
+    fn inspect(&mut self, _run: &mut Run) -> Flow {
         Ok(())
     }
 
     /// Sees each run whose transaction has ended, before its view is brought into normal form.
-    fn finish(&mut self, _run: &Run) {}
+    fn finish(&mut self, _run: &mut Run) {}
 
     /// Sees each run that waits, at a lock or an `assume`.
     fn wait(&mut self, _run: &Run) {}
@@ -129,6 +140,8 @@ impl Run {
         Box::new(Self {
             view,
             pc,
+            previous: None,
+            rounds: 0,
             log: Log::default(),
             pivot: None,
             stage: Stage::Before,
@@ -152,7 +165,7 @@ impl Run {
     }
 
     fn go(&mut self, next: Pc) {
-        (self.pc, self.stage, self.has_moved) = (next, Stage::Before, true);
+        (self.previous, self.pc, self.stage, self.has_moved) = (Some(self.pc), next, Stage::Before, true);
     }
 
     pub(super) fn is_crowded(&self) -> bool {
@@ -280,7 +293,7 @@ impl<'a, S: Sink> Stepper<'a, S> {
             return self.hand_over(run);
         }
         self.guard_section(run)?;
-        self.sink.inspect(run).map_err(|obstacle| Halt::Alarm(Box::new(obstacle)))?;
+        self.sink.inspect(run)?;
         self.plan.notes.add(run.pc, Note::Reached);
         self.execute(run)
     }
@@ -313,6 +326,10 @@ impl<'a, S: Sink> Stepper<'a, S> {
                 let mut colours = 0;
                 view.colours_mut(plan.model(), |colour, _| colours = colours.max(*colour));
                 view.call.argument = colours + 1;
+            }
+            if plan.model().hints.has_addresses && plan.strategy.memory.finds_races() {
+                // The client may have accessed its nodes since the last call.
+                view.synchronisation.unreleased = FieldSet::ALL;
             }
             self.enter(&mut view, operation.entry);
             for parameter in &operation.parameters {

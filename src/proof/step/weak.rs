@@ -410,6 +410,14 @@ impl<S: Sink> Stepper<'_, S> {
         }
     }
 
+    /// The end of each protection that the thread has heard of must happen before its free.
+    pub(super) fn order_foreign_free(&self, run: &Run) -> Flow {
+        match self.is_ordering(run) && !run.view.synchronisation.is_clean() {
+            true => Err(self.stale(run, "the end of a protection may not happen before this free")),
+            false => Ok(()),
+        }
+    }
+
     /// A free is a write, which every access that the scheme does not guard must happen before.
     pub(super) fn order_disposal(&self, run: &mut Run, node: Id) -> Flow {
         let (it, memory) = (&run.view.heap[node], &self.plan.strategy.memory);

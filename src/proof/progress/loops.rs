@@ -1,0 +1,152 @@
+//! Shows that each loop ends: it counts, it walks a list, or no thread can go round it again and again.
+
+use std::cell::Cell;
+use std::collections::BTreeSet;
+
+use itertools::Itertools;
+
+use super::{Gap, Stall, rounds};
+use crate::collections::Map;
+use crate::graph::cycles;
+use crate::ir::{Arithmetic, Local, Op, Operand, Part, Pc};
+use crate::proof::model::FieldId;
+use crate::verdict::Kind;
+
+/// Part of the control-flow graph.
+pub(super) type Edges = BTreeSet<(Pc, Pc)>;
+
+pub(super) struct Loops<'a> {
+    pub(super) stall: &'a Stall<'a>,
+    /// No chain of links has a cycle, or grows.
+    pub(super) lists_shrink: bool,
+    pub(super) budget: Cell<u64>,
+}
+
+/// The locals that lie along the list from a cursor, each with whether it lies beyond it.
+type Ahead = Vec<(Local, bool)>;
+
+fn successors(edges: &Edges, pc: Pc) -> impl Iterator<Item = Pc> + '_ {
+    edges.range((pc, Pc::new(0))..).take_while(move |edge| edge.0 == pc).map(|edge| edge.1)
+}
+
+fn nodes(edges: &Edges) -> Vec<Pc> {
+    edges.iter().map(|edge| edge.0).dedup().collect()
+}
+
+/// The strongly connected parts.
+pub(super) fn components(edges: &Edges) -> Vec<Edges> {
+    let all = nodes(edges).into_iter().map(Pc::index).collect_vec();
+    let within = |members: Vec<usize>| {
+        let members: BTreeSet<Pc> = members.into_iter().map(Pc::new).collect();
+        members.iter().flat_map(|&pc| successors(edges, pc).filter(|it| members.contains(it)).map(move |next| (pc, next))).collect()
+    };
+    cycles(&all, |pc| successors(edges, Pc::new(pc)).map(Pc::index)).into_iter().map(within).collect()
+}
+
+fn without(edges: &Edges, pc: Pc) -> Edges {
+    edges.iter().copied().filter(|edge| edge.0 != pc).collect()
+}
+
+impl Loops<'_> {
+    /// Shows that no thread stays on these edges for ever.
+    pub(super) fn end(&self, edges: &Edges) -> Result<(), Gap> {
+        'components: for body in components(edges) {
+            let members = nodes(&body);
+            if let Some(&pc) = members.iter().find(|&&pc| self.is_passed_finitely(&body, &members, pc)) {
+                self.end(&without(&body, pc))?;
+                continue;
+            }
+            let head = members[0];
+            for rounds in 1..=2 {
+                let later = rounds::edges_after(self.stall, (&body, head), rounds, &self.budget)?;
+                if later != body {
+                    self.end(&later)?;
+                    self.end(&without(&body, head))?;
+                    continue 'components;
+                }
+            }
+            return Err(Gap::at(self.stall, head, "this loop may go on for ever"));
+        }
+        Ok(())
+    }
+
+    fn is_passed_finitely(&self, body: &Edges, members: &[Pc], pc: Pc) -> bool {
+        let model = self.stall.plan.model();
+        let (program, instruction) = (&model.program, &model.program.code[pc]);
+        let leaves = instruction.op.successors().any(|next| !members.contains(&next));
+        match instruction.op {
+            Op::ListTake { list, .. } => members.iter().filter(|&&other| other != pc).all(|&other| {
+                let mut is_refilled = false;
+                program.code[other].op.parts(|part| is_refilled |= matches!(part, Part::Result(it) | Part::Changed(it) if *it == list));
+                !is_refilled
+            }),
+            Op::Choose { .. } if instruction.ghost => leaves && model.hints.finite_choices.contains(&instruction.span),
+            Op::Choose { .. } => leaves && self.stall.kind == Kind::Deadlock,
+            _ if program.loop_counts(members, pc) => true,
+            _ if model.is_loop_head[pc] && self.lists_shrink => {
+                let relinks = |&pc: &Pc| {
+                    let writes_on = |next: Pc| body.contains(&(pc, next));
+                    let op = &program.code[pc].op;
+                    op.writes_memory() && op.successors().take(1).any(writes_on) && !(model.accessed[pc] & self.stall.plan.strategy.links).is_empty()
+                };
+                !members.iter().any(relinks) && model.future.at(Some(pc)).locals().any(|cursor| self.advances(body, pc, cursor))
+            }
+            _ => false,
+        }
+    }
+
+    /// Whether each way from `head` back to it moves the cursor along its list.
+    fn advances(&self, body: &Edges, head: Pc, cursor: Local) -> bool {
+        let mut before: Map<Pc, Ahead> = Map::from_iter([(head, vec![(cursor, false)])]);
+        let mut pending = vec![head];
+        while let Some(pc) = pending.pop() {
+            let after = self.follow(pc, &before[&pc]);
+            for next in successors(body, pc) {
+                if next == head {
+                    if !after.contains(&(cursor, true)) {
+                        return false;
+                    }
+                    continue;
+                }
+                let known = before.get(&next);
+                let in_both = |&(local, is_beyond): &(Local, bool)| Some((local, is_beyond && after.iter().find(|it| it.0 == local)?.1)).filter(|_| after.iter().any(|it| it.0 == local));
+                let met = known.map_or_else(|| after.clone(), |known| known.iter().filter_map(in_both).collect());
+                if known != Some(&met) {
+                    before.insert(next, met);
+                    pending.push(next);
+                }
+            }
+        }
+        true
+    }
+
+    fn follow(&self, pc: Pc, ahead: &Ahead) -> Ahead {
+        let (plan, model) = (&self.stall.plan, self.stall.plan.model());
+        let op = &model.program.code[pc].op;
+        let of = |operand: Operand| ahead.iter().find(|it| Some(it.0) == operand.local()).map(|it| it.1);
+        let mut after: Ahead = ahead.iter().copied().filter(|it| !op.overwrites(1).contains(&it.0)).collect();
+        match *op {
+            Op::Assign { to, value, .. } => after.extend(of(value).map(|it| (to, it))),
+            Op::Compute { to, op: Arithmetic::Add | Arithmetic::Subtract | Arithmetic::And | Arithmetic::Or, left, right, .. } if right.number().is_some() => {
+                after.extend(of(left).map(|it| (to, it)));
+            }
+            Op::Load { ref words, .. } => {
+                for &(to, place) in words {
+                    let is_link = |field: FieldId| plan.strategy.links.has(field) && !plan.has_several_links(model.fields[field].family);
+                    // The list may start in a global, as long as no link leads back into that.
+                    let is_start = |field: FieldId| {
+                        let mut ends = (0..model.ends.len() as u8).filter_map(|end| plan.link_at_end(end, model.fields[field].target));
+                        plan.strategy.roots.has(field) && ends.all(|it| it != field)
+                    };
+                    let fields = model.fields_at(place);
+                    let is_constant = |field: FieldId| model.fields[field].family == 0 && model.fields[field].atoms.iter().all(|it| matches!(it, crate::proof::model::Atom::Int(0) | crate::proof::model::Atom::Undefined));
+                    if of(place.base).is_some() && fields.iter().all(|it| is_link(it) || is_start(it) || is_constant(it)) {
+                        after.push((to, true));
+                    }
+                }
+            }
+            _ => {}
+        }
+        after
+    }
+}
