@@ -5,6 +5,7 @@ pub(crate) mod load;
 pub(crate) mod paper;
 pub(crate) mod schemes;
 pub(crate) mod search;
+mod slots;
 pub(crate) mod suite;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -114,7 +115,7 @@ impl Job {
             Err(Failure::Input(error)) => return Err(error),
             Err(Failure::Stopped(stop)) => return Ok(of_stop(stop, Searched::default())),
         };
-        context.slots = (self.mode == Mode::Implementation).then(|| self.slots.unwrap_or(2));
+        context.slots = (self.mode == Mode::Implementation).then(|| self.slots.unwrap_or_else(|| slots::of_implementation(&loaded.program)));
         let problem = Problem {
             program: &loaded.program,
             scheme: &loaded.scheme,

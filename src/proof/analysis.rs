@@ -50,15 +50,11 @@ fn is_permitted(plan: &Plan, view: &View, effect: &Effect, out: &mut Output<Plan
     let Some(change) = effect.shared_move(plan).filter(|_| plan.model().hints.has_permits) else {
         return true;
     };
-    let is_own_record = |label: &&Label| {
-        let masks = plan.masks(label.family);
-        label.is_claimed() && masks.record_mark.is_some() && !masks.beacons.iter().any(|it| label.may(it.0))
-    };
     let shared = view.heap.nodes.iter().filter(|node| node.kind != NodeKind::Private);
-    let Ok(own) = itertools::Itertools::exactly_one(shared.map(|node| &node.label).filter(is_own_record)) else {
+    let Ok(own) = itertools::Itertools::exactly_one(shared.map(|node| &node.label).filter(|it| plan.is_own_record(it))) else {
         return true;
     };
-    let groups = || plan.model().fields_of(own.family).filter(|it| it.1.sort == Sort::Small && it.1.is_plain_state());
+    let groups = || plan.model().fields_of(own.family).filter(|it| it.1.sort == Sort::Small && plan.masks(own.family).record_mark != Some(it.0));
     let is_like = |record: Bits| groups().all(|(_, field)| (record & own.bits).meets(field.group));
     out.consult().permits.iter().any(|permit| permit.0 == change && is_like(permit.1))
 }
@@ -103,6 +99,18 @@ pub(super) fn after_effect(plan: &Plan, view: &View, effect: &Effect, (mut heap,
     Ok(())
 }
 
+static FIND: std::sync::LazyLock<Option<String>> = std::sync::LazyLock::new(|| std::env::var("TMR_FIND").ok()); // TEMP
+fn find(plan: &Plan, out: &Output<Plan>, seen: usize) { // TEMP
+    let Some(pattern) = &*FIND else { return }; // TEMP
+    for view in &out.found_views()[seen..] { // TEMP
+        let text = super::dump::view_text(plan, &view.1); // TEMP
+        if pattern.split(';').all(|part| text.lines().any(|line| part.split('&').all(|it| line.contains(it)))) { // TEMP
+            let (from, effect) = out.source(); // TEMP
+            eprintln!("PATH\n{}{}{text}", from.map(|it| super::dump::view_text(plan, it)).unwrap_or_default(), effect.map(|e| format!("EFFECT at {:?} {:?}\n{}", e.pc, e.changes.iter().map(|it| (it.node, it.link, it.disposal)).collect::<Vec<_>>(), super::dump::heap_text(plan, &e.before))).unwrap_or_default()); // TEMP
+            std::process::exit(0); // TEMP
+        } // TEMP
+    } // TEMP
+} // TEMP
 impl Domain for Plan<'_> {
     type View = View;
     type Effect = Effect;
@@ -113,14 +121,18 @@ impl Domain for Plan<'_> {
     }
 
     fn step(&self, view: &View, out: &mut Output<Self>) -> Result<(), Obstacle> {
+        let seen = out.found_views().len(); // TEMP
         Stepper::new(self, out).transactions(view)
+            .inspect(|()| find(self, out, seen)) // TEMP
     }
 
     fn interfere(&self, view: &View, effect: &Effect, out: &mut Output<Self>) -> Result<(), Obstacle> {
         if !is_permitted(self, view, effect, out) {
             return Ok(());
         }
+        let seen = out.found_views().len(); // TEMP
         matches(self, view, effect, |heap, names| after_effect(self, view, effect, (heap, names), out))
+            .inspect(|()| find(self, out, seen)) // TEMP
     }
 
     fn view_skeleton(&self, view: &View) -> u64 {

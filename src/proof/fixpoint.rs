@@ -120,7 +120,7 @@ pub(super) struct Failure {
 
 /// The view, and the effect if any, from which a view first came.
 #[derive(Clone, Copy, Default)]
-struct Origin {
+pub(super) struct Origin {
     view: Option<u32>,
     effect: Option<u32>,
 }
@@ -230,6 +230,8 @@ impl<'a, D: Domain + ?Sized> Output<'a, D> {
         self.invariant
     }
 
+    pub(super) fn source(&self) -> (Option<&D::View>, Option<&D::Effect>) { (self.origin.view.map(|it| &self.views.facts[it as usize]), self.origin.effect.map(|it| &self.effects.facts[it as usize])) } // TEMP
+    pub(super) fn found_views(&self) -> &[(u64, D::View, Origin)] { &self.found.views } // TEMP
     /// Where to put what the invariant must cover.
     pub(super) fn contribution(&mut self) -> &mut D::Invariant {
         &mut self.found.invariant

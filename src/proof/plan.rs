@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::content::Order;
 use super::domain::{GLOBALS, Heap, Id, Label, Symbol, Target, Value, View};
 use super::fixpoint::Obstacle;
-use super::model::{Atom, Bits, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model, Possible, Sort, global_at};
+use super::model::{Atom, Bits, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model, Possible, Sort, UNTRACKED_MARK, global_at};
 use super::notes::Notes;
 use super::strategy::{Details, Strategy};
 use super::watch::Watcher;
@@ -41,6 +41,7 @@ pub(super) struct Goal<'a> {
     pub(super) points: Vec<LinearizationPoint>,
     /// Whether some node may be freed.
     pub(super) frees: bool,
+    pub(super) frees_records: bool,
 }
 
 /// What the normal form does with the labels of one family.
@@ -49,6 +50,9 @@ pub(super) struct Masks {
     links: SmallVec<[FieldId; 1]>,
     /// Labels that differ in these bits are kept apart.
     pub(super) partition: Bits,
+    /// So are those that differ in the second bits, if they surely have one of the first.
+    pub(super) roles: Bits,
+    pub(super) partition_of_role: Bits,
     /// The first bits of the pairs for ownership that are followed, and of those that are locks.
     pub(super) owners: Bits,
     pub(super) locks: Bits,
@@ -60,6 +64,8 @@ pub(super) struct Masks {
     pub(super) unstable: Filter,
     /// What a record may hold unless it is the viewer's or a tracked thread's.
     pub(super) blurred: Bits,
+    /// Of that, the addresses, which matter only in a tracked thread's.
+    pub(super) slots: Bits,
     /// The field with which a thread takes a record.
     pub(super) record_mark: Option<FieldId>,
 }
@@ -80,10 +86,13 @@ impl<'a> Goal<'a> {
     pub(super) fn new(model: Model, scheme: &'a Scheme, options: Options) -> Self {
         let watcher = Watcher::new(&model, scheme);
         let has = |test: fn(&Op) -> bool| model.program.code.iter().any(|it| test(&it.op));
-        let deletes = has(|op| matches!(op, Op::Delete { .. }));
+        let deleted = model.program.code.iter().flat_map(|it| if let Op::Delete { pointer, .. } = it.op { model.values.of(pointer) } else { Default::default() });
+        let deleted: Vec<FamilyId> = deleted.filter_map(|it| if let Possible::Pointer(site, _) = it { Some(model.sites[&site].family) } else { None }).collect();
+        let deletes = !deleted.is_empty();
         let retires = has(|op| matches!(op, Op::Invoke { call: RETIRE, .. }));
         Self {
             frees: !scheme.recycles && (deletes || retires && !watcher.never_frees),
+            frees_records: deleted.iter().any(|&family| model.hints.record_mark.is_some_and(|mark| model.field_at(family, mark.into()).is_some())),
             memory: weak::Argument::default(),
             conditions: Vec::new(),
             points: Vec::new(),
@@ -161,7 +170,13 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
     for (field_id, field) in model.fields_of(id) {
         let is_mutable = strategy.mutable.has(field_id);
         let is_exact = id == 0 && field.sort != Sort::Number;
-        masks.partition |= field.group.when(is_exact || strategy.precision.fields.has(field_id));
+        let is_address = model.hints.has_addresses && field.sort == Sort::Key && id != 0;
+        let kept = if is_address { field.bit(Atom::Key(Ordering::Equal)) } else { field.group };
+        let coarse = model.hints.coarse.iter().find(|it| id == 0 && it.0 == field.offset && !strategy.precision.has(Details::PROTECTION));
+        let kept = coarse.map_or(kept, |it| field.bits_where(|atom| matches!(atom, Atom::Int(number) if it.1.contains(&number))));
+        masks.roles |= field.owner.when(id == 0 && model.hints.roles.contains(&field.offset));
+        masks.partition_of_role |= field.group.when(coarse.is_some_and(|it| !it.1.is_empty()));
+        masks.partition |= kept.when(is_exact || strategy.precision.fields.has(field_id));
         masks.partition |= field.reader;
         masks.locks |= field.owner.when(field.is_lock);
         masks.owners |= field.owner.when(field.is_lock || strategy.precision.has(Details::OWNERS));
@@ -181,6 +196,7 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
         }
         if masks.record_mark.is_some_and(|mark| mark != field_id) && is_mutable && matches!(field.sort, Sort::Small | Sort::Key) {
             masks.blurred |= field.bits_where(|atom| matches!(atom, Atom::Int(_) | Atom::Key(Ordering::Equal | Ordering::Greater)) || atom == Atom::Key(Ordering::Less) && is_ordered);
+            masks.slots |= field.group.when(is_address) & masks.blurred;
         }
     }
     masks
@@ -190,7 +206,7 @@ impl<'a> Plan<'a> {
     pub(super) fn new(goal: Arc<Goal<'a>>, strategy: Strategy) -> Self {
         let model = &goal.model;
         let in_skeleton = |(id, field): (FieldId, &Field)| {
-            field.group.when(field.sort == Sort::Small || strategy.roots.has(id))
+            field.group.when(field.sort == Sort::Small && model.hints.coarse.iter().all(|it| it.0 != field.offset) || strategy.roots.has(id))
         };
         let ends = |field: &Field| {
             let ends_at = |end| field.bits_where(|atom| !matches!(atom, Atom::Node(_)) && model.end_of(atom) == end);
@@ -258,6 +274,17 @@ impl<'a> Plan<'a> {
         self.model().fields_of(label.family).filter(|it| is_held(it.1)).map(|it| it.0).collect()
     }
 
+    /// Whether some thread has surely marked it as its record.
+    pub(super) fn is_marked_record(&self, label: &Label) -> bool {
+        self.masks(label.family).record_mark.is_some_and(|mark| !label.may(self.model().fields[mark].bit(Atom::Int(0))))
+    }
+
+    /// Whether it is the record of the viewer, and that is not tracked.
+    pub(super) fn is_own_record(&self, label: &Label) -> bool {
+        let mark = self.masks(label.family).record_mark.map(|mark| &self.model().fields[mark]);
+        label.is_claimed() && mark.is_some_and(|mark| label.must(mark.group, mark.bit(Atom::Int(UNTRACKED_MARK))))
+    }
+
     /// The labels of the tracked threads' records.
     pub(super) fn tracked_records<'h>(&'h self, heap: &'h Heap) -> impl Iterator<Item = &'h Label> {
         heap.root_nodes(&self.roots).map(|id| &heap[id].label).filter(|label| {
@@ -273,6 +300,18 @@ impl<'a> Plan<'a> {
             protection.retired |= watcher.after_foreign_retire(protection.in_use);
         }
         !self.strategy.deletes && !label.may_be_freed() && watcher.is_guarded(protection)
+    }
+
+    /// Whether the label allows all that the field can hold from now on, so that it makes no
+    /// difference when it is read.
+    pub(super) fn is_blurred(&self, label: &Label, field: FieldId) -> bool {
+        let atoms = self.masks(label.family).blurred & self.model().fields[field].group;
+        self.is_blurrable(field) && label.bits.covers(atoms) && !self.strategy.memory.finds_races()
+    }
+
+    pub(super) fn is_blurrable(&self, field: FieldId) -> bool {
+        let field = &self.model().fields[field];
+        self.masks(field.family).blurred.meets(field.group) && field.stays_defined
     }
 
     /// Whether some access to the field is not atomic, under the model.

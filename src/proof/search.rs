@@ -60,12 +60,15 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
     let globals = |test: &dyn Fn(&super::model::Field) -> bool| -> FieldSet {
         model.fields_of(0).filter(|it| test(it.1)).map(|it| it.0).collect()
     };
+    let is_record = |family| model.hints.record_mark.is_some_and(|mark| model.field_at(family, mark.into()).is_some());
+    let in_records = model.fields.iter_enumerated().filter(|it| it.1.sort == Sort::Small && it.1.family != 0 && is_record(it.1.family)).map(|it| it.0);
     let plain = Strategy {
         links: recursive,
         roots: globals(&|it| it.sort == Sort::Pointer),
         mutable: model.written | globals(&|it| it.is_ghost),
         memory: memory.clone(),
         shared_key: model.hints.has_addresses,
+        precision: Precision { fields: in_records.collect(), ..Precision::default() },
         ..Strategy::default()
     };
     let mut openings = vec![(0, plain.clone())];
@@ -89,7 +92,7 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
 
 /// What to keep next, in steps from the cheapest. `None` if there is nothing more.
 fn refined(goal: &Goal, kept: Precision, lost: Precision) -> Option<Precision> {
-    let small = goal.model.fields.iter_enumerated().filter(|it| matches!(it.1.sort, Sort::Small | Sort::Pointer) && it.1.family != 0);
+    let small = goal.model.fields.iter_enumerated().filter(|it| (matches!(it.1.sort, Sort::Small | Sort::Pointer) || goal.model.hints.has_addresses) && it.1.family != 0);
     let small: FieldSet = small.map(|it| it.0).collect();
     let steps = [
         Precision { fields: FieldSet::default(), details: lost.details & (Details::VALUES | Details::NEIGHBOURS) },

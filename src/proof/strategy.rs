@@ -50,6 +50,10 @@ pub(super) struct Strategy {
     pub(super) precision: Precision,
     /// The fields that may be written once other threads can see them.
     pub(super) mutable: FieldSet,
+    /// Whether a thread may write to a record that is not its own, or take one over.
+    pub(super) shares_records: bool,
+    /// Whether the link of a record may change once other threads can see it.
+    pub(super) relinks_records: bool,
     /// Whether the fixpoint keeps an invariant of the nodes that are in no view.
     pub(super) strangers: bool,
     /// Whether a node that other threads have seen may be deleted.
@@ -63,6 +67,8 @@ pub(super) struct Strategy {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Lesson {
     Mutable(FieldId),
+    SharesRecords,
+    RelinksRecords,
     Strangers,
     Deletes,
     Memory(super::weak::Lesson),
@@ -84,6 +90,8 @@ impl Strategy {
     pub(super) fn learn(&mut self, lesson: Lesson) -> bool {
         match lesson {
             Lesson::Mutable(field) => self.mutable.insert(field),
+            Lesson::SharesRecords => !std::mem::replace(&mut self.shares_records, true),
+            Lesson::RelinksRecords => !std::mem::replace(&mut self.relinks_records, true),
             Lesson::Strangers => !std::mem::replace(&mut self.strangers, true),
             Lesson::Deletes => !std::mem::replace(&mut self.deletes, true),
             Lesson::Memory(lesson) => self.memory.learn(lesson),

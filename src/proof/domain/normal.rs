@@ -84,7 +84,9 @@ pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
     tidy_summaries(plan, view, linked, sees_freed);
     let globals = &mut view.heap[GLOBALS].label;
     forget_owners(plan, globals, true);
-    globals.sign(plan.masks(0).partition, globals.bits.surely(plan.masks(0).owners).digest());
+    let masks = plan.masks(0);
+    let partition = masks.partition | masks.partition_of_role.when(!globals.bits.surely(masks.roles).is_empty());
+    globals.sign(partition, globals.bits.surely(masks.owners).digest());
     if plan.goal.adt != Adt::Set {
         recolour(plan, view);
     }
@@ -123,16 +125,14 @@ fn name_nodes(plan: &Plan, view: &mut View) -> Roles {
 fn float_records(plan: &Plan, view: &mut View, roles: &mut Roles) {
     for id in (roles.named & roles.linked).iter() {
         let (node, uses) = (view.heap[id], roles.uses[usize::from(id)]);
-        let masks = plan.masks(node.label.family);
-        let is_tracked = masks.beacons.iter().any(|beacon| node.label.may(beacon.0));
-        if masks.record_mark.is_none() || is_tracked || !node.label.is_claimed() || uses.contains(Uses::LINK_READ) {
+        if !plan.is_own_record(&node.label) || uses.contains(Uses::LINK_READ) {
             continue;
         }
         let mut alias = Node { slots: node.slots, ..Node::new(Kind::Floating, node.label, Target::Loose) };
         alias.label.bits.set(Bits::AGE, Bits::RECENT);
         let alias = view.heap.add(alias);
         view.redirect_own(plan.model(), id, alias);
-        view.heap[id].label.bits |= Bits::CLAIM;
+        forget_owners(plan, &mut view.heap[id].label, false);
         roles.uses[usize::from(alias)] = std::mem::take(&mut roles.uses[usize::from(id)]);
         roles.named = roles.named - NodeSet::from_iter([id]);
         roles.pinned = view.heap.linked_and_anchors(&plan.roots).1 | roles.named;
@@ -286,8 +286,8 @@ fn tidy_node(plan: &Plan, view: &mut View, id: Id, roles: &Roles, is_known: bool
     }
     let is_held = holds_lock(plan, label) || !is_linked && roles.exact.has(id);
     forget_owners(plan, label, is_known || is_held);
-    if !label.is_claimed() && !masks.beacons.iter().any(|beacon| label.may(beacon.0)) {
-        label.bits |= masks.blurred;
+    if !masks.beacons.iter().any(|beacon| label.may(beacon.0)) && node.kind != Kind::Private {
+        label.bits |= if label.is_claimed() { masks.slots.when(masks.record_mark.is_some() && node.kind == Kind::Floating) } else { masks.blurred };
     }
     if node.kind == Kind::Private {
         label.flags |= Flags::REBORN;
@@ -309,7 +309,9 @@ fn tidy_node(plan: &Plan, view: &mut View, id: Id, roles: &Roles, is_known: bool
         extra ^= u64::from(node.lengths.is_long()) << 2;
     }
     let content = content::partition(plan, &call, label, is_linked);
-    label.sign(masks.partition | content, extra);
+    // Where just one label differs, a join loses nothing.
+    let is_apart = node.kind == Kind::Published || !plan.is_own_record(label) || plan.keeps(Details::OWNERS);
+    label.sign(masks.partition.when(is_apart) | content, if is_apart { extra } else { 0 });
 }
 
 fn tidy_summaries(plan: &Plan, view: &mut View, linked: Id, sees_freed: bool) {

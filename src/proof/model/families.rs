@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::FamilyId;
 use super::values::{Possible, Values};
-use crate::ir::{Op, Pc, Program};
+use crate::ir::{Op, Operand, Pc, Program};
 
 /// For each `new`: its family, from 1, and the offset in that family at which its nodes start.
 pub(super) type Placement = BTreeMap<Pc, (FamilyId, i32)>;
@@ -22,7 +22,7 @@ pub(super) fn place(program: &Program, values: &Values, recycles: bool) -> Optio
     for (&site, (leader, _)) in sites.iter_mut().filter(|_| recycles) {
         *leader = all.iter().copied().find(|&other| size(other) == size(site)).unwrap_or(site);
     }
-    while let Some(((kept, at), (merged, other))) = two_in_one_field(values, &sites) {
+    while let Some(((kept, at), (merged, other))) = two_in_one_field(values, &sites).or_else(|| head_and_list(values, &sites, size)) {
         for (leader, start) in sites.values_mut().filter(|site| site.0 == merged) {
             (*leader, *start) = (kept, *start + at - other);
         }
@@ -36,6 +36,18 @@ pub(super) fn place(program: &Program, values: &Values, recycles: bool) -> Optio
     };
     let numbered = |(site, (leader, start))| Some((site, (number(leader)?, start)));
     sites.into_iter().map(numbered).collect()
+}
+
+/// The family of a list, and that of a node of the same size which has its link in the same place and
+/// lies before it. No link need lead to such a sentinel.
+fn head_and_list(values: &Values, sites: &BTreeMap<Pc, (Pc, i32)>, size: impl Fn(Pc) -> Option<Operand>) -> Option<((Pc, i32), (Pc, i32))> {
+    let links = values.cells.iter().filter_map(|(cell, content)| Some((cell.site?, cell.offset, content)));
+    let links = links.flat_map(|(from, offset, content)| {
+        content.iter().filter_map(move |value| if let Possible::Pointer(to, _) = *value { Some((from, offset, to)) } else { None })
+    });
+    let is_recursive = |site: Pc, offset: i64| links.clone().any(|it| (it.0, it.1) == (site, offset) && sites[&it.2].0 == sites[&site].0);
+    let (head, _, node) = links.clone().find(|&(from, offset, to)| sites[&from].0 != sites[&to].0 && size(from) == size(to) && is_recursive(to, offset))?;
+    Some((sites[&node], sites[&head]))
 }
 
 /// Two families, each with an offset in it, to which one field may point.

@@ -70,6 +70,8 @@ pub(in crate::proof) struct Field {
     pub(in crate::proof) reader: Bits,
     /// Some operation puts it back to rest, as with a lock.
     pub(in crate::proof) is_lock: bool,
+    /// No operation seems to write anything undefined to it, once other threads can see it.
+    pub(in crate::proof) stays_defined: bool,
     pub(in crate::proof) is_ghost: bool,
 }
 
@@ -123,11 +125,6 @@ impl Field {
     /// All that a write to it replaces in a label.
     pub(in crate::proof) fn written_bits(&self) -> Bits {
         self.group | self.owner | self.owner.partners()
-    }
-
-    /// Whether it is the program's own, and holds none of the addresses that a reduction tracks.
-    pub(in crate::proof) fn is_plain_state(&self) -> bool {
-        !self.is_ghost && self.atoms.iter().all(|atom| matches!(atom, Atom::Undefined | Atom::Int(-1024..1024)))
     }
 
     pub(in crate::proof) fn has_slot(&self) -> bool {

@@ -65,7 +65,7 @@ fn uses(
     program: &Program,
     values: &Values,
     placement: &Placement,
-    is_fresh: impl Fn(Place) -> bool,
+    is_fresh: impl Fn(Pc, Place) -> bool,
 ) -> BTreeMap<(FamilyId, i64), Uses> {
     let liveness = Liveness::new(program);
     let in_init = program.reverse_postorder(std::iter::once(program.init));
@@ -91,7 +91,7 @@ fn uses(
                 entry.stored_as.extend(op.writes_memory().then_some(place.word));
                 match op {
                     Op::Load { words, next, .. } => entry.is_used |= liveness.is_live(*next, words[index].0),
-                    Op::Store { words, .. } if !is_fresh(place) && !in_init.contains(&pc) => {
+                    Op::Store { words, .. } if !is_fresh(pc, place) && !in_init.contains(&pc) => {
                         entry.plainly_stored.extend(values.of(words[index].1));
                     }
                     Op::Store { .. } => {}
@@ -176,7 +176,7 @@ impl Layout {
         program: &Program,
         values: &Values,
         placement: &Placement,
-        is_fresh: impl Fn(Place) -> bool,
+        is_fresh: impl Fn(Pc, Place) -> bool,
         lists: usize,
         hints: &Hints,
     ) -> Option<Self> {
@@ -248,6 +248,7 @@ impl Layout {
         });
         let slot = family.pointer_slots.len() + family.data_slots.len() + family.number_slots.len();
         let local_offset = if id == 0 { global_at(offset)?.1.into() } else { offset };
+        let atoms_are_open = atoms.contains(&Atom::Unknown);
         let mut field = Field {
             name: uses.name.clone(),
             family: id,
@@ -268,6 +269,7 @@ impl Layout {
             owning: Bits::NONE,
             reader: Bits::NONE,
             is_lock: false,
+            stays_defined: !uses.plainly_stored.iter().chain(&uses.exchanged).any(|it| *it == Possible::Undefined) && !atoms_are_open,
             is_ghost: Place::is_ghost_offset(local_offset),
         };
         field.pointers = field.bits_where(|atom| matches!(atom, Atom::Node(_)));

@@ -17,7 +17,7 @@ pub(super) use self::bits::*;
 pub(super) use self::future::{Future, Uses};
 pub(super) use self::field::*;
 pub(super) use self::numbers::NumberFacts;
-pub(super) use self::values::{Possible, Values};
+pub(super) use self::values::{Cell, Possible, Values};
 pub(super) use self::words::*;
 use crate::collections::{Map, Set};
 use crate::observer::CallId;
@@ -29,6 +29,9 @@ index_vec::define_index_type! {
     pub(super) struct FieldId = u8;
 }
 
+/// What a thread that is not tracked marks its record with. The marks of the tracked ones follow it.
+pub(super) const UNTRACKED_MARK: i64 = 0x7ac0_0000;
+
 /// What a reduction tells the proof about the ghost code that it has added.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Hints {
@@ -38,6 +41,10 @@ pub(super) struct Hints {
     pub(super) identity: Option<i32>,
     /// The addresses of the ghost variables that belong to the thread which has set them, like a lock.
     pub(super) tokens: Vec<i64>,
+    /// The addresses of the ghost variables by which views are not kept apart, but for these values.
+    /// Those of a thread that has one of the tokens in `roles` are.
+    pub(super) coarse: Vec<(i64, Vec<i64>)>,
+    pub(super) roles: Vec<i64>,
     /// Where a ghost choice says whether a finite list has a further element.
     pub(super) finite_choices: Vec<crate::source::Span>,
     /// Each number comes with the address of a shared pointer. Whenever a step publishes or writes a
@@ -101,8 +108,8 @@ impl Model {
         let values = Values::new(&program);
         let placement = families::place(&program, &values, hints.recycles).ok_or(layout::TOO_MANY)?;
         let holds_new = holds_only_new_nodes(&program);
-        let is_fresh = |place: Place| place.base.local().is_some_and(|base| holds_new[base]);
         let late_accesses = after_publication(&program);
+        let is_fresh = |pc: Pc, place: Place| place.base.local().is_some_and(|base| holds_new[base]) && !late_accesses[pc];
         let lists = program.locals.iter_enumerated().filter(|it| it.1.ty == Type::List);
         let lists: Vec<Local> = lists.map(|it| it.0).collect();
         let layout::Layout { families, fields } =
@@ -138,7 +145,7 @@ impl Model {
                 model.accessed[pc] |= fields;
                 let (op, none) = (&instruction.op, FieldSet::default());
                 let fields = if model.owners[pc].is_some() { fields } else { none };
-                let shared = if is_fresh(place) && !late_accesses[pc] { none } else { fields };
+                let shared = if is_fresh(pc, place) { none } else { fields };
                 model.written |= if op.writes_memory() { shared } else { none };
                 if op.order() != Some(Order::SeqCst) {
                     model.weakly_accessed |= shared;
@@ -205,7 +212,7 @@ impl Model {
     }
 
     pub(super) fn first_value(&self, field: &Field, site: Option<(Pc, i32)>) -> Option<Possible> {
-        let cell = values::Cell {
+        let cell = Cell {
             site: site.map(|site| site.0),
             offset: field.offset - site.map_or(0, |site| i64::from(site.1)),
             bytes: field.bytes,
@@ -228,7 +235,7 @@ impl Model {
 
     /// The fields that a place may be.
     pub(super) fn fields_at(&self, place: Place) -> FieldSet {
-        let field = |cell: values::Cell| match cell.site.map(|site| self.sites[&site]) {
+        let field = |cell: Cell| match cell.site.map(|site| self.sites[&site]) {
             Some(site) => self.field_at(site.family, cell.offset + i64::from(site.start)),
             None => self.field_at(0, cell.offset),
         };
@@ -261,7 +268,8 @@ fn after_publication(program: &Program) -> IndexVec<Pc, bool> {
     let mut is_late = index_vec![false; program.code.len()];
     let new_nodes = program.code.iter().filter(|it| matches!(it.op, Op::New { .. })).flat_map(|it| it.op.overwrites(0));
     for local in new_nodes.unique() {
-        let mut pending: Vec<Pc> = Vec::new();
+        // A thread-local may still hold the node of an earlier call.
+        let mut pending: Vec<Pc> = program.entries().filter(|_| program.locals[local].initial.is_some()).collect();
         for instruction in &program.code {
             let (op, mut escapes) = (&instruction.op, false);
             op.parts(|part| escapes |= matches!(part, Part::Value(it) if it.local() == Some(local)));
@@ -283,7 +291,7 @@ fn after_publication(program: &Program) -> IndexVec<Pc, bool> {
 
 /// The locals that only ever get their value straight from a `new`.
 fn holds_only_new_nodes(program: &Program) -> IndexVec<Local, bool> {
-    let mut holds: IndexVec<Local, bool> = program.locals.iter().map(|it| it.initial.is_none()).collect();
+    let mut holds: IndexVec<Local, bool> = program.locals.iter().map(|it| it.initial.is_none_or(|it| it == crate::ir::Constant::NULL)).collect();
     for instruction in program.code.iter().filter(|it| !matches!(it.op, Op::New { .. })) {
         for local in instruction.op.overwrites(1) {
             holds[local] = false;

@@ -4,14 +4,14 @@ use itertools::Itertools;
 
 use super::edit::{Editor, address};
 use super::fences::{Timing, is_fence_point};
-use super::monitor::{Monitor, UNTRACKED, Valuation};
+use super::holder::hang_from_node;
+use super::monitor::{Monitor, Valuation};
 use super::{Reduced, addresses};
-use crate::ir::{Argument, Arithmetic, Local, Op, Operand, Pc, Problem, Program, Role, Word};
+use crate::ir::{Argument, Arithmetic, Local, Op, Operand, Pc, Place, Problem, Program, Role, Word};
 use crate::observer::{CallId, EventKind, RETIRE, Scheme};
-use crate::proof::model::{Hints, Possible, Values};
+use crate::proof::model::{Hints, Possible, UNTRACKED_MARK, Values};
+use crate::proof::weak::Mode;
 
-/// What the record of the first tracked thread is marked with. The others' marks follow it.
-const FIRST_MARK: i64 = 0x7ac0_0000;
 /// No call is running that has loaded the value.
 const NOT_LOADED: i64 = -0x7ac0;
 
@@ -19,19 +19,34 @@ const NOT_LOADED: i64 = -0x7ac0;
 pub(super) struct Threads<'a> {
     pub(super) monitor: Monitor<'a>,
     timing: Timing,
-    /// The thread-local pointer to the thread's record, and whether it has marked that.
-    record: Option<(Local, Local)>,
-    /// The loads of small shared variables, each with the copy that the first tracked thread keeps.
-    mirrors: Vec<(Pc, Local, crate::ir::Place)>,
+    record: Option<Record>,
+    /// The loads of small shared variables. A thread keeps a copy of each in its record until it returns.
+    mirrors: Vec<(Pc, Local)>,
+}
+
+#[derive(Clone, Copy)]
+struct Record {
+    /// The thread-local pointer to the thread's own.
+    pointer: Local,
+    site: Pc,
+    /// Whether the thread has marked one.
+    has_marked: Local,
 }
 
 /// The thread-local pointer through which calls write what other threads' calls read.
-fn record_pointer(program: &Program, values: &Values, announcing: &[Pc]) -> Option<Local> {
+fn record_pointer(program: &Program, values: &Values, announcing: &[Pc]) -> Option<(Local, Pc)> {
     let stores = announcing.iter().map(|&pc| &program.code[pc].op).filter(|op| op.writes_memory());
     let cells = stores.flat_map(Op::places).flat_map(|place| values.cells_of(place));
     let sites = cells.filter_map(|cell| cell.site).collect_vec();
-    let is_record = |value: &Possible| matches!(value, Possible::Pointer(site, 0) if sites.contains(site));
-    program.locals.indices().find(|&local| program.locals[local].initial.is_some() && values.locals[local].iter().any(is_record))
+    let record = |local: Local| values.locals[local].iter().find_map(|value| match *value {
+        Possible::Pointer(site, 0) if sites.contains(&site) && program.locals[local].initial.is_some() => Some((local, site)),
+        _ => None,
+    });
+    program.locals.indices().find_map(record)
+}
+
+fn mirror(editor: &mut Editor, record: Local, index: usize) -> Place {
+    editor.field("what its thread has loaded", record.into(), 16 + 8 * index as i32)
 }
 
 impl<'a> Threads<'a> {
@@ -43,70 +58,79 @@ impl<'a> Threads<'a> {
         announcing: &[Pc],
     ) -> Self {
         let values = Values::new(editor.program);
-        let monitor = Monitor::new((editor, hints), problem.scheme, valuation, problem.options.slots, timing.needs_fences());
         let record = record_pointer(editor.program, &values, announcing);
-        if record.is_some() {
+        let is_epoch = |word: &(Local, Place)| word.1.fixed().is_some() && values.locals[word.0].len() > 1 && values.locals[word.0].iter().all(|it| matches!(it, Possible::Int(_)));
+        let loads = announcing.iter().filter_map(|&pc| match &editor.program.code[pc].op {
+            Op::Load { words, .. } if words.len() == 1 && is_epoch(&words[0]) => Some((pc, words[0])),
+            _ => None,
+        });
+        let loads = loads.filter(|_| record.is_some() && valuation.is_some_and(|it| it.threads() > 0)).collect_vec();
+        hints.has_permits = !loads.is_empty();
+        // To copy what is loaded in the same step takes one order of all steps.
+        let loads = if timing.is_interleaved() { loads } else { Vec::new() };
+        let epochs = loads.iter().map(|it| it.1.1).unique_by(|it| it.fixed()).collect_vec();
+        let monitor = Monitor::new((editor, hints), problem.scheme, valuation, problem.options.slots, timing.needs_fences(), &epochs);
+        if let Some((_, site)) = record {
+            if timing.mode == Mode::Sc {
+                hang_from_node(editor.program, site);
+            }
             hints.record_mark = Some(editor.field("its thread", Operand::NULL, 0).offset);
-            hints.has_permits = monitor.threads() > 0;
             for thread in 0..monitor.threads() {
-                hints.beacons.push((FIRST_MARK + thread, address(editor.shared("the tracked record", true))));
+                hints.beacons.push((UNTRACKED_MARK + 1 + thread, address(editor.shared("the tracked record", true))));
             }
         }
-        let mut mirrors = Vec::new();
-        for &pc in announcing.iter().filter(|_| monitor.threads() > 0 && timing.is_interleaved()) {
-            if let Op::Load { words, .. } = &editor.program.code[pc].op
-                && let [(to, place)] = words[..]
-                && place.fixed().is_some()
-                && values.locals[to].iter().all(|it| matches!(it, Possible::Int(-64..64)))
-            {
-                mirrors.push((pc, to, editor.shared("what the tracked thread has loaded", true)));
-            }
-        }
-        let record = record.map(|record| (record, editor.thread_local("whether it has marked its record", 0)));
+        let mirrors = loads.iter().map(|it| (it.0, it.1.0)).collect();
+        let record = record.map(|(pointer, site)| Record { pointer, site, has_marked: editor.thread_local("whether it has marked its record", 0) });
         Self { monitor, timing, record, mirrors }
     }
 
-    /// Lets all threads know what the tracked one has loaded and not yet announced. Call it before
-    /// any other edit of those loads.
-    pub(super) fn mirror_loads(&self, editor: &mut Editor) {
-        for &(pc, to, mirror) in &self.mirrors {
+    /// Lets all threads know what each has loaded and not yet announced. Marks each
+    /// new record. Call it before any other edit.
+    pub(super) fn instrument(&self, editor: &mut Editor) {
+        if let Some(record) = self.record && let Op::New { to, .. } = editor.program.code[record.site].op {
+            let is_in_init = editor.program.reverse_postorder(std::iter::once(editor.program.init)).contains(&record.site);
+            editor.after(record.site, |editor, next| if is_in_init { next } else { self.mark(editor, to, record, next) });
+        }
+        for (index, &(pc, to)) in self.mirrors.iter().enumerate() {
+            let record = self.record.expect("only a record has mirrors");
             editor.replace(pc, |editor, op| {
-                let plain = editor.add_own(op.clone());
+                let (plain, mirror) = (editor.add_own(op.clone()), mirror(editor, record.pointer, index));
                 let mirrored = editor.atomically(|editor| editor.followed_by(op, |editor, next| editor.store(mirror, to, next)));
-                editor.if_equal(self.monitor.role, 0, mirrored, plain)
+                editor.if_equal(record.pointer, 0, plain, mirrored)
             });
         }
     }
 
-    fn clear_mirrors(&self, editor: &mut Editor, next: Pc) -> Pc {
-        self.mirrors.iter().fold(next, |next, mirror| editor.store(mirror.2, NOT_LOADED, next))
-    }
-
-    /// What each call starts with.
-    pub(super) fn begin(&self, editor: &mut Editor, next: Pc) -> Pc {
-        let if_tracked = self.clear_mirrors(editor, next);
-        let if_tracked = editor.if_equal(self.monitor.role, 0, if_tracked, next);
-        self.monitor.choose_role(editor, if_tracked, next)
+    fn clear_mirrors(&self, editor: &mut Editor, pointer: Local, next: Pc) -> Pc {
+        (0..self.mirrors.len()).fold(next, |next, index| {
+            let mirror = mirror(editor, pointer, index);
+            editor.store(mirror, NOT_LOADED, next)
+        })
     }
 
     /// What each call ends with.
-    pub(super) fn end(&self, editor: &mut Editor, next: Pc) -> Pc {
-        let cleared = self.clear_mirrors(editor, next);
-        let next = editor.switch(self.monitor.role, [(0, cleared)], next);
-        self.mark_record(editor, next)
+    pub(super) fn end(&self, editor: &mut Editor, body: &[Pc], mut next: Pc) -> Pc {
+        let (Some(record), end) = (self.record, next) else {
+            return next;
+        };
+        if self.mirrors.iter().any(|it| body.contains(&it.0)) {
+            next = self.clear_mirrors(editor, record.pointer, next);
+        }
+        // It may have taken over a record.
+        if body.iter().any(|&pc| editor.program.code[pc].op.overwrites(1).contains(&record.pointer)) {
+            next = self.mark(editor, record.pointer, record, next);
+        }
+        if next == end { end } else { editor.if_equal(record.pointer, 0, end, next) }
     }
 
     /// A thread marks one record at most, so that the beacon stays with it.
-    pub(super) fn mark_record(&self, editor: &mut Editor, next: Pc) -> Pc {
-        let Some((record, has_marked)) = self.record else {
-            return next;
-        };
-        let (place, done) = (editor.field("its thread", record.into(), 0), editor.assign(has_marked, 1, next));
-        let marks = (0..self.monitor.threads()).map(|role| (role, editor.store(place, FIRST_MARK + role, done))).collect_vec();
-        let untracked = editor.store(place, 0, done);
-        let mark = editor.switch(self.monitor.role, marks.into_iter().chain([(UNTRACKED, untracked)]), untracked);
-        let mark = editor.if_equal(record, 0, next, mark);
-        editor.if_equal(has_marked, 0, mark, next)
+    fn mark(&self, editor: &mut Editor, pointer: Local, record: Record, next: Pc) -> Pc {
+        let (place, done) = (editor.field("its thread", pointer.into(), 0), editor.assign(record.has_marked, 1, next));
+        let done = self.clear_mirrors(editor, pointer, done);
+        let marks = (0..self.monitor.threads()).map(|role| (role, editor.store(place, UNTRACKED_MARK + 1 + role, done))).collect_vec();
+        let untracked = editor.store(place, UNTRACKED_MARK, done);
+        let mark = editor.switch(self.monitor.role, marks, untracked);
+        editor.if_equal(record.has_marked, 0, mark, next)
     }
 
     /// Puts the events that need a fence after each of the `body`'s. If `awaits_exit` is 1 at its last
@@ -142,6 +166,7 @@ struct Client<'a, 'b> {
     threads: &'b mut Threads<'a>,
     scheme: &'a Scheme,
     slots: i64,
+    has_permits: bool,
     /// Whether the thread has joined, if it must.
     has_joined: Option<Local>,
     /// For each pair of calls that nest, how many sections are open.
@@ -184,7 +209,7 @@ impl Client<'_, '_> {
 
         self.threads.hear_at_fences(editor, &body, self.awaits_exit);
         editor.epilogue(index, |editor, next| {
-            let mut next = self.threads.end(editor, next);
+            let mut next = self.threads.end(editor, &body, next);
             if event.is_some_and(|call| self.scheme.waits.contains(&call)) {
                 next = self.threads.monitor.free(editor, self.awaited.into(), next);
             }
@@ -195,7 +220,7 @@ impl Client<'_, '_> {
                 next = addresses::give_header(editor, passed[0].local, next);
             }
             if role == Role::Part {
-                next = self.threads.monitor.part(editor, next);
+                next = self.threads.monitor.part(editor, self.has_permits, next);
             }
             if let Some(call) = event {
                 next = self.invocation(editor, call, &passed.iter().map(|it| it.local.into()).collect_vec(), next);
@@ -211,7 +236,9 @@ impl Client<'_, '_> {
                     }
                 };
             }
-            next = self.threads.begin(editor, next);
+            if role == Role::Join || self.has_joined.is_none() {
+                next = self.threads.monitor.choose_role(editor, next);
+            }
             let Some(has_joined) = self.has_joined else {
                 return next;
             };
@@ -240,12 +267,13 @@ pub(in crate::proof) fn with_client(mut reduced: Reduced, problem: Problem, valu
     let mut editor = Editor::new(program);
     let mut threads = Threads::new((&mut editor, hints), (problem, valuation), timing, &announcing);
     hints.identity = has_headers.then(|| addresses::identity(&mut editor, Operand::NULL).offset);
-    threads.mirror_loads(&mut editor);
+    threads.instrument(&mut editor);
     hear_frees(&mut editor, &mut threads.monitor, own);
     let mut client = Client {
         threads: &mut threads,
         scheme: problem.scheme,
         slots: problem.options.slots as i64,
+        has_permits: hints.has_permits,
         has_joined: has_join.then(|| editor.thread_local("whether it has joined", 0)),
         depths: problem.scheme.nests.iter().map(|_| editor.thread_local("its open sections", 0)).collect(),
         awaits_exit: editor.local(""),

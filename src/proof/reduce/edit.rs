@@ -109,6 +109,13 @@ impl<'a> Editor<'a> {
         self.program.operations[operation].entry = write(self, entry);
     }
 
+    /// Likewise before `init`.
+    pub(super) fn before_init(&mut self, write: impl FnOnce(&mut Self, Pc) -> Pc) {
+        let entry = self.program.init;
+        self.like = Instruction { atomic: false, ..self.program.code[entry].clone() };
+        self.program.init = write(self, entry);
+    }
+
     /// Makes one step of the code that `write` starts.
     pub(in crate::proof) fn atomically(&mut self, write: impl FnOnce(&mut Self) -> Pc) -> Pc {
         let was_atomic = std::mem::replace(&mut self.like.atomic, true);

@@ -45,11 +45,17 @@ fn rewrite_init(program: &mut Program, objects: &[Object], written: &Regions) ->
     let count = program.globals.len();
     let mut globals: Vec<Option<GlobalId>> = (0..objects.len()).map(|at| (at < count).then(|| GlobalId::new(at))).collect();
     let mut pending: Vec<usize> = (0..count).collect();
+    // A sentinel stays a node: a list that hangs from one has fewer shapes.
+    let in_operations = program.reverse_postorder(program.operations.iter().map(|it| it.entry));
+    let layout_of = |pc: &Pc| if let Op::New { allocation, .. } = program.code[*pc].op { allocation.layout } else { None };
+    let layouts: Vec<_> = in_operations.iter().filter_map(layout_of).collect();
+    let is_sentinel = |object: &Object| object.site.and_then(|site| site.1.layout).is_some_and(|it| layouts.contains(&it));
     while let Some(index) = pending.pop() {
         let name = objects[index].site.map_or_else(|| ir::Object::Global(GlobalId::new(index)), |site| ir::Object::Site(site.0));
         for (&offset, (place, value)) in &objects[index].cells {
             if let Known::Pointer(target, _) = *value
                 && globals[target].is_none()
+                && !is_sentinel(&objects[target])
                 && !written.meets([region(name, offset, place)])
                 && let (Some(holder), Ok(bytes)) = (globals[index], u32::try_from(objects[target].bytes))
             {

@@ -7,6 +7,7 @@ mod addresses;
 mod client;
 mod edit;
 mod fences;
+mod holder;
 mod instance;
 mod monitor;
 mod setup;

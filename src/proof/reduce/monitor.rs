@@ -23,7 +23,7 @@ const UNFENCED_CALL: &str = "this call may return with no seq_cst fence after it
 const TRACKED: Datum = 0;
 /// A thread's role, unless it is the number of a tracked thread.
 const UNCHOSEN: i64 = -2;
-pub(super) const UNTRACKED: i64 = -1;
+const UNTRACKED: i64 = -1;
 
 /// The life of the tracked address. A retire is *pending* until its thread's next fence.
 const IN_USE: i64 = 0;
@@ -60,6 +60,8 @@ pub(super) struct Monitor<'a> {
     is_pending: Local,
     /// For each tracked thread, whether some thread is it.
     taken: Vec<Place>,
+    /// Small shared variables, each with a ghost for what it held at a retire that may not be freed yet.
+    stamps: Vec<(Place, Place)>,
     known: Map<(Vec<Move>, Pc), Pc>,
 }
 
@@ -142,10 +144,17 @@ impl Valuation<'_> {
         self.reach(self.observer.initial, scheme, slots).into_iter().filter(is_live).collect()
     }
 
+    fn guards(&self, state: StateId) -> bool {
+        self.image([state], EventKind::Free, &[vec![TRACKED]]).iter().any(|it| self.is_bad(it))
+    }
+
+    fn guards_once_retired(&self, state: StateId) -> bool {
+        self.image([state], EventKind::Call(RETIRE), &[self.others(Sort::Thread), vec![TRACKED]]).into_iter().any(|it| self.guards(it))
+    }
+
     /// Whether some history ends in a free of the tracked address that it allows.
     pub(in crate::proof) fn allows_a_free(&self, scheme: &Scheme, slots: usize) -> bool {
-        let allows = |state: &StateId| !self.image([*state], EventKind::Free, &[vec![TRACKED]]).iter().any(|it| self.is_bad(it));
-        self.reach(self.observer.initial, scheme, slots as i64).iter().any(|it| !self.is_bad(it) && allows(it))
+        self.reach(self.observer.initial, scheme, slots as i64).into_iter().any(|it| !self.is_bad(&it) && !self.guards(it))
     }
 
     /// Whether it makes no difference if a retire or an allowed free comes before the event or after.
@@ -166,6 +175,7 @@ impl<'a> Monitor<'a> {
         valuation: Option<&'a Valuation<'a>>,
         slots: usize,
         needs_fences: bool,
+        epochs: &[Place],
     ) -> Self {
         let threads = valuation.map_or(0, Valuation::threads);
         let this = Self {
@@ -179,10 +189,15 @@ impl<'a> Monitor<'a> {
             role: editor.thread_local("its role", if threads == 0 { UNTRACKED } else { UNCHOSEN }),
             is_pending: editor.thread_local("whether its retire is pending", 0),
             taken: (0..threads).map(|_| editor.shared("whether there is a tracked thread", true)).collect(),
+            stamps: epochs.iter().map(|&place| (place, editor.shared("the epoch of the retire", true))).collect(),
             known: Map::default(),
         };
         hints.has_addresses = true;
         hints.tokens.extend(this.taken.iter().chain([&this.life]).map(|&place| address(place)));
+        hints.roles.extend(this.taken.iter().map(|&place| address(place)));
+        hints.coarse.extend(this.taken.iter().chain([&this.life]).map(|&place| (address(place), Vec::new())));
+        let is_critical = |state: &StateId| valuation.is_some_and(|it| it.guards(*state) || it.guards_once_retired(*state));
+        hints.coarse.push((address(this.state), this.states.iter().positions(is_critical).map(|it| it as i64).collect()));
         let messages = [FORBIDDEN, NOT_RETIRED, UNFENCED_RETIRE, UNFENCED_CALL];
         hints.obligations.extend(messages.map(|message| (message, Kind::ForbiddenFree)));
         this
@@ -192,11 +207,11 @@ impl<'a> Monitor<'a> {
         self.taken.len() as i64
     }
 
-    /// A thread that has no role yet takes one that is free, and goes on at `if_tracked`, or none.
-    pub(super) fn choose_role(&self, editor: &mut Editor, if_tracked: Pc, next: Pc) -> Pc {
+    /// A thread that has no role yet takes one that is free, or none.
+    pub(super) fn choose_role(&self, editor: &mut Editor, next: Pc) -> Pc {
         let mut choices = vec![editor.assign(self.role, UNTRACKED, next)];
         for (role, &taken) in (0..).zip(&self.taken) {
-            let chosen = editor.assign(self.role, role, if_tracked);
+            let chosen = editor.assign(self.role, role, next);
             choices.push(editor.atomically(|editor| {
                 let (take, block) = (editor.store(taken, 1, chosen), editor.add(Op::Block));
                 editor.switch_on(taken, [(0, take)], block)
@@ -278,7 +293,11 @@ impl<'a> Monitor<'a> {
             let case = |at: usize| (at as i64, match &moves[at] {
                 Move::Fail(message) => editor.fail(message),
                 Move::To(states) => {
-                    let stores = states.iter().map(number).unique().map(|to| editor.store(self.state, to, next)).collect_vec();
+                    let store = |to: &StateId| {
+                        let next = self.stamp(editor, (self.states[at], *to), next);
+                        editor.store(self.state, number(to), next)
+                    };
+                    let stores = states.iter().map(store).collect_vec();
                     editor.choose(stores)
                 }
             });
@@ -289,12 +308,27 @@ impl<'a> Monitor<'a> {
         start
     }
 
-    /// A valuation forbids nothing once one of its threads that protect has invoked `part`.
-    pub(super) fn part(&mut self, editor: &mut Editor, next: Pc) -> Pc {
+    /// Notes the epochs when the observer starts to forbid the free, and forgets them when it stops.
+    fn stamp(&self, editor: &mut Editor, (from, to): (StateId, StateId), next: Pc) -> Pc {
+        let guards = |state: StateId| self.valuation.is_some_and(|it| it.guards(state));
+        self.stamps.iter().fold(next, |next, &(epoch, stamp)| match (guards(from), guards(to)) {
+            (false, true) => {
+                let value = editor.local("");
+                let store = editor.store(stamp, value, next);
+                editor.load(value, epoch, store)
+            }
+            (true, false) => editor.store(stamp, 0, next),
+            _ => next,
+        })
+    }
+
+    /// A valuation forbids nothing once one of its threads that protect has invoked `part`. The
+    /// execution ends there, unless the proof needs it to be `complete`.
+    pub(super) fn part(&mut self, editor: &mut Editor, complete: bool, next: Pc) -> Pc {
         let Some(valuation) = self.valuation else {
             return next;
         };
-        let end = editor.store(self.state, self.states.len() as i64, next);
+        let end = if complete { editor.store(self.state, self.states.len() as i64, next) } else { editor.add(Op::Block) };
         editor.switch(self.role, valuation.observer.protectors().map(|at| (valuation.data[at], end)), next)
     }
 

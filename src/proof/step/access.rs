@@ -9,7 +9,7 @@ use crate::proof::domain::{
     Flags, GLOBALS, Id, Kind, Label, Lengths, Node, Spot, Target, Value, View, materialise, merge, spots, stranger,
     symbol_of,
 };
-use crate::proof::model::{Atom, Bits, FamilyId, FieldId, Filter, NodeSet, Sort, global_at};
+use crate::proof::model::{Atom, Bits, FamilyId, Field, FieldId, Filter, NodeSet, Sort, global_at};
 use crate::proof::strategy::{Details, Lesson};
 use crate::verdict::Kind as Obligation;
 
@@ -25,6 +25,16 @@ pub(in crate::proof) struct Location {
 enum Way {
     Direct(Bits),
     Inside(Bits, Label),
+}
+
+/// What a load yields that finds an atom which needs no slot.
+pub(super) fn plain_value(field: &Field, atom: Atom, word: Word) -> Value {
+    match (atom, field.extension.map(|it| it.through(word)).filter(|it| it.is_whole())) {
+        (Atom::Undefined, _) => Value::Undefined,
+        (Atom::Int(number), _) => Value::Int(word.wrap(number)),
+        (Atom::Key(class), Some(extension)) => Value::Key(class, extension),
+        _ => Value::Unknown,
+    }
 }
 
 impl<S: Sink> Stepper<'_, S> {
@@ -186,9 +196,6 @@ impl<S: Sink> Stepper<'_, S> {
         let node = run.view.heap[at.node];
         let extension = field.extension.map(|it| it.through(word)).filter(|it| it.is_whole());
         Ok(match (field.atom(node.label.bits), extension) {
-            (Atom::Undefined, _) => Value::Undefined,
-            (Atom::Int(number), _) => Value::Int(word.wrap(number)),
-            (Atom::Key(class), Some(extension)) => Value::Key(class, extension),
             (Atom::Data, Some(extension)) => Value::Data {
                 colour: self.colour_of(run, at),
                 extension,
@@ -199,7 +206,7 @@ impl<S: Sink> Stepper<'_, S> {
                 return self.number_in_memory(run, symbol, field.stored_as, word);
             }
             (Atom::Node(offset), _) => return self.target(run, at, offset),
-            _ => Value::Unknown,
+            (atom, _) => plain_value(field, atom, word),
         })
     }
 

@@ -139,6 +139,10 @@ impl<S: Sink> Stepper<'_, S> {
             return Ok(());
         };
         let label = &mut run.view.heap[node].label;
+        let is_record = self.plan.masks(label.family).record_mark.is_some();
+        if !self.plan.goal.scheme.recycles && (!self.plan.goal.frees || is_record && !self.plan.goal.frees_records) {
+            return Err(self.unsupported(run, "the proof has not foreseen that this frees a node"));
+        }
         if !label.flags.contains(Flags::UNGRACED) {
             // Other threads have taken it for retired since its grace period began.
             label.flags |= Flags::UNGRACED | Flags::FREED;

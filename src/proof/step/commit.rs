@@ -113,9 +113,8 @@ impl<S: Sink> Stepper<'_, S> {
                 let label = &heap[entry.node].label;
                 let masks = plan.masks(label.family);
                 let written = entry.mask - plan.model().family(label.family).owners - plan.model().family(label.family).owners.partners();
-                label.is_claimed()
+                plan.is_own_record(label)
                     && masks.record_mark.is_some_and(|mark| !entry.fields.has(mark))
-                    && !masks.beacons.iter().any(|beacon| label.may(beacon.0))
                     && entry.fields.iter().all(|field| matches!(plan.model().fields[field].sort, Sort::Small | Sort::Key) && !plan.is_raced(field))
                     && masks.blurred.covers(label.bits & written)
                     && entry.disposal.is_none()

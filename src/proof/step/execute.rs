@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use smallvec::SmallVec;
 
-use super::access::Location;
+use super::access::{Location, plain_value};
 use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::{Arithmetic, CasWord, Comparison, Local, LockMode, Op, Operand, Order, Pc, Place, Type, Word};
 use crate::proof::domain::Value;
@@ -144,6 +144,13 @@ impl<S: Sink> Stepper<'_, S> {
         let live = self.plan.model().future.at(Some(next));
         let targets: SmallVec<[_; 2]> = words.iter().map(|it| Some((it.0, it.1.word)).filter(|it| !live.of(it.0).is_empty())).collect();
         self.read_out_of_order(run, &locations, &targets, order, next)?;
+        if let ([at], [Some((to, word))]) = (&locations[..], &targets[..]) && self.plan.is_blurred(&run.view.heap[at.node].label, at.field) {
+            // This load has moved, so it must say nothing about what the field holds now.
+            self.order_read(run, &locations, order)?;
+            let (field, label) = (&self.plan.model().fields[at.field], run.view.heap[at.node].label);
+            run.view.lost.fields.insert(at.field);
+            return self.assign_each(run, *to, (label.bits & field.group).each().map(|bit| plain_value(field, field.atom(bit), *word)), next);
+        }
         for (&at, _) in locations.iter().zip(&targets).filter(|it| it.1.is_some()) {
             self.focus(run, at)?;
         }
@@ -227,7 +234,12 @@ impl<S: Sink> Stepper<'_, S> {
         for agreed in agreeing {
             self.go_on(agreed, |this, agreed| {
                 let locations = this.locate_all(agreed, places(), true)?;
-                let values: SmallVec<[Value; 2]> = words.iter().map(|it| agreed.view.locals.eval(it.new)).collect();
+                // To write the expected address back changes nothing, even if it has been reused.
+                let value = |(&at, word): (&Location, &CasWord)| match word.new == word.expected && word.new.local().is_some() {
+                    true => this.read(agreed, at, word.place.word),
+                    false => Ok(agreed.view.locals.eval(word.new)),
+                };
+                let values: SmallVec<[Value; 2]> = locations.iter().zip(words).map(value).collect::<Flow<_>>()?;
                 this.write_all(agreed, &locations, &values, orders.0, true)?;
                 agreed.go(success);
                 Ok(())

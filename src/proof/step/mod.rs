@@ -63,7 +63,8 @@ pub(super) struct Run {
     /// Whether it has been split by whether another thread is in a critical section.
     has_seen_lock: bool,
     colours: Colour,
-    loop_heads: SmallVec<[Pc; 2]>,
+    /// The heads of loops that it has passed, each with a digest of its small numbers then.
+    loop_heads: SmallVec<[(Pc, u16); 2]>,
     pub(super) writes: WeakWrites,
     /// An exchange of it has failed for no reason, or a read has yielded a value that is not the latest.
     pub(super) is_spurious: bool,
@@ -129,7 +130,7 @@ pub(super) struct Stepper<'a, S> {
     pub(super) sink: &'a mut S,
     pub(super) pending: Vec<Box<Run>>,
     count: usize,
-    /// The runs that have come to the head of a loop inside an atomic block after a write.
+    /// The runs that have come round to the head of a loop, and gone on.
     looping: Vec<Box<Run>>,
 }
 

@@ -3,7 +3,7 @@
 use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::{Op, Pc, Place};
 use crate::observer::RETIRE;
-use crate::proof::domain::{Kind, Value};
+use crate::proof::domain::{Kind, TICKET, Value};
 use crate::proof::fixpoint::Fact;
 use crate::proof::model::Sort;
 use crate::proof::watch::Mover;
@@ -20,12 +20,8 @@ impl<S: Sink> Stepper<'_, S> {
         let is_atomic = model.program.code[pc].atomic || self.plan.is_in_section(&run.view.heap);
         let mut is_long = self.count > FUSED_INSTRUCTIONS;
         if model.is_loop_head[pc] {
-            let is_again = run.loop_heads.contains(&pc);
-            run.loop_heads.extend((!is_again).then_some(pc));
-            if is_again && (is_init || is_atomic && !run.log.is_empty()) {
-                self.skip_repetition(run)?;
-            }
-            is_long |= is_again;
+            let must_go_on = is_init || is_atomic && !run.log.is_empty();
+            is_long |= self.pass_loop_head(run, must_go_on)?;
         }
         // No other thread sees a view inside an atomic block, so nothing may have been written yet.
         if is_init || is_atomic || is_long {
@@ -45,22 +41,37 @@ impl<S: Sink> Stepper<'_, S> {
         Ok(false)
     }
 
-    /// Ends a run that has come round to where another one has been.
-    fn skip_repetition(&mut self, run: &mut Run) -> Flow {
-        let live = self.plan.model().future.at(Some(run.pc));
-        run.view.locals.0.retain(|entry| !live.of(entry.0).is_empty() || entry.0 == crate::proof::domain::TICKET);
+    /// Says whether the run has come round to here with the same small numbers. Ends it if another run
+    /// has been in its state, and is as sure to end its transaction.
+    fn pass_loop_head(&mut self, run: &mut Run, must_go_on: bool) -> Flow<bool> {
+        let model = self.plan.model();
+        let (live, instruction) = (model.future.at(Some(run.pc)), &model.program.code[run.pc]);
+        run.view.locals.0.retain(|entry| !live.of(entry.0).is_empty() || entry.0 == TICKET);
+        let digest = run.view.locals.values().filter_map(Value::int).fold(0_u16, |all, it| all.wrapping_mul(31).wrapping_add(it as u16));
+        // A loop over a finite list has a way out from wherever it comes round to.
+        let is_finite = instruction.ghost && model.hints.finite_choices.contains(&instruction.span);
+        let is_again = run.loop_heads.contains(&(run.pc, digest));
+        if is_again && !must_go_on {
+            return Ok(true);
+        }
+        let is_repeated = is_finite || run.loop_heads.iter().any(|it| it.0 == run.pc);
+        run.loop_heads.extend((!is_again && !is_finite).then_some((run.pc, digest)));
         let is_same = |other: &Run| {
-            (other.pc, &other.log, other.writes) == (run.pc, &run.log, run.writes)
-                && other.view.heap == run.view.heap
+            (other.pc, &other.log, other.writes, other.pivot.is_some(), other.rounds) == (run.pc, &run.log, run.writes, run.pivot.is_some(), run.rounds)
+                && (must_go_on || other.loop_heads == run.loop_heads)
+                && other.is_spurious == run.is_spurious
                 && other.view.same_key(&run.view)
+                && other.view.heap == run.view.heap
                 && other.view.anywhere == run.view.anywhere
                 && other.view.synchronisation == run.view.synchronisation
         };
-        if self.looping.iter().rev().take(64).any(|other| is_same(other)) {
-            return Err(Halt::Over);
+        if is_repeated {
+            if self.looping.iter().rev().take(64).any(|other| is_same(other)) {
+                return Err(Halt::Over);
+            }
+            self.looping.push(run.fork());
         }
-        self.looping.push(run.fork());
-        Ok(())
+        Ok(false)
     }
 
     fn mover(&self, run: &Run) -> Mover {
@@ -109,10 +120,19 @@ impl<S: Sink> Stepper<'_, S> {
         if node.kind == Kind::Private {
             return Mover::BOTH;
         }
+        // Other threads only read a record, and take one that is not tracked to hold anything.
+        let is_record = plan.masks(node.label.family).record_mark.is_some() && !plan.strategy.links.has(field);
+        let is_unheard = || plan.is_own_record(&node.label) && plan.is_blurrable(field) && !plan.strategy.memory.finds_races();
+        if is_record && node.label.is_claimed() && !plan.strategy.shares_records && !plan.goal.frees_records && (!writes || is_unheard()) {
+            return Mover::BOTH;
+        }
         let is_ignored = plan.model().fields[field].sort == Sort::Ignored && !plan.strategy.memory.finds_races();
         // Writing one of several links changes how the others are held.
         let is_link = plan.has_several_links(node.label.family) && plan.strategy.links.has(field);
-        if !is_ignored && (writes || is_link || plan.strategy.mutable.has(field)) {
+        let is_steady = !plan.strategy.mutable.has(field)
+            || plan.strategy.links.has(field) && !plan.strategy.relinks_records && plan.is_marked_record(&node.label)
+            || plan.is_blurred(&node.label, field) && matches!(self.op(run), Op::Load { words, .. } if words.len() == 1);
+        if !is_ignored && (writes || is_link || !is_steady) {
             return Mover::NEITHER;
         }
         // The value is the same at any time, but the node may be freed by a later one.

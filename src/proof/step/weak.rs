@@ -2,7 +2,7 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use super::access::Location;
+use super::access::{Location, plain_value};
 use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::{Local, Op, Order, Pc, Word};
 use crate::proof::domain::{Flags, GLOBALS, Id, Kind, Value};
@@ -154,7 +154,6 @@ impl<S: Sink> Stepper<'_, S> {
         for atom in (atoms & field.group).each().map(|bit| field.atom(bit)) {
             values.push(match atom {
                 Atom::Undefined if !run.view.heap[at.node].label.may(field.bit(atom)) => continue,
-                Atom::Int(number) => Value::Int(word.wrap(number)),
                 Atom::Node(offset) => {
                     let node = self.floating(run, field.target, Filter::ANY)?;
                     let label = &mut run.view.heap[node].label;
@@ -164,7 +163,8 @@ impl<S: Sink> Stepper<'_, S> {
                 }
                 Atom::Number(_) if values.iter().any(|it| matches!(it, Value::Number(_))) => continue,
                 Atom::Number(_) => Value::Number(run.view.heap.bounds.add(0, word.range().0, word.range().1)),
-                _ => Value::Unknown,
+                Atom::Undefined => Value::Unknown,
+                _ => plain_value(field, atom, word),
             });
         }
         Ok(values)

@@ -65,10 +65,20 @@ impl<S: Sink> Stepper<'_, S> {
         if is_shared && !plan.strategy.mutable.has(at.field) {
             return Err(self.refute(run, Lesson::Mutable(at.field)));
         }
+        if let Some(mark) = plan.masks(field.family).record_mark.filter(|_| is_shared).map(|mark| &model.fields[mark]) {
+            match plan.strategy.links.has(at.field) {
+                true if !plan.strategy.relinks_records && node.label.may(mark.group - mark.bit(Atom::Int(0))) => return Err(self.refute(run, Lesson::RelinksRecords)),
+                false if !plan.strategy.shares_records && !node.label.is_claimed() => return Err(self.refute(run, Lesson::SharesRecords)),
+                _ => {}
+            }
+        }
         let (atoms, slot) = match field.sort {
             Sort::Ignored => (Bits::NONE, 0),
             _ => self.encode(run, field, value)?,
         };
+        if is_shared && field.stays_defined && value == Value::Undefined && plan.masks(field.family).blurred.meets(field.group) {
+            return Err(self.unsupported(run, "this may make a field of a record undefined"));
+        }
         let link = self.displaced_link(run, at, value);
         let old_slot = match link {
             Some(link) if link == at.field => node.to.node().filter(|_| !node.lengths.is_long()).unwrap_or(GLOBALS),
