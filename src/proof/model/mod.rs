@@ -98,6 +98,8 @@ pub(super) struct Model {
     /// The index of the operation that each instruction belongs to; `None` for `init`.
     owners: IndexVec<Pc, Option<u16>>,
     pub(super) is_loop_head: IndexVec<Pc, bool>,
+    /// The heads of the loops that access memory.
+    pub(super) reads_in_loop: IndexVec<Pc, bool>,
     /// The calls that each `Exit` may be the return of.
     pub(super) calls_before: Map<Pc, Vec<CallId>>,
 }
@@ -117,6 +119,7 @@ impl Model {
         let mut model = Self {
             owners: index_vec![None; program.code.len()],
             is_loop_head: index_vec![false; program.code.len()],
+            reads_in_loop: index_vec![false; program.code.len()],
             accessed: index_vec![FieldSet::default(); program.code.len()],
             program,
             hints,
@@ -176,6 +179,8 @@ impl Model {
         for (pc, instruction) in program.code.iter_enumerated() {
             for next in instruction.op.successors().filter(|&next| next <= pc) {
                 self.is_loop_head[next] = true;
+                let mut straight = std::iter::successors(Some(next), |&pc| program.code[pc].op.successors().last()).take(4);
+                self.reads_in_loop[next] = straight.any(|pc| !program.code[pc].op.places().is_empty());
             }
             if let Op::Invoke { call, next, .. } = instruction.op {
                 self.calls_before.entry(next).or_default().push(call);

@@ -46,6 +46,7 @@ pub(super) fn prepare(problem: Problem) -> Reduced {
     }
     instance::fold_setup(&mut program);
     lock_groups(&mut program);
+    program.split_webs();
     Reduced { program, hints, conditions: Vec::new() }
 }
 

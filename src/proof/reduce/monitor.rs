@@ -195,7 +195,7 @@ impl<'a> Monitor<'a> {
         hints.has_addresses = true;
         hints.tokens.extend(this.taken.iter().chain([&this.life]).map(|&place| address(place)));
         hints.roles.extend(this.taken.iter().map(|&place| address(place)));
-        hints.coarse.extend(this.taken.iter().chain([&this.life]).map(|&place| (address(place), Vec::new())));
+        hints.coarse.push((address(this.life), Vec::new()));
         let is_critical = |state: &StateId| valuation.is_some_and(|it| it.guards(*state) || it.guards_once_retired(*state));
         hints.coarse.push((address(this.state), this.states.iter().positions(is_critical).map(|it| it as i64).collect()));
         let messages = [FORBIDDEN, NOT_RETIRED, UNFENCED_RETIRE, UNFENCED_CALL];

@@ -51,7 +51,8 @@ impl<S: Sink> Stepper<'_, S> {
         // A loop over a finite list has a way out from wherever it comes round to.
         let is_finite = instruction.ghost && model.hints.finite_choices.contains(&instruction.span);
         let is_again = run.loop_heads.contains(&(run.pc, digest));
-        if is_again && !must_go_on {
+        // To end here, and not at the next access, lets all ways into the loop share their views.
+        if (is_again || run.pivot.is_some() && run.has_moved && !is_finite && !instruction.atomic && model.reads_in_loop[run.pc]) && !must_go_on {
             return Ok(true);
         }
         let is_repeated = is_finite || run.loop_heads.iter().any(|it| it.0 == run.pc);

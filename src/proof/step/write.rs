@@ -109,7 +109,12 @@ impl<S: Sink> Stepper<'_, S> {
         if let Some(entry) = run.log.save((heap, model), at.node, (fields, mask), run.pc) && link.is_some() {
             entry.save_link(heap);
         }
-        let is_owned = field.owning.covers(atoms);
+        // A lock is taken only from rest. Any other write to it is no reason to keep the node in sight.
+        let was_own = !node.label.bits.surely(field.owner).is_empty();
+        let is_owned = field.owning.covers(atoms) && (!field.is_lock || was_own || !node.label.may(field.owning));
+        if field.is_lock && atoms.meets(field.owning) && !is_owned {
+            plan.notes.keep_locks(FieldSet::from_iter([at.field]));
+        }
         let bits = atoms
             | field.owner
             | field.owner.partners().when(!is_owned)
