@@ -107,7 +107,9 @@ impl Types {
             if member.name.is_empty() && member.width.is_some() {
                 continue;
             }
-            alignment = alignment.max(wanted);
+            // For a bit field, the pragma overrides `packed`.
+            let by_pragma = member.width.and(limit).map_or(1, |limit| natural.min(limit));
+            alignment = alignment.max(wanted).max(by_pragma);
             run.extend(member.width.map(|width| (fields.len(), start, width)));
             fields.push(Field {
                 name: member.name,
