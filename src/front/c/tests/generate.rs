@@ -105,6 +105,8 @@ impl Generator {
                 "_Atomic",
                 "static _Atomic",
             ]);
+            // Some versions of Clang compute `^=` wrongly on an atomic `_Bool`.
+            let class = if ty == "_Bool" { "" } else { class };
             let _ = writeln!(self.body, "{class} {ty} {name} = {first};");
             self.add(name, ty);
         }
@@ -259,6 +261,8 @@ impl Generator {
             _ => self.pick(&[
                 format!("table[{a} & 3]"),
                 format!("(long)((wide.all ^ {a}) << 20 >> 70)"),
+                format!("((unsigned long){a} << 16 >> 16)"),
+                format!("((unsigned){a} << 5 >> 5)"),
                 format!("(wide.all < {a})"),
                 "(bits.first - 4 + (long)bits.rest)".to_owned(),
                 "(cursor - table)".to_owned(),
