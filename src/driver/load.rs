@@ -200,8 +200,8 @@ fn read_c(
     })
 }
 
-/// `hp`, `ebr` or `rcu` if the program makes only that scheme's calls, and `none` if it makes none of
-/// theirs. `undefined` are the names that it calls and does not define.
+/// `hp`, `ebr` or `rcu` if the program makes only that scheme's calls, and `none` if it makes none
+/// of theirs. `undefined` are the names that it calls and does not define.
 fn default_scheme(
     sources: &mut Sources,
     undefined: &[&str],

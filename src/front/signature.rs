@@ -19,7 +19,8 @@ index_vec::define_index_type! {
 pub(crate) struct Library {
     pub(super) functions: IndexVec<FunctionId, Function>,
     pub(super) records: IndexVec<RecordId, Record>,
-    /// It is C, whose names say what sets up and tears down, and whose public helpers may be queries.
+    /// It is C, whose names say what sets up and tears down, and whose public helpers may be
+    /// queries.
     pub(super) follows_c: bool,
 }
 

@@ -13,6 +13,9 @@ use crate::spec::Change;
 
 type Passes = Vec<Option<Pass>>;
 
+/// A test of a parameter, by its position and its use.
+type Test<'a> = &'a dyn Fn(usize, &Use) -> bool;
+
 impl Finder<'_> {
     /// `None` if its type shows that it is not that operation after all.
     pub(super) fn plan_method(
@@ -284,7 +287,7 @@ impl Finder<'_> {
             });
         }
         let returned = self.returned_offsets()?;
-        let tests: [&dyn Fn(usize, &Use) -> bool; 6] = [
+        let tests: [Test; 6] = [
             &|at, _| is_data(at),
             &|_, it| !is_id(it),
             &|_, it| it.is_used,

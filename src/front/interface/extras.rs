@@ -153,7 +153,11 @@ impl<'a> Finder<'a> {
         let end = end
             .fold_options(8, i32::max)
             .filter(|end| *end <= MAX_BUFFER);
-        let is_text = matches!(shape.pointee(), Some(Shape::Integer(word)) if word.bytes == 1);
+        // What the client's own memory can stand for: a place for results, or a few numbers.
+        let is_node = shape.record().is_some_and(|it| self.library.is_linked(it));
+        let holds_numbers = shape.pointee().is_some_and(Shape::is_number);
+        let is_borrowed = !it.is_array && !it.is_kept() && !it.is_freed;
+        let is_buffer = is_borrowed && !is_node && (it.reads.is_empty() || holds_numbers);
         Ok(match (shape, end) {
             _ if !it.is_used && !it.names_thread => Pass::Number(0),
             (Shape::Integer(_), _) if it.index_limit.is_some() || it.names_thread => {
@@ -163,20 +167,10 @@ impl<'a> Finder<'a> {
             (Shape::Integer(_), _) if words::is_per_thread(&parameter.name) => self.thread_pass(it),
             (Shape::Bool | Shape::Integer(_) | Shape::Data(_), _) => self.any(shape),
             _ if shape.is_callback() => Pass::Callback(self.callback(id, at)?),
-            (Shape::Pointer(_), Some(bytes))
-                if !it.is_array
-                    && !it.is_kept()
-                    && !it.is_freed
-                    && (it.reads.is_empty()
-                        || is_text
-                        || shape.pointee().is_some_and(Shape::is_number))
-                    && (shape.record().is_none_or(|it| !self.library.is_linked(it))) =>
-            {
-                Pass::Buffer {
-                    bytes: bytes as u32,
-                    lasts: false,
-                }
-            }
+            (Shape::Pointer(_), Some(bytes)) if is_buffer => Pass::Buffer {
+                bytes: bytes as u32,
+                lasts: false,
+            },
             _ => return Err(self.cannot_pass(id, at)),
         })
     }
@@ -204,8 +198,9 @@ impl<'a> Finder<'a> {
                 "{taken}leave it out with `--name {name}=ignore` or `--only`, or give its parameters roles with `--name`"
             )
         } else {
+            let meaning = if self.is_join(id) { "join" } else { "init" };
             format!(
-                "give its parameters roles, as in `--name '{name}=init({}null)'`",
+                "give its parameters roles, as in `--name '{name}={meaning}({}null)'`",
                 "_,".repeat(at)
             )
         };
@@ -213,7 +208,7 @@ impl<'a> Finder<'a> {
     }
 
     fn may_be_left_out(&self, id: FunctionId) -> bool {
-        self.interface.set_up.iter().all(|it| it.function != id)
+        self.interface.set_up.iter().all(|it| it.function != id) && !self.is_join(id)
     }
 
     fn named_callback(&mut self, id: FunctionId, name: &str) -> Result<Callback> {
@@ -238,7 +233,12 @@ impl<'a> Finder<'a> {
     /// What a client would pass for a function of that type.
     fn callback(&mut self, id: FunctionId, at: usize) -> Result<Callback> {
         let function = self.function(id);
-        let allocates = |shape: &Shape| matches!(shape.pointee(), Some(Shape::Function(parameters, result)) if result.pointee().is_some() && matches!(parameters[..], [Shape::Integer(_)]));
+        let allocates = |shape: &Shape| match shape.pointee() {
+            Some(Shape::Function(parameters, result)) => {
+                result.pointee().is_some() && matches!(parameters[..], [Shape::Integer(_)])
+            }
+            _ => false,
+        };
         let shape = function.parameters[at].shape();
         let Some(Shape::Function(parameters, result)) = shape.pointee() else {
             return Err(self.cannot_pass(id, at));
@@ -256,7 +256,9 @@ impl<'a> Finder<'a> {
             {
                 (Callback::Compare, "the order of the keys")
             }
-            (_, Shape::Void) if self.may_be_left_out(id) && !self.core.contains(&id) => {
+            (_, Shape::Void)
+                if (self.may_be_left_out(id) || self.is_join(id)) && !self.core.contains(&id) =>
+            {
                 (Callback::Nothing, "a function that does nothing")
             }
             _ => {

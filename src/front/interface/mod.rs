@@ -1,11 +1,14 @@
 //! Decides which functions the client calls, in which role, and with what.
 //!
 //! Names say which operation a function is. What each parameter is follows from its type and from
-//! what the function does with it. Every such reading is a condition of the verdict, and where there
-//! are two readings the user is asked.
+//! what the function does with it. Every such reading is a condition of the verdict, and where
+//! there are two readings the user is asked.
 
 mod arguments;
+mod callable;
+mod data_type;
 mod extras;
+mod first_calls;
 mod implementation;
 mod objects;
 mod plan;
@@ -80,8 +83,8 @@ pub(super) fn find(
     Ok(finder.interface)
 }
 
-/// Whether `--name F=ignore` makes the calls of `F` do nothing. One that may be an operation is only
-/// kept from the client.
+/// Whether `--name F=ignore` makes the calls of `F` do nothing. One that may be an operation is
+/// only kept from the client.
 pub(super) fn is_silenced(function: &str) -> bool {
     words::guess(function).is_none()
 }

@@ -25,67 +25,67 @@ impl Finder<'_> {
         // The instance is likelier the one that something sets up.
         candidates.sort_by_key(|it| (!it.is_common, self.set_ups_for(&it.shape).is_empty()));
         for it in candidates {
-            let is_out = it
-                .uses
-                .iter()
-                .all(|it| it.writes.is_empty() || it.reads.is_empty())
-                && it.uses.iter().any(Use::is_out)
-                && self.set_ups_for(&it.shape).is_empty()
-                && !self.core_inserts_write(&it.shape, guesses);
-            if it.is_datum || self.instance(&it.shape).is_some() || self.record(&it.shape).is_some()
-            {
+            let is_known = self.instance(&it.shape).is_some() || self.record(&it.shape).is_some();
+            if it.is_datum || is_known {
                 continue;
             }
             let is_first = it.is_common && self.interface.instances.is_empty();
-            let has_set_up = !self.set_ups_for(&it.shape).is_empty();
-            let is_joined = self
-                .library
-                .functions
-                .indices()
-                .any(|id| self.is_join(id) && self.function(id).handles(&it.shape));
-            let names_thread = it.uses.iter().any(|it| it.names_thread);
-            let type_name = it
-                .shape
-                .record()
-                .map_or("", |record| &self.library.records[record].name);
-            let looks_own = words::is_per_thread(&it.name) || words::is_per_thread(type_name);
-            let is_own = if has_set_up {
-                looks_own
-                    && !(is_first
-                        && it.uses.iter().any(Use::is_accessed)
-                        && !is_joined
-                        && self.core_has_one_object())
+            let is_struct = it.shape.record().is_some();
+            let is_instance = if self.set_ups_for(&it.shape).is_empty() {
+                is_first && !self.is_only_for_results(&it, guesses)
             } else {
-                is_joined && (!is_first || looks_own || !self.core_has_one_object())
-                    || names_thread && !it.uses.iter().any(Use::is_accessed)
-                    || looks_own && !is_first
+                is_first || is_struct
             };
-            if is_own && it.shape.record().is_some() {
-                let is_token =
-                    !is_joined && !it.uses.iter().any(|it| it.is_accessed() || it.is_kept());
+            if is_struct && self.is_threads_own(&it, is_first) {
+                let is_used = it.uses.iter().any(|it| it.is_accessed() || it.is_kept());
+                let is_token = !is_used && !self.is_joined(&it.shape);
                 self.add_record(it.shape, it.name, is_token);
-            } else if has_set_up && (is_first || it.shape.record().is_some() && !is_out)
-                || is_first && !is_out
-            {
+            } else if is_instance {
                 self.add_instance(it.shape, it.name, &mut Vec::new())?;
             }
         }
         // A thread may register with an object that no operation takes.
         for id in self.library.functions.indices() {
-            if self.is_join(id)
-                && self
-                    .interface
-                    .records
-                    .iter()
-                    .any(|it| self.function(id).handles(&it.shape))
-            {
+            let mut records = self.interface.records.iter();
+            if self.is_join(id) && records.any(|it| self.function(id).handles(&it.shape)) {
                 self.add_companions(id, &mut Vec::new())?;
             }
         }
         self.find_global_set_up()
     }
 
-    /// Whether no operation takes two structs.
+    fn is_only_for_results(&self, candidate: &Candidate, guesses: &Map<FunctionId, Guess>) -> bool {
+        let is_updated = |it: &Use| !it.writes.is_empty() && !it.reads.is_empty();
+        !candidate.uses.iter().any(is_updated)
+            && candidate.uses.iter().any(Use::is_out)
+            && !self.core_inserts_write(&candidate.shape, guesses)
+    }
+
+    /// Whether it is a thread's record. `is_first` if it would otherwise be the first instance.
+    fn is_threads_own(&self, candidate: &Candidate, is_first: bool) -> bool {
+        let Candidate {
+            shape, name, uses, ..
+        } = candidate;
+        let type_name = shape
+            .record()
+            .map_or("", |it| &self.library.records[it].name);
+        let looks_own = words::is_per_thread(name) || words::is_per_thread(type_name);
+        let (is_joined, is_accessed) = (self.is_joined(shape), uses.iter().any(Use::is_accessed));
+        let is_only_object = is_first && self.core_has_one_object();
+        if !self.set_ups_for(shape).is_empty() {
+            return looks_own && (is_joined || !is_only_object || !is_accessed);
+        }
+        let only_names_thread = !is_accessed && uses.iter().any(|it| it.names_thread);
+        only_names_thread || is_joined && (looks_own || !is_only_object) || looks_own && !is_first
+    }
+
+    /// Whether a function by which a thread registers takes or returns it.
+    fn is_joined(&self, shape: &Shape) -> bool {
+        let mut all = self.library.functions.indices();
+        all.any(|id| self.is_join(id) && self.function(id).handles(shape))
+    }
+
+    /// Whether some operation takes just one struct.
     fn core_has_one_object(&self) -> bool {
         let objects = |id: &FunctionId| {
             self.function(*id)

@@ -9,8 +9,8 @@ use crate::ir::Word;
 use crate::spec::{CLEAR, Change, Method};
 
 impl Finder<'_> {
-    /// Fills in the parameters that get results, and tells what the function's own result is. `None`
-    /// if it hands back too little to be that operation.
+    /// Fills in the parameters that get results, and tells what the function's own result is.
+    /// `None` if it hands back too little to be that operation.
     pub(super) fn plan_results(
         &mut self,
         id: FunctionId,

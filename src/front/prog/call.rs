@@ -20,7 +20,8 @@ pub(super) enum Callee {
     Function(usize),
     /// A call such as `call_rcu`.
     Deferring,
-    /// A call of `hp` or `ebr` under a scheme that does not declare it, or one that `--name` ignores.
+    /// A call of `hp` or `ebr` under a scheme that does not declare it, or one that `--name`
+    /// ignores.
     Ignored,
     /// `--name` gives it a meaning that only C has.
     Misnamed,

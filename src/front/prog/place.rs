@@ -139,8 +139,8 @@ impl<'a> Lowering<'a> {
         Ok(Shape::Array { length })
     }
 
-    /// Adds each word of a variable by `add`, which is given its name, type and offset. Returns what
-    /// that made of the first.
+    /// Adds each word of a variable by `add`, which is given its name, type and offset. Returns
+    /// what that made of the first.
     pub(super) fn lay_out<T>(
         &mut self,
         name: Name,

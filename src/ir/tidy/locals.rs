@@ -1,4 +1,5 @@
-//! Removes assignments that nothing reads, copies that a direct write can replace, and unused locals.
+//! Removes assignments that nothing reads, copies that a direct write can replace, and unused
+//! locals.
 
 use index_vec::{IndexVec, index_vec};
 

@@ -1,8 +1,8 @@
 //! Shrinks the graph, because every instruction and every live local costs the provers views.
 //!
 //! Soundness: a pass changes only what a thread does to its own locals. No pass adds, drops or
-//! reorders an access, an event, a test of a value that may be undefined, or anything else that may fail. Nor
-//! does one skip the instruction that opens an atomic block.
+//! reorders an access, an event, a test of a value that may be undefined, or anything else that may
+//! fail. Nor does one skip the instruction that opens an atomic block.
 
 mod facts;
 mod jumps;

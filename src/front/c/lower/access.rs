@@ -7,7 +7,7 @@ use super::value::{Scalar, Value};
 use crate::front::c::fault::{Fault, Result};
 use crate::front::c::tokens::Extent;
 use crate::front::c::types::{Bits, Cell, Qualifiers, Ty};
-use crate::ir::{Arithmetic, Comparison, Constant, Local, Op, Operand, Order, Place, Type, Word};
+use crate::ir::{Comparison, Constant, Local, Op, Operand, Order, Place, Type, Word};
 
 /// The most fields of a struct that are copied in every order.
 const MAX_UNORDERED: usize = 3;
@@ -211,7 +211,7 @@ impl Lowering<'_, '_> {
     }
 
     fn is_private(&self, pointer: &Scalar) -> bool {
-        matches!(pointer.operand, Operand::Constant(Constant::Address(global, _)) if self.builder.is_frame(global))
+        pointer.global().is_some_and(|it| self.builder.is_frame(it))
     }
 
     /// Runs `access` on all the cells at once if `is_one_step`, and otherwise on each.
@@ -226,9 +226,9 @@ impl Lowering<'_, '_> {
         self.count(at, 0, count)?;
         if count == 0 || is_one_step || count == 1 {
             return self.for_each_target(pointer, at, |this, target| {
-                (count > 0)
-                    .then(|| access(this, target, 0..count))
-                    .unwrap_or(())
+                if count > 0 {
+                    access(this, target, 0..count);
+                }
             });
         }
         let is_ordered = count > MAX_UNORDERED
@@ -299,7 +299,9 @@ impl Lowering<'_, '_> {
         is_one_step: bool,
         at: Extent,
     ) -> Result<()> {
-        if matches!(pointer.operand, Operand::Constant(Constant::Address(global, _)) if self.constants.contains(&global))
+        if pointer
+            .global()
+            .is_some_and(|it| self.constants.contains(&it))
         {
             self.fail(at, "a constant is written");
         }
@@ -388,88 +390,5 @@ impl Lowering<'_, '_> {
             }
         }
         Ok(value)
-    }
-
-    pub(super) fn bit_cell(&self, ty: Ty, bits: &Bits, at: Extent) -> Result<Cell> {
-        if !bits.is_separate {
-            return Err(
-                Fault::unsupported(at, "a bit field that shares a byte with another")
-                    .with_help("give each field a whole type, or use masks"),
-            );
-        }
-        let word = Word {
-            bytes: bits.width.div_ceil(8) as u16,
-            ..self.word(ty, at)?
-        };
-        Ok(Cell::new(0, word, self.types().shown_as(ty)))
-    }
-
-    /// The value that a bit field of that width holds.
-    pub(super) fn truncated(
-        &mut self,
-        value: Operand,
-        word: Word,
-        width: u32,
-        at: Extent,
-    ) -> Operand {
-        let is_truth = value
-            .local()
-            .is_some_and(|it| self.builder.program().locals[it].ty == Type::Bool);
-        if width >= word.bits() || is_truth && !word.signed {
-            return value;
-        }
-        if !word.signed {
-            return self.compute(
-                Arithmetic::And,
-                Word::ADDRESS,
-                value,
-                ((1 << width) - 1).into(),
-                at,
-            );
-        }
-        let spare = i64::from(64 - width).into();
-        let high = self.compute(Arithmetic::ShiftLeft, Word::LONG, value, spare, at);
-        self.compute(Arithmetic::ShiftRight, Word::LONG, high, spare, at)
-    }
-
-    /// Adjacent bit fields are one location, so a write reads the others and writes them back.
-    fn write_bits(
-        &mut self,
-        pointer: Scalar,
-        location: &Location,
-        bits: &Bits,
-        value: &Value,
-        order: Order,
-    ) -> Result<Value> {
-        let &Location { ty, at, .. } = location;
-        let (cell, operand) = (self.bit_cell(ty, bits, at)?, self.operand(value, ty, at)?);
-        let operand = self.truncated(operand, self.word(ty, at)?, bits.width, at);
-        let start = self.moved(pointer, bits.run.start.into(), at);
-        let run = self
-            .typed_cells(start.within, bits.run.len() as i32)
-            .unwrap_or_default();
-        let run = self.whole_cells(run, bits.run.len() as u32, at)?;
-        let own = [(
-            Cell {
-                offset: -bits.run.start,
-                ..cell
-            },
-            operand,
-        )];
-        let (ours, others): (Vec<Cell>, Vec<Cell>) = run
-            .into_iter()
-            .partition(|it| it.offset >= own[0].0.offset && it.end() <= own[0].0.end());
-        if ours.is_empty() {
-            return Err(Fault::unsupported(
-                at,
-                "writing a part of a pointer or of a number",
-            ));
-        }
-        let mut parts = self.load(start, &others, order, true, at)?;
-        for cell in ours {
-            parts.push((cell, self.extract(&own, &cell, at)?));
-        }
-        self.store(start, &parts, order, true, at)?;
-        Ok(Value::of(operand))
     }
 }

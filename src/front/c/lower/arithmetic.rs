@@ -106,7 +106,8 @@ impl Lowering<'_, '_> {
             (Some(source), Some(target)) if !types.is_float(from) && !types.is_float(to) => {
                 (source, target)
             }
-            // Each unit has its own copy of a struct, and a transparent union is passed as its member.
+            // Each unit has its own copy of a struct, and a transparent union is passed as its
+            // member.
             _ if types.size(from) == types.size(to)
                 && (types.record(from).is_some() || types.record(to).is_some()) =>
             {
@@ -346,7 +347,8 @@ impl Lowering<'_, '_> {
         {
             return self.moved(pointer, bytes, at);
         }
-        let is_local = matches!(pointer.constant(), Some(Constant::Address(global, _)) if self.builder.is_frame(global));
+        let is_local =
+            pointer.index.is_none() && pointer.global().is_some_and(|it| self.builder.is_frame(it));
         let within = element.map(|ty| (ty, 0));
         if let Some(length) = length.filter(|length| is_local && *length <= MAX_TRIED) {
             let index = Some(Index {

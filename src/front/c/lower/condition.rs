@@ -6,7 +6,7 @@ use crate::front::c::fault::Result;
 use crate::front::c::tokens::Extent;
 use crate::front::c::tree::{Expr, ExprKind, Relation};
 use crate::front::c::types::{Cell, Ty};
-use crate::ir::{Comparison, Constant, Pc, Type, Word};
+use crate::ir::{Comparison, Pc, Type, Word};
 
 fn less(word: Word) -> Comparison {
     if word.signed || word.bytes < 8 {
@@ -109,14 +109,20 @@ impl Lowering<'_, '_> {
         at: Extent,
         (yes, no): (Pc, Pc),
     ) -> Result<()> {
-        let is_object = |it: &Value| matches!(it, Value::Scalar(it) if it.allocation.is_some() || matches!(it.constant(), Some(Constant::Address(..))));
+        let is_object = |it: &Value| match it {
+            Value::Scalar(it) => {
+                it.allocation.is_some() || it.index.is_none() && it.global().is_some()
+            }
+            _ => false,
+        };
         if is_object(left) && right.number() == Some(0)
             || is_object(right) && left.number() == Some(0)
         {
             self.goto(at, no);
             return Ok(());
         }
-        // A number that was read in several cells is compared in those, so that it need not be packed.
+        // A number that was read in several cells is compared in those, so that it need not be
+        // packed.
         let bytes = self.types().size(ty).unwrap_or(0);
         let in_parts = [left, right].into_iter().find_map(|value| match value {
             Value::Parts(parts)

@@ -24,7 +24,8 @@ enum Symbol {
     Content(usize),
 }
 
-/// One run of a function. It gives up at anything but arithmetic, tests, and what it is to look for.
+/// One run of a function. It gives up at anything but arithmetic, tests, and what it is to look
+/// for.
 struct Run<'a> {
     program: &'a Program,
     locals: Map<Local, Symbol>,

@@ -2,8 +2,8 @@
 
 use super::Lowering;
 use super::access::Storage;
-use super::atomic::Exchange;
 use super::call::Call;
+use super::exchange::Exchange;
 use super::value::{Scalar, Value};
 use crate::front::c::entities::Binding;
 use crate::front::c::fault::{Fault, Result};

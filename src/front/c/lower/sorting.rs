@@ -1,9 +1,9 @@
 //! `qsort` and `bsearch`.
 //!
 //! Both are inlined with the real comparator. But if that is a total order on words, and a sorted
-//! array is only searched to see whether it has a word, then sorting it changes nothing. The sort is
-//! then left out and the search is linear, which the prover can follow. That is assumed at first, and
-//! checked once the whole program is lowered.
+//! array is only searched to see whether it has a word, then sorting it changes nothing. The sort
+//! is then left out and the search is linear, which the prover can follow. That is assumed at
+//! first, and checked once the whole program is lowered.
 
 use super::Lowering;
 use super::arithmetic::Bounds;
@@ -132,7 +132,8 @@ impl Lowering<'_, '_> {
         }
     }
 
-    /// An insertion sort. With a total order, every sort gives the same result but for equal elements.
+    /// An insertion sort. With a total order, every sort gives the same result but for equal
+    /// elements.
     pub(super) fn sort(&mut self, call: &Call) -> Result<Value> {
         let (table, at) = (self.table(call, 0)?, call.at);
         if let Some((comparator, _)) = table.total {
@@ -274,7 +275,8 @@ impl Lowering<'_, '_> {
             .flat_map(|it| objects(it.base.operand))
             .collect();
         let program = self.builder.program();
-        // A field that is no array is not among the elements, although it may be in the same object.
+        // A field that is no array is not among the elements, although it may be in the same
+        // object.
         let is_field = |place: &Place| {
             place
                 .member
@@ -342,7 +344,8 @@ impl Lowering<'_, '_> {
         })
     }
 
-    /// Whether every path to the search comes from a sort of the same elements, with no write since.
+    /// Whether every path to the search comes from a sort of the same elements, with no write
+    /// since.
     fn is_sorted_at(&self, search: &Site, writes_array: &dyn Fn(Pc) -> bool) -> bool {
         let program = self.builder.program();
         let mut definitions: Map<Local, Vec<&Op>> = Map::default();

@@ -4,7 +4,7 @@ use super::Lowering;
 use crate::front::c::fault::{Fault, Result};
 use crate::front::c::tokens::Extent;
 use crate::front::c::types::{Cell, Ty};
-use crate::ir::{Arithmetic, Constant, Op, Operand, Pc, Type, Word};
+use crate::ir::{Arithmetic, Constant, GlobalId, Op, Operand, Pc, Type, Word};
 
 #[derive(Clone, Debug)]
 pub(super) enum Value {
@@ -78,6 +78,14 @@ impl Value {
 }
 
 impl Scalar {
+    /// The variable that it points into, if that is known.
+    pub(super) fn global(&self) -> Option<GlobalId> {
+        match self.operand {
+            Operand::Constant(Constant::Address(global, _)) => Some(global),
+            _ => None,
+        }
+    }
+
     pub(super) fn constant(&self) -> Option<Constant> {
         match self.operand.constant().filter(|_| self.index.is_none())? {
             Constant::Int(number) => Some(Constant::Int(number.wrapping_add(self.offset.into()))),

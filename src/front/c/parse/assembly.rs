@@ -52,7 +52,8 @@ impl Parser<'_, '_> {
         while let ExprKind::Field(outer, ..) = &*whole.kind {
             whole = outer;
         }
-        // Where the compiler may choose, a local goes in a register, and other places stay in memory.
+        // Where the compiler may choose, a local goes in a register, and other places stay in
+        // memory.
         let is_memory = expr.is_place()
             && letters.contains(['m', 'o', 'V', 'Q'])
             && !letters.starts_with('@')

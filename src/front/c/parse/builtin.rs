@@ -91,7 +91,8 @@ impl Parser<'_, '_> {
                 };
                 return Ok(self.number(unknown.into(), Ty::SIZE, at));
             }
-            // As without optimisation. Both answers must be right, since the compiler may give either.
+            // As without optimisation. Both answers must be right, since the compiler may give
+            // either.
             ("constant_p", [_], _) => known.is_some().into(),
             (_, _, Some(1 | 2 | 4 | 8)) if name.ends_with("lock_free") => 1,
             (_, [_], Some(value @ 1..)) if name.starts_with("clz") => {

@@ -187,7 +187,8 @@ impl Parser<'_, '_> {
         Ok(())
     }
 
-    /// Reads one value or list into the next part, and moves on. Gives the outermost position after it.
+    /// Reads one value or list into the next part, and moves on. Gives the outermost position after
+    /// it.
     fn element(&mut self, levels: &mut Vec<Level>, pieces: &mut Pieces) -> Result<u32> {
         let (known, mut reached) = (pieces.list.len(), levels[0].next + 1);
         if self.peek() == "{" {

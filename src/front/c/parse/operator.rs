@@ -83,13 +83,16 @@ impl Parser<'_, '_> {
                 .filter(|_| matches!(op, Arithmetic::Add | Arithmetic::Multiply));
             return self.node(ExprKind::Number(result, size_of), ty, at);
         }
-        // To shift the top bits out and back is to mask them, which the engines can do to an address.
+        // To shift the top bits out and back is to mask them, which the engines can do to an
+        // address.
         if let ExprKind::Compute(Arithmetic::ShiftLeft, inner, by) = &*left.kind
             && op == Arithmetic::ShiftRight
             && !word.signed
             && inner.ty == ty
             && by.number() == right.number()
-            && let Some(mask) = by.number().and_then(|by| fold(op, word, wrap(word, -1), by))
+            && let Some(mask) = by
+                .number()
+                .and_then(|by| fold(op, word, wrap(word, -1), by))
         {
             let (inner, mask) = (inner.clone(), self.number(mask, ty, at));
             return self.node(ExprKind::Compute(Arithmetic::And, inner, mask), ty, at);

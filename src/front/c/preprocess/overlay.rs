@@ -1,7 +1,8 @@
 //! A view of the file system in which some headers have other text, and `tmr.h` is ours.
 //!
-//! A compiler cannot be told to replace a header. So the folders above each replaced one are rebuilt
-//! in a temporary folder, with links to all their other entries, and the compiler runs in there.
+//! A compiler cannot be told to replace a header. So the folders above each replaced one are
+//! rebuilt in a temporary folder, with links to all their other entries, and the compiler runs in
+//! there.
 
 use std::fs;
 use std::io;

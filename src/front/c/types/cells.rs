@@ -227,8 +227,8 @@ impl Walk<'_> {
     }
 }
 
-/// Cells that do not overlap, and cover what the members of a union do. A pointer stays whole, other
-/// scalars are cut wherever one of them ends, and raw bytes only fill the gaps.
+/// Cells that do not overlap, and cover what the members of a union do. A pointer stays whole,
+/// other scalars are cut wherever one of them ends, and raw bytes only fill the gaps.
 fn refine(overlaid: &[Cell]) -> Vec<Cell> {
     let rank = |cell: &Cell| match (cell.ty, cell.is_raw) {
         (Type::Pointer, _) => 0,

@@ -108,7 +108,10 @@ impl Types {
                 continue;
             }
             // For a bit field, the pragma overrides `packed`.
-            let by_pragma = member.width.and(limit).map_or(1, |limit| natural.min(limit));
+            let by_pragma = member
+                .width
+                .and(limit)
+                .map_or(1, |limit| natural.min(limit));
             alignment = alignment.max(wanted).max(by_pragma);
             run.extend(member.width.map(|width| (fields.len(), start, width)));
             fields.push(Field {
