@@ -30,6 +30,8 @@ struct Describer<'c, 'a> {
     code: &'c Code<'a>,
     numbers: Map<EntityId, FunctionId>,
     mentions: Map<EntityId, Mentions>,
+    /// What other files reach without its name: by an alias, or through a public variable.
+    exported: Set<EntityId>,
     records: IndexVec<RecordId, Ty>,
     /// Each unit has its own copy of a struct, so they are told apart by name.
     named_records: Map<&'c str, RecordId>,
@@ -68,9 +70,11 @@ pub(super) fn describe(code: &Code, client: &Client) -> Result<Signatures, Stop>
         code,
         numbers: own.iter().map(|id| (*id, first[&identity(id)])).collect(),
         mentions: Map::default(),
+        exported: Set::default(),
         records: IndexVec::new(),
         named_records: Map::default(),
     };
+    describer.find_exported();
     let mut library = Library {
         follows_c: true,
         ..Library::default()
@@ -105,6 +109,39 @@ impl<'c> Describer<'c, '_> {
         self.mentions
             .entry(id)
             .or_insert_with(|| self.code.mentions(id))
+    }
+
+    fn find_exported(&mut self) {
+        let code = self.code;
+        let is_public = |id: &EntityId| {
+            !code.entities[*id].is(Traits::STATIC) && code.home(*id) != Home::System
+        };
+        let public = code
+            .entities
+            .indices()
+            .filter(is_public)
+            .map(|id| code.resolve(id));
+        self.exported = self
+            .through_variables(public.collect())
+            .into_iter()
+            .collect();
+    }
+
+    /// These, and what the initialisers of the variables among them name, and so on.
+    fn through_variables(&mut self, mut found: Vec<EntityId>) -> Vec<EntityId> {
+        let (mut seen, mut next) = (found.iter().copied().collect::<Set<_>>(), 0);
+        while let Some(&id) = found.get(next) {
+            if !self.code.is_function(id) {
+                found.extend(
+                    self.mentions(id)
+                        .other
+                        .iter()
+                        .filter(|it| seen.insert(**it)),
+                );
+            }
+            next += 1;
+        }
+        found
     }
 
     fn addressed(&mut self, mut pending: Vec<EntityId>) -> Vec<EntityId> {
@@ -142,10 +179,9 @@ impl<'c> Describer<'c, '_> {
             }
         });
         let parameters = parameters.collect();
-        let (called, mut other) = (
-            self.mentions(id).called.clone(),
-            self.mentions(id).other.clone(),
-        );
+        let Mentions { called, other } = self.mentions(id);
+        let (called, other) = (called.clone(), other.clone());
+        let other = self.through_variables(other);
         let is_shared = |it: &&EntityId| {
             let entity = &code.entities[**it];
             !code.is_function(**it)
@@ -158,14 +194,6 @@ impl<'c> Describer<'c, '_> {
             .filter(is_shared)
             .map(|it| it.index())
             .collect();
-        // A table of functions that it names may be called through.
-        for variable in other
-            .clone()
-            .into_iter()
-            .filter(|it| !code.is_function(*it))
-        {
-            other.extend(&self.mentions(variable).other);
-        }
         let numbers = |ids: Vec<EntityId>| {
             ids.iter()
                 .filter_map(|it| self.numbers.get(it).copied())
@@ -182,7 +210,7 @@ impl<'c> Describer<'c, '_> {
                 _ => signature::Home::Linked,
             },
             visibility: match (
-                entity.is(Traits::STATIC),
+                entity.is(Traits::STATIC) && !self.exported.contains(&id),
                 entity.is(Traits::INLINE) || code.home(id) != Home::Unit,
             ) {
                 (false, _) => Visibility::Public,

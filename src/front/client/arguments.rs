@@ -171,26 +171,28 @@ impl<L: Language> Client<'_, L> {
                     passed.outs.push((place, ty, yielded));
                     object
                 }
-                Pass::Buffer { bytes, lasts } => self.buffer(
-                    &parameter.name,
-                    (Type::Int, bytes),
-                    true,
+                Pass::Buffer {
+                    bytes,
+                    ref inputs,
                     lasts,
-                    &mut passed,
-                ),
+                } => {
+                    let buffer = self.buffer(
+                        &parameter.name,
+                        (Type::Int, bytes),
+                        true,
+                        lasts,
+                        &mut passed,
+                    );
+                    for &(offset, word) in inputs {
+                        let number = self.any("", Type::Int, word.range());
+                        self.store(Place::at(buffer, offset, word), number);
+                    }
+                    buffer
+                }
                 Pass::Thread(limit) => self.thread_id(limit),
                 Pass::Number(number) => number.into(),
                 Pass::Any(low, high) => {
-                    let to = self
-                        .builder()
-                        .add_local(&parameter.name, parameter.shape().shown_as());
-                    self.emit(|next| Op::Arbitrary {
-                        to,
-                        low,
-                        high,
-                        next,
-                    });
-                    to.into()
+                    self.any(&parameter.name, parameter.shape().shown_as(), (low, high))
                 }
                 Pass::Callback(callback) => self.language.callback(callback, call.function, at),
                 Pass::Declared(position) => inputs.declared[position],
@@ -198,6 +200,17 @@ impl<L: Language> Client<'_, L> {
             passed.operands.push(operand);
         }
         Ok(passed)
+    }
+
+    fn any(&mut self, name: &str, ty: Type, (low, high): (i64, i64)) -> Operand {
+        let to = self.builder().add_local(name, ty);
+        self.emit(|next| Op::Arbitrary {
+            to,
+            low,
+            high,
+            next,
+        });
+        to.into()
     }
 
     fn instance(&mut self, at: usize) -> Operand {

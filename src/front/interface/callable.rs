@@ -113,10 +113,11 @@ impl Finder<'_> {
     pub(super) fn touching(&mut self, functions: &[FunctionId]) -> Result<Vec<FunctionId>> {
         let (library, core) = (self.library, self.core.iter().copied());
         let variables_of = |id: FunctionId| library.functions[id].variables.iter();
-        let used = library
-            .reach(core.clone(), true)
-            .into_iter()
-            .chain(core.clone());
+        // The set-up may leave a pointer to the structure in another variable.
+        let roots = core
+            .clone()
+            .chain(self.interface.set_up.iter().map(|it| it.function));
+        let used = library.reach(roots.clone(), true).into_iter().chain(roots);
         let variables: Set<_> = used.flat_map(variables_of).collect();
         let names_one = |id: &FunctionId| variables_of(*id).any(|it| variables.contains(it));
         let users = library.callers(library.functions.indices().filter(names_one));
@@ -173,12 +174,13 @@ impl Finder<'_> {
         let first_calls = self.interface.set_up.iter().chain(&self.interface.joins);
         let in_set_up = library.reach(first_calls.map(|it| it.function), true);
         let all = library.functions.indices();
-        let called = library.reach(all.filter(|it| self.name(*it) != "main"), true);
+        let called = library.reach(all.clone().filter(|it| self.name(*it) != "main"), true);
+        let handed_out = &called - &library.reach(all, false);
         let roots = functions.iter().filter(|it| !inner.contains(*it));
         let filled: Vec<_> = roots
             .filter_map(|it| Some(guesses.get(it)?.method))
             .collect();
-        let (mut outer, mut unreachable, mut setting_up) = (Vec::new(), Vec::new(), Vec::new());
+        let [mut outer, mut unreachable, mut setting_up, mut callbacks] = [const { Vec::new() }; 4];
         for &id in functions {
             let guess = guesses.get(&id);
             let is_public = self.function(id).visibility == Visibility::Public && library.follows_c;
@@ -188,6 +190,13 @@ impl Finder<'_> {
                 continue;
             } else if guess.is_some() {
                 outer.push(id);
+            } else if self.is_private(id) && handed_out.contains(&id) {
+                // A function in a field of the instance is one of its methods.
+                if self.takes_object(id) {
+                    outer.push(id)
+                } else {
+                    callbacks.push(id)
+                }
             } else if self.is_private(id) && !self.core.contains(&id) {
                 unreachable.extend((!called.contains(&id)).then_some(id));
             } else if in_set_up.contains(&id) && !is_public {
@@ -197,6 +206,7 @@ impl Finder<'_> {
             }
         }
         self.leave_out(&unreachable, "no other file can call a `static` function");
+        self.leave_out(&callbacks, "only its address is taken");
         self.leave_out(&setting_up, "part of the set-up");
         Ok(outer)
     }

@@ -100,9 +100,8 @@ impl Finder<'_> {
         core.retain(|id| self.home(*id) <= home);
         let inner = self.library.reach(core.iter().copied(), true);
         let runs_once = |name| {
-            let is_conventional = words::set_up(name).is_some()
-                || words::tears_down(name, false)
-                || words::joins(name);
+            let is_conventional =
+                words::set_up(name).is_some() || words::tears_down(name) || words::joins(name);
             name == "init" || self.library.follows_c && is_conventional
         };
         core.retain(|&id| self.is_told(id) || !inner.contains(&id) && !runs_once(self.name(id)));

@@ -155,7 +155,8 @@ impl<'a> Finder<'a> {
             .filter(|end| *end <= MAX_BUFFER);
         // What the client's own memory can stand for: a place for results, or a few numbers.
         let is_node = shape.record().is_some_and(|it| self.library.is_linked(it));
-        let holds_numbers = shape.pointee().is_some_and(Shape::is_number);
+        let holds_numbers = shape.pointee().is_some_and(Shape::is_number)
+            && it.reads.iter().all(|it| it.1.bytes <= 8);
         let is_borrowed = !it.is_array && !it.is_kept() && !it.is_freed;
         let is_buffer = is_borrowed && !is_node && (it.reads.is_empty() || holds_numbers);
         Ok(match (shape, end) {
@@ -169,6 +170,7 @@ impl<'a> Finder<'a> {
             _ if shape.is_callback() => Pass::Callback(self.callback(id, at)?),
             (Shape::Pointer(_), Some(bytes)) if is_buffer => Pass::Buffer {
                 bytes: bytes as u32,
+                inputs: it.reads.clone(),
                 lasts: false,
             },
             _ => return Err(self.cannot_pass(id, at)),

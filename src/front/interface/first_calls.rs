@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use super::{CHOSEN_SIZE, Call, Cargo, Datum, Finder, Pass, Result, Source, Yield, words};
+use super::{CHOSEN_SIZE, Call, Cargo, Datum, Finder, Object, Pass, Result, Source, Yield, words};
 use crate::front::signature::{FunctionId, Shape, Visibility};
 use crate::ir::Word;
 
@@ -146,6 +146,7 @@ impl Finder<'_> {
                     {
                         Pass::Buffer {
                             bytes: ARRAY_BYTES,
+                            inputs: Vec::new(),
                             lasts: true,
                         }
                     }
@@ -170,7 +171,12 @@ impl Finder<'_> {
                 .iter()
                 .flat_map(|it| &it.call.passes)
                 .any(|it| matches!(it, Pass::Thread(_)));
-        let result = self.handed_out(&function.result).unwrap_or(if gives_id {
+        let is_first = |it: &&Object| {
+            !is_join && self.creates_untyped(id) && self.set_ups_for(&it.shape).is_empty()
+        };
+        let untyped = self.interface.instances.first().filter(is_first);
+        let made = untyped.map_or(&function.result, |it| &it.shape);
+        let result = self.handed_out(made).unwrap_or(if gives_id {
             Yield::Thread
         } else {
             Yield::Nothing

@@ -45,6 +45,8 @@ struct Finder<'a> {
     core: Vec<FunctionId>,
     /// The insertion that says what a key and a value are.
     insertion: Option<Call>,
+    /// Those that a condition lists as never called.
+    left_out: Vec<FunctionId>,
     interface: Interface,
 }
 
@@ -62,6 +64,7 @@ pub(super) fn find(
         usages: Map::default(),
         core: Vec::new(),
         insertion: None,
+        left_out: Vec::new(),
         interface: Interface {
             subject: Subject::Implementation,
             instances: Vec::new(),
@@ -146,6 +149,7 @@ impl<'a> Finder<'a> {
 
     fn leave_out(&mut self, functions: &[FunctionId], reason: &str) {
         if !functions.is_empty() {
+            self.left_out.extend(functions);
             let list = self.list(functions.iter().copied());
             self.condition(format!("the client never calls {list} ({reason})"));
         }

@@ -148,23 +148,25 @@ impl Finder<'_> {
                         .get(&id)
                         .is_some_and(|it| it.method.may(Change::Insert))
                         || self.takes_address(id);
-                    let is_last_object = at > 0
-                        && it.is_kept()
-                        && !function.parameters[..at]
-                            .iter()
-                            .any(|it| it.shapes.contains(shape));
-                    let is_node = is_last_object
-                        && shape.record().is_some_and(|it| self.library.is_linked(it))
-                        && !it.names_thread;
                     candidate.is_datum |= takes_datum
                         && (function.parameters.len() == 1
-                            || is_node
-                            || it.is_kept() && !candidate.is_common);
+                            || it.is_kept()
+                                && (!candidate.is_common || self.may_be_node(id, at, shape, it)));
                     candidate.uses.push(it.clone());
                 }
             }
         }
         Ok(candidates)
+    }
+
+    /// Whether a pointer that is kept, and that every operation takes, is a node all the same.
+    fn may_be_node(&self, id: FunctionId, at: usize, shape: &Shape, used: &Use) -> bool {
+        let parameters = &self.function(id).parameters;
+        let is_repeated = parameters[..at].iter().any(|it| it.shapes.contains(shape));
+        let is_linked = shape.record().is_some_and(|it| self.library.is_linked(it));
+        let structs = parameters.iter().filter(|it| it.shape().record().is_some());
+        let is_root = structs.count() == 1 && !self.set_ups_for(shape).is_empty();
+        at > 0 && is_linked && !is_repeated && !is_root && !used.names_thread
     }
 
     /// Where not all of the functions need the structure, it is enough that one takes it first.

@@ -105,9 +105,11 @@ pub(crate) enum Pass {
     Node(i32),
     /// A pointer to a variable that gets a result.
     Out(Word, Yield),
-    /// A pointer to that many zero bytes, which last if the function keeps it.
+    /// A pointer to that many bytes, which last if the function keeps it. The cells in `inputs` hold
+    /// any numbers, and the rest is zero.
     Buffer {
         bytes: u32,
+        inputs: Vec<(i32, Word)>,
         lasts: bool,
     },
     Thread(Option<u32>),

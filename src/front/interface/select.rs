@@ -1,9 +1,9 @@
 //! Which functions are the operations of a data structure.
 
 use super::words::Guess;
-use super::{Call, Datum, Finder, Operation, Result, Yield};
-use crate::collections::Map;
-use crate::front::signature::FunctionId;
+use super::{Call, Datum, Finder, Interface, Operation, Result, Yield};
+use crate::collections::{Map, Set};
+use crate::front::signature::{FunctionId, Home};
 use crate::front::{Mode, client};
 use crate::ir::{Role, Subject};
 use crate::source::Diagnostic;
@@ -90,7 +90,43 @@ impl Finder<'_> {
             .filter(|it| drivers.contains(it) && !used.contains(it))
             .collect();
         self.leave_out(&drivers, "test driver");
+        self.note_unrelated();
         Ok(())
+    }
+
+    /// Lists the rest of the file, so that a function that was judged wrongly is never hidden.
+    fn note_unrelated(&mut self) {
+        let Interface {
+            operations,
+            set_up,
+            joins,
+            nodes,
+            ..
+        } = &self.interface;
+        let initializer = nodes.iter().filter_map(|it| it.initializer.as_ref());
+        let calls = operations
+            .iter()
+            .map(|it| &it.call)
+            .chain(set_up)
+            .chain(joins)
+            .chain(initializer);
+        let all = self.library.functions.indices();
+        let replaced = all.clone().filter(|id| !self.is_callable(*id));
+        let known: Set<_> = calls
+            .map(|it| it.function)
+            .chain(self.left_out.iter().copied())
+            .chain(replaced)
+            .collect();
+        let inner = self.library.reach(known.iter().copied(), true);
+        let is_offered =
+            |id: &FunctionId| self.function(*id).home == Home::Main && !self.is_private(*id);
+        let rest = all
+            .filter(is_offered)
+            .filter(|id| !known.contains(id) && !inner.contains(id));
+        self.leave_out(
+            &rest.collect::<Vec<_>>(),
+            "no use of the structure was seen",
+        );
     }
 
     fn plan_operations(&mut self, functions: &[FunctionId], guesses: &Guesses) -> Result<()> {

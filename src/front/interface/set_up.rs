@@ -13,9 +13,26 @@ impl Finder<'_> {
                 || self.library.follows_c
                     && words::set_up(self.name(id)).is_some()
                     && !self.core.contains(&id)
+                    && !self.makes_other(id)
         };
         self.naming(id)
             .map_or_else(by_name, |it| it.meaning == Meaning::Init)
+    }
+
+    /// Where no pointer shows what it sets up, the name must.
+    fn makes_other(&self, id: FunctionId) -> bool {
+        let function = self.function(id);
+        let mut shapes = function
+            .parameters
+            .iter()
+            .map(|it| it.shape())
+            .chain([&function.result]);
+        shapes.all(|it| it.pointee().is_none())
+            && words::makes_other(&function.name, &self.core_names())
+    }
+
+    fn core_names(&self) -> Vec<&str> {
+        self.core.iter().map(|id| self.name(*id)).collect()
     }
 
     /// Those that no operation, and no other of them, calls. One that `--name` gives comes alone.
@@ -107,6 +124,9 @@ impl Finder<'_> {
         for sibling in self.siblings(&shape) {
             found.extend(self.set_ups_for(&sibling));
         }
+        if found.is_empty() && self.interface.instances.is_empty() {
+            found = self.outer_set_ups(|id| self.creates_untyped(id));
+        }
         let chosen = self.choose_set_up(found.into_iter().unique().collect())?;
         let handled = |it: &Shape| {
             chosen
@@ -147,6 +167,13 @@ impl Finder<'_> {
         }
         open.pop();
         Ok(())
+    }
+
+    /// Whether it may return the instance as a `void *`.
+    pub(super) fn creates_untyped(&self, id: FunctionId) -> bool {
+        let is_kin = |it: &FunctionId| words::sets_up_for(self.name(id), self.name(*it));
+        let is_meant = self.naming(id).is_some() || self.core.iter().any(is_kin);
+        is_meant && self.function(id).result.pointee() == Some(&Shape::Void)
     }
 
     fn siblings(&self, shape: &Shape) -> Vec<Shape> {
@@ -281,7 +308,8 @@ impl Finder<'_> {
             "threads never leave"
         } else if words::joins(name) {
             return Ok(true);
-        } else if words::tears_down(name, takes_nothing_else)
+        } else if words::tears_down(name)
+            || takes_nothing_else && words::frees_whole(name, &self.core_names())
             || !is_named && self.frees_instance(id)
         {
             "tear-down"

@@ -7,6 +7,8 @@ use crate::spec::{CLEAR, METHODS, Method, OTHER, POP, PUSH};
 const SET_UP: [&str; 10] = [
     "init", "create", "new", "initialize", "initialise", "alloc", "make", "setup", "construct", "ctor",
 ];
+/// These have other uses too.
+const MAY_SET_UP: [&str; 3] = ["new", "alloc", "make"];
 #[rustfmt::skip]
 const TEAR_DOWN: [&str; 12] = [
     "destroy", "deinit", "uninit", "fini", "finalize", "finalise", "cleanup", "teardown", "dispose",
@@ -144,9 +146,38 @@ pub(super) fn set_up(function: &str) -> Option<(Vec<String>, usize)> {
     Some((words, underscores * SET_UP.len() + rank))
 }
 
-pub(super) fn tears_down(function: &str, takes_nothing_else: bool) -> bool {
-    let words = words(function);
-    has_any(&words, &TEAR_DOWN) || takes_nothing_else && has_any(&words, &MAY_TEAR_DOWN)
+/// Whether a set-up's name is about the same thing as an operation's, as in `map_new` and `map_put`.
+pub(super) fn sets_up_for(function: &str, operation: &str) -> bool {
+    set_up(function).is_some_and(|(rest, _)| rest.iter().all(|it| words(operation).contains(it)))
+}
+
+pub(super) fn tears_down(function: &str) -> bool {
+    has_any(&words(function), &TEAR_DOWN)
+}
+
+/// Whether it speaks of freeing the whole, as `free_queue` does and `free_retired` does not.
+pub(super) fn frees_whole(function: &str, operations: &[&str]) -> bool {
+    is_about_whole(function, &MAY_TEAR_DOWN, operations)
+}
+
+/// Whether it speaks of making something else, as `make_room` does and `make_queue` does not.
+pub(super) fn makes_other(function: &str, operations: &[&str]) -> bool {
+    let word = set_up(function).map(|it| SET_UP[it.1 % SET_UP.len()]);
+    word.is_some_and(|it| MAY_SET_UP.contains(&it))
+        && !is_about_whole(function, &MAY_SET_UP, operations)
+}
+
+/// Whether it has one of `verbs`, and otherwise only the words that the operations' names have.
+fn is_about_whole(function: &str, verbs: &[&str], operations: &[&str]) -> bool {
+    let shared: Vec<_> = operations.iter().flat_map(|it| words(it)).collect();
+    let is_plain = |word: &String| {
+        let noun = word.strip_suffix('s').unwrap_or(word);
+        verbs.contains(&word.as_str())
+            || shared.contains(word)
+            || NOUNS.contains(&noun)
+            || word == "all"
+    };
+    has_any(&words(function), verbs) && words(function).iter().all(is_plain)
 }
 
 /// Whether a name speaks of a thread, or of what each thread has.
@@ -166,7 +197,9 @@ pub(super) fn joins(function: &str) -> bool {
 }
 
 pub(super) fn parts(function: &str) -> bool {
-    has_any(&words(function), &PART) || is_per_thread(function) && tears_down(function, true)
+    has_any(&words(function), &PART)
+        || is_per_thread(function)
+            && (tears_down(function) || has_any(&words(function), &MAY_TEAR_DOWN))
 }
 
 #[cfg(test)]

@@ -59,8 +59,17 @@ impl Lowering<'_, '_> {
 
     /// The type of the elements that a pointer, or else the size, speaks of.
     fn element_type(&self, pointers: &[Scalar], size: &Scalar) -> Option<(Ty, i64)> {
+        // `node + 1` leads to the bytes behind a header, and not to another node.
+        let follows_header = |it: &Scalar| {
+            let header = it
+                .within
+                .map(|it| it.0)
+                .filter(|ty| self.types().record(*ty).is_some());
+            header.and_then(|ty| self.types().size(ty)) == Some(it.offset as u32)
+        };
         let starts = pointers
             .iter()
+            .filter(|it| !follows_header(it))
             .filter_map(|it| it.within)
             .filter(|it| it.1 == 0)
             .map(|it| it.0);

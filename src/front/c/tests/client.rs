@@ -109,6 +109,99 @@ fn private_helpers_are_not_taken_for_the_interface() {
 }
 
 #[test]
+fn a_function_counts_however_it_reaches_the_structure_or_is_reached() {
+    let stack = "
+        struct n { int value; struct n *next; };
+        static _Atomic(struct n *) top;
+        void push(int value) {
+            struct n *n = malloc(sizeof *n);
+            *n = (struct n){ value, top };
+            while (!atomic_compare_exchange_strong(&top, &n->next, n));
+        }
+        bool pop(int *out) {
+            struct n *n = top;
+            while (n && !atomic_compare_exchange_strong(&top, &n, n->next));
+            return n && (*out = n->value, true);
+        }";
+    for spoiler in [
+        "static void drop(void) { top = NULL; } struct { void (*drop)(void); } api = { drop };",
+        r#"static void drop(void) { top = NULL; } void wipe(void) __attribute__((alias("drop")));"#,
+        "static typeof(top) *const at = &top; void wipe(void) { *at = NULL; }",
+        "static typeof(top) *at; void init(void) { at = &top; } void wipe(void) { *at = NULL; }",
+        "void make_room(void) { top = NULL; }",
+        "void release_oldest(void) { top = NULL; }",
+        "void command(const int *code) { if (*code) top = NULL; }",
+    ] {
+        assert_eq!(
+            fails(&format!("{stack}{spoiler}"), ""),
+            Kind::NotLinearizable
+        );
+    }
+    let conditions = passes(&format!("{stack} int twice(int n) {{ return 2 * n; }}"), "");
+    assert!(conditions.contains("never calls `twice`"));
+}
+
+#[test]
+fn a_set_up_may_return_the_instance_untyped() {
+    let create = "int stack_create(stack **out) { *out = calloc(1, sizeof(stack)); return 0; }";
+    let text = edited(
+        STACK,
+        create,
+        "void *stack_new(void) { return calloc(1, sizeof(stack)); }",
+    );
+    assert!(passes(&text, "").contains("which `stack_new` sets up"));
+    fails(&edited(&text, "calloc(1, ", "malloc("), "");
+}
+
+#[test]
+fn the_instance_may_be_a_node_that_comes_last() {
+    let text = "
+        struct n { int key; struct n *next, *list; };
+        static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+        struct n *list_new(void) { return calloc(1, sizeof(struct n)); }
+        static bool has(struct n *n, int key) { while ((n = n->next) && n->key != key); return n; }
+        bool list_add(int key, struct n *head) {
+            pthread_mutex_lock(&lock);
+            bool is_new = !has(head, key);
+            if (is_new) {
+                struct n *n = malloc(sizeof *n);
+                *n = (struct n){ key, head->next, head };
+                head->next = n;
+            }
+            pthread_mutex_unlock(&lock);
+            return is_new;
+        }
+        bool list_contains(int key, struct n *head) { return has(head, key); }";
+    assert!(passes(text, "").contains("the same `head`"));
+}
+
+#[test]
+fn a_value_may_be_copied_to_behind_its_node() {
+    let text = "
+        struct n { struct n *next; };
+        struct stack { struct n *top; size_t size; pthread_mutex_t lock; };
+        void stack_init(struct stack *s, size_t size) { *s = (struct stack){ .size = size }; }
+        void stack_push(struct stack *s, const void *item) {
+            struct n *n = malloc(sizeof *n + s->size);
+            memcpy(n + 1, item, s->size);
+            pthread_mutex_lock(&s->lock);
+            n->next = s->top;
+            s->top = n;
+            pthread_mutex_unlock(&s->lock);
+        }
+        bool stack_pop(struct stack *s, void *item) {
+            pthread_mutex_lock(&s->lock);
+            struct n *n = s->top;
+            if (n) s->top = n->next;
+            pthread_mutex_unlock(&s->lock);
+            if (n) memcpy(item, n + 1, s->size);
+            return n;
+        }";
+    passes(text, "");
+    fails(&edited(text, "if (n) memcpy", "free(n); if (n) memcpy"), "");
+}
+
+#[test]
 fn a_thread_id_is_known_by_its_use() {
     let text = edited(
         STACK,
