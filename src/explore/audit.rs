@@ -25,6 +25,8 @@ pub(crate) enum Value {
     /// A client's value. Positive ones are in their true order, and negative ones are only distinct.
     Data(i32),
     List(Vec<Value>),
+    /// An address that has been shifted.
+    Opaque,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -177,6 +179,7 @@ fn plain(value: value::Value) -> Value {
         value::Value::Int(number) => Value::Int(number),
         value::Value::Data(token) => Value::Data(token),
         value::Value::List(list) => Value::List(list.iter().map(plain).collect()),
+        value::Value::Shifted(..) => Value::Opaque,
         value::Value::Pointer(id, displacement) => Value::Address {
             target: id
                 .global()

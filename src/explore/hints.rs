@@ -56,10 +56,7 @@ pub(super) fn hints(
         let code = Rc::new(Code::new(found.problem(variant), code.memory));
         let scope = Scope {
             threads: schedule.threads().max(1),
-            preemptions: None,
-            ..schedule
-                .setting
-                .scope
+            ..(schedule.setting.scope.unrestricted())
                 .with_calls((schedule.calls() + variant.more_calls) as u32)
         };
         let search = Search::new(

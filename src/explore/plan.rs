@@ -4,12 +4,12 @@ use std::rc::Rc;
 
 use super::machine::{Assumptions, Code, Scope};
 use super::solo;
-use crate::ir::Argument;
+use crate::ir::{Argument, Op};
 use crate::spec::{Adt, Memory};
 
-/// The moves of a random run.
-const SHORT_RUN: usize = 160;
-const WEAK_RUN: usize = 60;
+/// The moves of a random run, and of one in which a move may be a whole call.
+const FINE_RUN: usize = 160;
+const COARSE_RUN: usize = 60;
 
 /// A program with a constant above this may have a threshold that only a long run reaches.
 const SMALL_CONSTANT: u64 = 4;
@@ -42,6 +42,10 @@ fn growing(threads: usize) -> Scope {
     Scope::endless(threads).with_calls(threads as u32)
 }
 
+fn endless(threads: usize, variety: usize) -> Scope {
+    Scope::endless(threads).with_variety(variety)
+}
+
 fn lanes(scopes: Vec<(Scope, u64)>) -> Vec<Lane> {
     let lane = |(scope, share)| Lane {
         scope,
@@ -72,88 +76,146 @@ impl Plan {
         }
     }
 
+    /// The lanes with no other limit say what has been covered. Few preemptions, keys or addresses let
+    /// the others go much deeper.
     fn sequentially_consistent(code: &Code<'_>) -> Self {
+        let has_cas = code
+            .program
+            .code
+            .iter()
+            .any(|it| matches!(it.op, Op::Cas { .. }));
         let mut scopes = vec![
             (growing(1), 2),
-            (growing(2), 10),
+            (growing(2), 4),
             (growing(3), 3),
             (growing(4), 1),
         ];
-        // Few preemptions, keys or addresses let a search go much deeper.
-        let deep = |threads, preemptions, variety| {
-            growing(threads)
-                .with_preemptions(preemptions)
-                .with_variety(variety)
-        };
         if code.is_implementation() {
-            let endless = |threads, variety| Scope::endless(threads).with_variety(variety);
-            scopes.extend([(endless(2, 1), 10), (endless(2, 2), 6), (endless(3, 1), 6)]);
+            let deep = |threads, preemptions, variety| {
+                endless(threads, variety).with_preemptions(preemptions)
+            };
+            scopes.extend([
+                (deep(2, 0, 2), 3),
+                (deep(2, 1, 1), 4),
+                (deep(2, 1, 2), 5),
+                (deep(2, 2, 1), 6),
+            ]);
+            scopes.extend([
+                (deep(3, 1, 1), 3),
+                (endless(2, 1), 8),
+                (endless(2, 2), 2),
+                (endless(3, 1), 2),
+            ]);
         } else {
-            scopes.extend([(deep(2, 1, 3), 4), (deep(2, 2, 3), 5), (deep(3, 2, 2), 3)]);
+            let deep = |threads, preemptions, variety| {
+                growing(threads)
+                    .with_preemptions(preemptions)
+                    .with_variety(variety)
+            };
+            scopes.extend([(deep(2, 1, 2), 6), (deep(2, 2, 2), 6), (deep(3, 2, 2), 2)]);
+            if has_cas {
+                let at_cas = [(2, 2, 3), (3, 2, 10)];
+                scopes.extend(at_cas.map(|it| (deep(it.0, it.1, 2).stopping_at_cas(), it.2)));
+            }
             if code.takes(Argument::Key) {
-                scopes.push((growing(2).with_variety(2), 4));
+                scopes.extend([
+                    (deep(2, 1, 3), 4),
+                    (deep(2, 2, 3), 2),
+                    (growing(2).with_variety(2), 2),
+                ]);
             }
         }
-        let short = [(2, 2), (3, 2), (2, 3), (3, 3), (4, 3), (1, 4)];
-        let mut runs = short
-            .map(|(threads, variety)| (threads, variety, SHORT_RUN))
-            .to_vec();
-        if code.horizon > SMALL_CONSTANT {
-            let (variety, moves) = (code.horizon as usize + 2, 40 * code.horizon as usize);
-            runs.extend([1, 2].map(|threads| (threads, variety, SHORT_RUN + moves)));
+        let long_moves = |threads, variety| endless(threads, variety).with_long_moves();
+        let mut runs = vec![
+            (endless(2, 2), FINE_RUN),
+            (endless(3, 3), FINE_RUN),
+            (endless(4, 3), FINE_RUN),
+        ];
+        runs.extend(
+            [(2, 2), (2, 3), (3, 2), (3, 3)].map(|it| (long_moves(it.0, it.1), COARSE_RUN)),
+        );
+        runs.push((endless(1, 5).with_preemptions(0), COARSE_RUN));
+        if has_cas {
+            runs.extend(
+                [2, 3, 3].map(|threads| (long_moves(threads, 3).stopping_at_cas(), COARSE_RUN)),
+            );
         }
-        let run =
-            |(threads, variety, moves)| (Scope::endless(threads).with_variety(variety), moves);
+        if code.horizon > SMALL_CONSTANT {
+            let (variety, calls) = (
+                code.horizon as usize + 2,
+                COARSE_RUN + 6 * code.horizon as usize,
+            );
+            let alone = (endless(1, variety).with_preemptions(0), calls);
+            runs.extend([alone, alone, (long_moves(2, variety), 2 * calls)]);
+        }
         Self {
             lanes: [lanes(scopes), Self::for_progress().lanes].concat(),
-            runs: runs.into_iter().map(run).collect(),
-            share_of_runs: 8,
+            runs,
+            share_of_runs: 30,
         }
     }
 
-    /// Races and missing fences need few stale accesses. With none, results are as under sequential
-    /// consistency, and so need no check.
+    /// Races and missing fences need few stale accesses, and seldom a preemption. With no stale access,
+    /// results are as under sequential consistency, and so need no check.
     fn weak(code: &Code<'_>) -> Self {
-        let racy = |threads, stale| growing(threads).with_stale(stale).ignoring_results();
-        let mut scopes = vec![(growing(2), 3)];
+        let racy = |threads, stale, variety| {
+            growing(threads)
+                .with_stale(stale)
+                .with_variety(variety)
+                .ignoring_results()
+        };
+        let mut scopes = vec![(growing(2), 2)];
         if code.memory == Memory::C11 {
             scopes.extend([
-                (racy(2, 0).with_variety(3), 6),
-                (racy(3, 0).with_variety(2), 3),
+                (racy(2, 0, 3), 4),
+                (racy(2, 0, 2).with_preemptions(1), 4),
+                (racy(3, 0, 2).with_preemptions(2), 3),
             ]);
         }
         if code.is_implementation() {
-            let endless =
-                |threads, stale| Scope::endless(threads).with_stale(stale).with_variety(1);
-            scopes.extend([
-                (endless(2, 1), 12),
-                (endless(2, 2), 10),
-                (endless(2, 4), 6),
-                (endless(3, 1), 4),
-            ]);
-            scopes.push((racy(2, 1).with_variety(2), 4));
-        } else {
-            scopes.extend([
-                (racy(2, 1).with_variety(3), 6),
-                (racy(3, 1).with_variety(2), 2),
-            ]);
-            scopes.push((racy(2, 2).with_variety(2).with_preemptions(2), 3));
-        }
-        if code.program.adt() != Adt::None {
-            let deep = |threads, stale, preemptions| {
-                growing(threads)
+            let deep = |threads, stale, preemptions, variety| {
+                endless(threads, variety)
                     .with_stale(stale)
-                    .with_variety(3)
                     .with_preemptions(preemptions)
             };
-            scopes.extend([(deep(2, 2, 0), 10), (deep(2, 2, 1), 5), (deep(3, 2, 0), 3)]);
-            scopes.push((growing(2).with_stale(1).with_variety(2), 3));
+            scopes.extend([
+                (deep(2, 1, 0, 1), 10),
+                (deep(2, 3, 0, 1), 16),
+                (deep(2, 2, 1, 1), 6),
+                (deep(2, 2, 0, 2), 4),
+            ]);
+            scopes.extend([(deep(3, 2, 0, 1), 4), (endless(2, 1).with_stale(1), 4)]);
+        } else {
+            scopes.extend([
+                (racy(2, 1, 2), 3),
+                (racy(2, 2, 2).with_preemptions(1), 6),
+                (racy(3, 2, 2).with_preemptions(1), 3),
+            ]);
+        }
+        if code.program.adt() != Adt::None {
+            let checked =
+                |threads, stale, variety| growing(threads).with_stale(stale).with_variety(variety);
+            scopes.extend([
+                (checked(2, 2, 3).taking_turns(), 24),
+                (checked(3, 2, 3).taking_turns(), 3),
+            ]);
+            scopes.extend([
+                (checked(2, 2, 2).with_preemptions(1), 4),
+                (checked(2, 1, 2), 2),
+            ]);
         }
         let run = |(threads, variety, stale)| {
-            let scope = Scope::endless(threads)
-                .with_variety(variety)
-                .with_stale(stale);
-            (scope.with_calls(12), WEAK_RUN)
+            let scope = endless(threads, variety)
+                .with_stale(stale)
+                .with_long_moves();
+            (
+                if code.is_implementation() {
+                    scope
+                } else {
+                    scope.with_calls(12)
+                },
+                COARSE_RUN,
+            )
         };
         Self {
             lanes: lanes(scopes),

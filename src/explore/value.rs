@@ -30,6 +30,8 @@ pub(crate) enum Value {
     Int(i64),
     /// The address of an object, plus a displacement that holds both the offset and the tags.
     Pointer(ObjectId, i64),
+    /// An address that is shifted left by so many bits, plus a displacement.
+    Shifted(ObjectId, u8, i64),
     Data(Token),
     List(List),
 }
@@ -112,7 +114,7 @@ impl Value {
     pub(crate) fn convert(self, word: Word) -> Result<Self, Undecided> {
         match self {
             Self::Int(number) => Ok(Self::Int(word.wrap(number))),
-            Self::Pointer(..) if word.bytes < 8 => Err(Undecided::Address),
+            Self::Pointer(..) | Self::Shifted(..) if word.bytes < 8 => Err(Undecided::Address),
             _ => Ok(self),
         }
     }
@@ -144,10 +146,8 @@ impl Value {
                     _ => Err(Undecided::Address),
                 }
             }
-            (Self::Pointer(object, at), Self::Int(number)) => adjust(object, at, op, number, apply),
-            (Self::Int(number), Self::Pointer(object, at)) if commutes(op) => {
-                adjust(object, at, op, number, apply)
-            }
+            (address, Self::Int(number)) => address.adjust(op, number, apply),
+            (Self::Int(number), address) if commutes(op) => address.adjust(op, number, apply),
             _ => Err(Undecided::Address),
         }
     }
@@ -157,9 +157,10 @@ impl Value {
         let is_equality = test == Comparison::Equal;
         let (left, right) = match (self, right) {
             (Self::Int(left), Self::Int(right)) => (left, right),
-            (Self::Pointer(..), _) | (_, Self::Pointer(..)) if is_equality => {
+            _ if is_equality && self.object().or(right.object()).is_some() => {
                 return Ok(self == right);
             }
+            (Self::Shifted(..), _) | (_, Self::Shifted(..)) => return Err(Undecided::Address),
             (Self::Pointer(first, left), Self::Pointer(second, right))
                 if first != second && (left + BASE) >> 48 == (right + BASE) >> 48 =>
             {
@@ -193,19 +194,51 @@ impl Value {
         }
     }
 
-    /// The objects that it points to.
-    pub(crate) fn for_each_object(self, mut visit: impl FnMut(ObjectId)) {
+    /// The object whose address it holds.
+    pub(crate) fn object(self) -> Option<ObjectId> {
         match self {
-            Self::Pointer(object, _) => visit(object),
-            Self::List(list) => list.iter().filter_map(Self::object).for_each(visit),
-            _ => {}
+            Self::Pointer(object, _) | Self::Shifted(object, ..) => Some(object),
+            _ => None,
         }
     }
 
-    pub(crate) fn object(self) -> Option<ObjectId> {
-        match self {
-            Self::Pointer(object, _) => Some(object),
-            _ => None,
+    /// Moves an address, shifts it to make room for a tag, or sets, clears or reads its tags.
+    fn adjust(
+        self,
+        op: Arithmetic,
+        number: i64,
+        apply: impl Fn(i64, i64) -> Option<i64>,
+    ) -> Result<Self, Undecided> {
+        let (object, shift, displacement) = match self {
+            Self::Pointer(object, displacement) => (object, 0, displacement),
+            Self::Shifted(object, shift, displacement) => (object, i64::from(shift), displacement),
+            _ => return Err(Undecided::Address),
+        };
+        let address_bits = ADDRESS_BITS << shift;
+        // By how much the address in the result is shifted, if there is one.
+        let new_shift = match (op, number & address_bits) {
+            (Arithmetic::Add | Arithmetic::Subtract, _) | (Arithmetic::Or | Arithmetic::Xor, 0) => {
+                Some(shift)
+            }
+            (Arithmetic::And, kept) if kept == address_bits => Some(shift),
+            (Arithmetic::And, 0) => None,
+            (Arithmetic::ShiftLeft, _) if (0..=16 - shift).contains(&number) => {
+                Some(shift + number)
+            }
+            (Arithmetic::ShiftRight, _) if (0..=shift).contains(&number) => Some(shift - number),
+            (Arithmetic::ShiftRight, _) if number >= 48 + shift => None,
+            (Arithmetic::Remainder, _) if matches!(number, 2 | 4 | 8) => None,
+            _ => return Err(Undecided::Address),
+        };
+        let bits =
+            apply((BASE << shift).wrapping_add(displacement), number).ok_or(Undecided::Traps)?;
+        match new_shift.map(|shift| (shift, bits.wrapping_sub(BASE << shift))) {
+            None => Ok(Self::Int(bits)),
+            Some((shift, moved)) if offset_of(moved >> shift).unsigned_abs() >= 1 << 30 => {
+                Err(Undecided::Address)
+            }
+            Some((0, moved)) => Ok(Self::Pointer(object, moved)),
+            Some((shift, moved)) => Ok(Self::Shifted(object, shift as u8, moved)),
         }
     }
 }
@@ -213,30 +246,6 @@ impl Value {
 fn commutes(op: Arithmetic) -> bool {
     use Arithmetic::{Add, And, Or, Xor};
     matches!(op, Add | And | Or | Xor)
-}
-
-/// Moves a pointer, or sets, clears or reads its tags.
-fn adjust(
-    object: ObjectId,
-    displacement: i64,
-    op: Arithmetic,
-    number: i64,
-    apply: impl Fn(i64, i64) -> Option<i64>,
-) -> Result<Value, Undecided> {
-    let is_pointer = match (op, number & ADDRESS_BITS) {
-        (Arithmetic::Add | Arithmetic::Subtract, _) => true,
-        (Arithmetic::And, ADDRESS_BITS) | (Arithmetic::Or | Arithmetic::Xor, 0) => true,
-        (Arithmetic::And, 0) => false,
-        (Arithmetic::ShiftRight, _) if number >= 48 => false,
-        (Arithmetic::Remainder, _) if matches!(number, 2 | 4 | 8) => false,
-        _ => return Err(Undecided::Address),
-    };
-    let bits = apply(BASE.wrapping_add(displacement), number).ok_or(Undecided::Traps)?;
-    match bits.wrapping_sub(BASE) {
-        _ if !is_pointer => Ok(Value::Int(bits)),
-        moved if offset_of(moved).unsigned_abs() < 1 << 30 => Ok(Value::Pointer(object, moved)),
-        _ => Err(Undecided::Address),
-    }
 }
 
 impl List {
@@ -285,24 +294,43 @@ mod tests {
 
     #[test]
     fn arithmetic_on_a_symbolic_address_agrees_with_that_on_any_real_one() {
-        use Arithmetic::{Add, And, Multiply, Or, Remainder, ShiftRight, Subtract, Xor};
-        let numbers = [0, 1, 3, 4, 16, 48, -2, -8, -16, 1 << 48, (1 << 48) - 1];
-        let displacements = [0, 1, 24, -8, 5 << 48, (-1 << 48) + 9];
-        let ops = [Add, Subtract, Multiply, And, Or, Xor, ShiftRight, Remainder];
-        let mut decided = 0;
-        for (op, number, at) in itertools::iproduct!(ops, numbers, displacements) {
-            let apply = |left, right| op.apply(Word::ADDRESS, left, right);
-            let pointer = Value::Pointer(ObjectId(0), at);
-            for base in [0x5555_0000_1008, 0x7fff_1234_5670] {
-                let real = match pointer.compute(op, Value::Int(number), apply) {
-                    Ok(Value::Pointer(_, moved)) => base + moved,
-                    Ok(Value::Int(number)) => number,
-                    _ => continue,
+        use Arithmetic::{Add, And, Multiply, Or, Remainder, ShiftLeft, ShiftRight, Subtract, Xor};
+        let numbers = [
+            0,
+            1,
+            3,
+            4,
+            16,
+            48,
+            -2,
+            -8,
+            -16,
+            0xffff,
+            1 << 48,
+            (1 << 48) - 1,
+        ];
+        let ops = [
+            Add, Subtract, Multiply, And, Or, Xor, ShiftLeft, ShiftRight, Remainder,
+        ];
+        let (mut random, mut shifted) = (fastrand::Rng::with_seed(1), 0);
+        for base in [0x5555_0000_1008, 0x7fff_1234_5670_i64].repeat(3_000) {
+            let (mut value, mut real) = (Value::Pointer(ObjectId(0), 0), base);
+            for _ in 0..5 {
+                let (op, number) = (random.choice(ops).unwrap(), random.choice(numbers).unwrap());
+                let apply = |left, right| op.apply(Word::ADDRESS, left, right);
+                let Ok(result) = value.compute(op, Value::Int(number), apply) else {
+                    continue;
                 };
-                decided += 1;
-                assert_eq!(Some(real), apply(base + at, number), "{op:?} {number} {at}");
+                (value, real) = (result, apply(real, number).unwrap());
+                let claimed = match value {
+                    Value::Pointer(_, moved) => base.wrapping_add(moved),
+                    Value::Shifted(_, shift, moved) => (base << shift).wrapping_add(moved),
+                    _ => value.number().unwrap(),
+                };
+                assert_eq!(claimed, real, "{op:?} {number} gives {value:?}");
+                shifted += usize::from(matches!(value, Value::Shifted(..)));
             }
         }
-        assert!(decided > 300);
+        assert!(shifted > 1_000);
     }
 }

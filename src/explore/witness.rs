@@ -24,8 +24,9 @@ pub(crate) fn frees_something(problem: Problem<'_>, limits: &Limits) -> Result<b
     let (mut work, mut length) = (0, FIRST_RUN);
     for (seed, threads) in (0..).zip([1, 1, 1, 2, 1, 2, 3].into_iter().cycle()) {
         // A threshold may count distinct addresses.
-        let scope =
-            Scope::endless(threads.min(most_threads)).with_variety(code.horizon as usize + 4);
+        let scope = Scope::endless(threads.min(most_threads))
+            .with_variety(code.horizon as usize + 4)
+            .with_long_moves();
         let machine = Machine::new(&code, Setting::new(scope, &assumptions));
         let Some(mut machine) = machine.ok().filter(|_| work < BUDGET) else {
             break;

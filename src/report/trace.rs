@@ -11,6 +11,9 @@ use crate::verdict::{Bound, ClientCall, Objector, Searched, Step, Trace};
 
 const WIDTH: usize = 100;
 
+/// A longer section is shown in part.
+const MAX_LINES: usize = 400;
+
 /// The columns of a step: its number, thread and line, then its source, then what happens.
 const PREFIX_WIDTH: usize = 21;
 const SOURCE_WIDTH: usize = 38;
@@ -19,11 +22,11 @@ pub(crate) fn render(trace: &Trace, sources: &Sources) -> String {
     let mut out = String::new();
     if trace.calls.len() > 1 {
         let _ = writeln!(out, "  {BOLD}Calls{BOLD:#}");
-        history(trace, &mut out);
+        abridged(&mut out, |out| history(trace, out));
         out.push('\n');
     }
     let _ = writeln!(out, "  {BOLD}Steps{BOLD:#}");
-    steps(trace, sources, &mut out);
+    abridged(&mut out, |out| steps(trace, sources, out));
     out.push('\n');
     if let Some(life) = trace.guilty.as_ref().filter(|life| !life.stages.is_empty()) {
         let stages: Vec<_> = (life.stages.iter())
@@ -47,6 +50,20 @@ pub(crate) fn render(trace: &Trace, sources: &Sources) -> String {
         paragraph("Note", advice, &mut out);
     }
     out
+}
+
+/// Writes a section, without its middle if it is very long.
+fn abridged(out: &mut String, write: impl FnOnce(&mut String)) {
+    let mut section = String::new();
+    write(&mut section);
+    let lines: Vec<&str> = section.split_inclusive('\n').collect();
+    if lines.len() <= MAX_LINES {
+        return out.push_str(&section);
+    }
+    let (head, tail) = (MAX_LINES / 20, lines.len() - MAX_LINES / 4);
+    out.extend(lines[..head].iter().copied());
+    let _ = writeln!(out, "    {DIM}... {} more; `--format json` has all{DIM:#}", count((tail - head) as u64, "line"));
+    out.extend(lines[tail..].iter().copied());
 }
 
 fn paragraph(label: &str, text: &str, out: &mut String) {
@@ -215,7 +232,7 @@ fn steps(trace: &Trace, sources: &Sources, out: &mut String) {
 
 /// What a folded call has done to nodes, so that later steps can name them.
 fn node_changes(steps: &[Step]) -> String {
-    let verbs = ["allocates ", "retire(", "deletes ", "frees "];
+    let verbs = ["allocates ", "retire(", "deletes ", "frees ", "puts "];
     let changes: Vec<&str> = (steps.iter().map(|step| step.text.as_str()))
         .filter(|text| {
             verbs.iter().any(|verb| text.starts_with(verb)) && !text.ends_with(" returns")

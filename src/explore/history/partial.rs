@@ -73,7 +73,7 @@ impl Calls {
         }
     }
 
-    /// Adds to `effort`, in 64ths of a unit of work.
+    /// Adds to `effort`, in fortieths of a unit of work.
     pub(crate) fn is_linearizable(
         &self,
         adt: Adt,

@@ -245,7 +245,7 @@ impl Histories {
     }
 
     pub(crate) fn work(&self) -> u64 {
-        self.computed / 3
+        self.computed / 2
     }
 
     pub(crate) fn bytes(&self) -> usize {

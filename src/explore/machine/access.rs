@@ -40,10 +40,12 @@ const WRITER: i64 = -1;
 
 impl Run<'_, '_> {
     /// Checks an access. Nothing can go wrong with it afterwards.
+    #[inline]
     fn locate(&self, place: Place, reads: bool, writes: bool) -> Result<Target, Halt> {
         let (id, displacement) = match self.defined(place.base)? {
             Value::Pointer(id, displacement) => (id, displacement),
             Value::Int(_) => return Err(Halt::Violation(Kind::NullDereference)),
+            Value::Shifted(..) => return Err(Halt::Gap(Excess::AddressArithmetic)),
             _ => return Err(Halt::Gap(Excess::ClientMemory)),
         };
         let object = self.state.heap.object(id);
@@ -198,8 +200,16 @@ impl Run<'_, '_> {
     }
 
     fn fails_spuriously(&mut self, weak: bool) -> bool {
-        let fails = weak && self.choices.pick_rarely(2) == 1;
+        let weak = weak && !self.machine.setting.scope.stops_at_cas;
+        let left = &mut self.state.client.preemptions_left;
+        let fails = weak
+            && 1 == if *left == Some(0) {
+                self.choices.forced(0)
+            } else {
+                self.choices.pick_rarely(2)
+            };
         if fails {
+            *left = left.map(|it| it - 1);
             self.pick = Some(Value::Int(0));
             self.machine.report.failed_spuriously = true;
         }

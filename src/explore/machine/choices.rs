@@ -28,6 +28,7 @@ pub(crate) struct Choices {
     picks: Picks,
     /// The number of alternatives at each choice that this run of the step has made.
     widths: Picks,
+    count: usize,
     /// Decides where `picks` ends. Without it, the first alternative is taken.
     random: Option<fastrand::Rng>,
 }
@@ -68,10 +69,26 @@ impl Choices {
         self.pick_with_odds(width, 3)
     }
 
+    /// A choice that this scope does not have, and another has. It keeps its place among the picks, so
+    /// that the move means the same in both.
+    pub(crate) fn forced(&mut self, pick: usize) -> usize {
+        let at = self.widths.len();
+        self.widths.push(0);
+        self.picks.resize(self.picks.len().max(at + 1), 0);
+        self.picks[at] = pick as u32;
+        pick
+    }
+
+    /// How many real choices the step has made.
+    pub(crate) fn count(&self) -> usize {
+        self.count
+    }
+
     fn pick_with_odds(&mut self, width: usize, odds: u32) -> usize {
         if width == 1 {
             return 0;
         }
+        self.count += 1;
         let (at, width) = (self.widths.len(), width as u32);
         self.widths.push(width);
         if at == self.picks.len() {
@@ -100,6 +117,7 @@ impl Choices {
     pub(crate) fn advance(&mut self) -> bool {
         let open = (0..self.widths.len()).rfind(|&at| self.picks[at] + 1 < self.widths[at]);
         self.widths.clear();
+        self.count = 0;
         self.picks.truncate(open.map_or(0, |at| at + 1));
         if let Some(last) = self.picks.last_mut() {
             *last += 1;

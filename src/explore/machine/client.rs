@@ -11,7 +11,7 @@ use crate::explore::script::Action;
 use crate::explore::value::{FIRST_ORDERED, Token, Value};
 use crate::ir::{Argument, Operation, Role};
 use crate::observer::RETIRE;
-use crate::spec::{Adt, Codes, METHODS};
+use crate::spec::{Adt, Change, Codes, METHODS};
 use crate::verdict::Kind;
 
 /// The first key, and the distance between neighbouring keys at first. Later keys halve it.
@@ -74,6 +74,11 @@ impl<'r> Run<'r, '_> {
             }
         }
         let after = self.order_call(operation, call)?;
+        if self.machine.setting.scope.takes_turns {
+            self.state.threads[..self.thread]
+                .iter_mut()
+                .for_each(|it| it.calls_left = Some(0));
+        }
         let thread = &mut self.state.threads[self.thread];
         (thread.pc, thread.operation) = (Some(operation.entry), Some(index as u16));
         thread.membership = Membership::Joined;
@@ -181,9 +186,17 @@ impl<'r> Run<'r, '_> {
     /// A key that is in use, or one in any of the gaps between them.
     fn choose_key(&mut self) -> Result<Value, Halt> {
         let keys = &mut self.state.keys;
+        if let Some(count) = self.machine.setting.scope.fixed_keys {
+            // There is a pick even for one key.
+            let rank = self.choices.pick(usize::from(count) + 1);
+            return Ok(Value::Data(FIRST_ORDERED + rank as Token));
+        }
         let has_room = (self.machine.setting.scope.variety).is_none_or(|most| keys.len() < most);
         let gaps = if has_room { keys.len() + 1 } else { 0 };
-        let pick = self.choices.pick(keys.len() + gaps);
+        let pick = match keys.len() + gaps {
+            1 => self.choices.forced(0),
+            width => self.choices.pick(width),
+        };
         let Some(gap) = pick.checked_sub(keys.len()) else {
             return Ok(Value::Data(keys[pick]));
         };
@@ -226,6 +239,28 @@ impl<'r> Run<'r, '_> {
         })
     }
 
+    /// A question is a call that changes nothing. Unless it is the last call of all, it has to be a
+    /// query, if the program has any.
+    fn end_turn_after_question(&mut self, operation: &Operation, answer: Answer) {
+        let method = operation.role.method();
+        let mut cases =
+            (method.cases.iter().enumerate()).filter(|it| answer.cases >> it.0 & 1 == 1);
+        if matches!(operation.role, Role::Method(_))
+            && cases.all(|it| it.1.change == Change::Nothing)
+        {
+            self.state.threads[self.thread].calls_left = Some(0);
+            let has_query = self
+                .code
+                .program
+                .operations
+                .iter()
+                .any(|it| it.role.method().is_query());
+            if has_query && !method.is_query() {
+                self.state.client.calls_left = Some(0);
+            }
+        }
+    }
+
     pub(super) fn finish_operation(
         &mut self,
         code: Option<Value>,
@@ -240,6 +275,9 @@ impl<'r> Run<'r, '_> {
                 let history = &mut self.state.client.history;
                 *history = (histories.finish(*history, self.thread, answer))
                     .ok_or(Halt::Violation(Kind::NotLinearizable))?;
+            }
+            if self.machine.setting.scope.takes_turns {
+                self.end_turn_after_question(operation, answer);
             }
         }
         // A register may hold a local that the next call reads before it has written it.

@@ -157,6 +157,10 @@ impl Key {
                 self.number(name.rotate_left(1).into());
                 self.signed(displacement.rotate_left(16));
             }
+            Value::Shifted(id, shift, displacement) => {
+                self.number(16 + 4 * u64::from(shift));
+                self.rare_value(Value::Pointer(id, displacement));
+            }
             Value::List(list) => {
                 let names = self.list(list);
                 self.number(8);
@@ -183,7 +187,9 @@ impl Key {
         match value {
             Value::Undefined => 0,
             Value::Int(number) => (number as u64) << 2 | 1,
-            Value::Pointer(id, displacement) => (name(id) << 2 | 2) ^ (displacement as u64) << 20,
+            Value::Pointer(id, displacement) | Value::Shifted(id, _, displacement) => {
+                (name(id) << 2 | 2) ^ (displacement as u64) << 20
+            }
             Value::Data(token) => {
                 let known = self.symbols.iter().position(|&known| known == token);
                 known.map_or(3, |name| (name as u64 + 1) << 2 | 3)

@@ -126,7 +126,7 @@ pub(crate) struct Machine<'a> {
     /// A step ends at each jump backwards, so that no cycle of steps goes round a loop twice.
     pub(crate) ends_steps_at_loops: bool,
     key: Key,
-    /// In 64ths of a unit of work.
+    /// In fortieths of a unit of work.
     effort: u64,
 }
 
@@ -267,7 +267,11 @@ impl<'a> Machine<'a> {
                 }
             }
         }
-        if let Some(weak) = state.weak.as_ref().filter(|_| exclusive.is_none()) {
+        if let Some(weak) = state
+            .weak
+            .as_ref()
+            .filter(|_| exclusive.is_none() && !self.setting.scope.takes_turns)
+        {
             actors.extend(weak.buffering().map(Actor::Buffer));
         }
         let standing = exclusive.and_then(|thread| state.threads[thread].pc);
@@ -325,7 +329,7 @@ impl<'a> Machine<'a> {
 
     /// The units of work done so far. One is about a microsecond.
     pub(crate) fn work(&self) -> u64 {
-        self.effort / 64 + self.monitor.work() + self.histories.as_ref().map_or(0, Histories::work)
+        self.effort / 40 + self.monitor.work() + self.histories.as_ref().map_or(0, Histories::work)
     }
 
     pub(crate) fn bytes(&self) -> usize {

@@ -21,8 +21,20 @@ pub(crate) struct Scope {
     pub(crate) calls_in_all: Option<u32>,
     /// How many keys, or addresses of the client's, may be in use at a time.
     pub(crate) variety: Option<usize>,
-    /// How often a thread may be stopped inside a call (Musuvathi and Qadeer, 2007).
+    /// How often a thread may be stopped inside a call (Musuvathi and Qadeer, 2007). A spurious
+    /// failure counts too.
     pub(crate) preemptions: Option<u8>,
+    /// A move may run a call to its end. It does so once no preemption is left, and if those are not
+    /// counted, it chooses whether to.
+    pub(crate) has_long_moves: bool,
+    /// A thread is stopped only just before a CAS, which is where an ABA needs it. No CAS fails
+    /// spuriously.
+    pub(crate) stops_at_cas: bool,
+    /// Each thread has one turn, in which it changes the content and then asks one question. That is
+    /// the shape in which two threads miss each other's stores. A store stays in its buffer for as long as it can.
+    pub(crate) takes_turns: bool,
+    /// The keys are always the same so many, so that a move's key does not depend on earlier moves.
+    pub(crate) fixed_keys: Option<u8>,
     /// Whether results must be linearizable.
     pub(crate) checks_results: bool,
     /// Under a weak memory, how often an access may pass over the latest store.
@@ -88,6 +100,10 @@ impl Scope {
             calls_in_all: None,
             variety: None,
             preemptions: None,
+            has_long_moves: false,
+            stops_at_cas: false,
+            takes_turns: false,
+            fixed_keys: None,
             checks_results: true,
             stale: None,
             client_orders_calls: true,
@@ -127,6 +143,38 @@ impl Scope {
     pub(crate) fn with_preemptions(self, preemptions: u8) -> Self {
         Self {
             preemptions: Some(preemptions),
+            ..self.with_long_moves()
+        }
+    }
+
+    pub(crate) fn stopping_at_cas(self) -> Self {
+        Self {
+            stops_at_cas: true,
+            ..self
+        }
+    }
+
+    /// With the same client, but any number of calls and every interleaving.
+    pub(crate) fn unrestricted(self) -> Self {
+        Self {
+            variety: self.variety,
+            checks_results: self.checks_results,
+            stale: self.stale,
+            client_orders_calls: self.client_orders_calls,
+            ..Self::endless(self.threads)
+        }
+    }
+
+    pub(crate) fn taking_turns(self) -> Self {
+        Self {
+            takes_turns: true,
+            ..self.with_preemptions(0)
+        }
+    }
+
+    pub(crate) fn with_long_moves(self) -> Self {
+        Self {
+            has_long_moves: true,
             ..self
         }
     }

@@ -57,6 +57,11 @@ impl Machine<'_> {
                 self.free_all(state)?;
             }
             Actor::Caller(thread) | Actor::Runner(thread) => {
+                let client = &mut state.client;
+                let preempts = client.running.is_some_and(|other| other != thread);
+                client.preemptions_left = client
+                    .preemptions_left
+                    .map(|left| left - u8::from(preempts));
                 let code = Rc::clone(&self.code);
                 let mut run = Run {
                     machine: self,
@@ -71,7 +76,11 @@ impl Machine<'_> {
                     has_strayed: false,
                 };
                 run.transaction(actor)?;
-                count_preemption(state, thread);
+                let is_counted = state.client.preemptions_left.is_some();
+                state.client.running = state.threads[usize::from(thread)]
+                    .pc
+                    .filter(|_| is_counted)
+                    .map(|_| thread);
             }
         }
         if let Some(weak) = &mut state.weak {
@@ -82,13 +91,6 @@ impl Machine<'_> {
             self.record(state, |_| None);
         }
         self.walk(state)
-    }
-}
-
-fn count_preemption(state: &mut State, thread: u8) {
-    if let Some(left) = &mut state.client.preemptions_left {
-        *left -= u8::from(state.client.running.is_some_and(|other| other != thread));
-        state.client.running = state.threads[usize::from(thread)].pc.map(|_| thread);
     }
 }
 
@@ -108,6 +110,7 @@ impl Run<'_, '_> {
             length += 1;
         }
 
+        let is_long_move = self.chooses_long_move(actor);
         while let Some(pc) = self.state.threads[self.thread].pc {
             let is_atomic = code.program.code[pc].atomic;
             if self.unsettled && self.machine.may_free_at(pc) {
@@ -120,13 +123,15 @@ impl Run<'_, '_> {
                 // The block may turn out not to happen, and what came before it must then stand.
                 committed = true;
                 true
+            } else if is_long_move || self.machine.setting.scope.stops_at_cas {
+                !is_long_move && matches!(code.program.code[pc].op, Op::Cas { .. })
             } else {
                 let mover = self.mover(pc);
                 let must_end = !fuses || committed && !mover.left;
                 committed |= !mover.right;
                 must_end
             };
-            let is_long = length == MAX_INSTRUCTIONS || self.choices.made().len() >= MAX_CHOICES;
+            let is_long = length == MAX_INSTRUCTIONS || self.choices.count() >= MAX_CHOICES;
             if length > 0 && (must_end || is_long || has_looped && !is_atomic) {
                 return Ok(());
             }
@@ -157,6 +162,16 @@ impl Run<'_, '_> {
             self.settle()?;
         }
         Ok(())
+    }
+
+    fn chooses_long_move(&mut self, actor: Actor) -> bool {
+        let choice = match (self.state.client.preemptions_left, actor) {
+            _ if !self.machine.setting.scope.has_long_moves => 0,
+            (Some(left), _) => self.choices.forced((left == 0).into()),
+            (None, Actor::Caller(_)) => self.choices.pick(2),
+            (None, _) => self.choices.pick_rarely(2),
+        };
+        choice == 1
     }
 
     fn noted(&mut self, pc: Option<Pc>, halt: Halt) -> Halt {
@@ -197,7 +212,7 @@ impl Run<'_, '_> {
 
     fn access_mover(&self, place: Place, writes: bool) -> Mover {
         let Value::Pointer(id, displacement) = self.value(place.base) else {
-            // It fails whenever it runs.
+            // It has no meaning, or fails whenever it runs.
             return Mover::BOTH;
         };
         let offset = (displacement as i32).wrapping_add(place.offset);

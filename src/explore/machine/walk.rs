@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::heap::Cell;
 use super::key::{SHARED, SymbolUse};
-use super::{Halt, Key, Life, Machine, Membership, Origin, State, Thread};
+use super::{Halt, Key, Life, MAX_THREADS, Machine, Membership, Origin, State, Thread};
 use crate::explore::value::{FIRST_ORDERED, ObjectId, Value};
 use crate::verdict::Kind;
 
@@ -161,12 +161,16 @@ impl Machine<'_> {
         order.extend(0..self.setting.scope.threads as u8);
         // Clocks are not renamed, so under a weak memory threads only start in order.
         if self.setting.reductions.symmetry && !self.code.has_thread_ids && state.weak.is_none() {
-            let outline = |at: u8| self.outline(state, at.into());
+            let mut outlines = [0; MAX_THREADS];
+            for &at in &order {
+                outlines[usize::from(at)] = self.outline(state, at.into());
+            }
+            let outline = |at: u8| outlines[usize::from(at)];
             let detail = |at: u8| {
                 let sketches = self.live(state, at.into()).map(|value| key.sketch(value));
                 sketches.fold(0_u64, |digest, it| digest.rotate_left(11).wrapping_add(it))
             };
-            order.sort_by(|&a, &b| {
+            order.sort_unstable_by(|&a, &b| {
                 (outline(a).cmp(&outline(b))).then_with(|| detail(a).cmp(&detail(b)))
             });
         }

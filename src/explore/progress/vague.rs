@@ -101,8 +101,8 @@ impl Vague {
     pub(super) fn compare(self, test: Comparison, right: Self) -> [bool; 2] {
         match (self, right, self.range().zip(right.range())) {
             (Self::UNDEFINED, ..) | (_, Self::UNDEFINED, _) => [false; 2],
-            (Self::Exact(Value::Pointer(first, _)), Self::Exact(Value::Pointer(second, _)), _)
-                if first == second && is_summary(first) =>
+            (Self::Exact(left), Self::Exact(right), _)
+                if left.object() == right.object() && left.object().is_some_and(is_summary) =>
             {
                 [true; 2]
             }

@@ -202,7 +202,7 @@ impl<'a> Replay<'a> {
         let parts = code.into_iter().chain(value);
         let shown = parts
             .map(|(it, ty)| self.world.show(self.word(it), ty))
-            .join(" and ");
+            .join(" with ");
         Ok((outcome, Some(shown).filter(|shown| !shown.is_empty())))
     }
 

@@ -223,12 +223,15 @@ impl<'a> World<'a> {
     /// Which objects the globals and the given words lead to.
     pub(super) fn reached(&self, roots: impl Iterator<Item = Word>) -> Vec<bool> {
         let mut reached = vec![false; self.objects.len()];
-        let targets = roots.filter_map(|word| self.node_of(word));
+        // An address may have been shifted to make room for a tag.
+        let node_in =
+            |word: Word| (0..=16).find_map(|shift| self.node_of((word.bits? >> shift).into()));
+        let targets = roots.filter_map(node_in);
         let mut pending: Vec<usize> = (0..self.program.globals.len()).chain(targets).collect();
         while let Some(object) = pending.pop() {
             if !std::mem::replace(&mut reached[object], true) {
                 let cells = self.objects[object].cells.values();
-                pending.extend(cells.filter_map(|cell| self.node_of(cell.1)));
+                pending.extend(cells.filter_map(|cell| node_in(cell.1)));
             }
         }
         reached

@@ -107,7 +107,7 @@ impl<'a> Search<'a> {
     }
 
     pub(crate) fn work(&self) -> u64 {
-        self.past_work + self.machine.work() + self.states() / 8
+        self.past_work + self.machine.work() + self.states() / 4
     }
 
     pub(crate) fn bytes(&self) -> usize {

@@ -2,9 +2,12 @@
 
 use std::rc::Rc;
 
+use itertools::Itertools;
+
 use super::exhaustive::{Order, Search, Turn};
 use super::schedule::{Schedule, attempt, follow};
 use crate::explore::machine::{Actor, Code, Machine, Move, Scope, Setting};
+use crate::explore::script::{Action, Pick};
 use crate::limits::Limits;
 
 /// The work for editing a schedule, and for all the searches for a better one.
@@ -13,40 +16,102 @@ const BUDGET: u64 = 120_000;
 const MAX_PREEMPTIONS: u8 = 3;
 
 pub(crate) fn minimise(code: &Rc<Code<'_>>, found: Schedule, limits: &Limits) -> Schedule {
+    let setting = found.setting.clone();
     let best = shorten(code, found);
     let mut budget = BUDGET;
-    for threads in 1..=best.threads() {
-        for preemptions in 0..=if threads == 1 { 0 } else { MAX_PREEMPTIONS } {
-            let scope = Scope {
-                threads,
-                ..best.setting.scope
-            };
-            let scope = scope.with_calls(best.calls() as u32);
-            let setting = Setting {
-                scope: scope.with_preemptions(preemptions),
-                ..best.setting.clone()
-            };
-            let Ok(mut search) = Search::new(code, setting, Order::Breadth) else {
-                return best;
-            };
-            match search.advance(budget, limits, 0) {
-                Turn::Hit(other) => {
-                    return std::cmp::min_by_key(best, shorten(code, other), Schedule::cost);
-                }
-                Turn::Exhausted => budget = budget.saturating_sub(search.work()),
-                Turn::Paused | Turn::Stopped(_) => return best,
+    let smaller = (1..=best.threads()).flat_map(|threads| {
+        (0..=if threads == 1 { 0 } else { MAX_PREEMPTIONS })
+            .map(move |preemptions| (threads, preemptions))
+    });
+    for (threads, preemptions) in smaller {
+        let scope = Scope {
+            threads,
+            ..setting.scope.unrestricted()
+        };
+        let setting = Setting {
+            scope: scope
+                .with_calls(best.calls() as u32)
+                .with_preemptions(preemptions),
+            ..setting.clone()
+        };
+        let Ok(mut search) = Search::new(code, setting, Order::Breadth) else {
+            break;
+        };
+        match search.advance(budget, limits, 0) {
+            Turn::Hit(other) => {
+                return std::cmp::min_by_key(best, shorten(code, other), Schedule::cost);
             }
+            Turn::Exhausted => budget = budget.saturating_sub(search.work()),
+            Turn::Paused | Turn::Stopped(_) => break,
         }
     }
     best
 }
 
+/// Edits a schedule, in a setting in which its moves depend on each other as little as can be.
 fn shorten(code: &Rc<Code<'_>>, mut found: Schedule) -> Schedule {
-    found.setting.scope.preemptions = None;
-    match Machine::new(code, found.setting.clone()) {
-        Ok(mut machine) => edit(&mut machine, found, attempt),
-        Err(_) => found,
+    (
+        found.setting.scope.preemptions,
+        found.setting.scope.takes_turns,
+    ) = (None, false);
+    found.setting.reductions.symmetry = false;
+    let candidates = with_fixed_keys(code, &found)
+        .into_iter()
+        .chain([found.clone()]);
+    for candidate in candidates {
+        if let Ok(mut machine) = Machine::new(code, candidate.setting.clone())
+            && let Some(moves) = attempt(&mut machine, &candidate.moves)
+        {
+            return edit(&mut machine, Schedule { moves, ..candidate }, attempt);
+        }
     }
+    found
+}
+
+/// The same schedule, with each key picked by its rank among all its keys.
+fn with_fixed_keys(code: &Rc<Code<'_>>, schedule: &Schedule) -> Option<Schedule> {
+    let keys_of_call = |action: Action| match action {
+        Action::Call {
+            operation,
+            arguments,
+            ..
+        } if code.calls.contains(&operation) => {
+            let key = |pick| {
+                if let Pick::Data(key @ 1..) = pick {
+                    Some(key)
+                } else {
+                    None
+                }
+            };
+            Some(arguments.into_iter().filter_map(key).collect_vec())
+        }
+        _ => None,
+    };
+    let calls = schedule
+        .script(code)
+        .actions
+        .into_iter()
+        .filter_map(keys_of_call)
+        .collect_vec();
+    let keys = calls.concat().into_iter().sorted().dedup().collect_vec();
+    let mut fixed = schedule.clone();
+    fixed.setting.scope.fixed_keys = Some(u8::try_from(keys.len()).ok().filter(|&it| it > 0)?);
+    let invocations = fixed
+        .moves
+        .iter_mut()
+        .filter(|it| matches!(it.actor, Actor::Caller(_)));
+    for (invocation, own) in invocations.zip(calls) {
+        // The first pick is that of the operation.
+        for (pick, key) in invocation
+            .picks
+            .iter_mut()
+            .skip((code.calls.len() > 1).into())
+            .zip(own)
+        {
+            *pick = keys.partition_point(|&other| other < key) as u32;
+        }
+    }
+    Some(fixed)
 }
 
 /// A schedule with fewer switches that leads to the same state.
