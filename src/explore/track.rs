@@ -167,7 +167,10 @@ impl<'a> Track<'a> {
                 lane.is_done = calls.is_none_or(|calls| calls >= MAX_CALLS);
                 let (finding, work) = explain::progress(&search, JUDGING + search.work(), limits);
                 lane.work += work;
-                search.gaps().iter().for_each(|&gap| self.note(gap));
+                // A long execution meets these two limits in any program.
+                let is_covering = lane.covered.is_some();
+                let matters = |gap: &&Shortfall| is_covering || !matches!(gap.1, Excess::Staleness | Excess::Orders);
+                search.gaps().iter().filter(matters).for_each(|&gap| self.note(gap));
                 finding
             }
         }

@@ -17,7 +17,7 @@ use super::search::{self, Schedule, Search, Walk};
 use crate::limits::{Limits, Stop};
 
 /// The random runs that try to let the calls of a candidate return, and the moves of each.
-const ESCAPE_RUNS: u64 = 12;
+const ESCAPE_RUNS: u64 = 24;
 const ESCAPE_MOVES: usize = 200;
 
 /// Only so many candidates against lock-freedom are tried. The first nearly always is one.
@@ -124,6 +124,9 @@ fn never_seen_to_return(machine: &mut Machine<'_>, schedule: &Schedule) -> u32 {
     let mut waiting = busy_threads(&state);
     for seed in 0..ESCAPE_RUNS {
         let mut walk = Walk::new(state.clone(), seed);
+        // A new call of the operation that waits would only take up the new thread.
+        let operations = machine.code.calls.len().max(1) as u64;
+        walk.only = (seed < ESCAPE_RUNS / 2).then_some((seed % operations) as u32);
         for _ in 0..ESCAPE_MOVES {
             match walk.step(machine) {
                 Some((_, Ok(()))) => waiting &= busy_threads(&walk.state),

@@ -22,6 +22,8 @@ pub(crate) struct Walk {
     stay: u32,
     /// The operation that most calls are of, for now, so that a structure fills up or drains.
     favourite: Option<u32>,
+    /// The operation that all calls are of, by its place among those that count as calls.
+    pub(crate) only: Option<u32>,
     running: Option<u8>,
     /// The thread that has last been stopped.
     stopped: Option<u8>,
@@ -42,6 +44,7 @@ impl Walk {
             time: 0,
             work: 0,
             favourite: None,
+            only: None,
             running: None,
             stopped: None,
         }
@@ -78,9 +81,8 @@ impl Walk {
         if random.usize(..32.max(self.time / 2)) == 0 && operations > 1 {
             self.favourite = (random.u32(..3) == 0).then(|| random.u32(..operations));
         }
-        let favourite = self
-            .favourite
-            .filter(|_| matches!(actor, Actor::Caller(_)) && random.bool());
+        let favourite = self.only.or(self.favourite.filter(|_| random.bool()));
+        let favourite = favourite.filter(|_| matches!(actor, Actor::Caller(_)) && operations > 1);
         Choices::random(favourite.as_slice(), random.u64(..))
     }
 

@@ -20,7 +20,7 @@ use crate::ir::Order;
 const WHOLE: i32 = i32::MAX;
 
 /// A place keeps at most so many stores, so that a loop which stores has finitely many states.
-const MAX_HISTORY: usize = 10;
+const MAX_HISTORY: usize = 16;
 
 pub(super) struct C11;
 
