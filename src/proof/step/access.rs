@@ -50,6 +50,7 @@ impl<S: Sink> Stepper<'_, S> {
                 Value::Int(address) if global_at(address).is_none() => {
                     self.alarm(run, Obligation::NullDereference, "this pointer may be NULL, or no node's address")
                 }
+                Value::Key(..) if model.hints.has_addresses => self.unsupported(run, "this accesses a node of the client's that it has not retired"),
                 Value::Node(_, offset) if offset & 7 != 0 => self.unsupported(run, "this pointer may still have its tag"),
                 _ => self.unsupported(run, "this may access memory in a way that the proof cannot follow"),
             });
@@ -73,7 +74,8 @@ impl<S: Sink> Stepper<'_, S> {
             (family.extent.is_empty() || label.may(family.extent.nth(at)))
                 && (it.offset < start.into() || it.offset + i64::from(it.bytes) > end)
         };
-        if !it.is_ghost && family.extents.iter().enumerate().any(is_outside) {
+        let is_header = model.hints.identity.is_some_and(|offset| model.field_at(label.family, offset.into()).is_some());
+        if !it.is_ghost && !is_header && family.extents.iter().enumerate().any(is_outside) {
             run.view.lost.fields |= family.fields.iter().copied().collect();
             return Err(self.unsupported(run, "this may access memory beyond its node"));
         }
@@ -102,21 +104,16 @@ impl<S: Sink> Stepper<'_, S> {
             let strangers = self.sink.strangers().iter().map(|&label| stranger(plan, &run.view, label));
             found.extend(strangers.filter_map(|label| label.meet(&wanted, model)).map(Spot::Outside));
         }
+        let is_ordered = self.is_ordered(run);
         self.split(run, found, |view, spot| {
             let node = materialise(&mut view.heap, plan, spot);
-            merge(view, model, floating, node)
-        })?;
-        self.learn_order(run)
+            merge(view, model, floating, node) && (!is_ordered || content::learn_order(plan, &mut view.heap))
+        })
     }
 
     /// The order of a set holds between steps, and so inside one until it writes.
-    fn learn_order(&self, run: &mut Run) -> Flow {
-        let plan = self.plan;
-        let is_ordered = plan.goal.adt.is_keyed() && run.log.is_empty() && plan.model().operation_at(run.pc).is_some();
-        match &plan.strategy.reading {
-            Some(reading) if is_ordered && !content::narrow(plan, reading, &mut run.view.heap) => Err(Halt::Over),
-            _ => Ok(()),
-        }
+    fn is_ordered(&self, run: &Run) -> bool {
+        self.plan.goal.adt.is_keyed() && run.log.is_empty() && self.plan.model().operation_at(run.pc).is_some()
     }
 
     pub(super) fn is_link(&self, view: &View, Location { node, field }: Location) -> bool {
@@ -173,11 +170,11 @@ impl<S: Sink> Stepper<'_, S> {
         let is_exact_pointer = field.sort == Sort::Pointer && node.slots[field.slot] != GLOBALS;
         let possible = if is_exact_pointer { atoms & field.pointers } else { atoms - numbers };
         run.view.lost.fields.insert(at.field);
+        let (plan, is_ordered) = (self.plan, field.sort == Sort::Key && self.is_ordered(run));
         self.split(run, possible.each().chain(Some(numbers).filter(|it| !it.is_empty())), |view, atoms| {
             view.heap[at.node].label.bits.set(field.group, atoms);
-            true
-        })?;
-        if field.sort == Sort::Key { self.learn_order(run) } else { Ok(()) }
+            !is_ordered || content::learn_order(plan, &mut view.heap)
+        })
     }
 
     /// What a field holds that has been focused on. It only gives names to what has none.
