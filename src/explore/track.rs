@@ -169,8 +169,14 @@ impl<'a> Track<'a> {
                 lane.work += work;
                 // A long execution meets these two limits in any program.
                 let is_covering = lane.covered.is_some();
-                let matters = |gap: &&Shortfall| is_covering || !matches!(gap.1, Excess::Staleness | Excess::Orders);
-                search.gaps().iter().filter(matters).for_each(|&gap| self.note(gap));
+                let matters = |gap: &&Shortfall| {
+                    is_covering || !matches!(gap.1, Excess::Staleness | Excess::Orders)
+                };
+                search
+                    .gaps()
+                    .iter()
+                    .filter(matters)
+                    .for_each(|&gap| self.note(gap));
                 finding
             }
         }

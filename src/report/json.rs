@@ -48,6 +48,14 @@ pub(crate) struct Record {
     pub(crate) help: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) cause: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) advice: Vec<String>,
+    /// The index in `trace` from which the steps can repeat for ever.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) cycle: Option<usize>,
+    /// The observer that forbids a free, and its state.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) observer: Option<[String; 2]>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) slots: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -112,6 +120,9 @@ pub(crate) struct Step {
     text: String,
     call: Option<String>,
     remark: Option<String>,
+    /// For a stale read, the index of the store that it misses.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    missed: Option<usize>,
 }
 
 #[derive(Debug, Serialize)]
@@ -255,6 +266,8 @@ impl From<&Outcome> for Record {
             Verdict::Violated(trace) => {
                 record.trace = Some(steps(sources, trace));
                 record.cause = Some(trace.cause.clone());
+                (record.advice, record.cycle) = (trace.advice.clone(), trace.cycle);
+                record.observer = trace.objector.clone().map(|it| [it.observer, it.state]);
             }
             Verdict::Unknown(doubt) => {
                 let path = doubt.path.iter().map(|step| PathStep {
@@ -277,6 +290,7 @@ fn steps(sources: &Sources, trace: &Trace) -> Vec<Step> {
         text: step.text.clone(),
         call: step.call.map(|call| trace.calls[call].text.clone()),
         remark: step.remark.clone(),
+        missed: step.missed,
     });
     steps.collect()
 }

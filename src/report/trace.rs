@@ -62,7 +62,11 @@ fn abridged(out: &mut String, write: impl FnOnce(&mut String)) {
     }
     let (head, tail) = (MAX_LINES / 20, lines.len() - MAX_LINES / 4);
     out.extend(lines[..head].iter().copied());
-    let _ = writeln!(out, "    {DIM}... {} more; `--format json` has all{DIM:#}", count((tail - head) as u64, "line"));
+    let _ = writeln!(
+        out,
+        "    {DIM}... {} more; `--format json` has all{DIM:#}",
+        count((tail - head) as u64, "line")
+    );
     out.extend(lines[tail..].iter().copied());
 }
 

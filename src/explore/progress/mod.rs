@@ -4,6 +4,7 @@
 //! new, does from then on. Each candidate is refuted by a longer execution, or confirmed by an
 //! analysis of all futures.
 
+mod cells;
 mod futures;
 mod lasso;
 mod vague;
@@ -57,9 +58,11 @@ pub(super) fn judge(search: &Search<'_>, budget: u64, limits: &Limits) -> Result
             continue;
         }
         let (mut machine, state) = schedule.run(code);
-        let stuck = value_sets::stuck_threads(&mut machine, &state, waiting, &mut judgement.work);
+        let stuck =
+            value_sets::stuck_threads(&mut machine, &state, waiting, &mut judgement.work, limits);
+        limits.check(search.bytes())?;
         if stuck != 0 {
-            judgement.script = deadlock(code, schedule, stuck);
+            judgement.script = deadlock(code, schedule, stuck, limits);
         }
         if judgement.script.is_some() {
             return Ok(judgement);
@@ -69,7 +72,7 @@ pub(super) fn judge(search: &Search<'_>, budget: u64, limits: &Limits) -> Result
     if code.problem.options.checks.lock_free {
         for schedule in search.cycles().take(MAX_CYCLES) {
             limits.check(search.bytes())?;
-            let (mut machine, mut state) = search::tidy(code, schedule).run(code);
+            let (mut machine, mut state) = search::tidy(code, schedule, limits).run(code);
             let script = machine.recorder.as_ref().map(|it| it.script.clone());
             if let Some((script, spin)) = script.zip(lasso::find(&mut machine, &mut state, None)) {
                 let ending = Ending::Cycle(spin);
@@ -145,10 +148,15 @@ fn never_seen_to_return(machine: &mut Machine<'_>, schedule: &Schedule) -> u32 {
 }
 
 /// The execution up to the deadlock, and then each stuck thread's wait.
-fn deadlock(code: &Rc<Code<'_>>, schedule: Schedule, stuck: u32) -> Option<Script> {
+fn deadlock(
+    code: &Rc<Code<'_>>,
+    schedule: Schedule,
+    stuck: u32,
+    limits: &Limits,
+) -> Option<Script> {
     // Tidying may swap the parts of two threads, so the stuck ones are found again.
-    let (mut machine, mut state) = search::tidy(code, schedule.clone()).run(code);
-    let mut stuck_now = value_sets::stuck_threads(&mut machine, &state, u32::MAX, &mut 0);
+    let (mut machine, mut state) = search::tidy(code, schedule.clone(), limits).run(code);
+    let mut stuck_now = value_sets::stuck_threads(&mut machine, &state, u32::MAX, &mut 0, limits);
     if stuck_now == 0 {
         ((machine, state), stuck_now) = (schedule.run(code), stuck);
     }

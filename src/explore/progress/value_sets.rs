@@ -10,12 +10,16 @@ use smallvec::SmallVec;
 
 use super::vague::{FIRST_SUMMARY, Lost, Vague};
 use crate::collections::{Map, Set};
-use crate::explore::machine::{Code, Life, Location, Machine, Membership, Origin, State};
+use crate::explore::machine::{Code, Life, Location, Machine, Membership, Object, Origin, State};
 use crate::explore::value::{ObjectId, Value};
 use crate::ir::{Argument, Pc};
+use crate::limits::Limits;
 
 /// The analysis gives up after so many steps.
 const MAX_STEPS: u64 = 400_000;
+
+/// The steps between two looks at the limits.
+const STRIDE: u64 = 1_024;
 
 /// Counters are followed exactly this far beyond the numbers in the state and the program.
 const MARGIN: u64 = 2;
@@ -77,8 +81,9 @@ pub(super) fn stuck_threads(
     state: &State,
     suspects: u32,
     work: &mut u64,
+    limits: &Limits,
 ) -> u32 {
-    let fate = |(id, object): (ObjectId, &crate::explore::machine::Object)| {
+    let fate = |(id, object): (ObjectId, &Object)| {
         let retired = object.life == Life::Retired;
         Fate {
             retired,
@@ -122,19 +127,21 @@ pub(super) fn stuck_threads(
         changed: true,
     };
     let mut steps = 0;
-    let result = futures.close(&mut steps);
-    *work += 100 + steps / 2;
+    let result = futures.close(&mut steps, limits);
+    *work += 100 + steps;
     result.map_or(0, |()| futures.waiting)
 }
 
 impl Futures<'_, '_> {
-    fn close(&mut self, steps: &mut u64) -> Result<(), Lost> {
+    fn close(&mut self, steps: &mut u64, limits: &Limits) -> Result<(), Lost> {
         self.start();
         while std::mem::take(&mut self.changed) {
             let mut done = 0;
             while let Some(config) = self.configs.get(done).cloned() {
                 (done, *steps) = (done + 1, *steps + 1);
-                if self.waiting == 0 || *steps + self.configs.len() as u64 > MAX_STEPS {
+                let is_stopped = *steps % STRIDE == 0 && limits.check(0).is_err();
+                if self.waiting == 0 || is_stopped || *steps + self.configs.len() as u64 > MAX_STEPS
+                {
                     return Err(Lost);
                 }
                 match config.pc {

@@ -141,6 +141,7 @@ impl Replay<'_> {
         if sort == Sort::Client {
             if !self.may_free(object) {
                 let name = self.world.current_name(object);
+                self.note_forbidden_free(self.world.objects[object].address);
                 let text = format!("frees {name}, which the scheme forbids");
                 return self.fail(Kind::ForbiddenFree, text, Some(pointer));
             }
@@ -336,6 +337,7 @@ impl Replay<'_> {
                 "a call returns before its grace period is over",
             )?;
             if !self.watchers.objections(&[], dummy).is_empty() {
+                self.note_forbidden_free(dummy);
                 let text = "returns before its grace period is over".to_owned();
                 return self.fail(Kind::ForbiddenFree, text, Some(dummy.into()));
             }

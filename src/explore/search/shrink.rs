@@ -17,7 +17,7 @@ const MAX_PREEMPTIONS: u8 = 3;
 
 pub(crate) fn minimise(code: &Rc<Code<'_>>, found: Schedule, limits: &Limits) -> Schedule {
     let setting = found.setting.clone();
-    let best = shorten(code, found);
+    let best = shorten(code, found, limits);
     let mut budget = BUDGET;
     let smaller = (1..=best.threads()).flat_map(|threads| {
         (0..=if threads == 1 { 0 } else { MAX_PREEMPTIONS })
@@ -39,7 +39,7 @@ pub(crate) fn minimise(code: &Rc<Code<'_>>, found: Schedule, limits: &Limits) ->
         };
         match search.advance(budget, limits, 0) {
             Turn::Hit(other) => {
-                return std::cmp::min_by_key(best, shorten(code, other), Schedule::cost);
+                return std::cmp::min_by_key(best, shorten(code, other, limits), Schedule::cost);
             }
             Turn::Exhausted => budget = budget.saturating_sub(search.work()),
             Turn::Paused | Turn::Stopped(_) => break,
@@ -49,7 +49,7 @@ pub(crate) fn minimise(code: &Rc<Code<'_>>, found: Schedule, limits: &Limits) ->
 }
 
 /// Edits a schedule, in a setting in which its moves depend on each other as little as can be.
-fn shorten(code: &Rc<Code<'_>>, mut found: Schedule) -> Schedule {
+fn shorten(code: &Rc<Code<'_>>, mut found: Schedule, limits: &Limits) -> Schedule {
     (
         found.setting.scope.preemptions,
         found.setting.scope.takes_turns,
@@ -62,7 +62,12 @@ fn shorten(code: &Rc<Code<'_>>, mut found: Schedule) -> Schedule {
         if let Ok(mut machine) = Machine::new(code, candidate.setting.clone())
             && let Some(moves) = attempt(&mut machine, &candidate.moves)
         {
-            return edit(&mut machine, Schedule { moves, ..candidate }, attempt);
+            return edit(
+                &mut machine,
+                Schedule { moves, ..candidate },
+                limits,
+                attempt,
+            );
         }
     }
     found
@@ -115,12 +120,12 @@ fn with_fixed_keys(code: &Rc<Code<'_>>, schedule: &Schedule) -> Option<Schedule>
 }
 
 /// A schedule with fewer switches that leads to the same state.
-pub(crate) fn tidy(code: &Rc<Code<'_>>, schedule: Schedule) -> Schedule {
+pub(crate) fn tidy(code: &Rc<Code<'_>>, schedule: Schedule, limits: &Limits) -> Schedule {
     let (mut machine, state) = schedule.run(code);
     machine.recorder = None;
     machine.finish_key(&state);
     let goal = machine.key().to_vec();
-    edit(&mut machine, schedule, |machine, moves| {
+    edit(&mut machine, schedule, limits, |machine, moves| {
         let state = follow(machine, moves)?;
         machine.finish_key(&state);
         (machine.key() == goal).then(|| moves.to_vec())
@@ -132,6 +137,7 @@ pub(crate) fn tidy(code: &Rc<Code<'_>>, schedule: Schedule) -> Schedule {
 fn edit<'a>(
     machine: &mut Machine<'a>,
     mut best: Schedule,
+    limits: &Limits,
     attempt: impl Fn(&mut Machine<'a>, &[Move]) -> Option<Vec<Move>>,
 ) -> Schedule {
     loop {
@@ -145,7 +151,7 @@ fn edit<'a>(
             with_plainer_choice,
         ] {
             let mut at = 0;
-            while at < best.moves.len() && machine.work() < BUDGET {
+            while at < best.moves.len() && machine.work() < BUDGET && limits.check(0).is_ok() {
                 let changed = change(&best.moves, at).and_then(|moves| {
                     let moves = attempt(machine, &moves)?;
                     let setting = best.setting.clone();

@@ -77,19 +77,19 @@ impl Replay<'_> {
             weak.graph.is_consistent(&order),
             "the axioms of the memory model forbid it",
         )?;
-        let flaw = self.flaw(&weak, &order, fault.is_some());
+        let flaw = self.flaw(&weak, &order, fault.is_some() && weak.forbidden.is_none());
         let stale = self.tell_stale_reads(&weak);
         let mut fault = match (flaw, fault) {
             (Some(Flaw::Race(first, second)), _) => self.of_race(&weak.graph, first, second),
-            (Some(Flaw::Breach(breach)), _) => self.of_breach(&weak.graph, &breach),
-            (None, Some(fault)) => fault,
+            (_, Some(fault)) => fault,
+            (Some(Flaw::Breach(breach)), None) => self.of_breach(&weak.graph, &breach),
             (None, None) => return reject("it breaks nothing"),
         };
         let blames_node = matches!(
             fault.kind,
             Kind::UseAfterFree | Kind::DoubleRetire | Kind::Leak
         );
-        if let Some(stale) = stale.filter(|_| flaw.is_none() && !blames_node) {
+        if let Some(stale) = stale.filter(|_| fault.cause.is_none() && !blames_node) {
             fault.cause = Some(format!(
                 "{stale}, which {} allows.",
                 weak.graph.memory.title()
@@ -105,12 +105,12 @@ impl Replay<'_> {
     }
 
     /// A race explains more than what a thread runs into after it.
-    fn flaw(&self, weak: &Weak, order: &HappensBefore, has_fault: bool) -> Option<Flaw> {
+    fn flaw(&self, weak: &Weak, order: &HappensBefore, has_other_fault: bool) -> Option<Flaw> {
         let race = weak
             .graph
             .race(order)
             .map(|(first, second)| Flaw::Race(first, second));
-        let looks_for_breach = !has_fault && self.is_implementation();
+        let looks_for_breach = !has_other_fault && self.is_implementation();
         let breach = || looks_for_breach.then(|| weak.breach(&self.reclaimed(weak), order))?;
         race.or_else(|| breach().map(Flaw::Breach))
     }

@@ -46,6 +46,8 @@ pub(super) struct Weak {
     groups: BTreeMap<u32, usize>,
     /// Each stale read, with the newest store that it misses.
     stale: Vec<(usize, usize)>,
+    /// The address and the point of a free that the observers have forbidden.
+    forbidden: Option<(Datum, usize)>,
     has_seq_cst_client: bool,
 }
 
@@ -296,6 +298,13 @@ impl Replay<'_> {
             weak.unlinks.extend(point.zip(unlink));
         }
         Ok(())
+    }
+
+    pub(super) fn note_forbidden_free(&mut self, address: Datum) {
+        let point = self.add_event(Deed::Arrival, Order::Plain);
+        self.weak
+            .iter_mut()
+            .for_each(|weak| weak.forbidden = point.map(|point| (address, point)));
     }
 
     /// The scheme ends a grace period, for which the thread waits.

@@ -53,18 +53,20 @@ impl Breach {
 }
 
 impl Replay<'_> {
-    /// Each free that the observers have seen, with the protections that did not end in an earlier life.
+    /// Each free, with the protections that did not end in an earlier life.
     pub(super) fn reclaimed(&self, weak: &Weak) -> Vec<Reclaimed> {
         let history = self.watchers.history();
-        let mut all = Vec::new();
-        for (index, event) in history
+        let allowed = history
             .iter()
             .enumerate()
-            .filter(|it| it.1.kind == EventKind::Free)
-        {
-            let (address, Some(free)) = (event.data[0], weak.points[index]) else {
-                continue;
-            };
+            .filter(|it| it.1.kind == EventKind::Free);
+        let allowed =
+            allowed.filter_map(|(index, event)| Some((index, event.data[0], weak.points[index]?)));
+        let forbidden = weak
+            .forbidden
+            .map(|(address, free)| (history.len(), address, free));
+        let mut all = Vec::new();
+        for (index, address, free) in allowed.chain(forbidden) {
             let last = |kind| {
                 history[..index]
                     .iter()
