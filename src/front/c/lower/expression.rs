@@ -9,8 +9,8 @@ use crate::front::c::entities::{EntityId, Traits};
 use crate::front::c::fault::{Fault, Result};
 use crate::front::c::tokens::Extent;
 use crate::front::c::tree::{Expr, ExprKind, Modification};
-use crate::front::c::types::{Cell, Qualifiers, Ty};
-use crate::ir::{Arithmetic, Operand, Order, Word};
+use crate::front::c::types::{Cell, Ty};
+use crate::ir::{Arithmetic, Operand, Word};
 
 /// How far [`Lowering::is_idle`] looks into an expression.
 const MAX_IDLE_DEPTH: u32 = 8;
@@ -47,7 +47,7 @@ impl Lowering<'_, '_> {
 
     /// Whether it surely touches nothing that a call or another thread could. For a place, that is
     /// about finding it.
-    fn is_idle(&self, expr: &Expr) -> bool {
+    pub(super) fn is_idle(&self, expr: &Expr) -> bool {
         use ExprKind::*;
         match &*expr.kind {
             _ if expr.depth > MAX_IDLE_DEPTH => false,
@@ -123,10 +123,7 @@ impl Lowering<'_, '_> {
             ExprKind::Sequence(first, second) => self
                 .evaluate(first, false)
                 .and_then(|_| self.evaluate(second, is_used)),
-            ExprKind::Assign(target, value) => {
-                let (location, value) = self.target_and_value(target, value, at)?;
-                self.write(&Location { at, ..location }, value)
-            }
+            ExprKind::Assign(target, value) => self.assignment(target, value, at),
             ExprKind::Modify(modification) => self.modify(modification, at),
             ExprKind::Call(callee, arguments) => self.call(callee, arguments, ty, at, is_used),
             ExprKind::Atomic(builtin, arguments) => self.atomic(*builtin, arguments, at),
@@ -253,84 +250,8 @@ impl Lowering<'_, '_> {
         })
     }
 
-    fn target_and_value(
-        &mut self,
-        target: &Expr,
-        value: &Expr,
-        at: Extent,
-    ) -> Result<(Location, Value)> {
-        let (idle, mut location) = ([self.is_idle(target), self.is_idle(value)], None);
-        let mut values = self.unsequenced(at, &idle, |this, position| match position {
-            0 => this
-                .location(target)
-                .map(|found| location = Some(found))
-                .map(|()| Value::VOID),
-            _ => this.value(value),
-        })?;
-        Ok((
-            location.expect("both operands were evaluated"),
-            values.swap_remove(1),
-        ))
-    }
-
-    fn modify(&mut self, it: &Modification, at: Extent) -> Result<Value> {
-        let (location, operand) = self.target_and_value(&it.target, &it.operand, at)?;
-        let (location, ty) = (Location { at, ..location }, it.target.ty.unqualified());
-        let element = self
-            .types()
-            .pointee(ty)
-            .and_then(|it| self.types().size(it));
-        let apply = |this: &mut Self, old: &Value| {
-            if let Some(size) = element.map(i64::from) {
-                let (pointer, index) = (
-                    this.scalar(old, ty, at)?,
-                    this.operand(&operand, Ty::LONG, at)?,
-                );
-                let stride = if it.op == Arithmetic::Add {
-                    size
-                } else {
-                    -size
-                };
-                return Ok(Value::Scalar(this.element(
-                    pointer,
-                    index,
-                    stride,
-                    Bounds::NONE,
-                    at,
-                )));
-            }
-            let old = this.cast(old.clone(), ty, it.through, at)?;
-            let new = this.arithmetic(it.op, (&old, it.through), (&operand, it.operand.ty), at)?;
-            this.cast(new, it.through, ty, at)
-        };
-        // To the calls in other operands, this is one evaluation.
-        self.indivisible(at, |this| {
-            let (old, new) = match location.storage {
-                Storage::Memory(pointer) if location.ty.is(Qualifiers::ATOMIC) => {
-                    match this.as_update(it, &operand, element, at)? {
-                        Some(amount) => this.update(
-                            pointer,
-                            ty,
-                            Some(it.op),
-                            Value::of(amount),
-                            Order::SeqCst,
-                            at,
-                        )?,
-                        None => this.retry(pointer, ty, Order::SeqCst, at, apply)?,
-                    }
-                }
-                _ => {
-                    let old = this.read(&location)?;
-                    let new = apply(this, &old)?;
-                    (old, this.write(&location, new)?)
-                }
-            };
-            Ok(if it.yields_old { old } else { new })
-        })
-    }
-
     /// The operand with which one read-modify-write does the same, if there is one.
-    fn as_update(
+    pub(super) fn as_update(
         &mut self,
         it: &Modification,
         operand: &Value,

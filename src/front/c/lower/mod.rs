@@ -8,6 +8,7 @@
 mod access;
 mod arithmetic;
 mod assembly;
+mod assignment;
 mod atomic;
 mod bits;
 mod bytes;

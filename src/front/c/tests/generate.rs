@@ -283,7 +283,10 @@ impl Generator {
         let may_overflow = matches!(ty, "int" | "long" | "long long");
         let (name, kinds) = (self.name(), if depth == 0 { 9 } else { 14 });
         match self.rng.usize(..kinds) {
-            0 | 1 => format!("{text} = {value};"),
+            0 => format!("{text} = {value};"),
+            1 => with(format!(
+                "static short copy; it = copy = {text} = it; mix(&sum, copy + it % 9);"
+            )),
             2 if may_overflow => with(format!("{text} {}= it;", self.pick(&["&", "|", "^"]))),
             2 => with(format!(
                 "{text} {}= (signed char)it;",

@@ -255,6 +255,19 @@ fn two_loads_in_one_expression_may_come_in_either_order() {
 }
 
 #[test]
+fn the_stores_of_a_chain_may_come_in_either_order() {
+    let text = "atomic_int first; atomic_uchar second;
+        void publish(void) { assert((first = second = 257) == 1); }
+        void look(void) { if (first) assert(second == 1); }";
+    fails(text, "adt=none");
+    fails(
+        &edited(text, "if (first) assert(second", "if (second) assert(first"),
+        "adt=none",
+    );
+    passes(&edited(text, "assert(second", "assert(first"), "adt=none");
+}
+
+#[test]
 fn a_struct_is_only_copied_in_one_step_if_it_is_atomic() {
     let text = "struct pair { int a, b; }; _Atomic struct pair both;
         void write(void) { both = (struct pair){ 1, 1 }; }
