@@ -23,7 +23,8 @@ impl Lowering<'_, '_> {
             ExprKind::Variable(id) => !self.frame().body.variables[id].is_addressed,
             _ => false,
         };
-        if targets.clone().filter(|it| !is_local(it)).count() > 1 {
+        // No other thread sees `init` run.
+        if !self.builder.is_in_init() && targets.clone().filter(|it| !is_local(it)).count() > 1 {
             let is_simple = |it: &(&Expr, &Expr)| self.is_idle(it.0);
             if outer.iter().all(is_simple) && targets.clone().all(|it| it.bits().is_none()) {
                 return self.chain(&outer, last, at);
