@@ -1,11 +1,14 @@
 //! Decides which functions the client calls, in which role, and with what.
 //!
 //! Names say which operation a function is. What each parameter is follows from its type and from
-//! what the function does with it. Every such reading is a condition of the verdict, and where there
-//! are two readings the user is asked.
+//! what the function does with it. Every such reading is a condition of the verdict, and where
+//! there are two readings the user is asked.
 
 mod arguments;
+mod callable;
+mod data_type;
 mod extras;
+mod first_calls;
 mod implementation;
 mod objects;
 mod plan;
@@ -42,6 +45,8 @@ struct Finder<'a> {
     core: Vec<FunctionId>,
     /// The insertion that says what a key and a value are.
     insertion: Option<Call>,
+    /// Those that a condition lists as never called.
+    left_out: Vec<FunctionId>,
     interface: Interface,
 }
 
@@ -59,6 +64,7 @@ pub(super) fn find(
         usages: Map::default(),
         core: Vec::new(),
         insertion: None,
+        left_out: Vec::new(),
         interface: Interface {
             subject: Subject::Implementation,
             instances: Vec::new(),
@@ -80,8 +86,8 @@ pub(super) fn find(
     Ok(finder.interface)
 }
 
-/// Whether `--name F=ignore` makes the calls of `F` do nothing. One that may be an operation is only
-/// kept from the client.
+/// Whether `--name F=ignore` makes the calls of `F` do nothing. One that may be an operation is
+/// only kept from the client.
 pub(super) fn is_silenced(function: &str) -> bool {
     words::guess(function).is_none()
 }
@@ -143,6 +149,7 @@ impl<'a> Finder<'a> {
 
     fn leave_out(&mut self, functions: &[FunctionId], reason: &str) {
         if !functions.is_empty() {
+            self.left_out.extend(functions);
             let list = self.list(functions.iter().copied());
             self.condition(format!("the client never calls {list} ({reason})"));
         }
