@@ -54,22 +54,18 @@ pub(crate) fn within(
         ..Searched::default()
     };
     for (code, mut assumptions, scopes) in rounds {
+        // The last scope includes the others, so only its gaps count.
+        let mut shortfalls = Vec::new();
         for scope in scopes {
-            let shortfalls =
-                match cover(&code, scope, &mut assumptions, &mut searched.states, limits) {
-                    Ok(shortfalls) => shortfalls,
-                    Err(finding) => return (Some(finding), searched),
-                };
-            for gap in shortfalls
-                .into_iter()
-                .map(|it| gaps::describe(problem.program, it))
-            {
-                searched
-                    .gaps
-                    .extend((!searched.gaps.contains(&gap)).then_some(gap));
+            match cover(&code, scope, &mut assumptions, &mut searched.states, limits) {
+                Ok(found) => shortfalls = found,
+                Err(finding) => return (Some(finding), searched),
             }
         }
+        let describe = |gap| gaps::describe(problem.program, gap);
+        searched.gaps.extend(shortfalls.into_iter().map(describe));
     }
+    searched.gaps.dedup();
     searched.bounds.push(Bound {
         threads,
         total,

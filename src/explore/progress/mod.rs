@@ -12,7 +12,7 @@ mod value_sets;
 
 use std::rc::Rc;
 
-use super::machine::{Actor, Code, Excess, Halt, Machine, Scope, Setting, State, Wait};
+use super::machine::{Actor, Code, Excess, Halt, Lesson, Machine, Scope, Setting, State, Wait};
 use super::script::{Ending, Script};
 use super::search::{self, Schedule, Search, Walk};
 use crate::limits::{Limits, Stop};
@@ -121,6 +121,10 @@ fn never_seen_to_return(machine: &mut Machine<'_>, schedule: &Schedule) -> u32 {
     for it in moves.iter_mut().filter(|it| it.actor == Actor::Runner(old)) {
         it.actor = Actor::Runner(new);
     }
+    machine
+        .setting
+        .assumptions
+        .clone_from(&schedule.setting.assumptions);
     let Some(state) = search::follow(machine, &moves) else {
         return u32::MAX;
     };
@@ -135,6 +139,10 @@ fn never_seen_to_return(machine: &mut Machine<'_>, schedule: &Schedule) -> u32 {
                 Some((_, Ok(()))) => waiting &= busy_threads(&walk.state),
                 Some((Actor::Runner(thread), Err(Halt::Blocked(Wait::Assumption)))) => {
                     waiting &= !(1 << thread);
+                }
+                // A run is real whatever is assumed about which of its steps commute.
+                Some((_, Err(Halt::Learnt(lesson @ Lesson::Mutable(..))))) => {
+                    machine.setting.assumptions.learn(lesson)
                 }
                 None | Some((_, Err(Halt::Violation(_)))) => break,
                 Some(_) => {}

@@ -7,24 +7,42 @@ macro_rules! case {
     };
 }
 
+mod c;
 pub(super) mod litmus;
 mod progress;
 mod reductions;
 mod schemes;
 mod traces;
+mod weak;
 
 use super::{Finding, Hunt, within};
+use crate::driver::Job;
 use crate::front::Mode;
 use crate::ir::{Options, Problem, Program};
 use crate::limits::Limits;
 use crate::observer::Scheme;
 use crate::source::Sources;
 use crate::spec::Adt;
-use crate::testing::try_load;
+use crate::testing::{Texts, try_load, try_load_job};
 use crate::verdict::{Bound, Kind, Trace};
 
 /// Enough for every counterexample of these tests.
 const WORK: u64 = 1_000_000;
+
+/// The usual includes, and short names for accesses with an order.
+const PRELUDE: &str = "#include <assert.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include \"tmr.h\"
+#define LOAD(place, order) atomic_load_explicit(&(place), memory_order_##order)
+#define STORE(place, value, order) atomic_store_explicit(&(place), value, memory_order_##order)
+#define SWAP(place, old, new, order) \\
+    atomic_compare_exchange_strong_explicit(&(place), &(old), new, memory_order_##order, memory_order_relaxed)
+#define FENCE atomic_thread_fence(memory_order_seq_cst)
+";
 
 struct Case {
     sources: Sources,
@@ -48,6 +66,19 @@ impl Case {
             scheme,
             options,
         }
+    }
+
+    /// A C file, after the [`PRELUDE`].
+    fn try_c(source: &str, scheme: &str, mode: Mode) -> Result<Self, String> {
+        let job = Job { scheme: Some(scheme.into()), ..Job::new("test.c".into(), mode) };
+        let (sources, program, scheme) = try_load_job(&job, &Texts(&[("test.c", &format!("{PRELUDE}{source}"))]))?;
+        let slots = usize::from(mode == Mode::Implementation);
+        let options = Options { slots, ..Options::default() };
+        Ok(Self { sources, program, scheme, options })
+    }
+
+    fn c(source: &str, scheme: &str, adt: Option<Adt>) -> Self {
+        Self::try_c(source, scheme, Mode::Structure { adt }).unwrap_or_else(|error| panic!("{error}"))
     }
 
     fn structure(source: &str, scheme: &str) -> Self {

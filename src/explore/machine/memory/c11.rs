@@ -164,10 +164,6 @@ impl Model for C11 {
         source: Source,
         updates: bool,
     ) -> Result<(), Race> {
-        check_race(weak, access, false)?;
-        if !updates {
-            leave_footprint(weak, access, false);
-        }
         let history = weak.history(access.at());
         if let Some(message) = weak.messages[history].iter_mut().nth_back(source.age) {
             let views = &mut weak.threads[access.thread];
@@ -177,6 +173,11 @@ impl Model for C11 {
                 views.acquirable.join(&message.release);
             }
             see(message, access.thread, &views.now);
+        }
+        // What a load acquires happens before the load itself.
+        check_race(weak, access, false)?;
+        if !updates {
+            leave_footprint(weak, access, false);
         }
         Ok(())
     }
