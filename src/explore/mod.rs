@@ -39,7 +39,7 @@ pub(crate) use bounded::within;
 pub(crate) use codes::learn as learn_codes;
 pub(crate) use fences::relies_on_seq_cst;
 pub(crate) use hunt::Hunt;
-pub(crate) use witness::{frees_something, most_threads};
+pub(crate) use witness::frees_something;
 
 use crate::limits::Stop;
 use crate::verdict::Trace;

@@ -47,7 +47,8 @@ impl<'a> Solo<'a> {
     ) -> Option<T> {
         for _ in 0..MAX_LESSONS {
             let setting = Setting::new(Scope::endless(threads).ignoring_results(), assumptions);
-            let machine = Machine::new(code, setting).ok()?;
+            let mut machine = Machine::new(code, setting).ok()?;
+            machine.reads_results = false;
             let mut solo = Self {
                 state: machine.start(),
                 machine,

@@ -1,9 +1,8 @@
-//! Short questions about a program that one execution answers.
+//! Looks for an execution in which an implementation frees something.
 
 use std::rc::Rc;
 
 use super::machine::{Assumptions, Code, Halt, Machine, Scope, Setting};
-use super::plan;
 use super::search::Walk;
 use crate::ir::Problem;
 use crate::limits::{Limits, Stop};
@@ -53,11 +52,4 @@ pub(crate) fn frees_something(problem: Problem<'_>, limits: &Limits) -> Result<b
         length += if threads == 3 { length / 2 } else { 0 };
     }
     Ok(false)
-}
-
-/// The most threads that the program has room for, if it numbers them or they register in a table of
-/// up to eight. No search uses more, so this is a condition of any verdict.
-pub(crate) fn most_threads(problem: Problem<'_>) -> Option<usize> {
-    let code = Rc::new(Code::new(problem, Memory::Sc));
-    plan::most_threads(&code, &mut Assumptions::new(&code))
 }

@@ -268,7 +268,7 @@ impl<'r> Run<'r, '_> {
     ) -> Result<(), Halt> {
         self.exit()?;
         self.machine.report.returned = Some((code, value));
-        if let Some(operation) = self.operation() {
+        if let Some(operation) = self.operation().filter(|_| self.machine.reads_results) {
             let answer = answer(operation, code, value)?;
             self.order_return(operation, answer)?;
             if let Some(histories) = &mut self.machine.histories {

@@ -125,6 +125,8 @@ pub(crate) struct Machine<'a> {
     pub(crate) recorder: Option<Recorder>,
     /// A step ends at each jump backwards, so that no cycle of steps goes round a loop twice.
     pub(crate) ends_steps_at_loops: bool,
+    /// The codes of the operations are known, so that a result may be undefined where it must not.
+    pub(crate) reads_results: bool,
     key: Key,
     /// In fortieths of a unit of work.
     effort: u64,
@@ -176,6 +178,7 @@ impl<'a> Machine<'a> {
             report: StepReport::default(),
             recorder: None,
             ends_steps_at_loops: false,
+            reads_results: true,
             key: Key::default(),
             effort: 256,
             setting,

@@ -31,13 +31,23 @@ fn codes_mean_what_a_call_returns_when_it_runs_alone() {
     let case = coded_stack("int", ["0", "0", "1", "2"]).unwrap();
     assert_eq!(case.within(2, 2), Ok(None));
     let learnt = "`pop` returns 1 if the structure is empty, and 0 for success, and 2 if it has done nothing";
-    assert!(case.program.conditions.contains(&learnt.to_owned()), "{:?}", case.program.conditions);
+    assert!(
+        case.program.conditions.contains(&learnt.to_owned()),
+        "{:?}",
+        case.program.conditions
+    );
 }
 
 #[test]
 fn false_and_negative_codes_are_never_success() {
-    for (ty, codes) in [("bool", ["false", "true", "false", "false"]), ("int", ["0", "-1", "0", "2"])] {
-        assert_eq!(coded_stack(ty, codes).unwrap().within(1, 3), Ok(Some(Kind::NotLinearizable)));
+    for (ty, codes) in [
+        ("bool", ["false", "true", "false", "false"]),
+        ("int", ["0", "-1", "0", "2"]),
+    ] {
+        assert_eq!(
+            coded_stack(ty, codes).unwrap().within(1, 3),
+            Ok(Some(Kind::NotLinearizable))
+        );
     }
 }
 
@@ -46,8 +56,13 @@ fn an_insertion_that_never_succeeds_is_an_error() {
     let source = "static _Atomic int cell;
         bool push(int value) { if (cell >= 0) return false; cell = value; return true; }
         bool pop(int *value) { *value = cell; return false; }";
-    let error = Case::try_c(source, "gc", Mode::Structure { adt: None }).err().unwrap();
-    assert!(error.contains("`push` reports failure even when it runs alone"), "{error}");
+    let error = Case::try_c(source, "gc", Mode::Structure { adt: None })
+        .err()
+        .unwrap();
+    assert!(
+        error.contains("`push` reports failure even when it runs alone"),
+        "{error}"
+    );
 }
 
 #[test]
@@ -79,7 +94,13 @@ fn a_map_yields_the_value_that_was_put_last() {
         Case::c(&source, "gc", None).within(1, 4)
     };
     assert_eq!(map("value"), Ok(None));
-    assert_eq!((map("node->value"), map("key")), (Ok(Some(Kind::NotLinearizable)), Ok(Some(Kind::NotLinearizable))));
+    assert_eq!(
+        (map("node->value"), map("key")),
+        (
+            Ok(Some(Kind::NotLinearizable)),
+            Ok(Some(Kind::NotLinearizable))
+        )
+    );
 }
 
 fn safety_of(source: &str) -> Result<Option<Kind>, String> {
@@ -100,8 +121,15 @@ fn a_tag_must_be_stripped_before_the_pointer_is_followed() {
     assert_eq!(read("w | 1", "w & ~7ul"), Ok(None));
     assert_eq!(read("w | 5ul << 48", "w << 16 >> 16"), Ok(None));
     assert_eq!(read("w << 16 | 77", "w >> 16"), Ok(None));
-    assert_eq!((read("w | 1", "w"), read("w | 5ul << 48", "w")), (Ok(Some(Kind::Assertion)), Ok(Some(Kind::Assertion))));
-    assert!(read("w * 3", "w / 3").unwrap_err().contains("where in memory"));
+    assert_eq!(
+        (read("w | 1", "w"), read("w | 5ul << 48", "w")),
+        (Ok(Some(Kind::Assertion)), Ok(Some(Kind::Assertion)))
+    );
+    assert!(
+        read("w * 3", "w / 3")
+            .unwrap_err()
+            .contains("where in memory")
+    );
 }
 
 #[test]
@@ -129,7 +157,10 @@ fn locks_that_are_taken_in_two_orders_are_a_deadlock() {
         void back(void) { both(&b, &a); }";
     let trace = Case::c(source, "gc", Some(Adt::None)).counterexample();
     assert_eq!(trace.kind, Kind::Deadlock);
-    assert!(trace.cause.contains("which T2 has held since") && trace.cause.contains("which T1 has held since"));
+    assert!(
+        trace.cause.contains("which T2 has held since")
+            && trace.cause.contains("which T1 has held since")
+    );
 }
 
 #[test]
@@ -144,5 +175,9 @@ fn a_program_that_computes_with_keys_gets_numbers_and_no_claim_of_coverage() {
         Case::c(&source, "gc", None).within(1, 2)
     };
     assert_eq!(set(2), Ok(Some(Kind::NotLinearizable)));
-    assert!(set(64).unwrap_err().contains("computes with its client's values"));
+    assert!(
+        set(64)
+            .unwrap_err()
+            .contains("computes with its client's values")
+    );
 }

@@ -70,15 +70,28 @@ impl Case {
 
     /// A C file, after the [`PRELUDE`].
     fn try_c(source: &str, scheme: &str, mode: Mode) -> Result<Self, String> {
-        let job = Job { scheme: Some(scheme.into()), ..Job::new("test.c".into(), mode) };
-        let (sources, program, scheme) = try_load_job(&job, &Texts(&[("test.c", &format!("{PRELUDE}{source}"))]))?;
+        let job = Job {
+            scheme: Some(scheme.into()),
+            ..Job::new("test.c".into(), mode)
+        };
+        let (sources, program, scheme) =
+            try_load_job(&job, &Texts(&[("test.c", &format!("{PRELUDE}{source}"))]))?;
         let slots = usize::from(mode == Mode::Implementation);
-        let options = Options { slots, ..Options::default() };
-        Ok(Self { sources, program, scheme, options })
+        let options = Options {
+            slots,
+            ..Options::default()
+        };
+        Ok(Self {
+            sources,
+            program,
+            scheme,
+            options,
+        })
     }
 
     fn c(source: &str, scheme: &str, adt: Option<Adt>) -> Self {
-        Self::try_c(source, scheme, Mode::Structure { adt }).unwrap_or_else(|error| panic!("{error}"))
+        Self::try_c(source, scheme, Mode::Structure { adt })
+            .unwrap_or_else(|error| panic!("{error}"))
     }
 
     fn structure(source: &str, scheme: &str) -> Self {

@@ -1,7 +1,7 @@
 //! Deadlocks, lock-freedom and leaks.
 
 use super::Case;
-use crate::explore::{Finding, Hunt, frees_something, most_threads};
+use crate::explore::{Finding, Hunt, frees_something};
 use crate::limits::Limits;
 use crate::verdict::Kind;
 
@@ -138,9 +138,10 @@ fn a_full_table_of_threads_is_a_bound_and_no_violation() {
             Busy[id] = true;
         }";
     let case = Case::plain(source, "gc");
+    assert_eq!(case.within(3, 1), Ok(None));
     assert_eq!(
-        (most_threads(case.problem()), case.within(3, 1)),
-        (Some(2), Ok(None))
+        Hunt::new(case.problem()).searched().conditions,
+        ["there are at most 2 threads"]
     );
 }
 

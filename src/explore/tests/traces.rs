@@ -57,7 +57,8 @@ fn an_aba_shows_two_lives_with_a_pool_and_with_the_programs_own_free_list() {
 
 #[test]
 fn a_heap_shows_a_variable_once_and_no_protection_that_nothing_needs() {
-    let trace = Case::structure(case!("cases/set/unlink_without_mark.prog"), "gc").counterexample();
+    let trace =
+        Case::structure(case!("cases/structure/queue_ignores_cas.prog"), "gc").counterexample();
     assert!(
         trace
             .steps

@@ -43,35 +43,39 @@ fn a_node_that_is_published_without_a_release() {
 fn a_relaxed_confirmation_does_not_cover_a_reused_address() {
     let trace = stack("release", "relaxed", C11).counterexample();
     assert_eq!(trace.kind, Kind::DataRace);
-    assert!(trace.advice[0].contains("make the relaxed load of top"), "{:?}", trace.advice);
+    assert!(
+        trace.advice[0].contains("make the relaxed load of top"),
+        "{:?}",
+        trace.advice
+    );
 }
 
 #[test]
-fn two_threads_may_each_miss_the_others_insertion_unless_that_is_seq_cst() {
-    let set = |order: &str, memory| {
-        let source = format!(
-            "static _Atomic bool odd, even; static pthread_mutex_t locks[2];
-            bool add(int key) {{
-                _Atomic bool *bit = key % 2 ? &odd : &even;
-                if (key > 2) abort();
-                pthread_mutex_lock(&locks[key % 2]);
-                bool is_new = !LOAD(*bit, relaxed);
-                STORE(*bit, true, {order});
-                pthread_mutex_unlock(&locks[key % 2]);
-                return is_new;
-            }}
-            bool delete(int key) {{ abort(); }}
-            bool contains(int key) {{ return key <= 2 && LOAD(*(key % 2 ? &odd : &even), seq_cst); }}"
-        );
-        let source = source.replace("abort();", "{ assume(false); return false; }");
-        Case::c(&source, "gc", None).with(|it| it.memory = memory).within(2, 2).ok()
-    };
-    assert_eq!(set("release", C11), Some(Some(Kind::NotLinearizable)));
-    // The keys are only sampled, so the search claims no coverage.
-    assert_eq!(set("seq_cst", C11), None);
+fn two_threads_may_each_miss_the_others_insertion() {
+    let source = "struct node { int key; _Atomic(struct node *) next; }; static struct node head;
+        bool add(int key) {
+            for (struct node *left = &head;;) {
+                struct node *right = LOAD(left->next, acquire);
+                if (right && right->key == key) return false;
+                if (right && right->key < key) { left = right; continue; }
+                struct node *node = malloc(sizeof *node); node->key = key; atomic_init(&node->next, right);
+                if (SWAP(left->next, right, node, release)) return true;
+            }
+        }
+        bool contains(int key) {
+            struct node *node = LOAD(head.next, acquire);
+            while (node && node->key < key) node = LOAD(node->next, acquire);
+            return node && node->key == key;
+        }
+        bool delete(int key) { return contains(key); }";
+    let mut case = Case::c(source, "gc", None).with(|it| it.memory = C11);
+    case.program.operations.retain(|it| it.name != "delete");
+    let trace = case.counterexample();
+    assert_eq!((trace.kind, trace.threads), (Kind::NotLinearizable, 2));
+    assert!(trace.cause.contains("misses"), "{}", trace.cause);
 }
 
-/// Hazard pointers for two threads, with holes for the body of `protect`, the order with which a slot
+/// Hazard pointers with one slot, and with holes for the body of `protect`, the order with which a slot
 /// is cleared, and what precedes the scan.
 fn hazard_pointers(announce: &str, clear: &str, before_scan: &str, memory: Memory) -> Case {
     let source = format!(
@@ -91,7 +95,9 @@ fn hazard_pointers(announce: &str, clear: &str, before_scan: &str, memory: Memor
             free(node);
         }}"
     );
-    Case::try_c(&source, "hp", Mode::Implementation).unwrap().with(|it| it.memory = memory)
+    Case::try_c(&source, "hp", Mode::Implementation)
+        .unwrap()
+        .with(|it| it.memory = memory)
 }
 
 const FENCED: &str = "STORE(self->slot, node, release); FENCE;";
@@ -100,11 +106,18 @@ const UNFENCED: &str = "STORE(self->slot, node, release);";
 #[test]
 fn an_implementation_needs_both_fences() {
     for memory in [Tso, C11] {
-        assert_eq!(hazard_pointers(FENCED, "release", "FENCE", memory).within(2, 2), Ok(None));
+        assert_eq!(
+            hazard_pointers(FENCED, "release", "FENCE", memory).within(2, 2),
+            Ok(None)
+        );
         for (announce, before_scan) in [(UNFENCED, "FENCE"), (FENCED, "")] {
             let trace = hazard_pointers(announce, "release", before_scan, memory).counterexample();
             assert_eq!(trace.kind, Kind::ForbiddenFree);
-            assert!(trace.advice[0].contains("add a seq_cst fence"), "{:?}", trace.advice);
+            assert!(
+                trace.advice[0].contains("add a seq_cst fence"),
+                "{:?}",
+                trace.advice
+            );
         }
     }
 }
@@ -112,7 +125,10 @@ fn an_implementation_needs_both_fences() {
 #[test]
 fn the_end_of_a_protection_must_release_except_on_x86() {
     let relaxed = |memory| hazard_pointers(FENCED, "relaxed", "FENCE", memory).within(2, 2);
-    assert_eq!((relaxed(C11), relaxed(Tso)), (Ok(Some(Kind::ForbiddenFree)), Ok(None)));
+    assert_eq!(
+        (relaxed(C11), relaxed(Tso)),
+        (Ok(Some(Kind::ForbiddenFree)), Ok(None))
+    );
 }
 
 #[test]
