@@ -11,7 +11,6 @@
 //! `docs/architecture.md` has the map of the modules.
 
 #![forbid(unsafe_code)]
-#![allow(dead_code)]
 
 mod collections;
 mod graph;

@@ -115,7 +115,10 @@ impl Job {
             Err(Failure::Input(error)) => return Err(error),
             Err(Failure::Stopped(stop)) => return Ok(of_stop(stop, Searched::default())),
         };
-        context.slots = (self.mode == Mode::Implementation).then(|| self.slots.unwrap_or_else(|| slots::of_implementation(&loaded.program)));
+        context.slots = (self.mode == Mode::Implementation).then(|| {
+            self.slots
+                .unwrap_or_else(|| slots::of_implementation(&loaded.program))
+        });
         let problem = Problem {
             program: &loaded.program,
             scheme: &loaded.scheme,
@@ -130,13 +133,20 @@ impl Job {
         (context.memory, context.checks) = (Some(problem.options.memory), self.checks);
         let verdict = match self.task {
             Task::Prove(reuse) => {
-                let wishes = Wishes { route: reuse, timeout, wants_dump: self.dump };
+                let wishes = Wishes {
+                    route: reuse,
+                    timeout,
+                    wants_dump: self.dump,
+                };
                 of_answer(search::decide(problem, wishes, limits), context)
             }
             Task::Explore(bound) => of_explored(search::explore(problem, bound, limits)),
         };
         if let Verdict::Unknown(doubt) = &verdict {
-            let others = loaded.obstacles.into_iter().filter(|it| it.span != doubt.span);
+            let others = loaded
+                .obstacles
+                .into_iter()
+                .filter(|it| it.span != doubt.span);
             context.warnings.extend(others);
         }
         Ok(verdict)
@@ -167,7 +177,6 @@ fn of_answer(answer: Answer, context: &mut Context) -> Verdict {
             (Verdict::Violated(trace), effort)
         }
         Answer::Unproved(alarm, searched) => {
-            eprint!("{}", alarm.dump); // TEMP
             context.dump += &alarm.dump;
             context.holds = alarm.holds;
             let doubt = Doubt {

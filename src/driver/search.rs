@@ -61,36 +61,54 @@ pub(crate) enum Explored {
 
 /// Proves the program, or looks for an execution that breaks it.
 pub(crate) fn decide(problem: Problem<'_>, wishes: Wishes, limits: &Limits) -> Answer {
-    let bought = wishes.timeout.map_or(0, |it| u64::try_from(it.as_micros() / 4).unwrap_or(u64::MAX));
+    let bought = wishes.timeout.map_or(0, |it| {
+        u64::try_from(it.as_micros() / 4).unwrap_or(u64::MAX)
+    });
     let budget = SEARCH_BUDGET.max(bought);
     let settings = Settings {
         route: wishes.route,
         budget: PROOF_BUDGET.max(bought / 4),
         wants_dump: wishes.wants_dump,
-        trusts_client: problem.options.memory == Memory::C11 && explore::relies_on_seq_cst(problem.program, problem.scheme),
+        trusts_client: problem.options.memory == Memory::C11
+            && explore::relies_on_seq_cst(problem.program, problem.scheme),
     };
-    let proof_only = std::env::var_os("TMR_PROOF_ONLY").is_some(); // TEMP
-    let budget = if proof_only { 0 } else { budget }; // TEMP
-    let settings = if proof_only { Settings { budget: PROOF_BUDGET, ..settings } } else { settings }; // TEMP
     let (mut hunt, mut finding, mut turns) = (None, None, 0);
     let mut interlude = |stumble: Option<&Alarm>| {
         turns += 1;
         stumble.inspect(|alarm| limits.announce(&alarm.message));
         let hunt = hunt.get_or_insert_with(|| Hunt::new(problem));
-        let work = if turns > PATIENCE || stumble.is_some() { EXPLORER_TURN_IN_DOUBT } else { EXPLORER_TURN };
+        let work = if turns > PATIENCE || stumble.is_some() {
+            EXPLORER_TURN_IN_DOUBT
+        } else {
+            EXPLORER_TURN
+        };
         finding = hunt.advance(work.min(budget.saturating_sub(hunt.work())), limits);
-        if finding.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(PROVER_TURN) }
+        if finding.is_some() {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(PROVER_TURN)
+        }
     };
     let mut clock = Clock::new(limits, HEAD_START, &mut interlude);
     let (outcome, effort) = (proof::prove(problem, settings, &mut clock), clock.effort);
     let searched = || hunt.as_ref().map(Hunt::searched).unwrap_or_default();
     match (outcome, finding) {
         (Ok(mut proved), _) => {
-            proved.proof.conditions.extend(settings.trusts_client.then(|| TRUSTED_CLIENT.to_owned()));
+            proved
+                .proof
+                .conditions
+                .extend(settings.trusts_client.then(|| TRUSTED_CLIENT.to_owned()));
             with_progress(problem, proved, budget, limits)
         }
-        (Err(Failure::Alarm(alarm)), _) => refute(hunt.unwrap_or_else(|| Hunt::new(problem)), alarm, budget, limits),
-        (Err(Failure::Stopped(stop)), _) | (_, Some(Finding::Stopped(stop))) => Answer::Stopped(stop, effort, searched()),
+        (Err(Failure::Alarm(alarm)), _) => refute(
+            hunt.unwrap_or_else(|| Hunt::new(problem)),
+            alarm,
+            budget,
+            limits,
+        ),
+        (Err(Failure::Stopped(stop)), _) | (_, Some(Finding::Stopped(stop))) => {
+            Answer::Stopped(stop, effort, searched())
+        }
         (_, Some(Finding::Violation(trace))) => Answer::Violated(trace, effort, None),
         (Err(Failure::Called), None) => unreachable!("only a finding calls the proof off"),
     }
@@ -107,7 +125,12 @@ fn refute(mut hunt: Hunt<'_>, alarm: Box<Alarm>, budget: u64, limits: &Limits) -
 
 /// The program is safe. It must also be of some use, and make what progress is asked of it.
 fn with_progress(problem: Problem<'_>, proved: Proved, budget: u64, limits: &Limits) -> Answer {
-    let Proved { mut proof, mut deadlock, livelock, should_free } = proved;
+    let Proved {
+        mut proof,
+        mut deadlock,
+        livelock,
+        should_free,
+    } = proved;
     if let Some(alarm) = livelock.or(deadlock.take_if(|_| problem.options.checks.deadlock)) {
         return refute(Hunt::for_progress(problem), Box::new(alarm), budget, limits);
     }
@@ -116,7 +139,9 @@ fn with_progress(problem: Problem<'_>, proved: Proved, budget: u64, limits: &Lim
         let mut hunt = Hunt::for_progress(problem);
         match hunt.advance(DEADLOCK_BUDGET.min(budget), limits) {
             Some(Finding::Violation(trace)) => return Answer::Violated(trace, proof.effort, None),
-            Some(Finding::Stopped(stop)) => return Answer::Stopped(stop, proof.effort, hunt.searched()),
+            Some(Finding::Stopped(stop)) => {
+                return Answer::Stopped(stop, proof.effort, hunt.searched());
+            }
             None => proof.conditions.push(DEADLOCK_NOT_EXCLUDED.to_owned()),
         }
     }
@@ -124,7 +149,15 @@ fn with_progress(problem: Problem<'_>, proved: Proved, budget: u64, limits: &Lim
         let message = "it is safe, but no execution was found in which it frees anything";
         match explore::frees_something(problem, limits) {
             Ok(true) => {}
-            Ok(false) => return Answer::Unproved(Box::new(Alarm { effort: proof.effort, ..Alarm::new(Kind::Leak, message) }), Searched::default()),
+            Ok(false) => {
+                return Answer::Unproved(
+                    Box::new(Alarm {
+                        effort: proof.effort,
+                        ..Alarm::new(Kind::Leak, message)
+                    }),
+                    Searched::default(),
+                );
+            }
             Err(stop) => return Answer::Stopped(stop, proof.effort, Searched::default()),
         }
     }

@@ -11,15 +11,24 @@ const MOST: usize = 64;
 pub(super) fn of_implementation(program: &Program) -> usize {
     let mut program = program.clone();
     program.split_webs();
-    let counts = program.operations.iter().filter_map(|operation| places(&program, operation));
-    counts.max().filter(|count| (1..=MOST).contains(count)).unwrap_or(USUAL)
+    let counts = program
+        .operations
+        .iter()
+        .filter_map(|operation| places(&program, operation));
+    counts
+        .max()
+        .filter(|count| (1..=MOST).contains(count))
+        .unwrap_or(USUAL)
 }
 
 /// The local, and those that get copies of it.
 fn copies(ops: &[&Op], first: Local) -> Set<Local> {
     let mut copies = Set::from_iter([first]);
     while let Some(to) = ops.iter().find_map(|op| match **op {
-        Op::Assign { to, value, .. } | Op::Convert { to, value, .. } => value.local().filter(|it| copies.contains(it) && !copies.contains(&to)).map(|_| to),
+        Op::Assign { to, value, .. } | Op::Convert { to, value, .. } => value
+            .local()
+            .filter(|it| copies.contains(it) && !copies.contains(&to))
+            .map(|_| to),
         _ => None,
     }) {
         copies.insert(to);
@@ -28,10 +37,25 @@ fn copies(ops: &[&Op], first: Local) -> Set<Local> {
 }
 
 fn places(program: &Program, operation: &Operation) -> Option<usize> {
-    let parameter = |argument: Argument| operation.parameters.iter().find(|it| it.argument == argument).map(|it| it.local);
-    let ops: Vec<&Op> = program.reverse_postorder(std::iter::once(operation.entry)).into_iter().map(|pc| &program.code[pc].op).collect();
-    let (addresses, slots) = (copies(&ops, parameter(Argument::Address)?), copies(&ops, parameter(Argument::Slot)?));
-    let is_in = |locals: &Set<Local>, operand: Operand| operand.local().is_some_and(|it| locals.contains(&it));
+    let parameter = |argument: Argument| {
+        operation
+            .parameters
+            .iter()
+            .find(|it| it.argument == argument)
+            .map(|it| it.local)
+    };
+    let ops: Vec<&Op> = program
+        .reverse_postorder(std::iter::once(operation.entry))
+        .into_iter()
+        .map(|pc| &program.code[pc].op)
+        .collect();
+    let (addresses, slots) = (
+        copies(&ops, parameter(Argument::Address)?),
+        copies(&ops, parameter(Argument::Slot)?),
+    );
+    let is_in = |locals: &Set<Local>, operand: Operand| {
+        operand.local().is_some_and(|it| locals.contains(&it))
+    };
     let mut places = Map::default();
     for op in &ops {
         let written = match op {
@@ -41,9 +65,16 @@ fn places(program: &Program, operation: &Operation) -> Option<usize> {
             _ => continue,
         };
         for (place, _) in written.into_iter().filter(|word| is_in(&addresses, word.1)) {
-            let defines = |op: &&&Op| place.base.local().is_some_and(|base| op.overwrites(0).contains(&base));
+            let defines = |op: &&&Op| {
+                place
+                    .base
+                    .local()
+                    .is_some_and(|base| op.overwrites(0).contains(&base))
+            };
             let length = match ops.iter().find(defines) {
-                Some(Op::Element { index, length, .. }) if is_in(&slots, *index) => (*length)? as usize,
+                Some(Op::Element { index, length, .. }) if is_in(&slots, *index) => {
+                    (*length)? as usize
+                }
                 Some(Op::Element { .. } | Op::Compute { .. }) => return None,
                 _ => 1,
             };

@@ -214,7 +214,10 @@ impl Op {
     /// The order of an access. That of a lock is no stronger than what it promises.
     pub(crate) fn order(&self) -> Option<Order> {
         match *self {
-            Op::Load { order, .. } | Op::Store { order, .. } | Op::Cas { order, .. } | Op::Update { order, .. } => Some(order),
+            Op::Load { order, .. }
+            | Op::Store { order, .. }
+            | Op::Cas { order, .. }
+            | Op::Update { order, .. } => Some(order),
             Op::Lock { .. } => Some(Order::Acquire),
             Op::Unlock { .. } => Some(Order::Release),
             _ => None,

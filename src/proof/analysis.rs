@@ -47,29 +47,64 @@ pub(super) fn skeleton(plan: &Plan, heap: &Heap) -> u64 {
 /// can hit a tracked thread whose record is like the viewer's. That keeps an epoch from wrapping
 /// round a thread that holds it back.
 fn is_permitted(plan: &Plan, view: &View, effect: &Effect, out: &mut Output<Plan>) -> bool {
-    let Some(change) = effect.shared_move(plan).filter(|_| plan.model().hints.has_permits) else {
+    let Some(change) = effect
+        .shared_move(plan)
+        .filter(|_| plan.model().hints.has_permits)
+    else {
         return true;
     };
-    let shared = view.heap.nodes.iter().filter(|node| node.kind != NodeKind::Private);
-    let Ok(own) = itertools::Itertools::exactly_one(shared.map(|node| &node.label).filter(|it| plan.is_own_record(it))) else {
+    let shared = view
+        .heap
+        .nodes
+        .iter()
+        .filter(|node| node.kind != NodeKind::Private);
+    let Ok(own) = itertools::Itertools::exactly_one(
+        shared
+            .map(|node| &node.label)
+            .filter(|it| plan.is_own_record(it)),
+    ) else {
         return true;
     };
-    let groups = || plan.model().fields_of(own.family).filter(|it| it.1.sort == Sort::Small && plan.masks(own.family).record_mark != Some(it.0));
+    let groups = || {
+        plan.model().fields_of(own.family).filter(|it| {
+            it.1.sort == Sort::Small && plan.masks(own.family).record_mark != Some(it.0)
+        })
+    };
     let is_like = |record: Bits| groups().all(|(_, field)| (record & own.bits).meets(field.group));
-    out.consult().permits.iter().any(|permit| permit.0 == change && is_like(permit.1))
+    out.consult()
+        .permits
+        .iter()
+        .any(|permit| permit.0 == change && is_like(permit.1))
 }
 
 fn race_obstacle(plan: &Plan, Race { pc, field, lesson }: Race) -> Obstacle {
     let name = &plan.model().fields[field].name;
     let (kind, message) = match plan.strategy.memory.mode {
-        Mode::CausalTso => (Kind::Unsupported, format!("another thread may write `{name}` at the same time")),
-        _ => (Kind::DataRace, format!("another thread may write `{name}`, with nothing to order that with this access")),
+        Mode::CausalTso => (
+            Kind::Unsupported,
+            format!("another thread may write `{name}` at the same time"),
+        ),
+        _ => (
+            Kind::DataRace,
+            format!(
+                "another thread may write `{name}`, with nothing to order that with this access"
+            ),
+        ),
     };
-    Obstacle { lesson: lesson.map(Lesson::Memory), ..plan.obstacle(kind, pc, message) }
+    Obstacle {
+        lesson: lesson.map(Lesson::Memory),
+        ..plan.obstacle(kind, pc, message)
+    }
 }
 
 /// Hands over the views after an effect that has been laid over `view` as `heap`.
-pub(super) fn after_effect(plan: &Plan, view: &View, effect: &Effect, (mut heap, names): (Heap, &Names), sink: &mut impl Sink) -> Result<(), Obstacle> {
+pub(super) fn after_effect(
+    plan: &Plan,
+    view: &View,
+    effect: &Effect,
+    (mut heap, names): (Heap, &Names),
+    sink: &mut impl Sink,
+) -> Result<(), Obstacle> {
     let Some(symbols) = meet_slots(plan, &mut heap, effect, names) else {
         return Ok(());
     };
@@ -77,18 +112,41 @@ pub(super) fn after_effect(plan: &Plan, view: &View, effect: &Effect, (mut heap,
     if let Some((ours, theirs)) = rival_tickets(view, effect, &symbols) {
         heaps.push(heaps[0].clone());
         let mut sides = [(ours, theirs), (theirs, ours)].into_iter();
-        heaps.retain(|heap| sides.next().is_some_and(|(less, more)| heap.bounds.require(less, more, -1)));
+        heaps.retain(|heap| {
+            sides
+                .next()
+                .is_some_and(|(less, more)| heap.bounds.require(less, more, -1))
+        });
     }
     for heap in heaps {
         if let Some(race) = weak::race(plan, view, effect, (&heap, names)) {
-            return Err(Obstacle { lost: view.lost, ..race_obstacle(plan, race) });
+            return Err(Obstacle {
+                lost: view.lost,
+                ..race_obstacle(plan, race)
+            });
         }
-        let mut after = View { heap, locals: view.locals.clone(), ..*view };
+        let mut after = View {
+            heap,
+            locals: view.locals.clone(),
+            ..*view
+        };
         apply(plan, &mut after, effect, (names, &symbols)).map_err(|clash| match clash {
-            Clash::OverlappingLists => plan.obstacle(Kind::Unsupported, effect.pc, "this links in a list of which another thread may hold a part"),
-            Clash::LostDuty => plan.obstacle(Kind::Leak, effect.pc, "the proof cannot tell who is to retire the nodes that this unlinks"),
+            Clash::OverlappingLists => plan.obstacle(
+                Kind::Unsupported,
+                effect.pc,
+                "this links in a list of which another thread may hold a part",
+            ),
+            Clash::LostDuty => plan.obstacle(
+                Kind::Leak,
+                effect.pc,
+                "the proof cannot tell who is to retire the nodes that this unlinks",
+            ),
         })?;
-        if let Some(change) = effect.changes.first().filter(|it| it.node == GLOBALS && plan.strategy.memory.finds_races()) {
+        if let Some(change) = effect
+            .changes
+            .first()
+            .filter(|it| it.node == GLOBALS && plan.strategy.memory.finds_races())
+        {
             after.synchronisation.unseen |= change.fields;
             after.synchronisation.unread |= change.fields;
         }
@@ -99,18 +157,6 @@ pub(super) fn after_effect(plan: &Plan, view: &View, effect: &Effect, (mut heap,
     Ok(())
 }
 
-static FIND: std::sync::LazyLock<Option<String>> = std::sync::LazyLock::new(|| std::env::var("TMR_FIND").ok()); // TEMP
-fn find(plan: &Plan, out: &Output<Plan>, seen: usize) { // TEMP
-    let Some(pattern) = &*FIND else { return }; // TEMP
-    for view in &out.found_views()[seen..] { // TEMP
-        let text = super::dump::view_text(plan, &view.1); // TEMP
-        if pattern.split(';').all(|part| text.lines().any(|line| part.split('&').all(|it| line.contains(it)))) { // TEMP
-            let (from, effect) = out.source(); // TEMP
-            eprintln!("PATH\n{}{}{text}", from.map(|it| super::dump::view_text(plan, it)).unwrap_or_default(), effect.map(|e| format!("EFFECT at {:?} {:?}\n{}", e.pc, e.changes.iter().map(|it| (it.node, it.link, it.disposal)).collect::<Vec<_>>(), super::dump::heap_text(plan, &e.before))).unwrap_or_default()); // TEMP
-            std::process::exit(0); // TEMP
-        } // TEMP
-    } // TEMP
-} // TEMP
 impl Domain for Plan<'_> {
     type View = View;
     type Effect = Effect;
@@ -121,22 +167,29 @@ impl Domain for Plan<'_> {
     }
 
     fn step(&self, view: &View, out: &mut Output<Self>) -> Result<(), Obstacle> {
-        let seen = out.found_views().len(); // TEMP
         Stepper::new(self, out).transactions(view)
-            .inspect(|()| find(self, out, seen)) // TEMP
     }
 
-    fn interfere(&self, view: &View, effect: &Effect, out: &mut Output<Self>) -> Result<(), Obstacle> {
+    fn interfere(
+        &self,
+        view: &View,
+        effect: &Effect,
+        out: &mut Output<Self>,
+    ) -> Result<(), Obstacle> {
         if !is_permitted(self, view, effect, out) {
             return Ok(());
         }
-        let seen = out.found_views().len(); // TEMP
-        matches(self, view, effect, |heap, names| after_effect(self, view, effect, (heap, names), out))
-            .inspect(|()| find(self, out, seen)) // TEMP
+        matches(self, view, effect, |heap, names| {
+            after_effect(self, view, effect, (heap, names), out)
+        })
     }
 
     fn view_skeleton(&self, view: &View) -> u64 {
-        if self.is_between_steps(view) { skeleton(self, &view.heap) } else { UNDISTURBED }
+        if self.is_between_steps(view) {
+            skeleton(self, &view.heap)
+        } else {
+            UNDISTURBED
+        }
     }
 
     fn effect_skeleton(&self, effect: &Effect) -> u64 {

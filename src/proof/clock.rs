@@ -30,14 +30,21 @@ pub(crate) struct Clock<'a> {
 
 impl<'a> Clock<'a> {
     pub(crate) fn new(limits: &'a Limits, first_turn: u64, interlude: Interlude<'a>) -> Self {
-        Self { limits, effort: Effort::default(), left: first_turn, interlude }
+        Self {
+            limits,
+            effort: Effort::default(),
+            left: first_turn,
+            interlude,
+        }
     }
 
     pub(super) fn spend(&mut self, work: u64, stumble: Option<&Alarm>) -> Result<(), Failure> {
         self.limits.check(0).map_err(Failure::Stopped)?;
         self.left = self.left.saturating_sub(work);
         if self.left == 0 {
-            self.left = (self.interlude)(stumble).continue_value().ok_or(Failure::Called)?;
+            self.left = (self.interlude)(stumble)
+                .continue_value()
+                .ok_or(Failure::Called)?;
         }
         Ok(())
     }

@@ -120,7 +120,7 @@ pub(super) struct Failure {
 
 /// The view, and the effect if any, from which a view first came.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Origin {
+struct Origin {
     view: Option<u32>,
     effect: Option<u32>,
 }
@@ -230,8 +230,6 @@ impl<'a, D: Domain + ?Sized> Output<'a, D> {
         self.invariant
     }
 
-    pub(super) fn source(&self) -> (Option<&D::View>, Option<&D::Effect>) { (self.origin.view.map(|it| &self.views.facts[it as usize]), self.origin.effect.map(|it| &self.effects.facts[it as usize])) } // TEMP
-    pub(super) fn found_views(&self) -> &[(u64, D::View, Origin)] { &self.found.views } // TEMP
     /// Where to put what the invariant must cover.
     pub(super) fn contribution(&mut self) -> &mut D::Invariant {
         &mut self.found.invariant
@@ -300,7 +298,6 @@ impl<D: Domain> Fixpoint<D> {
         &self.effects.facts
     }
 
-    pub(super) fn origin(&self, view: usize) -> (Option<u32>, Option<u32>) { (self.origins[view].view, self.origins[view].effect) } // TEMP
     pub(super) fn invariant(&self) -> &D::Invariant {
         &self.invariant
     }

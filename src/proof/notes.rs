@@ -54,13 +54,23 @@ impl Notes {
     }
 
     pub(super) fn add_sentinel(&self, number: i64) {
-        if !self.sentinels.read().is_ok_and(|known| known.contains(&number)) {
-            self.sentinels.write().expect("no worker panics with the lock").insert(number);
+        if !self
+            .sentinels
+            .read()
+            .is_ok_and(|known| known.contains(&number))
+        {
+            self.sentinels
+                .write()
+                .expect("no worker panics with the lock")
+                .insert(number);
         }
     }
 
     pub(super) fn sentinels(&self) -> BTreeSet<i64> {
-        self.sentinels.read().expect("no worker panics with the lock").clone()
+        self.sentinels
+            .read()
+            .expect("no worker panics with the lock")
+            .clone()
     }
 
     pub(super) fn hold_at_change(&self, locks: u64) {
@@ -75,12 +85,18 @@ impl Notes {
 
     pub(super) fn keep_locks(&self, locks: FieldSet) {
         if !locks.is_empty() && !(locks - self.kept_locks()).is_empty() {
-            *self.kept_locks.write().expect("no worker panics with the lock") |= locks;
+            *self
+                .kept_locks
+                .write()
+                .expect("no worker panics with the lock") |= locks;
         }
     }
 
     pub(super) fn kept_locks(&self) -> FieldSet {
-        *self.kept_locks.read().expect("no worker panics with the lock")
+        *self
+            .kept_locks
+            .read()
+            .expect("no worker panics with the lock")
     }
 
     pub(super) fn add(&self, pc: Pc, note: Note) {

@@ -23,16 +23,36 @@ pub(super) fn check(fixpoint: &Fixpoint<Plan<'_>>, effort: &mut Effort) -> Resul
     let scheme = plan.goal.scheme;
     if !elision::is_supported(scheme) {
         let support = elision::check(scheme);
-        let kind = if matches!(support, Support::Broken(_)) { Kind::Elision } else { Kind::Unsupported };
+        let kind = if matches!(support, Support::Broken(_)) {
+            Kind::Elision
+        } else {
+            Kind::Unsupported
+        };
         return Err(Box::new(Alarm::new(kind, support.explain(scheme))));
     }
     let start = Instant::now();
     let strangers = &fixpoint.invariant().strangers;
-    let mut passes = Passes { plan, strangers, races: Map::default(), abas: 0 };
-    let mut views = fixpoint.views().iter().enumerate().filter(|_| plan.goal.frees);
-    let failure = views.find_map(|(at, view)| Some((at, Stepper::new(plan, &mut passes).transactions(view).err()?)));
+    let mut passes = Passes {
+        plan,
+        strangers,
+        races: Map::default(),
+        abas: 0,
+    };
+    let mut views = fixpoint
+        .views()
+        .iter()
+        .enumerate()
+        .filter(|_| plan.goal.frees);
+    let failure = views.find_map(|(at, view)| {
+        Some((
+            at,
+            Stepper::new(plan, &mut passes).transactions(view).err()?,
+        ))
+    });
     (effort.abas, effort.aba_time) = (passes.abas, start.elapsed());
-    failure.map_or(Ok(()), |(at, obstacle)| Err(Box::new(fixpoint.alarm_at(at, obstacle).alarm)))
+    failure.map_or(Ok(()), |(at, obstacle)| {
+        Err(Box::new(fixpoint.alarm_at(at, obstacle).alarm))
+    })
 }
 
 struct Passes<'a> {
@@ -66,14 +86,31 @@ impl Passes<'_> {
         Ok(stepper.pending)
     }
 
-    fn check_call(&mut self, run: &Run, call: CallId, arguments: &[Operand]) -> Result<(), Obstacle> {
+    fn check_call(
+        &mut self,
+        run: &Run,
+        call: CallId,
+        arguments: &[Operand],
+    ) -> Result<(), Obstacle> {
         let is_invalid = |&argument: &Operand| {
-            run.view.locals.eval(argument).node().is_some_and(|id| run.view.heap[id].label.may_be_freed())
+            run.view
+                .locals
+                .eval(argument)
+                .node()
+                .is_some_and(|id| run.view.heap[id].label.may_be_freed())
         };
         let key = (call, arguments.iter().map(is_invalid).collect());
         let scheme = self.plan.goal.scheme;
-        if *self.races.entry(key).or_insert_with_key(|(call, invalid)| racy::may_race(scheme, *call, invalid)) {
-            return Err(self.plan.obstacle(Kind::PointerRace, run.pc, "this call may be racy: its pointer may be invalid"));
+        if *self
+            .races
+            .entry(key)
+            .or_insert_with_key(|(call, invalid)| racy::may_race(scheme, *call, invalid))
+        {
+            return Err(self.plan.obstacle(
+                Kind::PointerRace,
+                run.pc,
+                "this call may be racy: its pointer may be invalid",
+            ));
         }
         Ok(())
     }
@@ -81,7 +118,11 @@ impl Passes<'_> {
     fn check_comparison(&mut self, run: &Run, unequal: Pc) -> Result<(), Obstacle> {
         let mut probe = Box::new(run.clone());
         probe.fooled = Some(Vec::new());
-        for outcome in self.successors(probe)?.iter().filter(|outcome| outcome.pc != unequal) {
+        for outcome in self
+            .successors(probe)?
+            .iter()
+            .filter(|outcome| outcome.pc != unequal)
+        {
             for fooled in outcome.fooled.iter().flatten() {
                 self.abas += 1;
                 if !self.retry_catches_up(fooled, run.pc, unequal) {
@@ -105,7 +146,10 @@ impl Passes<'_> {
                 Value::Node(id, offset) if id == fooled.stale => Some(offset),
                 _ => None,
             });
-            honest.view.locals.set(found, Value::Node(fooled.valid, offset.unwrap_or(0)));
+            honest
+                .view
+                .locals
+                .set(found, Value::Node(fooled.valid, offset.unwrap_or(0)));
         }
         let mut pending = vec![honest];
         for _ in 0..MAX_RETRY {
@@ -116,7 +160,10 @@ impl Passes<'_> {
                 _ if !run.log.is_empty() || run.is_crowded() => false,
                 _ if run.pc == comparison => self.is_as_good(&run.view, &goal, comparison),
                 Op::Return { .. } | Op::New { .. } | Op::Block => false,
-                _ => self.successors(run).map(|runs| pending.extend(runs)).is_ok(),
+                _ => self
+                    .successors(run)
+                    .map(|runs| pending.extend(runs))
+                    .is_ok(),
             };
             if !goes_on {
                 return false;
@@ -128,16 +175,20 @@ impl Passes<'_> {
     /// The same live variables and private nodes, and at least the same frees allowed.
     fn is_as_good(&self, retried: &View, goal: &View, pc: Pc) -> bool {
         let live = self.plan.model().future.at(Some(pc));
-        live.locals().all(|local| match (retried.locals.get(local), goal.locals.get(local)) {
-            (Value::Data { .. }, Value::Data { .. }) => true,
-            (ours, theirs @ Value::Node(id, _)) if ours == theirs => {
-                let (ours, theirs) = (&retried.heap[id], &goal.heap[id]);
-                let (more, less) = (ours.label.protection, theirs.label.protection);
-                let link_matters = ours.kind == NodeKind::Private && live.of(local).intersects(Uses::LINK_READ | Uses::PUBLISHED);
-                less.in_use & !more.in_use | less.retired & !more.retired == 0 && (!link_matters || ours.to == theirs.to)
-            }
-            (ours, theirs) => ours == theirs,
-        })
+        live.locals().all(
+            |local| match (retried.locals.get(local), goal.locals.get(local)) {
+                (Value::Data { .. }, Value::Data { .. }) => true,
+                (ours, theirs @ Value::Node(id, _)) if ours == theirs => {
+                    let (ours, theirs) = (&retried.heap[id], &goal.heap[id]);
+                    let (more, less) = (ours.label.protection, theirs.label.protection);
+                    let link_matters = ours.kind == NodeKind::Private
+                        && live.of(local).intersects(Uses::LINK_READ | Uses::PUBLISHED);
+                    less.in_use & !more.in_use | less.retired & !more.retired == 0
+                        && (!link_matters || ours.to == theirs.to)
+                }
+                (ours, theirs) => ours == theirs,
+            },
+        )
     }
 }
 
@@ -154,8 +205,13 @@ impl Sink for Passes<'_> {
 
     fn inspect(&mut self, run: &mut Run) -> Flow {
         match &self.plan.model().program.code[run.pc].op {
-            Op::Invoke { call, arguments, .. } => Ok(self.check_call(run, *call, arguments)?),
-            Op::Branch { no: unequal, .. } | Op::Cas { failure: unequal, .. } if run.view.heap.labels().any(Label::may_be_freed) => {
+            Op::Invoke {
+                call, arguments, ..
+            } => Ok(self.check_call(run, *call, arguments)?),
+            Op::Branch { no: unequal, .. }
+            | Op::Cas {
+                failure: unequal, ..
+            } if run.view.heap.labels().any(Label::may_be_freed) => {
                 Ok(self.check_comparison(run, *unequal)?)
             }
             _ => Ok(()),

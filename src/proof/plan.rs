@@ -10,7 +10,10 @@ use smallvec::SmallVec;
 use super::content::Order;
 use super::domain::{GLOBALS, Heap, Id, Label, Symbol, Target, Value, View};
 use super::fixpoint::Obstacle;
-use super::model::{Atom, Bits, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model, Possible, Sort, UNTRACKED_MARK, global_at};
+use super::model::{
+    Atom, Bits, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model, Possible, Sort,
+    UNTRACKED_MARK, global_at,
+};
 use super::notes::Notes;
 use super::strategy::{Details, Strategy};
 use super::watch::Watcher;
@@ -86,13 +89,32 @@ impl<'a> Goal<'a> {
     pub(super) fn new(model: Model, scheme: &'a Scheme, options: Options) -> Self {
         let watcher = Watcher::new(&model, scheme);
         let has = |test: fn(&Op) -> bool| model.program.code.iter().any(|it| test(&it.op));
-        let deleted = model.program.code.iter().flat_map(|it| if let Op::Delete { pointer, .. } = it.op { model.values.of(pointer) } else { Default::default() });
-        let deleted: Vec<FamilyId> = deleted.filter_map(|it| if let Possible::Pointer(site, _) = it { Some(model.sites[&site].family) } else { None }).collect();
+        let deleted = model.program.code.iter().flat_map(|it| {
+            if let Op::Delete { pointer, .. } = it.op {
+                model.values.of(pointer)
+            } else {
+                Default::default()
+            }
+        });
+        let deleted: Vec<FamilyId> = deleted
+            .filter_map(|it| {
+                if let Possible::Pointer(site, _) = it {
+                    Some(model.sites[&site].family)
+                } else {
+                    None
+                }
+            })
+            .collect();
         let deletes = !deleted.is_empty();
         let retires = has(|op| matches!(op, Op::Invoke { call: RETIRE, .. }));
         Self {
             frees: !scheme.recycles && (deletes || retires && !watcher.never_frees),
-            frees_records: deleted.iter().any(|&family| model.hints.record_mark.is_some_and(|mark| model.field_at(family, mark.into()).is_some())),
+            frees_records: deleted.iter().any(|&family| {
+                model
+                    .hints
+                    .record_mark
+                    .is_some_and(|mark| model.field_at(family, mark.into()).is_some())
+            }),
             memory: weak::Argument::default(),
             conditions: Vec::new(),
             points: Vec::new(),
@@ -114,15 +136,30 @@ impl<'a> Goal<'a> {
 }
 
 fn value_extension(program: &Program) -> Option<Extension> {
-    let inserting = program.operations.iter().filter(|it| it.role.method().takes_value);
-    let values = inserting.flat_map(|it| &it.parameters).filter(|it| it.argument == Argument::Value);
-    values.map(|it| Extension::of(it.word)).all_equal_value().ok()
+    let inserting = program
+        .operations
+        .iter()
+        .filter(|it| it.role.method().takes_value);
+    let values = inserting
+        .flat_map(|it| &it.parameters)
+        .filter(|it| it.argument == Argument::Value);
+    values
+        .map(|it| Extension::of(it.word))
+        .all_equal_value()
+        .ok()
 }
 
 fn yielding(program: &Program) -> Vec<Pc> {
     let yields = |pc: &Pc| matches!(program.code[*pc].op, Op::Return { value: Some(_), .. });
     let entries = program.operations.iter().map(|operation| operation.entry);
-    entries.filter(|&entry| program.reverse_postorder(std::iter::once(entry)).iter().any(yields)).collect()
+    entries
+        .filter(|&entry| {
+            program
+                .reverse_postorder(std::iter::once(entry))
+                .iter()
+                .any(yields)
+        })
+        .collect()
 }
 
 /// Whether the client's keys or values are of the built-in type, which has special values.
@@ -133,7 +170,11 @@ fn has_builtin_data(program: &Program) -> bool {
 
 fn reserved(model: &Model) -> Vec<i64> {
     let special = [Constant::EMPTY, Constant::MIN_VAL, Constant::MAX_VAL].map(Constant::number);
-    let mut numbers: Vec<i64> = special.into_iter().flatten().filter(|_| has_builtin_data(&model.program)).collect();
+    let mut numbers: Vec<i64> = special
+        .into_iter()
+        .flatten()
+        .filter(|_| has_builtin_data(&model.program))
+        .collect();
     for operation in &model.program.operations {
         if let Codes::Value(list) = &operation.codes {
             numbers.extend(list.iter().map(|entry| entry.0));
@@ -143,15 +184,22 @@ fn reserved(model: &Model) -> Vec<i64> {
 }
 
 fn key_order(model: &Model) -> Option<(Comparison, Extension)> {
-    model.program.code.iter().find_map(|instruction| match instruction.op {
-        Op::Branch { test, left, right, .. } if test != Comparison::Equal => {
-            [left, right].into_iter().flat_map(|it| model.values.of(it)).find_map(|value| match value {
-                Possible::Key(extension) => Some((test, extension)),
-                _ => None,
-            })
-        }
-        _ => None,
-    })
+    model
+        .program
+        .code
+        .iter()
+        .find_map(|instruction| match instruction.op {
+            Op::Branch {
+                test, left, right, ..
+            } if test != Comparison::Equal => [left, right]
+                .into_iter()
+                .flat_map(|it| model.values.of(it))
+                .find_map(|value| match value {
+                    Possible::Key(extension) => Some((test, extension)),
+                    _ => None,
+                }),
+            _ => None,
+        })
 }
 
 fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
@@ -166,20 +214,34 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
         masks.partition |= *list | list.partners();
     }
     let (mark, is_ordered) = (model.hints.record_mark, key_order(model).is_some());
-    masks.record_mark = mark.and_then(|offset| model.field_at(id, offset.into())).filter(|_| id != 0);
+    masks.record_mark = mark
+        .and_then(|offset| model.field_at(id, offset.into()))
+        .filter(|_| id != 0);
     for (field_id, field) in model.fields_of(id) {
         let is_mutable = strategy.mutable.has(field_id);
         let is_exact = id == 0 && field.sort != Sort::Number;
         let is_address = model.hints.has_addresses && field.sort == Sort::Key && id != 0;
-        let kept = if is_address { field.bit(Atom::Key(Ordering::Equal)) } else { field.group };
-        let coarse = model.hints.coarse.iter().find(|it| id == 0 && it.0 == field.offset && !strategy.precision.has(Details::PROTECTION));
-        let kept = coarse.map_or(kept, |it| field.bits_where(|atom| matches!(atom, Atom::Int(number) if it.1.contains(&number))));
-        masks.roles |= field.owner.when(id == 0 && model.hints.roles.contains(&field.offset));
+        let kept = if is_address {
+            field.bit(Atom::Key(Ordering::Equal))
+        } else {
+            field.group
+        };
+        let coarse = model.hints.coarse.iter().find(|it| {
+            id == 0 && it.0 == field.offset && !strategy.precision.has(Details::PROTECTION)
+        });
+        let kept = coarse.map_or(kept, |it| {
+            field.bits_where(|atom| matches!(atom, Atom::Int(number) if it.1.contains(&number)))
+        });
+        masks.roles |= field
+            .owner
+            .when(id == 0 && model.hints.roles.contains(&field.offset));
         masks.partition_of_role |= field.group.when(coarse.is_some_and(|it| !it.1.is_empty()));
         masks.partition |= kept.when(is_exact || strategy.precision.fields.has(field_id));
         masks.partition |= field.reader;
         masks.locks |= field.owner.when(field.is_lock);
-        masks.owners |= field.owner.when(field.is_lock || strategy.precision.has(Details::OWNERS));
+        masks.owners |= field
+            .owner
+            .when(field.is_lock || strategy.precision.has(Details::OWNERS));
         masks.unstable |= field.group.when(is_mutable).filter();
         let bit = |number: i64| field.bit(Atom::Int(number)).when(id != 0);
         let tracked = field.bit(Atom::Key(Ordering::Equal));
@@ -188,14 +250,24 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
             masks.partition |= tracked;
         }
         for &(number, address) in &model.hints.beacons {
-            let root = model.field_at(0, address).filter(|&root| model.fields[root].target == id);
+            let root = model
+                .field_at(0, address)
+                .filter(|&root| model.fields[root].target == id);
             if let Some(root) = root.filter(|_| !bit(number).is_empty()) {
                 masks.beacons.push((bit(number), field.group, root));
                 masks.partition |= bit(number);
             }
         }
-        if masks.record_mark.is_some_and(|mark| mark != field_id) && is_mutable && matches!(field.sort, Sort::Small | Sort::Key) {
-            masks.blurred |= field.bits_where(|atom| matches!(atom, Atom::Int(_) | Atom::Key(Ordering::Equal | Ordering::Greater)) || atom == Atom::Key(Ordering::Less) && is_ordered);
+        if masks.record_mark.is_some_and(|mark| mark != field_id)
+            && is_mutable
+            && matches!(field.sort, Sort::Small | Sort::Key)
+        {
+            masks.blurred |= field.bits_where(|atom| {
+                matches!(
+                    atom,
+                    Atom::Int(_) | Atom::Key(Ordering::Equal | Ordering::Greater)
+                ) || atom == Atom::Key(Ordering::Less) && is_ordered
+            });
             masks.slots |= field.group.when(is_address) & masks.blurred;
         }
     }
@@ -206,16 +278,31 @@ impl<'a> Plan<'a> {
     pub(super) fn new(goal: Arc<Goal<'a>>, strategy: Strategy) -> Self {
         let model = &goal.model;
         let in_skeleton = |(id, field): (FieldId, &Field)| {
-            field.group.when(field.sort == Sort::Small && model.hints.coarse.iter().all(|it| it.0 != field.offset) || strategy.roots.has(id))
+            field.group.when(
+                field.sort == Sort::Small
+                    && model.hints.coarse.iter().all(|it| it.0 != field.offset)
+                    || strategy.roots.has(id),
+            )
         };
         let ends = |field: &Field| {
-            let ends_at = |end| field.bits_where(|atom| !matches!(atom, Atom::Node(_)) && model.end_of(atom) == end);
+            let ends_at = |end| {
+                field.bits_where(|atom| !matches!(atom, Atom::Node(_)) && model.end_of(atom) == end)
+            };
             (0..model.ends.len() as u8).map(ends_at).collect()
         };
         Self {
-            roots: strategy.roots.iter().map(|root| model.fields[root].slot as u8).collect(),
-            masks: (0..model.families.len()).map(|id| masks_of(model, &strategy, id as FamilyId)).collect(),
-            skeleton: model.fields_of(0).map(in_skeleton).fold(Bits::NONE, |all, bits| all | bits),
+            roots: strategy
+                .roots
+                .iter()
+                .map(|root| model.fields[root].slot as u8)
+                .collect(),
+            masks: (0..model.families.len())
+                .map(|id| masks_of(model, &strategy, id as FamilyId))
+                .collect(),
+            skeleton: model
+                .fields_of(0)
+                .map(in_skeleton)
+                .fold(Bits::NONE, |all, bits| all | bits),
             ends: model.fields.iter().map(ends).collect(),
             notes: Notes::new(&model.program),
             strategy,
@@ -235,7 +322,12 @@ impl<'a> Plan<'a> {
         self.strategy.precision.has(details)
     }
 
-    pub(super) fn obstacle(&self, kind: Kind, pc: Pc, message: impl Into<Cow<'static, str>>) -> Obstacle {
+    pub(super) fn obstacle(
+        &self,
+        kind: Kind,
+        pc: Pc,
+        message: impl Into<Cow<'static, str>>,
+    ) -> Obstacle {
         Obstacle {
             kind,
             span: Some(self.model().program.code[pc].span),
@@ -252,45 +344,74 @@ impl<'a> Plan<'a> {
             Value::Int(address) => (GLOBALS, global_at(address).map(|_| address)?),
             _ => return None,
         };
-        let field = self.model().field_at(view.heap[node].label.family, base + i64::from(place.offset))?;
+        let field = self
+            .model()
+            .field_at(view.heap[node].label.family, base + i64::from(place.offset))?;
         let it = &self.model().fields[field];
         (it.bytes == place.word.bytes && it.is_ghost == place.is_ghost()).then_some((node, field))
     }
 
     /// Whether the viewer is inside a critical section that runs as one step.
     pub(super) fn is_in_section(&self, heap: &Heap) -> bool {
-        let lock = self.strategy.section_lock.map(|lock| &self.model().fields[lock]);
+        let lock = self
+            .strategy
+            .section_lock
+            .map(|lock| &self.model().fields[lock]);
         lock.is_some_and(|lock| !heap[GLOBALS].label.bits.surely(lock.owner).is_empty())
     }
 
     /// False inside an atomic block or such a section, where no other thread runs.
     pub(super) fn is_between_steps(&self, view: &View) -> bool {
-        view.pc.is_none_or(|pc| !self.model().program.code[pc].atomic) && !self.is_in_section(&view.heap)
+        view.pc
+            .is_none_or(|pc| !self.model().program.code[pc].atomic)
+            && !self.is_in_section(&view.heap)
     }
 
     /// The program's locks that the viewer holds in a node with this label.
     pub(super) fn held_locks(&self, label: &Label) -> FieldSet {
-        let is_held = |field: &Field| !field.is_ghost && !label.bits.surely(field.owner.when(field.is_lock) | field.reader).is_empty();
-        self.model().fields_of(label.family).filter(|it| is_held(it.1)).map(|it| it.0).collect()
+        let is_held = |field: &Field| {
+            !field.is_ghost
+                && !label
+                    .bits
+                    .surely(field.owner.when(field.is_lock) | field.reader)
+                    .is_empty()
+        };
+        self.model()
+            .fields_of(label.family)
+            .filter(|it| is_held(it.1))
+            .map(|it| it.0)
+            .collect()
     }
 
     /// Whether some thread has surely marked it as its record.
     pub(super) fn is_marked_record(&self, label: &Label) -> bool {
-        self.masks(label.family).record_mark.is_some_and(|mark| !label.may(self.model().fields[mark].bit(Atom::Int(0))))
+        self.masks(label.family)
+            .record_mark
+            .is_some_and(|mark| !label.may(self.model().fields[mark].bit(Atom::Int(0))))
     }
 
     /// Whether it is the record of the viewer, and that is not tracked.
     pub(super) fn is_own_record(&self, label: &Label) -> bool {
-        let mark = self.masks(label.family).record_mark.map(|mark| &self.model().fields[mark]);
-        label.is_claimed() && mark.is_some_and(|mark| label.must(mark.group, mark.bit(Atom::Int(UNTRACKED_MARK))))
+        let mark = self
+            .masks(label.family)
+            .record_mark
+            .map(|mark| &self.model().fields[mark]);
+        label.is_claimed()
+            && mark.is_some_and(|mark| label.must(mark.group, mark.bit(Atom::Int(UNTRACKED_MARK))))
     }
 
     /// The labels of the tracked threads' records.
     pub(super) fn tracked_records<'h>(&'h self, heap: &'h Heap) -> impl Iterator<Item = &'h Label> {
-        heap.root_nodes(&self.roots).map(|id| &heap[id].label).filter(|label| {
-            let masks = self.masks(label.family);
-            masks.record_mark.is_some() && masks.beacons.iter().any(|beacon| label.must(beacon.1, beacon.0))
-        })
+        heap.root_nodes(&self.roots)
+            .map(|id| &heap[id].label)
+            .filter(|label| {
+                let masks = self.masks(label.family);
+                masks.record_mark.is_some()
+                    && masks
+                        .beacons
+                        .iter()
+                        .any(|beacon| label.must(beacon.1, beacon.0))
+            })
     }
 
     /// Whether the scheme keeps the node until the viewer's next call, whoever retires it.
@@ -316,7 +437,8 @@ impl<'a> Plan<'a> {
 
     /// Whether some access to the field is not atomic, under the model.
     pub(super) fn is_plain(&self, field: FieldId) -> bool {
-        self.model().plain.has(field) && self.strategy.memory.effective(crate::ir::Order::Plain) == crate::ir::Order::Plain
+        self.model().plain.has(field)
+            && self.strategy.memory.effective(crate::ir::Order::Plain) == crate::ir::Order::Plain
     }
 
     /// Whether a write to the field may be part of a race.
@@ -327,25 +449,37 @@ impl<'a> Plan<'a> {
 
     /// Whether the call at `pc` may report that it found nothing once it overlaps another.
     pub(super) fn may_miss(&self, pc: Option<Pc>) -> bool {
-        let method = pc.and_then(|pc| self.model().operation_at(pc)).map(|it| it.role.method());
-        self.goal.options.spurious_empty && method.is_some_and(|it| it.cases.iter().any(|case| case.may_be_spurious(it)))
+        let method = pc
+            .and_then(|pc| self.model().operation_at(pc))
+            .map(|it| it.role.method());
+        self.goal.options.spurious_empty
+            && method.is_some_and(|it| it.cases.iter().any(|case| case.may_be_spurious(it)))
     }
 
     pub(super) fn is_content_value(&self, field: FieldId) -> bool {
-        self.strategy.reading.is_some_and(|reading| reading.value == Some(field))
+        self.strategy
+            .reading
+            .is_some_and(|reading| reading.value == Some(field))
     }
 
     pub(super) fn marks_ahead(&self) -> bool {
-        self.goal.adt.is_keyed() && self.strategy.reading.is_some_and(|it| it.order == Order::Unsorted)
+        self.goal.adt.is_keyed()
+            && self
+                .strategy
+                .reading
+                .is_some_and(|it| it.order == Order::Unsorted)
     }
 
     /// The ghost counter for the length of the content.
     pub(super) fn size_field(&self) -> Option<FieldId> {
-        self.model().field_at(0, self.model().hints.size?).filter(|_| self.strategy.reading.is_some())
+        self.model()
+            .field_at(0, self.model().hints.size?)
+            .filter(|_| self.strategy.reading.is_some())
     }
 
     pub(super) fn size_symbol(&self, heap: &Heap) -> Option<Symbol> {
-        Some(heap[GLOBALS].slots[self.model().fields[self.size_field()?].slot]).filter(|&it| it != 0)
+        Some(heap[GLOBALS].slots[self.model().fields[self.size_field()?].slot])
+            .filter(|&it| it != 0)
     }
 
     /// The root that is the link of a global at which a list of that family ends.
@@ -356,7 +490,9 @@ impl<'a> Plan<'a> {
         let Atom::Node(offset) = link.atom(link.pointers) else {
             return None;
         };
-        model.field_at(0, address + link.offset - i64::from(offset & !7)).filter(|&it| self.strategy.roots.has(it))
+        model
+            .field_at(0, address + link.offset - i64::from(offset & !7))
+            .filter(|&it| self.strategy.roots.has(it))
     }
 
     /// How every client's key compares with a number, if that is a sentinel. The range that this
@@ -382,8 +518,12 @@ impl<'a> Plan<'a> {
 
     /// The fields that may be the link of a node with this label.
     pub(super) fn links(&self, label: &Label) -> FieldSet {
-        let (links, family) = (&self.masks(label.family).links, self.model().family(label.family));
-        let may_be_active = |link: &FieldId| links.len() == 1 || label.may(family.active_bit(*link));
+        let (links, family) = (
+            &self.masks(label.family).links,
+            self.model().family(label.family),
+        );
+        let may_be_active =
+            |link: &FieldId| links.len() == 1 || label.may(family.active_bit(*link));
         links.iter().copied().filter(may_be_active).collect()
     }
 
@@ -403,7 +543,9 @@ impl<'a> Plan<'a> {
 
     /// Whether the link of a node with this label may be a pointer to a node.
     pub(super) fn may_lead_on(&self, label: &Label) -> bool {
-        self.links(label).iter().any(|link| label.may(self.model().fields[link].pointers))
+        self.links(label)
+            .iter()
+            .any(|link| label.may(self.model().fields[link].pointers))
     }
 
     /// What a loose link keeps of a target with this label.

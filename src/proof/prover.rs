@@ -51,8 +51,16 @@ struct Prover<'a> {
 }
 
 /// Proves all that the problem asks for but progress, on which it only reports.
-pub(crate) fn prove(problem: Problem, settings: Settings, clock: &mut Clock) -> Result<Proved, Failure> {
-    let prover = Prover { problem, settings, prepared: reduce::prepare(problem) };
+pub(crate) fn prove(
+    problem: Problem,
+    settings: Settings,
+    clock: &mut Clock,
+) -> Result<Proved, Failure> {
+    let prover = Prover {
+        problem,
+        settings,
+        prepared: reduce::prepare(problem),
+    };
     match problem.program.subject {
         Subject::Structure(_) => prover.structure(clock),
         Subject::Implementation => prover.implementation(clock),
@@ -65,40 +73,76 @@ fn unsupported(message: &str) -> Failure {
 
 impl<'a> Prover<'a> {
     fn goal(&self, reduced: Reduced, mode: Mode) -> Result<Goal<'a>, &'static str> {
-        let Reduced { program, hints, conditions } = reduced.sliced(self.problem.options.memory);
-        let goal = Goal::new(Model::new(program, hints)?, self.problem.scheme, self.problem.options);
-        Ok(Goal { conditions, memory: weak::Argument::new(mode), ..goal })
+        let Reduced {
+            program,
+            hints,
+            conditions,
+        } = reduced.sliced(self.problem.options.memory);
+        let goal = Goal::new(
+            Model::new(program, hints)?,
+            self.problem.scheme,
+            self.problem.options,
+        );
+        Ok(Goal {
+            conditions,
+            memory: weak::Argument::new(mode),
+            ..goal
+        })
     }
 
     /// The arguments that cover the memory model, the likeliest first.
     fn modes(&self, memory: Memory, model: &Model) -> Vec<Mode> {
         let is_weak = |order: Order| order.is_atomic() && order != Order::SeqCst;
-        let has_weak_loads = model.program.code.iter().any(|it| !it.op.writes_memory() && it.op.order().is_some_and(is_weak));
+        let has_weak_loads = model
+            .program
+            .code
+            .iter()
+            .any(|it| !it.op.writes_memory() && it.op.order().is_some_and(is_weak));
         match memory {
             Memory::Sc => Vec::new(),
             Memory::Tso => vec![Mode::Fenced, Mode::CausalTso],
-            Memory::C11 if has_weak_loads && !model.program.adt().is_keyed() => vec![Mode::Causal, Mode::RaceFree],
+            Memory::C11 if has_weak_loads && !model.program.adt().is_keyed() => {
+                vec![Mode::Causal, Mode::RaceFree]
+            }
             Memory::C11 => vec![Mode::RaceFree, Mode::Causal],
         }
     }
 
     /// Tries each argument for the chosen model. If none holds, the alarm names the strongest model
     /// for which one does.
-    fn under_weak_memory<T>(&self, model: &Model, clock: &mut Clock, mut attempt: impl FnMut(Mode, &mut Clock) -> Result<T, Failure>) -> Result<Option<T>, Failure> {
+    fn under_weak_memory<T>(
+        &self,
+        model: &Model,
+        clock: &mut Clock,
+        mut attempt: impl FnMut(Mode, &mut Clock) -> Result<T, Failure>,
+    ) -> Result<Option<T>, Failure> {
         let mut first: Option<Box<Alarm>> = None;
         // These attempts are bounded, and what they show belongs in the result even of a broken program.
         clock.left = u64::MAX;
-        for memory in [Memory::C11, Memory::Tso].into_iter().filter(|&it| it <= self.problem.options.memory) {
+        for memory in [Memory::C11, Memory::Tso]
+            .into_iter()
+            .filter(|&it| it <= self.problem.options.memory)
+        {
             for mode in self.modes(memory, model) {
                 match attempt(mode, clock) {
                     Ok(proved) if memory == self.problem.options.memory => return Ok(Some(proved)),
-                    Ok(_) => return Err(Failure::Alarm(Box::new(Alarm { holds: Some(memory), ..*first.expect("a model has failed") }))),
+                    Ok(_) => {
+                        return Err(Failure::Alarm(Box::new(Alarm {
+                            holds: Some(memory),
+                            ..*first.expect("a model has failed")
+                        })));
+                    }
                     Err(Failure::Alarm(alarm)) => _ = first.get_or_insert(alarm),
                     Err(other) => return Err(other),
                 }
             }
         }
-        first.map_or(Ok(None), |alarm| Err(Failure::Alarm(Box::new(Alarm { holds: Some(Memory::Sc), ..*alarm }))))
+        first.map_or(Ok(None), |alarm| {
+            Err(Failure::Alarm(Box::new(Alarm {
+                holds: Some(Memory::Sc),
+                ..*alarm
+            })))
+        })
     }
 
     fn search(&self) -> Search<'a, '_> {
@@ -106,20 +150,42 @@ impl<'a> Prover<'a> {
     }
 
     fn structure(&self, clock: &mut Clock) -> Result<Proved, Failure> {
-        let goal = self.goal(self.prepared.clone(), Mode::Sc).map_err(unsupported)?;
-        let counts = goal.adt != Adt::None && goal.model.fields_of(0).any(|it| it.1.sort == Sort::Number);
+        let goal = self
+            .goal(self.prepared.clone(), Mode::Sc)
+            .map_err(unsupported)?;
+        let counts =
+            goal.adt != Adt::None && goal.model.fields_of(0).any(|it| it.1.sort == Sort::Number);
         let with_size = || self.goal(self.prepared.clone().with_size(), Mode::Sc).ok();
         let mut makers: Vec<(u32, Maker)> = Vec::new();
         makers.extend(counts.then(|| (1, Box::new(|| with_size().into_iter().collect()) as Maker)));
         let mut closed = self.search().among(goal, makers).run(clock)?;
-        if !self.problem.options.no_wrap && closed.domain().notes.all(Note::NarrowCounter).next().is_some() {
-            closed = self.without_wrapping(&closed, with_size().filter(|_| counts && closed.domain().size_field().is_none()), clock)?;
+        if !self.problem.options.no_wrap
+            && closed
+                .domain()
+                .notes
+                .all(Note::NarrowCounter)
+                .next()
+                .is_some()
+        {
+            closed = self.without_wrapping(
+                &closed,
+                with_size().filter(|_| counts && closed.domain().size_field().is_none()),
+                clock,
+            )?;
         }
         let plan = closed.domain();
         let weak = self.under_weak_memory(plan.model(), clock, |mode, clock| {
-            let strategy = Strategy { memory: weak::Argument::new(mode), ..plan.strategy.clone() };
-            let closed = self.search().bounded_by(closed.work()).resuming(plan.goal.clone(), strategy).run(clock)?;
-            findings::check_causal_order(closed.domain()).map_err(|alarm| Failure::Alarm(Box::new(alarm)))?;
+            let strategy = Strategy {
+                memory: weak::Argument::new(mode),
+                ..plan.strategy.clone()
+            };
+            let closed = self
+                .search()
+                .bounded_by(closed.work())
+                .resuming(plan.goal.clone(), strategy)
+                .run(clock)?;
+            findings::check_causal_order(closed.domain())
+                .map_err(|alarm| Failure::Alarm(Box::new(alarm)))?;
             Ok(closed)
         })?;
         let closed = weak.unwrap_or(closed);
@@ -130,92 +196,195 @@ impl<'a> Prover<'a> {
     }
 
     /// A narrow counter has been taken not to wrap. Perhaps it counts the nodes, or may as well wrap.
-    fn without_wrapping(&self, closed: &Closed<'a>, sized: Option<Goal<'a>>, clock: &mut Clock) -> Result<Closed<'a>, Failure> {
+    fn without_wrapping(
+        &self,
+        closed: &Closed<'a>,
+        sized: Option<Goal<'a>>,
+        clock: &mut Clock,
+    ) -> Result<Closed<'a>, Failure> {
         let plan = closed.domain();
         let searches = [
             sized.map(|goal| self.search().among(goal, Vec::new())),
-            Some(self.search().resuming(plan.goal.clone(), Strategy { wraps: true, ..plan.strategy.clone() })),
+            Some(self.search().resuming(
+                plan.goal.clone(),
+                Strategy {
+                    wraps: true,
+                    ..plan.strategy.clone()
+                },
+            )),
         ];
         for search in searches.into_iter().flatten() {
             match search.run(clock) {
-                Ok(other) if other.domain().notes.all(Note::NarrowCounter).next().is_none() => return Ok(other),
+                Ok(other)
+                    if other
+                        .domain()
+                        .notes
+                        .all(Note::NarrowCounter)
+                        .next()
+                        .is_none() =>
+                {
+                    return Ok(other);
+                }
                 Ok(_) | Err(Failure::Alarm(_)) => {}
                 Err(other) => return Err(other),
             }
         }
         let message = "the proof needs this counter not to wrap, and it has fewer than 64 bits; `--assume no-wrap` takes that for granted";
-        let span = plan.notes.all(Note::NarrowCounter).next().map(|pc| plan.model().program.code[pc].span);
-        Err(Failure::Alarm(Box::new(Alarm { span, effort: closed.effort(), ..Alarm::new(Kind::CounterWrap, message) })))
+        let span = plan
+            .notes
+            .all(Note::NarrowCounter)
+            .next()
+            .map(|pc| plan.model().program.code[pc].span);
+        Err(Failure::Alarm(Box::new(Alarm {
+            span,
+            effort: closed.effort(),
+            ..Alarm::new(Kind::CounterWrap, message)
+        })))
     }
 
     /// The fixpoint covers all reuse, so it is a proof as it stands. The paper's route asks for more.
     fn route(&self, closed: &Closed, effort: &mut Effort) -> Result<Reuse, Failure> {
         let goal = &closed.domain().goal;
         let is_open = goal.adt.is_keyed() || goal.scheme.recycles;
-        if self.settings.route.unwrap_or(if is_open { Reuse::All } else { Reuse::One }) == Reuse::All {
+        if self
+            .settings
+            .route
+            .unwrap_or(if is_open { Reuse::All } else { Reuse::One })
+            == Reuse::All
+        {
             return Ok(Reuse::All);
         }
         match paper::check(closed, effort) {
             Ok(()) => Ok(Reuse::One),
-            Err(alarm) if self.settings.route.is_some() => Err(Failure::Alarm(Box::new(Alarm { effort: *effort, ..*alarm }))),
+            Err(alarm) if self.settings.route.is_some() => Err(Failure::Alarm(Box::new(Alarm {
+                effort: *effort,
+                ..*alarm
+            }))),
             Err(_) => Ok(Reuse::All),
         }
     }
 
     /// An implementation under one valuation, or under the base observer alone.
-    fn valuation(&self, valuation: Option<&Valuation>, mode: Mode, clock: &mut Clock) -> Result<Closed<'a>, Failure> {
+    fn valuation(
+        &self,
+        valuation: Option<&Valuation>,
+        mode: Mode,
+        clock: &mut Clock,
+    ) -> Result<Closed<'a>, Failure> {
         let (mut reduced, trusts_client) = (self.prepared.clone(), self.settings.trusts_client);
         if mode == Mode::RaceFree || mode == Mode::Causal && trusts_client {
             let weak = reduce::linger(&mut reduced.program);
             if mode == Mode::Causal && !reduce::stores_act_as_fences(&reduced.program, &weak) {
-                return Err(unsupported("the proof cannot take these seq_cst accesses for fences"));
+                return Err(unsupported(
+                    "the proof cannot take these seq_cst accesses for fences",
+                ));
             }
         }
-        if matches!(mode, Mode::Causal | Mode::CausalTso) && valuation.is_some_and(|it| it.threads() > 1) {
-            return Err(unsupported("under a weak memory model, the proof follows only observers of one thread"));
+        if matches!(mode, Mode::Causal | Mode::CausalTso)
+            && valuation.is_some_and(|it| it.threads() > 1)
+        {
+            return Err(unsupported(
+                "under a weak memory model, the proof follows only observers of one thread",
+            ));
         }
-        let reduced = reduce::with_client(reduced, self.problem, valuation, Timing { mode, trusts_client });
+        let reduced = reduce::with_client(
+            reduced,
+            self.problem,
+            valuation,
+            Timing {
+                mode,
+                trusts_client,
+            },
+        );
         let mut goal = self.goal(reduced, mode).map_err(unsupported)?;
         goal.options.checks.leaks &= valuation.is_none();
-        let search = if mode == Mode::Sc { self.search() } else { self.search().bounded_by(self.settings.budget / 8) };
+        let search = if mode == Mode::Sc {
+            self.search()
+        } else {
+            self.search().bounded_by(self.settings.budget / 8)
+        };
         let closed = search.among(goal, Vec::new()).run(clock)?;
-        match self.problem.options.no_wrap || closed.domain().notes.all(Note::NarrowCounter).next().is_none() {
+        match self.problem.options.no_wrap
+            || closed
+                .domain()
+                .notes
+                .all(Note::NarrowCounter)
+                .next()
+                .is_none()
+        {
             true => Ok(closed),
             false => self.without_wrapping(&closed, None, clock),
         }
     }
 
     fn implementation(&self, clock: &mut Clock) -> Result<Proved, Failure> {
-        let Problem { scheme, options, .. } = self.problem;
+        let Problem {
+            scheme, options, ..
+        } = self.problem;
         let valuations = reduce::valuations(scheme, options.slots);
         if valuations.len() > MAX_VALUATIONS {
-            return Err(unsupported("the observers have too many valuations for the proof to follow"));
+            return Err(unsupported(
+                "the observers have too many valuations for the proof to follow",
+            ));
         }
         let all = |mode: Mode, clock: &mut Clock| {
             let base = self.valuation(None, mode, clock)?;
             let mut proof = findings::proof(&base)?;
             for valuation in &valuations {
-                proof.include(findings::proof(&*self.valuation(Some(valuation), mode, clock)?)?);
+                proof.include(findings::proof(&*self.valuation(
+                    Some(valuation),
+                    mode,
+                    clock,
+                )?)?);
             }
             Ok((base, proof))
         };
         let strong = all(Mode::Sc, clock)?;
-        let (base, mut proof) = self.under_weak_memory(strong.0.domain().model(), clock, all)?.unwrap_or(strong);
+        let (base, mut proof) = self
+            .under_weak_memory(strong.0.domain().model(), clock, all)?
+            .unwrap_or(strong);
         proof.obligations = findings::obligations(self.problem, None);
-        let should_free = valuations.iter().all(|it| it.allows_a_free(scheme, options.slots));
-        Ok(Proved { should_free, ..self.with_progress(proof, &base, clock)? })
+        let should_free = valuations
+            .iter()
+            .all(|it| it.allows_a_free(scheme, options.slots));
+        Ok(Proved {
+            should_free,
+            ..self.with_progress(proof, &base, clock)?
+        })
     }
 
-    fn with_progress(&self, proof: Proof, closed: &Closed, clock: &Clock) -> Result<Proved, Failure> {
+    fn with_progress(
+        &self,
+        proof: Proof,
+        closed: &Closed,
+        clock: &Clock,
+    ) -> Result<Proved, Failure> {
         let exclude = |kind: Kind| match progress::exclude(closed, kind, clock.limits) {
             Ok(()) => Ok(None),
             Err(Gap::Stopped(stop)) => Err(Failure::Stopped(stop)),
-            Err(Gap::Obstacle(it)) => Ok(Some(Alarm { span: it.span, effort: proof.effort, ..Alarm::new(kind, it.message) })),
+            Err(Gap::Obstacle(it)) => Ok(Some(Alarm {
+                span: it.span,
+                effort: proof.effort,
+                ..Alarm::new(kind, it.message)
+            })),
         };
         let asks_lock_freedom = self.problem.options.checks.lock_free;
-        let livelock = if asks_lock_freedom { exclude(Kind::NotLockFree)? } else { None };
+        let livelock = if asks_lock_freedom {
+            exclude(Kind::NotLockFree)?
+        } else {
+            None
+        };
         let is_implied = asks_lock_freedom && livelock.is_none();
-        let deadlock = if is_implied { None } else { exclude(Kind::Deadlock)? };
-        Ok(Proved { proof, deadlock, livelock, should_free: false })
+        let deadlock = if is_implied {
+            None
+        } else {
+            exclude(Kind::Deadlock)?
+        };
+        Ok(Proved {
+            proof,
+            deadlock,
+            livelock,
+            should_free: false,
+        })
     }
 }

@@ -56,34 +56,90 @@ const SETUP: u64 = 50;
 /// The strategies with which a goal starts, each with its rank.
 fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)> {
     let model = &goal.model;
-    let recursive = model.families.iter().fold(FieldSet::default(), |all, family| all | family.recursive);
+    let recursive = model
+        .families
+        .iter()
+        .fold(FieldSet::default(), |all, family| all | family.recursive);
     let globals = |test: &dyn Fn(&super::model::Field) -> bool| -> FieldSet {
-        model.fields_of(0).filter(|it| test(it.1)).map(|it| it.0).collect()
+        model
+            .fields_of(0)
+            .filter(|it| test(it.1))
+            .map(|it| it.0)
+            .collect()
     };
-    let is_record = |family| model.hints.record_mark.is_some_and(|mark| model.field_at(family, mark.into()).is_some());
-    let in_records = model.fields.iter_enumerated().filter(|it| it.1.sort == Sort::Small && it.1.family != 0 && is_record(it.1.family)).map(|it| it.0);
+    let is_record = |family| {
+        model
+            .hints
+            .record_mark
+            .is_some_and(|mark| model.field_at(family, mark.into()).is_some())
+    };
+    let in_records = model
+        .fields
+        .iter_enumerated()
+        .filter(|it| it.1.sort == Sort::Small && it.1.family != 0 && is_record(it.1.family))
+        .map(|it| it.0);
     let plain = Strategy {
         links: recursive,
         roots: globals(&|it| it.sort == Sort::Pointer),
         mutable: model.written | globals(&|it| it.is_ghost),
         memory: memory.clone(),
         shared_key: model.hints.has_addresses,
-        precision: Precision { fields: in_records.collect(), ..Precision::default() },
+        precision: Precision {
+            fields: in_records.collect(),
+            ..Precision::default()
+        },
         ..Strategy::default()
     };
     let mut openings = vec![(0, plain.clone())];
     let only = |field| FieldSet::from_iter([field]);
-    for family in model.families.iter().filter(|it| it.recursive.iter().count() > 1) {
+    for family in model
+        .families
+        .iter()
+        .filter(|it| it.recursive.iter().count() > 1)
+    {
         for link in family.recursive.iter() {
-            openings.push((1, Strategy { links: recursive - family.recursive | only(link), ..plain.clone() }));
+            openings.push((
+                1,
+                Strategy {
+                    links: recursive - family.recursive | only(link),
+                    ..plain.clone()
+                },
+            ));
         }
     }
-    for (id, field) in model.fields_of(0).filter(|it| model.written.has(it.0) && !it.1.is_ghost) {
+    for (id, field) in model
+        .fields_of(0)
+        .filter(|it| model.written.has(it.0) && !it.1.is_ghost)
+    {
         openings.extend(match field.sort {
-            Sort::Number => Some((1, Strategy { tickets: Some(id), ..plain.clone() })),
-            Sort::Small if field.is_lock => Some((TACTIC - 2, Strategy { section_lock: Some(id), ..plain.clone() })),
-            Sort::Pointer if plain.roots != only(id) => Some((TACTIC, Strategy { roots: plain.roots - only(id), ..plain.clone() })),
-            Sort::Key if !plain.shared_key => Some((TACTIC, Strategy { shared_key: true, ..plain.clone() })),
+            Sort::Number => Some((
+                1,
+                Strategy {
+                    tickets: Some(id),
+                    ..plain.clone()
+                },
+            )),
+            Sort::Small if field.is_lock => Some((
+                TACTIC - 2,
+                Strategy {
+                    section_lock: Some(id),
+                    ..plain.clone()
+                },
+            )),
+            Sort::Pointer if plain.roots != only(id) => Some((
+                TACTIC,
+                Strategy {
+                    roots: plain.roots - only(id),
+                    ..plain.clone()
+                },
+            )),
+            Sort::Key if !plain.shared_key => Some((
+                TACTIC,
+                Strategy {
+                    shared_key: true,
+                    ..plain.clone()
+                },
+            )),
             _ => None,
         });
     }
@@ -92,13 +148,28 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
 
 /// What to keep next, in steps from the cheapest. `None` if there is nothing more.
 fn refined(goal: &Goal, kept: Precision, lost: Precision) -> Option<Precision> {
-    let small = goal.model.fields.iter_enumerated().filter(|it| (matches!(it.1.sort, Sort::Small | Sort::Pointer) || goal.model.hints.has_addresses) && it.1.family != 0);
+    let small = goal.model.fields.iter_enumerated().filter(|it| {
+        (matches!(it.1.sort, Sort::Small | Sort::Pointer) || goal.model.hints.has_addresses)
+            && it.1.family != 0
+    });
     let small: FieldSet = small.map(|it| it.0).collect();
     let steps = [
-        Precision { fields: FieldSet::default(), details: lost.details & (Details::VALUES | Details::NEIGHBOURS) },
-        Precision { fields: lost.fields & small, details: lost.details & Details::OWNERS },
-        Precision { fields: lost.fields, details: lost.details | Details::OWNERS },
-        Precision { fields: small | lost.fields, details: Details::all() },
+        Precision {
+            fields: FieldSet::default(),
+            details: lost.details & (Details::VALUES | Details::NEIGHBOURS),
+        },
+        Precision {
+            fields: lost.fields & small,
+            details: lost.details & Details::OWNERS,
+        },
+        Precision {
+            fields: lost.fields,
+            details: lost.details | Details::OWNERS,
+        },
+        Precision {
+            fields: small | lost.fields,
+            details: Details::all(),
+        },
     ];
     let mut more = kept;
     steps.into_iter().find_map(|step| {
@@ -109,7 +180,15 @@ fn refined(goal: &Goal, kept: Precision, lost: Precision) -> Option<Precision> {
 
 impl<'a, 'm> Search<'a, 'm> {
     pub(super) fn new(budget: u64, wants_dump: bool) -> Self {
-        Self { waiting: Vec::new(), makers: Vec::new(), reaches: Vec::new(), best: None, budget, is_bounded: false, wants_dump }
+        Self {
+            waiting: Vec::new(),
+            makers: Vec::new(),
+            reaches: Vec::new(),
+            best: None,
+            budget,
+            is_bounded: false,
+            wants_dump,
+        }
     }
 
     /// Starts with `goal`. The `makers` come in the order of their ranks.
@@ -121,13 +200,24 @@ impl<'a, 'm> Search<'a, 'm> {
 
     /// For a program that is no harder than one whose proof has taken that much `work`.
     pub(super) fn bounded_by(self, work: u64) -> Self {
-        Self { budget: self.budget / 2 + 8 * work, is_bounded: true, ..self }
+        Self {
+            budget: self.budget / 2 + 8 * work,
+            is_bounded: true,
+            ..self
+        }
     }
 
     /// Starts from a strategy that has closed before, with less demanded of it.
     pub(super) fn resuming(mut self, goal: Arc<Goal<'a>>, strategy: Strategy) -> Self {
         self.reaches.push(0);
-        self.waiting.push(Attempt { goal, strategy, readings: Vec::new(), rank: 0, reach: 0, line: 0 });
+        self.waiting.push(Attempt {
+            goal,
+            strategy,
+            readings: Vec::new(),
+            rank: 0,
+            reach: 0,
+            line: 0,
+        });
         self
     }
 
@@ -135,32 +225,52 @@ impl<'a, 'm> Search<'a, 'm> {
     fn stumble(&self) -> Option<&Alarm> {
         // A wrong reading of the content fails sooner than this.
         const FAR: usize = 200;
-        self.best.as_ref().map(|best| &best.1.alarm).filter(|alarm| alarm.effort.views > FAR || self.waiting.iter().all(|it| it.rank > 0))
+        self.best
+            .as_ref()
+            .map(|best| &best.1.alarm)
+            .filter(|alarm| alarm.effort.views > FAR || self.waiting.iter().all(|it| it.rank > 0))
     }
 
-    pub(super) fn run(mut self, clock: &mut Clock) -> Result<Box<Fixpoint<Plan<'a>>>, clock::Failure> {
+    pub(super) fn run(
+        mut self,
+        clock: &mut Clock,
+    ) -> Result<Box<Fixpoint<Plan<'a>>>, clock::Failure> {
         let mut running = None;
         loop {
             let Some((attempt, mut fixpoint)) = running.take().or_else(|| self.next()) else {
-                return Err(clock::Failure::Alarm(Box::new(self.best.take().map_or_else(|| no_attempt(self.budget), |best| best.1.alarm))));
+                return Err(clock::Failure::Alarm(Box::new(
+                    self.best
+                        .take()
+                        .map_or_else(|| no_attempt(self.budget), |best| best.1.alarm),
+                )));
             };
-            let (done, is_limited) = (fixpoint.work(), self.is_bounded || attempt.rank > 0 && self.best.is_some());
-            let status = fixpoint.advance(if is_limited { self.budget.min(clock.left) } else { clock.left }, clock.limits);
+            let (done, is_limited) = (
+                fixpoint.work(),
+                self.is_bounded || attempt.rank > 0 && self.best.is_some(),
+            );
+            let status = fixpoint.advance(
+                if is_limited {
+                    self.budget.min(clock.left)
+                } else {
+                    clock.left
+                },
+                clock.limits,
+            );
             let spent = fixpoint.work() - done + SETUP;
             // An attempt that refines a large one needs room to be larger.
-            self.budget = if is_limited { self.budget.saturating_sub(spent) } else { self.budget.saturating_add(2 * spent) };
+            self.budget = if is_limited {
+                self.budget.saturating_sub(spent)
+            } else {
+                self.budget.saturating_add(2 * spent)
+            };
             clock.effort = fixpoint.effort();
-            if std::env::var_os("TMR_VIEWS").is_some() && !matches!(status, Status::Paused) { // TEMP
-                let plan = fixpoint.domain(); // TEMP
-                eprintln!("{}\n{:?}", plan.model().program, plan.strategy); // TEMP
-                for view in fixpoint.views() { eprintln!("{}", view_text(plan, view)); } // TEMP
-                for effect in fixpoint.effects() { eprintln!("EFFECT at {:?} {:?}\n{}", effect.pc, effect.changes.iter().map(|it| (it.node, it.link, it.disposal, it.fields.iter().map(|f| &plan.model().fields[f].name).collect::<Vec<_>>())).collect::<Vec<_>>(), super::dump::heap_text(plan, &effect.before)); } // TEMP
-            } // TEMP
             match status {
                 Status::Closed => return Ok(fixpoint),
                 Status::Stopped(stop) => return Err(clock::Failure::Stopped(stop)),
                 Status::Failed(failure) => self.follow_up(attempt, &fixpoint, failure),
-                Status::Paused if is_limited && self.budget == 0 => (self.waiting, self.makers) = Default::default(),
+                Status::Paused if is_limited && self.budget == 0 => {
+                    (self.waiting, self.makers) = Default::default()
+                }
                 Status::Paused => running = Some((attempt, fixpoint)),
             }
             clock.spend(spent, self.stumble())?;
@@ -170,11 +280,15 @@ impl<'a, 'm> Search<'a, 'm> {
     fn next(&mut self) -> Option<(Attempt<'a>, Box<Fixpoint<Plan<'a>>>)> {
         loop {
             // A reading that has got only half as far as another is not worth refining.
-            self.waiting.retain(|it| it.reach == 0 || 2 * it.reach >= self.reaches[it.line]);
-            let first = (0..self.waiting.len()).min_by_key(|&at| (self.waiting[at].rank, usize::MAX - self.waiting[at].reach));
+            self.waiting
+                .retain(|it| it.reach == 0 || 2 * it.reach >= self.reaches[it.line]);
+            let first = (0..self.waiting.len())
+                .min_by_key(|&at| (self.waiting[at].rank, usize::MAX - self.waiting[at].reach));
             let rank = first.map_or(u32::MAX, |at| self.waiting[at].rank);
             if let Some((rank, make)) = self.makers.pop_if(|maker| maker.0 < rank) {
-                make().into_iter().for_each(|goal| self.open(Arc::new(goal), rank));
+                make()
+                    .into_iter()
+                    .for_each(|goal| self.open(Arc::new(goal), rank));
                 continue;
             }
             let attempt = self.waiting.remove(first?);
@@ -190,45 +304,77 @@ impl<'a, 'm> Search<'a, 'm> {
             strategy.reading = readings.pop();
             if strategy.reading.is_some() || goal.adt == Adt::None {
                 let (goal, line) = (goal.clone(), self.reaches.len());
-                self.waiting.push(Attempt { goal, strategy, readings, rank: base + rank, reach: 0, line });
+                self.waiting.push(Attempt {
+                    goal,
+                    strategy,
+                    readings,
+                    rank: base + rank,
+                    reach: 0,
+                    line,
+                });
                 self.reaches.push(0);
             }
         }
     }
 
-    fn follow_up(&mut self, mut attempt: Attempt<'a>, fixpoint: &Fixpoint<Plan<'a>>, mut failure: Box<Failure>) {
+    fn follow_up(
+        &mut self,
+        mut attempt: Attempt<'a>,
+        fixpoint: &Fixpoint<Plan<'a>>,
+        mut failure: Box<Failure>,
+    ) {
         let (plan, views) = (fixpoint.domain(), failure.alarm.effort.views.max(1));
         if self.wants_dump {
-            let view = failure.view.map(|at| view_text(plan, &fixpoint.views()[at])).unwrap_or_default();
-            failure.alarm.dump = format!("{}\nThe proof fails in a step of {view}", plan.model().program);
-            if let Some(n) = std::env::var("TMR_PATH").ok().and_then(|it| it.parse::<usize>().ok()) { // TEMP
-                let (mut at, mut out) = (failure.view, Vec::new()); // TEMP
-                while let Some(v) = at && out.len() < n { let (p, e) = fixpoint.origin(v); out.push(format!("{}{}", e.map(|e| { let e = &fixpoint.effects()[e as usize]; format!("EFFECT at {:?} {:?}\n{}", e.pc, e.changes.iter().map(|it| (it.node, it.link, it.disposal)).collect::<Vec<_>>(), super::dump::heap_text(plan, &e.before)) }).unwrap_or_default(), view_text(plan, &fixpoint.views()[v]))); at = p.map(|it| it as usize); } // TEMP
-                out.reverse(); eprintln!("PATH\n{}", out.join("")); // TEMP
-            } // TEMP
-            if std::env::var_os("TMR_FIRST").is_some() && failure.lesson.is_none() && views >= std::env::var("TMR_FIRST").unwrap().parse::<usize>().unwrap() { eprintln!("{} {:?}\n{view}", failure.alarm.message, attempt.strategy); std::process::exit(0); } // TEMP
-            if std::env::var_os("TMR_TRACE").is_some() {
-                eprintln!("== rank {} views {views} work {} {:?} {:?}\n{} {:?}\n{view}", attempt.rank, fixpoint.work(), attempt.strategy, failure.lesson, failure.alarm.message, failure.alarm.span);
-            }
+            let view = failure
+                .view
+                .map(|at| view_text(plan, &fixpoint.views()[at]))
+                .unwrap_or_default();
+            failure.alarm.dump = format!(
+                "{}\nThe proof fails in a step of {view}",
+                plan.model().program
+            );
         }
-        if failure.lesson.take().is_some_and(|lesson| attempt.strategy.learn(lesson)) {
-            self.waiting.insert(0, Attempt { reach: 0, ..attempt });
+        if failure
+            .lesson
+            .take()
+            .is_some_and(|lesson| attempt.strategy.learn(lesson))
+        {
+            self.waiting.insert(
+                0,
+                Attempt {
+                    reach: 0,
+                    ..attempt
+                },
+            );
             return;
         }
         self.reaches[attempt.line] = self.reaches[attempt.line].max(views);
         let mut refinement = attempt.clone();
-        if failure.alarm.kind == Kind::NotLinearizable && let Some(reading) = attempt.readings.pop() {
+        if failure.alarm.kind == Kind::NotLinearizable
+            && let Some(reading) = attempt.readings.pop()
+        {
             attempt.strategy.reading = Some(reading);
             refinement.readings.clear();
-            self.waiting.insert(0, Attempt { reach: 0, ..attempt.clone() });
+            self.waiting.insert(
+                0,
+                Attempt {
+                    reach: 0,
+                    ..attempt.clone()
+                },
+            );
         }
         if let Some(precision) = refined(&attempt.goal, attempt.strategy.precision, failure.lost) {
             refinement.strategy.precision = precision;
-            self.waiting.push(Attempt { rank: attempt.rank + REFINEMENT, reach: views, ..refinement });
+            self.waiting.push(Attempt {
+                rank: attempt.rank + REFINEMENT,
+                reach: views,
+                ..refinement
+            });
         }
         // That a tactic does not fit says nothing about the program.
         let is_general = attempt.line == 0;
-        let is_better = |best: &(bool, Box<Failure>)| (is_general, views) > (best.0, best.1.alarm.effort.views);
+        let is_better =
+            |best: &(bool, Box<Failure>)| (is_general, views) > (best.0, best.1.alarm.effort.views);
         if self.best.as_ref().is_none_or(is_better) {
             failure.alarm.lost = super::findings::describe_losses(plan, failure.lost);
             self.best = Some((is_general, failure));
@@ -237,8 +383,11 @@ impl<'a, 'm> Search<'a, 'm> {
 }
 
 fn no_attempt(budget: u64) -> Alarm {
-    Alarm::new(Kind::Unsupported, match budget {
-        0 => "the proof grows too large",
-        _ => "no shared variable leads to a list, so the proof cannot tell what the content is",
-    })
+    Alarm::new(
+        Kind::Unsupported,
+        match budget {
+            0 => "the proof grows too large",
+            _ => "no shared variable leads to a list, so the proof cannot tell what the content is",
+        },
+    )
 }

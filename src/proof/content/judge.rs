@@ -29,7 +29,10 @@ const UNLIKE_CALL: &str = "this write may change the content in a way that its c
 
 impl Step<'_> {
     pub(in crate::proof) fn judge(&self) -> Judged {
-        let (old, new) = (self.reading.items(self.plan, self.before), self.reading.items(self.plan, self.after));
+        let (old, new) = (
+            self.reading.items(self.plan, self.before),
+            self.reading.items(self.plan, self.after),
+        );
         if self.plan.goal.adt.is_keyed() {
             self.check_order(&old, &new)?;
         }
@@ -39,13 +42,25 @@ impl Step<'_> {
         };
         let (old, new) = (counting(&old, self.before), counting(&new, self.after));
         if new.is_empty() && !old.is_empty() && self.method.may(Change::Clear) {
-            return Ok(Some(Outcome { change: Change::Clear, was_present: None, taken: None }));
+            return Ok(Some(Outcome {
+                change: Change::Clear,
+                was_present: None,
+                taken: None,
+            }));
         }
-        if self.plan.goal.adt.is_keyed() { self.judge_keys(&old, &new) } else { self.judge_sequence(&old, &new) }
+        if self.plan.goal.adt.is_keyed() {
+            self.judge_keys(&old, &new)
+        } else {
+            self.judge_sequence(&old, &new)
+        }
     }
 
     fn wrote(&self, item: Item, field: crate::proof::model::FieldId) -> bool {
-        !item.is_segment && self.log.of(item.node).is_some_and(|entry| entry.fields.has(field))
+        !item.is_segment
+            && self
+                .log
+                .of(item.node)
+                .is_some_and(|entry| entry.fields.has(field))
     }
 
     fn is_sure(&self, item: Item, heap: &Heap) -> bool {
@@ -62,46 +77,76 @@ impl Step<'_> {
     }
 
     fn colour(&self, item: Item, heap: &Heap) -> Colour {
-        let slot = self.reading.value.map(|value| self.plan.model().fields[value].slot);
+        let slot = self
+            .reading
+            .value
+            .map(|value| self.plan.model().fields[value].slot);
         slot.map_or(0, |slot| heap[item.node].slots[slot])
     }
 
     /// Whether the item holds the value that the call is to insert.
     fn holds_argument(&self, item: Item) -> bool {
-        self.reading.value.is_none() || self.call.argument != 0 && self.colour(item, self.after) == self.call.argument
+        self.reading.value.is_none()
+            || self.call.argument != 0 && self.colour(item, self.after) == self.call.argument
     }
 
     fn judge_sequence(&self, old: &[Item], new: &[Item]) -> Judged {
         let is_same = |(&old, &new): (&Item, &Item)| {
             let colour = self.colour(old, self.before);
             old == new && self.is_untouched(old)
-                || self.is_sure(old, self.before) && self.is_sure(new, self.after)
-                    && colour != 0 && colour == self.colour(new, self.after)
+                || self.is_sure(old, self.before)
+                    && self.is_sure(new, self.after)
+                    && colour != 0
+                    && colour == self.colour(new, self.after)
         };
-        let agree = |old: &[Item], new: &[Item]| old.len() == new.len() && std::iter::zip(old, new).all(is_same);
+        let agree = |old: &[Item], new: &[Item]| {
+            old.len() == new.len() && std::iter::zip(old, new).all(is_same)
+        };
         if agree(old, new) {
             return Ok(None);
         }
-        let inserted = if self.plan.goal.adt == Adt::Stack { new.split_first() } else { new.split_last() };
+        let inserted = if self.plan.goal.adt == Adt::Stack {
+            new.split_first()
+        } else {
+            new.split_last()
+        };
         match (inserted, old.split_first()) {
             (Some((&added, rest)), _) if agree(old, rest) && self.is_sure(added, self.after) => {
-                let outcome = Outcome { change: Change::Insert, was_present: None, taken: None };
-                self.holds_argument(added).then_some(Some(outcome)).ok_or("this write may insert a value other than the call's own")
+                let outcome = Outcome {
+                    change: Change::Insert,
+                    was_present: None,
+                    taken: None,
+                };
+                self.holds_argument(added)
+                    .then_some(Some(outcome))
+                    .ok_or("this write may insert a value other than the call's own")
             }
             (_, Some((&front, rest))) if agree(rest, new) && self.is_sure(front, self.before) => {
-                Ok(Some(Outcome { change: Change::Remove, was_present: Some(true), taken: Some(front) }))
+                Ok(Some(Outcome {
+                    change: Change::Remove,
+                    was_present: Some(true),
+                    taken: Some(front),
+                }))
             }
             _ => Err(UNLIKE_CALL),
         }
     }
 
     fn check_order(&self, old: &[Item], new: &[Item]) -> Result<(), &'static str> {
-        let old_place = |item: &Item| old.iter().position(|it| it == item).filter(|_| !self.wrote(*item, self.reading.item));
+        let old_place = |item: &Item| {
+            old.iter()
+                .position(|it| it == item)
+                .filter(|_| !self.wrote(*item, self.reading.item))
+        };
         for (at, second) in new.iter().enumerate() {
             let second_place = old_place(second);
             let is_in_order = |first: &Item| {
                 matches!((old_place(first), second_place), (Some(first), Some(second)) if first < second)
-                    || self.reading.precedes(self.plan, first.bits(self.after), second.bits(self.after))
+                    || self.reading.precedes(
+                        self.plan,
+                        first.bits(self.after),
+                        second.bits(self.after),
+                    )
             };
             if second.is_segment && second_place.is_none() || !new[..at].iter().all(is_in_order) {
                 return Err("this write may put a key out of order, or twice into the list");
@@ -114,9 +159,16 @@ impl Step<'_> {
         let same = self.reading.classes(self.plan).same;
         let mut touches_key = false;
         for (items, heap, others) in [(old, self.before, new), (new, self.after, old)] {
-            for &item in items.iter().filter(|&item| !others.contains(item) || !self.is_untouched(*item)) {
+            for &item in items
+                .iter()
+                .filter(|&item| !others.contains(item) || !self.is_untouched(*item))
+            {
                 // With one key for all views, each other key has a proof of its own.
-                if !self.plan.strategy.shared_key && self.reading.may_hold(item, heap, self.reading.clients - same) {
+                if !self.plan.strategy.shared_key
+                    && self
+                        .reading
+                        .may_hold(item, heap, self.reading.clients - same)
+                {
                     return Err("this write may add or remove a key other than the call's own");
                 }
                 touches_key |= self.reading.may_hold(item, heap, same);
@@ -125,7 +177,10 @@ impl Step<'_> {
         if !touches_key {
             return Ok(None);
         }
-        let holders = (self.reading.holder(same, old, self.before), self.reading.holder(same, new, self.after));
+        let holders = (
+            self.reading.holder(same, old, self.before),
+            self.reading.holder(same, new, self.after),
+        );
         let (Some(old), Some(new)) = holders else {
             return Err(UNLIKE_CALL);
         };
@@ -133,7 +188,9 @@ impl Step<'_> {
             (None, None) => return Ok(None),
             (Some(old), Some(new)) => {
                 let colour = self.colour(old, self.before);
-                if self.reading.value.is_none() || colour != 0 && colour == self.colour(new, self.after) {
+                if self.reading.value.is_none()
+                    || colour != 0 && colour == self.colour(new, self.after)
+                {
                     return Ok(None);
                 }
                 Change::Overwrite
@@ -147,6 +204,10 @@ impl Step<'_> {
         if new.is_some_and(|new| !self.holds_argument(new)) {
             return Err("this write may give the key a value other than the call's own");
         }
-        Ok(Some(Outcome { change, was_present: Some(old.is_some()), taken: old }))
+        Ok(Some(Outcome {
+            change,
+            was_present: Some(old.is_some()),
+            taken: old,
+        }))
     }
 }

@@ -20,14 +20,26 @@ impl Call {
     /// A call that has seen nothing yet. It awaits only the instants that its result can need.
     pub(super) fn begin(operation: &Operation, returns_value: bool) -> Self {
         let method = operation.role.method();
-        let idle = || method.cases.iter().filter(|case| case.change == Change::Nothing);
+        let idle = || {
+            method
+                .cases
+                .iter()
+                .filter(|case| case.change == Change::Nothing)
+        };
         let witnesses = returns_value && idle().any(|case| case.yields);
         let is_silent_query = operation.codes == Codes::Silent && method.is_query();
         Self {
-            awaits_present: !witnesses && !is_silent_query && idle().any(|case| case.when == When::Present),
-            awaits_absent: idle().any(|case| case.when == When::Absent) || method.may(Change::Clear),
+            awaits_present: !witnesses
+                && !is_silent_query
+                && idle().any(|case| case.when == When::Present),
+            awaits_absent: idle().any(|case| case.when == When::Absent)
+                || method.may(Change::Clear),
             witnesses,
-            argument: operation.parameters.iter().any(|it| it.argument == Argument::Value && method.takes_value).into(),
+            argument: operation
+                .parameters
+                .iter()
+                .any(|it| it.argument == Argument::Value && method.takes_value)
+                .into(),
             ..Self::default()
         }
     }
@@ -37,12 +49,19 @@ impl Call {
         let value = value.filter(|_| case.yields);
         match self.done {
             Some(done) => {
-                usize::from(done) == index && value.is_none_or(|it| self.taken != 0 && it.colour() == self.taken)
+                usize::from(done) == index
+                    && value.is_none_or(|it| self.taken != 0 && it.colour() == self.taken)
             }
             None if case.change == Change::Clear => !self.awaits_absent,
             None if case.change != Change::Nothing => false,
             None => match (case.when, value) {
-                (_, Some(value)) => matches!(value, Value::Data { witnessed: true, .. }),
+                (_, Some(value)) => matches!(
+                    value,
+                    Value::Data {
+                        witnessed: true,
+                        ..
+                    }
+                ),
                 (When::Present, _) => !self.awaits_present && !self.witnesses,
                 (When::Absent, _) => !self.awaits_absent,
                 (When::Always, _) => true,
@@ -54,9 +73,13 @@ impl Call {
 /// Why a result may be wrong.
 pub(super) fn complaint(call: &Call, method: &Method) -> &'static str {
     match call.done {
-        Some(_) => "this call changes the content, and may return a result or a value that does not go with that",
+        Some(_) => {
+            "this call changes the content, and may return a result or a value that does not go with that"
+        }
         None if method.is_query() => "this result may fit no instant of the call",
-        None => "this call changes nothing, and may report that it did, or a result that fits no instant of it",
+        None => {
+            "this call changes nothing, and may report that it did, or a result that fits no instant of it"
+        }
     }
 }
 
@@ -66,9 +89,17 @@ pub(super) fn agrees_with_size(plan: &Plan, heap: &mut Heap) -> bool {
         return true;
     };
     let (mut least, mut most) = (0, 0_i64);
-    for item in reading.items(plan, heap).into_iter().filter(|&it| reading.may_hold(it, heap, reading.clients)) {
+    for item in reading
+        .items(plan, heap)
+        .into_iter()
+        .filter(|&it| reading.may_hold(it, heap, reading.clients))
+    {
         least += i64::from(item.exists(heap) && reading.must_count(item.bits(heap)));
-        most = if item.is_segment { UNBOUNDED } else { most.saturating_add(1) };
+        most = if item.is_segment {
+            UNBOUNDED
+        } else {
+            most.saturating_add(1)
+        };
     }
     heap.bounds.require_between(size, 0, least, most)
 }
@@ -82,7 +113,12 @@ pub(super) fn has_key(plan: &Plan, pc: Option<Pc>) -> bool {
 /// Lets the call remember what the content is at this instant, at which the heap is `heap` or else
 /// the view's own. Says whether that was news.
 pub(super) fn observe(plan: &Plan, view: &mut View, is_keyed: bool, heap: Option<&Heap>) -> bool {
-    let Some(reading) = plan.strategy.reading.as_ref().filter(|_| view.call.is_watching()) else {
+    let Some(reading) = plan
+        .strategy
+        .reading
+        .as_ref()
+        .filter(|_| view.call.is_watching())
+    else {
         return false;
     };
     let is_current = heap.is_none();
@@ -92,8 +128,14 @@ pub(super) fn observe(plan: &Plan, view: &mut View, is_keyed: bool, heap: Option
         let holder = reading.holder(reading.classes(plan).same, &items, heap);
         (holder.map(|it| it.is_some()), holder.flatten())
     } else {
-        let front = items.iter().copied().find(|&item| reading.may_hold(item, heap, reading.clients));
-        (reading.is_filled(&items, heap), front.filter(|it| !it.is_segment && reading.must_count(it.bits(heap))))
+        let front = items
+            .iter()
+            .copied()
+            .find(|&item| reading.may_hold(item, heap, reading.clients));
+        (
+            reading.is_filled(&items, heap),
+            front.filter(|it| !it.is_segment && reading.must_count(it.bits(heap))),
+        )
     };
     let before = view.call;
     view.call.awaits_present &= is_present != Some(true);
@@ -102,7 +144,12 @@ pub(super) fn observe(plan: &Plan, view: &mut View, is_keyed: bool, heap: Option
         let slot = plan.model().fields[value].slot;
         let colour = heap[holder.node].slots[slot];
         for value in view.locals.values_mut() {
-            if let Value::Data { colour: own, witnessed, .. } = value {
+            if let Value::Data {
+                colour: own,
+                witnessed,
+                ..
+            } = value
+            {
                 *witnessed |= colour != 0 && *own == colour;
             }
         }
@@ -119,19 +166,33 @@ pub(super) fn pin(plan: &Plan, view: &View, roles: &mut Roles) {
         return;
     };
     let item = &plan.model().fields[reading.item];
-    let is_watching = plan.goal.adt.is_keyed() && (view.call.is_watching() || plan.strategy.shared_key);
-    let same = if is_watching { reading.classes(plan).same } else { Bits::NONE };
-    for id in roles.linked.iter().filter(|&id| heap[id].label.family == item.family) {
+    let is_watching =
+        plan.goal.adt.is_keyed() && (view.call.is_watching() || plan.strategy.shared_key);
+    let same = if is_watching {
+        reading.classes(plan).same
+    } else {
+        Bits::NONE
+    };
+    for id in roles
+        .linked
+        .iter()
+        .filter(|&id| heap[id].label.family == item.family)
+    {
         let node = &heap[id];
         let is_last = matches!(node.to, Target::End(_)) && !node.lengths.is_long();
-        if is_last && !node.label.may(reading.clients) || node.label.must(reading.item_group, same) {
+        if is_last && !node.label.may(reading.clients) || node.label.must(reading.item_group, same)
+        {
             roles.pinned.insert(id);
         }
     }
     let taken = view.call.taken;
-    if let Some(value) = reading.value.filter(|_| taken != 0 && view.locals.values().all(|it| it.colour() != taken)) {
+    if let Some(value) = reading
+        .value
+        .filter(|_| taken != 0 && view.locals.values().all(|it| it.colour() != taken))
+    {
         let slot = plan.model().fields[value].slot;
-        let holds = |&id: &u8| heap[id].label.family == item.family && heap[id].slots[slot] == taken;
+        let holds =
+            |&id: &u8| heap[id].label.family == item.family && heap[id].slots[slot] == taken;
         roles.pinned |= roles.linked.iter().find(holds).into_iter().collect();
     }
 }
@@ -155,25 +216,47 @@ pub(super) fn partition(plan: &Plan, call: &Call, label: &Label, is_linked: bool
 /// In a list with no order, the nodes up to the view's key are *ahead*. A node stays so until the
 /// pool is emptied, so a traversal that starts at one cannot miss a key that stays in the set.
 pub(super) fn mark_ahead(plan: &Plan, view: &mut View, is_emptied: bool) {
-    let Some(reading) = plan.strategy.reading.as_ref().filter(|_| plan.marks_ahead()) else {
+    let Some(reading) = plan
+        .strategy
+        .reading
+        .as_ref()
+        .filter(|_| plan.marks_ahead())
+    else {
         return;
     };
     let heap = &mut view.heap;
     if is_emptied {
         for node in &mut heap.nodes[1..] {
-            node.label.bits.set(Bits::SIDE, if node.kind == Kind::Floating { Bits::SIDE } else { Bits::BEHIND });
+            node.label.bits.set(
+                Bits::SIDE,
+                if node.kind == Kind::Floating {
+                    Bits::SIDE
+                } else {
+                    Bits::BEHIND
+                },
+            );
             node.label.successor = Filter::ANY;
         }
-        heap.summaries.iter_mut().for_each(|label| label.bits.set(Bits::SIDE, Bits::BEHIND));
+        heap.summaries
+            .iter_mut()
+            .for_each(|label| label.bits.set(Bits::SIDE, Bits::BEHIND));
     }
     let items = reading.items(plan, heap);
-    let holder = reading.holder(reading.classes(plan).same, &items, heap).flatten();
-    let Some(end) = items.iter().position(|&item| Some(item) == holder).filter(|_| view.call.awaits_absent) else {
+    let holder = reading
+        .holder(reading.classes(plan).same, &items, heap)
+        .flatten();
+    let Some(end) = items
+        .iter()
+        .position(|&item| Some(item) == holder)
+        .filter(|_| view.call.awaits_absent)
+    else {
         return;
     };
     for item in &items[..=end] {
         match item.is_segment {
-            true => heap.inside_mut(item.node).for_each(|label| label.bits.set(Bits::SIDE, Bits::AHEAD)),
+            true => heap
+                .inside_mut(item.node)
+                .for_each(|label| label.bits.set(Bits::SIDE, Bits::AHEAD)),
             false => heap[item.node].label.bits.set(Bits::SIDE, Bits::AHEAD),
         }
     }

@@ -21,15 +21,26 @@ impl Reading {
         let same = plan.model().fields[self.item].bit(Atom::Key(Ordering::Equal));
         let below = self.clients.lowest();
         let above = self.clients - below - same;
-        let (before, after) = if self.order == Order::Descending { (above, below) } else { (below, above) };
-        Classes { before, same, after }
+        let (before, after) = if self.order == Order::Descending {
+            (above, below)
+        } else {
+            (below, above)
+        };
+        Classes {
+            before,
+            same,
+            after,
+        }
     }
 
     /// The node that holds the view's key in the set, `Some(None)` if there is none, and `None` if
     /// the heap does not say.
     pub(super) fn holder(&self, same: Bits, items: &[Item], heap: &Heap) -> Option<Option<Item>> {
         let mut answer = Some(None);
-        for &item in items.iter().filter(|&&item| self.may_hold(item, heap, same)) {
+        for &item in items
+            .iter()
+            .filter(|&&item| self.may_hold(item, heap, same))
+        {
             if self.surely_holds(item, heap, same) {
                 return Some(Some(item));
             }
@@ -45,13 +56,18 @@ impl Reading {
 
     /// Whether nodes with these bits are in order for every view, if both hold clients' keys.
     pub(super) fn precedes(&self, plan: &Plan, first: Bits, second: Bits) -> bool {
-        let Classes { before, same, after } = self.classes(plan);
+        let Classes {
+            before,
+            same,
+            after,
+        } = self.classes(plan);
         let (first, second) = (first & self.clients, second & self.clients);
         let is_sorted = self.order != Order::Unsorted;
         if first.is_empty() || second.is_empty() {
             true
         } else if plan.strategy.shared_key {
-            let is_inverted = first.meets(after) && second.meets(before | same) || first.meets(same) && second.meets(before);
+            let is_inverted = first.meets(after) && second.meets(before | same)
+                || first.meets(same) && second.meets(before);
             !(first & second).meets(same) && !(is_sorted && is_inverted)
         } else {
             !first.meets(second) && !(is_sorted && (first.meets(after) || second.meets(before)))
@@ -61,7 +77,8 @@ impl Reading {
 
 fn remove(heap: &mut Heap, item: Item, atoms: Bits) {
     if item.is_segment {
-        heap.inside_mut(item.node).for_each(|label| label.bits -= atoms);
+        heap.inside_mut(item.node)
+            .for_each(|label| label.bits -= atoms);
     } else {
         heap[item.node].label.bits -= atoms;
     }
@@ -69,11 +86,18 @@ fn remove(heap: &mut Heap, item: Item, atoms: Bits) {
 
 /// Drops the classes that the order rules out. False if that leaves no heap at all.
 pub(in crate::proof) fn learn_order(plan: &Plan, heap: &mut Heap) -> bool {
-    plan.strategy.reading.as_ref().is_none_or(|reading| narrow_items(plan, reading, &reading.items(plan, heap), heap))
+    plan.strategy
+        .reading
+        .as_ref()
+        .is_none_or(|reading| narrow_items(plan, reading, &reading.items(plan, heap), heap))
 }
 
 fn narrow_items(plan: &Plan, reading: &Reading, items: &[Item], heap: &mut Heap) -> bool {
-    let Classes { before, same, after } = reading.classes(plan);
+    let Classes {
+        before,
+        same,
+        after,
+    } = reading.classes(plan);
     let mut has_changed = false;
     let mut sweep = |items: &mut dyn Iterator<Item = &Item>, beyond: Bits| {
         let (reached, excluded) = match reading.order {
@@ -102,7 +126,8 @@ fn is_possible(reading: &Reading, heap: &mut Heap, item: Item) -> bool {
     if !item.is_segment {
         return has_key(&heap[item.node].label);
     }
-    heap.summaries.retain(|label| label.place != item.node || has_key(label));
+    heap.summaries
+        .retain(|label| label.place != item.node || has_key(label));
     if heap.inside(item.node).next().is_none() {
         heap.narrow(item.node, heap[item.node].lengths & Lengths::ONE);
     }
@@ -121,7 +146,9 @@ pub(in crate::proof) fn settle<E>(
         return Ok(());
     }
     let (same, heap) = (reading.classes(plan).same, &view.heap);
-    let is_open = |item: &Item| reading.may_hold(*item, heap, same) && !reading.surely_holds(*item, heap, same);
+    let is_open = |item: &Item| {
+        reading.may_hold(*item, heap, same) && !reading.surely_holds(*item, heap, same)
+    };
     let Some(item) = items.into_iter().find(is_open) else {
         return visit(view);
     };

@@ -48,7 +48,9 @@ impl Item {
     /// All that may hold of one of its nodes.
     pub(in crate::proof) fn bits(self, heap: &Heap) -> Bits {
         match self.is_segment {
-            true => heap.inside(self.node).fold(Bits::NONE, |all, label| all | label.bits),
+            true => heap
+                .inside(self.node)
+                .fold(Bits::NONE, |all, label| all | label.bits),
             false => heap[self.node].label.bits,
         }
     }
@@ -66,21 +68,45 @@ impl Reading {
         for root in roots.iter() {
             let fields = || model.fields_of(model.fields[root].target);
             let of_sort = |sort| fields().filter(move |it| it.1.sort == sort).map(|it| it.0);
-            let marks = fields().filter(|it| model.written.has(it.0)).flat_map(|(id, field)| {
-                let is_tagged = |atom| matches!(atom, Atom::Node(at) if at & 7 != 0) || matches!(atom, Atom::Int(at) if at & 7 != 0);
-                let atoms: Vec<Bits> = match field.sort {
-                    Sort::Pointer => vec![field.bits_where(is_tagged)],
-                    Sort::Small if field.atoms.len() <= 4 => {
-                        let defined = field.bits_where(|atom| matches!(atom, Atom::Int(_)));
-                        defined.each().collect::<Vec<_>>().into_iter().rev().collect()
-                    }
-                    _ => Vec::new(),
-                };
-                atoms.into_iter().filter(|it| !it.is_empty()).map(move |it| (field.is_lock, (id, field.group, it)))
-            });
+            let marks = fields()
+                .filter(|it| model.written.has(it.0))
+                .flat_map(|(id, field)| {
+                    let is_tagged = |atom| {
+                        matches!(atom, Atom::Node(at) if at & 7 != 0)
+                            || matches!(atom, Atom::Int(at) if at & 7 != 0)
+                    };
+                    let atoms: Vec<Bits> = match field.sort {
+                        Sort::Pointer => vec![field.bits_where(is_tagged)],
+                        Sort::Small if field.atoms.len() <= 4 => {
+                            let defined = field.bits_where(|atom| matches!(atom, Atom::Int(_)));
+                            defined
+                                .each()
+                                .collect::<Vec<_>>()
+                                .into_iter()
+                                .rev()
+                                .collect()
+                        }
+                        _ => Vec::new(),
+                    };
+                    atoms
+                        .into_iter()
+                        .filter(|it| !it.is_empty())
+                        .map(move |it| (field.is_lock, (id, field.group, it)))
+                });
             let (locks, marks): (Vec<_>, Vec<_>) = marks.partition(|it| it.0);
-            let marks = marks.iter().map(|it| Some(it.1)).chain([None]).chain(locks.iter().map(|it| Some(it.1)));
-            for (mark, item) in itertools::iproduct!(marks, of_sort(if adt.is_keyed() { Sort::Key } else { Sort::Data })) {
+            let marks = marks
+                .iter()
+                .map(|it| Some(it.1))
+                .chain([None])
+                .chain(locks.iter().map(|it| Some(it.1)));
+            for (mark, item) in itertools::iproduct!(
+                marks,
+                of_sort(if adt.is_keyed() {
+                    Sort::Key
+                } else {
+                    Sort::Data
+                })
+            ) {
                 let reading = Self {
                     root,
                     item,
@@ -93,12 +119,26 @@ impl Reading {
                 };
                 if adt.is_sequence() {
                     let dummies = [adt == Adt::Queue, adt != Adt::Queue];
-                    readings.extend(dummies.map(|skips_first| Self { skips_first, ..reading }));
+                    readings.extend(dummies.map(|skips_first| Self {
+                        skips_first,
+                        ..reading
+                    }));
                     continue;
                 }
-                let values: Vec<_> = if adt == Adt::Map { of_sort(Sort::Data).map(Some).collect() } else { vec![None] };
-                for (value, order) in itertools::iproduct!(values, [Order::Ascending, Order::Unsorted, Order::Descending]) {
-                    readings.push(Self { value, order, ..reading });
+                let values: Vec<_> = if adt == Adt::Map {
+                    of_sort(Sort::Data).map(Some).collect()
+                } else {
+                    vec![None]
+                };
+                for (value, order) in itertools::iproduct!(
+                    values,
+                    [Order::Ascending, Order::Unsorted, Order::Descending]
+                ) {
+                    readings.push(Self {
+                        value,
+                        order,
+                        ..reading
+                    });
                 }
             }
         }
@@ -110,16 +150,26 @@ impl Reading {
         let model = plan.model();
         let (mut items, mut passed) = (Items::new(), FieldSet::default());
         let mut root = Some(self.root);
-        while let Some(field) = root.take().filter(|&it| passed.insert(it)).map(|it| &model.fields[it]) {
+        while let Some(field) = root
+            .take()
+            .filter(|&it| passed.insert(it))
+            .map(|it| &model.fields[it])
+        {
             let first = Some(heap[GLOBALS].slots[field.slot]).filter(|&id| id != GLOBALS);
             let mut end = Target::End(model.end_of(field.atom(heap[GLOBALS].label.bits)));
             for node in heap.chain(first) {
-                let item = Item { node, is_segment: false };
+                let item = Item {
+                    node,
+                    is_segment: false,
+                };
                 if items.contains(&item) {
                     break;
                 }
                 items.push(item);
-                items.extend(heap[node].lengths.is_long().then_some(Item { node, is_segment: true }));
+                items.extend(heap[node].lengths.is_long().then_some(Item {
+                    node,
+                    is_segment: true,
+                }));
                 end = heap[node].to;
             }
             if let Target::End(end) = end {
@@ -133,30 +183,48 @@ impl Reading {
     }
 
     pub(in crate::proof) fn may_count(&self, bits: Bits) -> bool {
-        bits.meets(self.clients) && self.mark.is_none_or(|(_, group, marked)| bits.meets(group - marked))
+        bits.meets(self.clients)
+            && self
+                .mark
+                .is_none_or(|(_, group, marked)| bits.meets(group - marked))
     }
 
     pub(in crate::proof) fn must_count(&self, bits: Bits) -> bool {
-        self.clients.covers(bits & self.item_group) && self.mark.is_none_or(|(_, _, marked)| !bits.meets(marked))
+        self.clients.covers(bits & self.item_group)
+            && self.mark.is_none_or(|(_, _, marked)| !bits.meets(marked))
     }
 
     /// Whether one of its nodes may count and have one of these atoms in its item field.
     pub(in crate::proof) fn may_hold(&self, item: Item, heap: &Heap, atoms: Bits) -> bool {
         let holds = |label: &Label| label.may(atoms) && self.may_count(label.bits);
-        if item.is_segment { heap.inside(item.node).any(holds) } else { holds(&heap[item.node].label) }
+        if item.is_segment {
+            heap.inside(item.node).any(holds)
+        } else {
+            holds(&heap[item.node].label)
+        }
     }
 
     /// Whether there is any content, if the heap says.
     pub(in crate::proof) fn is_filled(&self, items: &[Item], heap: &Heap) -> Option<bool> {
-        if items.iter().any(|item| item.exists(heap) && self.must_count(item.bits(heap))) {
+        if items
+            .iter()
+            .any(|item| item.exists(heap) && self.must_count(item.bits(heap)))
+        {
             return Some(true);
         }
-        (!items.iter().any(|&item| self.may_hold(item, heap, self.clients))).then_some(false)
+        (!items
+            .iter()
+            .any(|&item| self.may_hold(item, heap, self.clients)))
+        .then_some(false)
     }
 
     pub(in crate::proof) fn describe(&self, model: &Model) -> String {
         let name = |field: FieldId| &model.fields[field].name;
-        let mut text = format!("`{}` along the list from `{}`", name(self.item), name(self.root));
+        let mut text = format!(
+            "`{}` along the list from `{}`",
+            name(self.item),
+            name(self.root)
+        );
         if self.skips_first {
             text += ", without the first node";
         }

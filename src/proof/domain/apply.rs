@@ -3,8 +3,8 @@
 use smallvec::SmallVec;
 
 use super::{
-    Change, Effect, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Names, Node, Symbol, TICKET, Target, Value, View,
-    pool::is_member, stranger, symbol_of, update_aliases,
+    Change, Effect, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Names, Node, Symbol, TICKET,
+    Target, Value, View, pool::is_member, stranger, symbol_of, update_aliases,
 };
 use crate::proof::model::{Bits, Filter, NodeSet, Sort};
 use crate::proof::plan::Plan;
@@ -22,13 +22,28 @@ pub(in crate::proof) type Symbols = SmallVec<[Symbol; 16]>;
 
 /// Learns what the effect knows of pointers other than links, and of numbers. `None` if that does
 /// not fit.
-pub(in crate::proof) fn meet_slots(plan: &Plan, heap: &mut Heap, effect: &Effect, names: &Names) -> Option<Symbols> {
+pub(in crate::proof) fn meet_slots(
+    plan: &Plan,
+    heap: &mut Heap,
+    effect: &Effect,
+    names: &Names,
+) -> Option<Symbols> {
     let mut symbols: Symbols = smallvec::smallvec![0; effect.before.bounds.symbols()];
-    for (theirs, &id) in effect.before.nodes.iter().zip(names).filter(|it| it.0.kind != Kind::Floating) {
+    for (theirs, &id) in effect
+        .before
+        .nodes
+        .iter()
+        .zip(names)
+        .filter(|it| it.0.kind != Kind::Floating)
+    {
         if theirs.slots == [0; _] {
             continue;
         }
-        for (_, field) in plan.model().fields_of(theirs.label.family).filter(|it| it.1.has_slot()) {
+        for (_, field) in plan
+            .model()
+            .fields_of(theirs.label.family)
+            .filter(|it| it.1.has_slot())
+        {
             match (field.sort, theirs.slots[field.slot]) {
                 (_, 0) => {}
                 (Sort::Number, symbol) => symbols[usize::from(symbol)] = symbol_of(heap, id, field),
@@ -36,7 +51,10 @@ pub(in crate::proof) fn meet_slots(plan: &Plan, heap: &mut Heap, effect: &Effect
                     let (ours, target) = (heap[id].slots[field.slot], names[usize::from(target)]);
                     if ours == GLOBALS {
                         heap[id].slots[field.slot] = target;
-                    } else if ours != target && target != GLOBALS && heap[ours].kind != Kind::Floating {
+                    } else if ours != target
+                        && target != GLOBALS
+                        && heap[ours].kind != Kind::Floating
+                    {
                         return None;
                     }
                 }
@@ -46,13 +64,21 @@ pub(in crate::proof) fn meet_slots(plan: &Plan, heap: &mut Heap, effect: &Effect
     for symbol in symbols[1..].iter_mut().filter(|symbol| **symbol == 0) {
         *symbol = heap.bounds.add_any();
     }
-    heap.bounds.meet(&effect.before.bounds, &symbols).then_some(symbols)
+    heap.bounds
+        .meet(&effect.before.bounds, &symbols)
+        .then_some(symbols)
 }
 
 /// The two symbols that must differ because each is one thread's ticket.
-pub(in crate::proof) fn rival_tickets(view: &View, effect: &Effect, symbols: &Symbols) -> Option<(Symbol, Symbol)> {
+pub(in crate::proof) fn rival_tickets(
+    view: &View,
+    effect: &Effect,
+    symbols: &Symbols,
+) -> Option<(Symbol, Symbol)> {
     match view.locals.get(TICKET) {
-        Value::Number(ours) if effect.ticket != 0 => Some((ours, symbols[usize::from(effect.ticket)])),
+        Value::Number(ours) if effect.ticket != 0 => {
+            Some((ours, symbols[usize::from(effect.ticket)]))
+        }
         _ => None,
     }
 }
@@ -63,7 +89,11 @@ pub(in crate::proof) fn apply(
     effect: &Effect,
     (names, symbols): (&Names, &Symbols),
 ) -> Result<(), Clash> {
-    let rename = |target: Target| target.node().map_or(target, |id| Target::Node(names[usize::from(id)]));
+    let rename = |target: Target| {
+        target
+            .node()
+            .map_or(target, |id| Target::Node(names[usize::from(id)]))
+    };
     for id in effect.linked + 1..effect.before.nodes.len() as Id {
         let (theirs, ours) = (&effect.before[id], names[usize::from(id)]);
         if theirs.to.is_exact() && theirs.kind != Kind::Floating {
@@ -71,14 +101,27 @@ pub(in crate::proof) fn apply(
             view.heap[ours].lengths = theirs.lengths;
             for label in effect.before.inside(id) {
                 if theirs.kind == Kind::Published {
-                    float_rivals(plan, &mut view.heap, label, &names[..effect.before.nodes.len()])?;
+                    float_rivals(
+                        plan,
+                        &mut view.heap,
+                        label,
+                        &names[..effect.before.nodes.len()],
+                    )?;
                 }
-                view.heap.summaries.push(Label { place: ours, ..stranger(plan, view, *label) });
+                view.heap.summaries.push(Label {
+                    place: ours,
+                    ..stranger(plan, view, *label)
+                });
             }
         }
     }
     let duties = |heap: &Heap| match plan.goal.options.checks.leaks {
-        true => heap.ids().filter(|&id| heap[id].label.is_duty()).collect::<NodeSet>() - heap.linked(&plan.roots),
+        true => {
+            heap.ids()
+                .filter(|&id| heap[id].label.is_duty())
+                .collect::<NodeSet>()
+                - heap.linked(&plan.roots)
+        }
         false => NodeSet::default(),
     };
     let owed = duties(&view.heap);
@@ -86,7 +129,9 @@ pub(in crate::proof) fn apply(
     for change in &effect.changes {
         let theirs = &effect.before[change.node];
         let id = match theirs.kind {
-            Kind::Floating => view.heap.add(Node::new(Kind::Floating, theirs.label, Target::Loose)),
+            Kind::Floating => view
+                .heap
+                .add(Node::new(Kind::Floating, theirs.label, Target::Loose)),
             _ => names[usize::from(change.node)],
         };
         let heap = &mut view.heap;
@@ -95,14 +140,25 @@ pub(in crate::proof) fn apply(
             cut.extend(heap.chain(Some(id)).nth(1));
             (heap[id].to, heap[id].label.successor) = (rename(to), Filter::ANY);
         }
-        let fields = || change.fields.iter().map(|it| &plan.model().fields[it]).filter(|it| it.has_slot());
+        let fields = || {
+            change
+                .fields
+                .iter()
+                .map(|it| &plan.model().fields[it])
+                .filter(|it| it.has_slot())
+        };
         for field in fields() {
             let new = usize::from(change.slots[field.slot]);
-            let old = std::mem::replace(&mut heap[id].slots[field.slot], match field.sort {
-                Sort::Number => symbols[new],
-                _ => names[new],
-            });
-            cut.extend((field.sort == Sort::Pointer && id == GLOBALS && old != GLOBALS).then_some(old));
+            let old = std::mem::replace(
+                &mut heap[id].slots[field.slot],
+                match field.sort {
+                    Sort::Number => symbols[new],
+                    _ => names[new],
+                },
+            );
+            cut.extend(
+                (field.sort == Sort::Pointer && id == GLOBALS && old != GLOBALS).then_some(old),
+            );
         }
         let before = heap[id].label;
         let write = |label: &mut Label| write(plan, change, label);
@@ -110,14 +166,25 @@ pub(in crate::proof) fn apply(
             write(&mut heap[id].label);
         }
         if id != GLOBALS {
-            update_aliases(heap, plan.model(), (id, &before), fields().map(|it| it.slot), write);
+            update_aliases(
+                heap,
+                plan.model(),
+                (id, &before),
+                fields().map(|it| it.slot),
+                write,
+            );
         }
     }
     if effect.claims_unlinked || plan.strategy.memory.is_causal() {
         take_claims(plan, &mut view.heap, &cut, effect.claims_unlinked);
     }
-    let is_lost = |id: Id| view.heap[id].label.may(Bits::LIVE) && !view.heap.linked(&plan.roots).has(id);
-    if (owed - duties(&view.heap)).iter().any(is_lost) { Err(Clash::LostDuty) } else { Ok(()) }
+    let is_lost =
+        |id: Id| view.heap[id].label.may(Bits::LIVE) && !view.heap.linked(&plan.roots).has(id);
+    if (owed - duties(&view.heap)).iter().any(is_lost) {
+        Err(Clash::LostDuty)
+    } else {
+        Ok(())
+    }
 }
 
 fn write(plan: &Plan, change: &Change, label: &mut Label) {
@@ -125,7 +192,11 @@ fn write(plan: &Plan, change: &Change, label: &mut Label) {
     if !change.fields.is_empty() {
         label.flags |= Flags::UNSEEN_WRITE | Flags::UNREAD;
     }
-    if change.fields.iter().any(|field| plan.model().fields[field].sort == Sort::Data) {
+    if change
+        .fields
+        .iter()
+        .any(|field| plan.model().fields[field].sort == Sort::Data)
+    {
         label.flags |= Flags::UNWITNESSED;
     }
     if let Some(disposal) = change.disposal {
@@ -136,20 +207,37 @@ fn write(plan: &Plan, change: &Change, label: &mut Label) {
 /// The actor takes the claim on all that lies behind a pointer that it has overwritten, and that is
 /// not linked.
 fn take_claims(plan: &Plan, heap: &mut Heap, cut: &[Id], of_floating: bool) {
-    let behind: NodeSet = cut.iter().flat_map(|&first| heap.chain(Some(first))).collect();
-    let floating = heap.ids().filter(|&id| of_floating && heap[id].kind == Kind::Floating);
+    let behind: NodeSet = cut
+        .iter()
+        .flat_map(|&first| heap.chain(Some(first)))
+        .collect();
+    let floating = heap
+        .ids()
+        .filter(|&id| of_floating && heap[id].kind == Kind::Floating);
     let taken = behind - heap.linked(&plan.roots) | floating.collect();
-    for id in taken.iter().filter(|&id| heap[id].kind != Kind::Private).collect::<NodeSet>().iter() {
+    for id in taken
+        .iter()
+        .filter(|&id| heap[id].kind != Kind::Private)
+        .collect::<NodeSet>()
+        .iter()
+    {
         heap[id].label.bits |= Bits::CLAIM;
-        heap.inside_mut(id).for_each(|label| label.bits |= Bits::CLAIM);
+        heap.inside_mut(id)
+            .for_each(|label| label.bits |= Bits::CLAIM);
     }
 }
 
 /// An unlinked node of the view that fits a segment which the effect links in may lie inside it.
-fn float_rivals(plan: &Plan, heap: &mut Heap, segment: &Label, matched: &[Id]) -> Result<(), Clash> {
+fn float_rivals(
+    plan: &Plan,
+    heap: &mut Heap,
+    segment: &Label,
+    matched: &[Id],
+) -> Result<(), Clash> {
     let model = plan.model();
     let linked = heap.linked(&plan.roots);
-    let is_rival = |id: &Id| !linked.has(*id) && !matched.contains(id) && heap[*id].kind == Kind::Published;
+    let is_rival =
+        |id: &Id| !linked.has(*id) && !matched.contains(id) && heap[*id].kind == Kind::Published;
     let is_unsure = |label: &Label| {
         let is_exact = label.place != super::POOL && is_rival(&label.place);
         label.fits(segment, model) && (is_exact || is_member(plan, label))
@@ -157,13 +245,23 @@ fn float_rivals(plan: &Plan, heap: &mut Heap, segment: &Label, matched: &[Id]) -
     if heap.summaries.iter().any(is_unsure) {
         return Err(Clash::OverlappingLists);
     }
-    let rivals: NodeSet = heap.ids().filter(is_rival).filter(|&id| heap[id].label.fits(segment, model)).collect();
+    let rivals: NodeSet = heap
+        .ids()
+        .filter(is_rival)
+        .filter(|&id| heap[id].label.fits(segment, model))
+        .collect();
     for id in rivals.iter() {
-        if heap[id].lengths != Lengths::ONE || is_member(plan, &heap[id].label) || plan.goal.options.checks.leaks {
+        if heap[id].lengths != Lengths::ONE
+            || is_member(plan, &heap[id].label)
+            || plan.goal.options.checks.leaks
+        {
             return Err(Clash::OverlappingLists);
         }
         // It may as well lie elsewhere, and the view must go on to describe it there.
-        let label = Label { successor: Filter::ANY, ..heap[id].label };
+        let label = Label {
+            successor: Filter::ANY,
+            ..heap[id].label
+        };
         if label.may(Bits::RECENT) {
             super::pool::add(plan, heap, label);
         }

@@ -47,7 +47,9 @@ impl Bounds {
         let pairs = itertools::iproduct!(0..size, 0..size).filter(|_| size > 1);
         Self {
             size: if size > 1 { size } else { 0 },
-            entries: pairs.map(|(a, b)| if a == b { 0 } else { entry(a, b) }).collect(),
+            entries: pairs
+                .map(|(a, b)| if a == b { 0 } else { entry(a, b) })
+                .collect(),
         }
     }
 
@@ -91,7 +93,13 @@ impl Bounds {
     }
 
     /// Learns that `first - second` is within `low..=high`. False if that cannot be.
-    pub(in crate::proof) fn require_between(&mut self, first: Symbol, second: Symbol, low: i64, high: i64) -> bool {
+    pub(in crate::proof) fn require_between(
+        &mut self,
+        first: Symbol,
+        second: Symbol,
+        low: i64,
+        high: i64,
+    ) -> bool {
         self.require(first, second, high) && self.require(second, first, low.saturating_neg())
     }
 
@@ -157,7 +165,11 @@ mod tests {
             bounds.add(base as Symbol, by - random.i64(0..3), by + random.i64(0..3));
             numbers.push(numbers[base] + by);
             let (a, b) = (random.usize(..numbers.len()), random.usize(..numbers.len()));
-            assert!(bounds.require(a as Symbol, b as Symbol, numbers[a] - numbers[b] + random.i64(0..2)));
+            assert!(bounds.require(
+                a as Symbol,
+                b as Symbol,
+                numbers[a] - numbers[b] + random.i64(0..2)
+            ));
         }
         (bounds, numbers)
     }
@@ -174,7 +186,10 @@ mod tests {
             joined.widen(&[-5, 0, 9]);
             assert!(admits(&joined, &numbers) && admits(&joined, &others));
             assert!(joined.meet(&first, &[0, 1, 2, 3, 4]) && admits(&joined, &numbers));
-            assert!(admits(&first.select(&[0, 3, 3, 1]), &[0, numbers[3], numbers[3], numbers[1]]));
+            assert!(admits(
+                &first.select(&[0, 3, 3, 1]),
+                &[0, numbers[3], numbers[3], numbers[1]]
+            ));
         }
     }
 

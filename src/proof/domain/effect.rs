@@ -5,8 +5,8 @@ use std::hash::{Hash, Hasher};
 use smallvec::SmallVec;
 
 use super::{
-    Disposal, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Log, Move, POOL, Symbol, Target, fold, record_signs,
-    renumber_fields,
+    Disposal, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Log, Move, POOL, Symbol, Target,
+    fold, record_signs, renumber_fields,
 };
 use crate::ir::Pc;
 use crate::proof::fixpoint::Fact;
@@ -53,7 +53,13 @@ pub(in crate::proof) struct Effect {
 
 /// Forgets how clients' keys relate to the viewer's.
 pub(in crate::proof) fn without_order(plan: &Plan, family: u8, mut bits: Bits) -> Bits {
-    for &keys in plan.model().family(family).keys.iter().filter(|_| !plan.strategy.shared_key) {
+    for &keys in plan
+        .model()
+        .family(family)
+        .keys
+        .iter()
+        .filter(|_| !plan.strategy.shared_key)
+    {
         bits |= keys.when(bits.meets(keys));
     }
     bits
@@ -64,10 +70,15 @@ pub(in crate::proof) fn depersonalise(plan: &Plan, label: &mut Label) {
     let (family, masks) = (plan.model().family(label.family), plan.masks(label.family));
     let owned = label.bits.surely(masks.owners);
     let readers = plan.model().fields_of(label.family).map(|it| it.1.reader);
-    let personal = readers.chain(family.lists.iter().copied()).fold(family.owners, |all, it| all | it);
+    let personal = readers
+        .chain(family.lists.iter().copied())
+        .fold(family.owners, |all, it| all | it);
     label.bits = without_order(plan, label.family, label.bits) | Bits::AGE | Bits::SIDE;
     label.bits = (label.bits | personal | personal.partners()) - owned;
-    label.protection = Protection { in_use: u32::MAX, retired: u32::MAX };
+    label.protection = Protection {
+        in_use: u32::MAX,
+        retired: u32::MAX,
+    };
     label.flags = Flags::all();
     label.successor = Filter::ANY;
     label.sign(masks.partition, owned.digest());
@@ -91,7 +102,12 @@ fn footprint(plan: &Plan, before: &mut Heap, after: &Heap, log: &Log) -> Footpri
             involved.extend(after[entry.node].to.node().filter(is_placed));
             involved.extend(entry.old.to.node().filter(|_| linked.has(entry.node)));
         }
-        for field in entry.fields.iter().map(|it| &model.fields[it]).filter(|it| it.sort == Sort::Pointer) {
+        for field in entry
+            .fields
+            .iter()
+            .map(|it| &model.fields[it])
+            .filter(|it| it.sort == Sort::Pointer)
+        {
             involved.extend(Some(after[entry.node].slots[field.slot]).filter(is_placed));
         }
     }
@@ -100,7 +116,12 @@ fn footprint(plan: &Plan, before: &mut Heap, after: &Heap, log: &Log) -> Footpri
         let masks = plan.masks(label.family);
         // A lock may also guard its node's neighbour.
         let is_locked = plan.keeps(Details::OWNERS) && !label.bits.surely(masks.locks).is_empty();
-        if is_locked || masks.pinned.iter().any(|&(bit, group)| label.must(group, bit)) {
+        if is_locked
+            || masks
+                .pinned
+                .iter()
+                .any(|&(bit, group)| label.must(group, bit))
+        {
             pinned.insert(id);
         }
     }
@@ -115,15 +136,26 @@ fn footprint(plan: &Plan, before: &mut Heap, after: &Heap, log: &Log) -> Footpri
         let is_written = log.of(id).is_some_and(|entry| entry.is_relinked);
         let next = before[id].to.node();
         let is_kept = log.fresh.has(id) || relinked.has(id) && !is_written;
-        if (!is_kept || next.is_some_and(|next| !is_placed(&next))) && !plan.links(&before[id].label).is_empty() {
+        if (!is_kept || next.is_some_and(|next| !is_placed(&next)))
+            && !plan.links(&before[id].label).is_empty()
+        {
             before[id].label = super::loosened(plan, before, id);
             before.narrow(id, Lengths::ONE);
             before[id].to = Target::Loose;
         }
         involved.extend(before[id].to.node());
-        for &slot in model.family(before[id].label.family).pointer_slots.iter().filter(|_| log.fresh.has(id)) {
+        for &slot in model
+            .family(before[id].label.family)
+            .pointer_slots
+            .iter()
+            .filter(|_| log.fresh.has(id))
+        {
             let target = before[id].slots[usize::from(slot)];
-            involved.extend(Some(target).filter(|it| is_placed(it) && (log.fresh.has(*it) || plan.keeps(Details::LINKS))));
+            involved.extend(
+                Some(target).filter(|it| {
+                    is_placed(it) && (log.fresh.has(*it) || plan.keeps(Details::LINKS))
+                }),
+            );
         }
     }
     Footprint { pinned, involved }
@@ -131,7 +163,13 @@ fn footprint(plan: &Plan, before: &mut Heap, after: &Heap, log: &Log) -> Footpri
 
 impl Effect {
     /// `None` if the heaps stand for no state. `ticket` is the actor's.
-    pub(in crate::proof) fn new(plan: &Plan, mut before: Heap, after: &Heap, log: &Log, ticket: Symbol) -> Option<Self> {
+    pub(in crate::proof) fn new(
+        plan: &Plan,
+        mut before: Heap,
+        after: &Heap,
+        log: &Log,
+        ticket: Symbol,
+    ) -> Option<Self> {
         let model = plan.model();
         let Footprint { pinned, involved } = footprint(plan, &mut before, after, log);
         let has_numbers = before.bounds.symbols() > 1;
@@ -139,19 +177,36 @@ impl Effect {
             return None;
         }
         before.summaries.retain(|label| label.place != POOL);
-        let names = fold(&mut before, model, &plan.roots, pinned, involved.iter().copied());
+        let names = fold(
+            &mut before,
+            model,
+            &plan.roots,
+            pinned,
+            involved.iter().copied(),
+        );
         let mut symbols = vec![0];
         if has_numbers {
-            let involved: NodeSet = involved.iter().chain(&[GLOBALS]).map(|&id| names.of(id)).collect();
+            let involved: NodeSet = involved
+                .iter()
+                .chain(&[GLOBALS])
+                .map(|&id| names.of(id))
+                .collect();
             renumber_fields(&mut before, model, |id| involved.has(id), &mut symbols);
         }
         let mut rename_symbol = |symbol: Symbol| {
             symbols.extend((symbol != 0).then_some(symbol));
-            if symbol == 0 { 0 } else { symbols.len() as Symbol - 1 }
+            if symbol == 0 {
+                0
+            } else {
+                symbols.len() as Symbol - 1
+            }
         };
         let mut changes: SmallVec<[Change; 2]> = SmallVec::new();
         for entry in &log.entries {
-            let (node, family) = (&after[entry.node], model.family(after[entry.node].label.family));
+            let (node, family) = (
+                &after[entry.node],
+                model.family(after[entry.node].label.family),
+            );
             let mut slots = [0; SLOTS];
             for field in entry.fields.iter().map(|it| &model.fields[it]) {
                 match field.sort {
@@ -168,7 +223,9 @@ impl Effect {
                 other => other,
             });
             let mask = entry.mask - Bits::LIFE;
-            let bits = without_order(plan, node.label.family, node.label.bits) | family.owners | family.owners.partners();
+            let bits = without_order(plan, node.label.family, node.label.bits)
+                | family.owners
+                | family.owners.partners();
             changes.push(Change {
                 node: names.of(entry.node),
                 fields: entry.fields,
@@ -202,8 +259,14 @@ impl Effect {
 
     /// What it does to the program's own small shared variables, if anything.
     pub(in crate::proof) fn shared_move(&self, plan: &Plan) -> Option<Move> {
-        let change = self.changes.first().filter(|change| change.node == GLOBALS)?;
-        let own = plan.model().fields_of(0).filter(|it| it.1.sort == Sort::Small && !it.1.is_ghost);
+        let change = self
+            .changes
+            .first()
+            .filter(|change| change.node == GLOBALS)?;
+        let own = plan
+            .model()
+            .fields_of(0)
+            .filter(|it| it.1.sort == Sort::Small && !it.1.is_ghost);
         let mask = own.fold(Bits::NONE, |all, it| all | it.1.group);
         let before = self.before[GLOBALS].label.bits & mask;
         let after = (before - change.mask) | change.bits & mask;
@@ -224,7 +287,8 @@ fn generalise(plan: &Plan, heap: &mut Heap) {
         depersonalise(plan, &mut node.label);
     }
     for label in &mut heap.summaries {
-        let owners = plan.model().family(label.family).owners - Bits::CLAIMED.when(!linked.has(label.place));
+        let owners =
+            plan.model().family(label.family).owners - Bits::CLAIMED.when(!linked.has(label.place));
         label.bits |= owners | owners.partners();
         depersonalise(plan, label);
     }
@@ -240,7 +304,8 @@ impl Fact for Effect {
     fn same_key(&self, other: &Self) -> bool {
         self.before.same_key(&other.before)
             && self.changes == other.changes
-            && (self.claims_unlinked, self.ticket, self.writes) == (other.claims_unlinked, other.ticket, other.writes)
+            && (self.claims_unlinked, self.ticket, self.writes)
+                == (other.claims_unlinked, other.ticket, other.writes)
     }
 
     fn covers(&self, other: &Self) -> bool {

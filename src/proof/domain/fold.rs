@@ -27,19 +27,25 @@ struct Folder<'a> {
 impl Folder<'_> {
     fn keep_chain(&mut self, first: Id) {
         let mut at = Some(first).filter(|&id| id != GLOBALS);
-        while let Some(id) = at && self.names.of(id) == GLOBALS {
+        while let Some(id) = at
+            && self.names.of(id) == GLOBALS
+        {
             let place = self.nodes.len() as Id;
             self.names.0[usize::from(id)] = place;
             let (mut node, mut last) = (self.old[id], id);
             loop {
                 if self.old[last].lengths.is_long() {
-                    self.summaries.extend(self.old.inside(last).map(|&label| Label { place, ..label }));
+                    self.summaries
+                        .extend(self.old.inside(last).map(|&label| Label { place, ..label }));
                 }
                 let Some(next) = node.to.node().filter(|&next| !self.pinned.has(next)) else {
                     break;
                 };
                 let inner = &self.old[next];
-                self.summaries.push(Label { place, ..inner.label });
+                self.summaries.push(Label {
+                    place,
+                    ..inner.label
+                });
                 (node.to, node.lengths, last) = (inner.to, node.lengths.plus(inner.lengths), next);
             }
             at = node.to.node();
@@ -64,7 +70,9 @@ pub(in crate::proof) fn fold(
         nodes: SmallVec::from_slice(&heap.nodes[..1]),
         summaries: SmallVec::new(),
     };
-    heap.root_nodes(roots).chain(others).for_each(|id| folder.keep_chain(id));
+    heap.root_nodes(roots)
+        .chain(others)
+        .for_each(|id| folder.keep_chain(id));
     let mut at = 0;
     while let Some(&node) = folder.nodes.get(at) {
         for &slot in &model.family(node.label.family).pointer_slots {
@@ -81,7 +89,12 @@ pub(in crate::proof) fn fold(
         }
         at += 1;
     }
-    let Folder { names, nodes, mut summaries, .. } = folder;
+    let Folder {
+        names,
+        nodes,
+        mut summaries,
+        ..
+    } = folder;
     summaries.extend(heap.inside(POOL).copied());
     (heap.nodes, heap.summaries) = (nodes, summaries);
     names
@@ -101,7 +114,11 @@ pub(in crate::proof) fn signs(field: &Field, (low, high): (i64, i64)) -> crate::
 pub(in crate::proof) fn symbol_of(heap: &mut Heap, id: Id, field: &Field) -> Symbol {
     if heap[id].slots[field.slot] == 0 {
         let has = |sign| heap[id].label.may(field.bit(Atom::Number(sign)));
-        let (low, high) = match (has(Ordering::Less), has(Ordering::Equal), has(Ordering::Greater)) {
+        let (low, high) = match (
+            has(Ordering::Less),
+            has(Ordering::Equal),
+            has(Ordering::Greater),
+        ) {
             (false, true, false) => (0, 0),
             (false, zero, true) => (i64::from(!zero), UNBOUNDED),
             (true, zero, false) => (-UNBOUNDED, -i64::from(!zero)),
@@ -116,7 +133,9 @@ pub(in crate::proof) fn symbol_of(heap: &mut Heap, id: Id, field: &Field) -> Sym
 pub(in crate::proof) fn record_signs(heap: &mut Heap, model: &Model) -> bool {
     let Heap { nodes, bounds, .. } = heap;
     nodes.iter_mut().all(|node| {
-        let numbers = model.fields_of(node.label.family).filter(|it| it.1.sort == Sort::Number);
+        let numbers = model
+            .fields_of(node.label.family)
+            .filter(|it| it.1.sort == Sort::Number);
         numbers.map(|it| it.1).all(|field| {
             if let symbol @ 1.. = node.slots[field.slot] {
                 node.label.bits -= signs(field, (-1, 1)) - signs(field, bounds.range(symbol));

@@ -99,7 +99,11 @@ impl Node {
         };
         let [a, b, c, d, rest @ ..] = self.slots;
         let label = u64::from(self.label.signature) << 8 | u64::from(self.label.family);
-        (to | (self.kind as u64) << 10 | label << 12, u64::from_le_bytes(rest), u32::from_le_bytes([a, b, c, d]))
+        (
+            to | (self.kind as u64) << 10 | label << 12,
+            u64::from_le_bytes(rest),
+            u32::from_le_bytes([a, b, c, d]),
+        )
     }
 }
 
@@ -142,11 +146,15 @@ impl Heap {
 
     /// The summaries of the edge from a node, or of the [`POOL`].
     pub(in crate::proof) fn inside(&self, place: Id) -> impl Iterator<Item = &Label> + Clone {
-        self.summaries.iter().filter(move |label| label.place == place)
+        self.summaries
+            .iter()
+            .filter(move |label| label.place == place)
     }
 
     pub(in crate::proof) fn inside_mut(&mut self, place: Id) -> impl Iterator<Item = &mut Label> {
-        self.summaries.iter_mut().filter(move |label| label.place == place)
+        self.summaries
+            .iter_mut()
+            .filter(move |label| label.place == place)
     }
 
     /// The labels of all nodes but [`GLOBALS`], and the summaries.
@@ -156,7 +164,10 @@ impl Heap {
     }
 
     pub(in crate::proof) fn labels(&self) -> impl Iterator<Item = &Label> {
-        self.nodes[1..].iter().map(|node| &node.label).chain(&self.summaries)
+        self.nodes[1..]
+            .iter()
+            .map(|node| &node.label)
+            .chain(&self.summaries)
     }
 
     /// Keeps only these lengths of an edge.
@@ -170,7 +181,9 @@ impl Heap {
 
     /// Makes a node of one that lies inside the edge from `from`, at a distance in `first`.
     pub(in crate::proof) fn split(&mut self, from: Id, first: Lengths, label: Label) -> Id {
-        let Node { to, lengths, kind, .. } = self[from];
+        let Node {
+            to, lengths, kind, ..
+        } = self[from];
         let first = first & lengths.shorter();
         debug_assert_ne!(first, Lengths::NONE);
         let id = self.add(Node {
@@ -179,7 +192,10 @@ impl Heap {
         });
         for at in (0..self.summaries.len()).filter(|_| lengths.minus(first).is_long()) {
             if self.summaries[at].place == from {
-                self.summaries.push(Label { place: id, ..self.summaries[at] });
+                self.summaries.push(Label {
+                    place: id,
+                    ..self.summaries[at]
+                });
             }
         }
         self.narrow(from, first);
@@ -201,19 +217,26 @@ impl Heap {
         self[id].to = to;
     }
 
-    pub(in crate::proof) fn root_nodes<'a>(&'a self, roots: &'a Roots) -> impl Iterator<Item = Id> + 'a {
-        let targets = roots.iter().map(|&slot| self[GLOBALS].slots[usize::from(slot)]);
+    pub(in crate::proof) fn root_nodes<'a>(
+        &'a self,
+        roots: &'a Roots,
+    ) -> impl Iterator<Item = Id> + 'a {
+        let targets = roots
+            .iter()
+            .map(|&slot| self[GLOBALS].slots[usize::from(slot)]);
         targets.filter(|&id| id != GLOBALS)
     }
 
     /// The nodes that exact links lead through from `first`, each once.
     pub(in crate::proof) fn chain(&self, first: Option<Id>) -> impl Iterator<Item = Id> + '_ {
         let mut seen = NodeSet::default();
-        std::iter::successors(first, |&id| self[id].to.node()).take_while(move |&id| seen.insert(id))
+        std::iter::successors(first, |&id| self[id].to.node())
+            .take_while(move |&id| seen.insert(id))
     }
 
     pub(in crate::proof) fn has_cycle(&self) -> bool {
-        self.ids().any(|id| self.chain(self[id].to.node()).any(|other| other == id))
+        self.ids()
+            .any(|id| self.chain(self[id].to.node()).any(|other| other == id))
     }
 
     /// The nodes that the roots reach, and among them the *anchors*: the roots' targets, and the
@@ -256,13 +279,20 @@ impl Heap {
                 }
                 at = self[id].to;
             }
-            hasher.write_u16(if let Target::End(end) = at { 256 | u16::from(end) } else { 512 });
+            hasher.write_u16(if let Target::End(end) = at {
+                256 | u16::from(end)
+            } else {
+                512
+            });
         }
     }
 
     /// Sorts the summaries, and joins those of equal rank.
     pub(in crate::proof) fn merge_summaries(&mut self) {
-        if !self.summaries.is_sorted_by(|first, second| first.rank() < second.rank()) {
+        if !self
+            .summaries
+            .is_sorted_by(|first, second| first.rank() < second.rank())
+        {
             self.summaries.sort_by_key(Label::rank);
             self.summaries.dedup_by(|later, kept| {
                 let is_same = later.rank() == kept.rank();
@@ -288,19 +318,19 @@ impl Heap {
     pub(in crate::proof) fn same_key(&self, other: &Self) -> bool {
         self.nodes.len() == other.nodes.len()
             && self.bounds.symbols() == other.bounds.symbols()
-            && std::iter::zip(&self.nodes, &other.nodes).all(|(ours, theirs)| ours.key() == theirs.key())
+            && std::iter::zip(&self.nodes, &other.nodes)
+                .all(|(ours, theirs)| ours.key() == theirs.key())
     }
 
     /// Both must have the same key, and merged summaries.
     pub(in crate::proof) fn covers(&self, other: &Self) -> bool {
         let mut ours = self.summaries.iter();
-        std::iter::zip(&self.nodes, &other.nodes)
-            .all(|(ours, theirs)| ours.label.covers(&theirs.label) && ours.lengths.covers(theirs.lengths))
-            && other.summaries.iter().all(|theirs| {
-                let same = ours.find(|it| it.rank() == theirs.rank());
-                same.is_some_and(|ours| ours.covers(theirs))
-            })
-            && self.bounds.covers(&other.bounds)
+        std::iter::zip(&self.nodes, &other.nodes).all(|(ours, theirs)| {
+            ours.label.covers(&theirs.label) && ours.lengths.covers(theirs.lengths)
+        }) && other.summaries.iter().all(|theirs| {
+            let same = ours.find(|it| it.rank() == theirs.rank());
+            same.is_some_and(|ours| ours.covers(theirs))
+        }) && self.bounds.covers(&other.bounds)
     }
 
     pub(in crate::proof) fn join(&mut self, other: &Self) {

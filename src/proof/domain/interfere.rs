@@ -1,7 +1,8 @@
 //! Lays an effect over a view, in every way in which both can describe one heap.
 
 use super::{
-    Effect, GLOBALS, Heap, Id, Kind, Label, Lengths, MAX_EFFECT_NODES, Spot, Target, View, materialise, spots, stranger,
+    Effect, GLOBALS, Heap, Id, Kind, Label, Lengths, MAX_EFFECT_NODES, Spot, Target, View,
+    materialise, spots, stranger,
 };
 use crate::proof::model::{Bits, NodeSet};
 use crate::proof::plan::Plan;
@@ -30,9 +31,15 @@ pub(in crate::proof) fn matches<E>(
         return Ok(());
     }
     for &slot in &plan.roots {
-        let (our, their) = (ours[GLOBALS].slots[usize::from(slot)], theirs[GLOBALS].slots[usize::from(slot)]);
+        let (our, their) = (
+            ours[GLOBALS].slots[usize::from(slot)],
+            theirs[GLOBALS].slots[usize::from(slot)],
+        );
         let known = std::mem::replace(&mut names[usize::from(their)], our);
-        if (our == GLOBALS) != (their == GLOBALS) || known != GLOBALS && known != our || !ours[our].label.fits(&theirs[their].label, model) {
+        if (our == GLOBALS) != (their == GLOBALS)
+            || known != GLOBALS && known != our
+            || !ours[our].label.fits(&theirs[their].label, model)
+        {
             return Ok(());
         }
     }
@@ -42,7 +49,14 @@ pub(in crate::proof) fn matches<E>(
         *label = label.meet(&theirs[root].label, model).unwrap_or(*label);
     }
     let anchors = ours.linked_and_anchors(&plan.roots).1;
-    Matching { plan, view, effect, anchors, visit }.node(heap, names, 1)
+    Matching {
+        plan,
+        view,
+        effect,
+        anchors,
+        visit,
+    }
+    .node(heap, names, 1)
 }
 
 impl<E, F: FnMut(Heap, &Names) -> Result<(), E>> Matching<'_, F> {
@@ -59,7 +73,11 @@ impl<E, F: FnMut(Heap, &Names) -> Result<(), E>> Matching<'_, F> {
 
     /// What holds of a node of the view that lies inside the effect's edge from `at`.
     fn meet_inside(&self, label: &Label, at: Id) -> Option<Label> {
-        let met = self.effect.before.inside(at).filter_map(|theirs| label.meet(theirs, self.plan.model()));
+        let met = self
+            .effect
+            .before
+            .inside(at)
+            .filter_map(|theirs| label.meet(theirs, self.plan.model()));
         met.reduce(|mut all, label| {
             all.join(&label);
             all
@@ -71,7 +89,11 @@ impl<E, F: FnMut(Heap, &Names) -> Result<(), E>> Matching<'_, F> {
         heap.narrow(from, lengths);
         if lengths.is_long() {
             heap.summaries.retain(|label| {
-                label.place != from || self.meet_inside(label, at).map(|met| *label = met).is_some()
+                label.place != from
+                    || self
+                        .meet_inside(label, at)
+                        .map(|met| *label = met)
+                        .is_some()
             });
         }
     }
@@ -80,17 +102,28 @@ impl<E, F: FnMut(Heap, &Names) -> Result<(), E>> Matching<'_, F> {
     fn edge(&mut self, mut heap: Heap, mut names: Names, at: Id) -> Result<(), E> {
         let (model, theirs) = (self.plan.model(), &self.effect.before);
         let wanted = theirs[at];
-        let free_end = wanted.to.node().filter(|&end| !self.effect.anchors.has(end));
+        let free_end = wanted
+            .to
+            .node()
+            .filter(|&end| !self.effect.anchors.has(end));
         let (mut from, mut remaining) = (names[usize::from(at)], wanted.lengths);
         loop {
             let (to, lengths) = (heap[from].to, heap[from].lengths);
             let fits_inside = |ours: &Label| theirs.inside(at).any(|label| ours.fits(label, model));
-            let is_passable = lengths.is_long() && remaining.is_long() && heap.inside(from).any(fits_inside);
-            let passable = if is_passable { Lengths::ANY } else { Lengths::ONE };
+            let is_passable =
+                lengths.is_long() && remaining.is_long() && heap.inside(from).any(fits_inside);
+            let passable = if is_passable {
+                Lengths::ANY
+            } else {
+                Lengths::ONE
+            };
 
             let first = remaining & lengths.shorter() & passable;
             if let Some(end) = free_end.filter(|_| first != Lengths::NONE) {
-                for label in heap.inside(from).filter_map(|it| it.meet(&theirs[end].label, model)) {
+                for label in heap
+                    .inside(from)
+                    .filter_map(|it| it.meet(&theirs[end].label, model))
+                {
                     let mut heap = heap.clone();
                     names[usize::from(end)] = heap.split(from, first, label);
                     self.overlay(&mut heap, from, first, at);
@@ -101,18 +134,27 @@ impl<E, F: FnMut(Heap, &Names) -> Result<(), E>> Matching<'_, F> {
             let whole = remaining & lengths & passable;
             let Some(next) = to.node().filter(|&next| !self.anchors.has(next)) else {
                 // The view's edge ends at an anchor or at a constant, so the effect's must too.
-                if whole == Lengths::NONE || free_end.is_some() || !self.bind(&mut heap, &mut names, to, wanted.to) {
+                if whole == Lengths::NONE
+                    || free_end.is_some()
+                    || !self.bind(&mut heap, &mut names, to, wanted.to)
+                {
                     return Ok(());
                 }
                 self.overlay(&mut heap, from, whole, at);
                 return self.node(heap, names, at + 1);
             };
             let passed = remaining.shorter() & lengths & passable;
-            let inner = (passed != Lengths::NONE).then(|| self.meet_inside(&heap[next].label, at)).flatten();
+            let inner = (passed != Lengths::NONE)
+                .then(|| self.meet_inside(&heap[next].label, at))
+                .flatten();
             if let Some(end) = free_end.filter(|_| whole != Lengths::NONE)
                 && let Some(label) = heap[next].label.meet(&theirs[end].label, model)
             {
-                let mut heap = if inner.is_some() { heap.clone() } else { std::mem::take(&mut heap) };
+                let mut heap = if inner.is_some() {
+                    heap.clone()
+                } else {
+                    std::mem::take(&mut heap)
+                };
                 self.overlay(&mut heap, from, whole, at);
                 heap[next].label = label;
                 names[usize::from(end)] = next;
@@ -131,7 +173,9 @@ impl<E, F: FnMut(Heap, &Names) -> Result<(), E>> Matching<'_, F> {
             return ours == theirs;
         };
         let known = std::mem::replace(&mut names[usize::from(theirs)], ours);
-        let met = heap[ours].label.meet(&self.effect.before[theirs].label, self.plan.model());
+        let met = heap[ours]
+            .label
+            .meet(&self.effect.before[theirs].label, self.plan.model());
         heap[ours].label = met.unwrap_or(heap[ours].label);
         met.is_some() && (known == GLOBALS || known == ours)
     }

@@ -18,7 +18,10 @@ pub(in crate::proof) struct Invariant {
 impl Invariant {
     /// Says whether it has grown.
     pub(in crate::proof) fn add_stranger(&mut self, label: &Label) -> bool {
-        match self.strangers.binary_search_by_key(&label.rank(), Label::rank) {
+        match self
+            .strangers
+            .binary_search_by_key(&label.rank(), Label::rank)
+        {
             Ok(at) if self.strangers[at].covers(label) => return false,
             Ok(at) => self.strangers[at].join(label),
             Err(at) => self.strangers.insert(at, *label),
@@ -27,7 +30,10 @@ impl Invariant {
     }
 
     pub(in crate::proof) fn add_permit(&mut self, (change, record): (Move, Bits)) -> bool {
-        let is_new = !self.permits.iter().any(|known| known.0 == change && known.1.covers(record));
+        let is_new = !self
+            .permits
+            .iter()
+            .any(|known| known.0 == change && known.1.covers(record));
         self.permits.extend(is_new.then_some((change, record)));
         is_new
     }
@@ -35,7 +41,13 @@ impl Invariant {
 
 impl fixpoint::Invariant for Invariant {
     fn join(&mut self, other: &Self) -> bool {
-        let strangers = other.strangers.iter().fold(false, |grew, it| self.add_stranger(it) | grew);
-        other.permits.iter().fold(strangers, |grew, it| self.add_permit(*it) | grew)
+        let strangers = other
+            .strangers
+            .iter()
+            .fold(false, |grew, it| self.add_stranger(it) | grew);
+        other
+            .permits
+            .iter()
+            .fold(strangers, |grew, it| self.add_permit(*it) | grew)
     }
 }

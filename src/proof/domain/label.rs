@@ -35,10 +35,12 @@ bitflags! {
 }
 
 impl Flags {
-    pub(in crate::proof) const UNSYNCHRONISED: Self = Self::UNSEEN.union(Self::UNSEEN_WRITE).union(Self::UNREAD);
+    pub(in crate::proof) const UNSYNCHRONISED: Self =
+        Self::UNSEEN.union(Self::UNSEEN_WRITE).union(Self::UNREAD);
 
     /// Those of a node that the viewer has had nothing to do with, and that is not freed.
-    pub(in crate::proof) const UNKNOWN: Self = Self::all().difference(Self::FREED.union(Self::ANCIENT).union(Self::WILD));
+    pub(in crate::proof) const UNKNOWN: Self =
+        Self::all().difference(Self::FREED.union(Self::ANCIENT).union(Self::WILD));
 }
 
 /// Everything in it says what may hold, so a join is a union.
@@ -84,7 +86,11 @@ impl Label {
 
     /// What its loose link may lead to.
     pub(in crate::proof) fn leads_to(&self) -> Filter {
-        if self.may(Bits::OLD) { Filter::ANY } else { self.successor }
+        if self.may(Bits::OLD) {
+            Filter::ANY
+        } else {
+            self.successor
+        }
     }
 
     /// Any node may become recent at any time, as long as the view goes on to describe it.
@@ -129,12 +135,17 @@ impl Label {
     }
 
     pub(in crate::proof) fn fits(&self, other: &Self, model: &Model) -> bool {
-        self.family == other.family && model.family(self.family).groups.are_filled(self.bits & other.bits)
+        self.family == other.family
+            && model
+                .family(self.family)
+                .groups
+                .are_filled(self.bits & other.bits)
     }
 
     /// Whether this node may be freed, and the other one have its address now.
     pub(in crate::proof) fn may_be_reused_by(&self, other: &Self) -> bool {
-        self.may_be_freed() && (other.flags.contains(Flags::REBORN) || self.flags.contains(Flags::ANCIENT))
+        self.may_be_freed()
+            && (other.flags.contains(Flags::REBORN) || self.flags.contains(Flags::ANCIENT))
     }
 
     pub(in crate::proof) fn sign(&mut self, mask: Bits, extra: u64) {

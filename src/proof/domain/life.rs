@@ -31,7 +31,8 @@ impl Label {
     /// Marks it as freed if it may be, and closes its protection under what may happen then.
     pub(in crate::proof) fn age(&mut self, goal: &Goal) {
         let watcher = &goal.watcher;
-        let is_exposed = self.flags.contains(Flags::UNGRACED) && !watcher.is_guarded(self.protection);
+        let is_exposed =
+            self.flags.contains(Flags::UNGRACED) && !watcher.is_guarded(self.protection);
         if self.may(Bits::RETIRED) && goal.frees && is_exposed {
             self.flags |= Flags::FREED;
             self.protection.in_use |= watcher.freed(self.protection.retired).in_use;
@@ -54,14 +55,22 @@ impl Label {
     }
 
     /// `event` is the viewer's own retire, and `None` for another thread's.
-    pub(in crate::proof) fn dispose(&mut self, goal: &Goal, disposal: Disposal, event: Option<Option<&Transfer>>) {
+    pub(in crate::proof) fn dispose(
+        &mut self,
+        goal: &Goal,
+        disposal: Disposal,
+        event: Option<Option<&Transfer>>,
+    ) {
         let (watcher, in_use) = (&goal.watcher, self.protection.in_use);
         match disposal {
             Disposal::Revive => self.bits.set(Bits::LIFE, Bits::LIVE),
             _ if goal.scheme.recycles => self.bits.set(Bits::LIFE, Bits::RETIRED),
             Disposal::Retire => {
                 self.bits.set(Bits::LIFE, Bits::RETIRED);
-                let retired = event.map_or_else(|| watcher.after_foreign_retire(in_use), |it| watcher.retired_after(it, in_use, false));
+                let retired = event.map_or_else(
+                    || watcher.after_foreign_retire(in_use),
+                    |it| watcher.retired_after(it, in_use, false),
+                );
                 self.protection = Protection { in_use: 0, retired };
             }
             Disposal::Delete => {
@@ -78,7 +87,11 @@ impl Label {
         let is_retired = self.may(Bits::RETIRED);
         let is_deleted = is_retired && plan.strategy.deletes;
         self.protection = Protection {
-            in_use: if self.may(Bits::LIVE) || is_deleted { anywhere.in_use } else { 0 },
+            in_use: if self.may(Bits::LIVE) || is_deleted {
+                anywhere.in_use
+            } else {
+                0
+            },
             retired: if is_retired { anywhere.retired } else { 0 },
         };
         self.flags = Flags::UNKNOWN;

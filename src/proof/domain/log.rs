@@ -73,8 +73,16 @@ impl Log {
         }
         let entry = self.entries.iter_mut().find(|entry| entry.node == node)?;
         let first = mask - entry.mask;
-        entry.old.label.bits.set(first, heap[node].label.bits & first);
-        for field in (fields - entry.fields).iter().map(|it| &model.fields[it]).filter(|it| it.has_slot()) {
+        entry
+            .old
+            .label
+            .bits
+            .set(first, heap[node].label.bits & first);
+        for field in (fields - entry.fields)
+            .iter()
+            .map(|it| &model.fields[it])
+            .filter(|it| it.has_slot())
+        {
             let old = heap[node].slots[field.slot];
             // A floating node may be merged away before the step ends.
             let is_floating = !field.pointers.is_empty() && heap[old].kind == Kind::Floating;
@@ -95,8 +103,15 @@ impl Log {
                 heap[entry.node].label.successor = entry.old.label.successor;
             }
             let node = &mut heap[entry.node];
-            node.label.bits.set(entry.mask, entry.old.label.bits & entry.mask);
-            for field in entry.fields.iter().map(|it| &model.fields[it]).filter(|it| it.has_slot()) {
+            node.label
+                .bits
+                .set(entry.mask, entry.old.label.bits & entry.mask);
+            for field in entry
+                .fields
+                .iter()
+                .map(|it| &model.fields[it])
+                .filter(|it| it.has_slot())
+            {
                 node.slots[field.slot] = entry.old.slots[field.slot];
             }
         }
@@ -112,7 +127,10 @@ impl Overwritten {
     pub(in crate::proof) fn save_link(&mut self, heap: &Heap) {
         if !std::mem::replace(&mut self.is_relinked, true) {
             let node = &heap[self.node];
-            let is_floating = node.to.node().is_some_and(|next| heap[next].kind == Kind::Floating);
+            let is_floating = node
+                .to
+                .node()
+                .is_some_and(|next| heap[next].kind == Kind::Floating);
             self.old.to = if is_floating { Target::Loose } else { node.to };
             self.old.label.successor = crate::proof::model::Filter::ANY;
         }

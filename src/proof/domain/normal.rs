@@ -6,8 +6,8 @@ use smallvec::SmallVec;
 
 use super::pool::{self, is_member};
 use super::{
-    CAPACITY, Colour, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Node, POOL, Symbol, TICKET, Target, Value, View, fold,
-    record_signs, renumber_fields,
+    CAPACITY, Colour, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Node, POOL, Symbol, TICKET,
+    Target, Value, View, fold, record_signs, renumber_fields,
 };
 use crate::proof::content;
 use crate::proof::model::{Bits, Filter, NodeSet, Uses};
@@ -57,7 +57,8 @@ pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
         return Normalised::Empty;
     }
     let gone = view.heap.ids().collect::<NodeSet>() - roles.linked - roles.kept;
-    gone.iter().for_each(|id| note_kept_locks(plan, &view.heap[id]));
+    gone.iter()
+        .for_each(|id| note_kept_locks(plan, &view.heap[id]));
     pool::forget_dead_lists(plan, view);
     if plan.goal.options.checks.leaks && loses_duty(plan, &view.heap, &roles, gone) {
         return Normalised::Leaks;
@@ -65,16 +66,28 @@ pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
     pool::update(plan, view, &roles);
     let sees_freed = plan.goal.frees && {
         let stays = roles.linked | roles.kept;
-        let is_freed = |label: &Label| label.flags & (Flags::FREED | Flags::ANCIENT) == Flags::FREED;
+        let is_freed =
+            |label: &Label| label.flags & (Flags::FREED | Flags::ANCIENT) == Flags::FREED;
         stays.iter().any(|id| is_freed(&view.heap[id].label))
-            || view.heap.summaries.iter().any(|it| is_freed(it) && (it.place == POOL || stays.has(it.place)))
+            || view
+                .heap
+                .summaries
+                .iter()
+                .any(|it| is_freed(it) && (it.place == POOL || stays.has(it.place)))
     };
     for id in (roles.linked | roles.kept).iter() {
-        let is_known = roles.named.has(id) || roots.has(id) || roles.pinned.has(id) && !roles.linked.has(id);
+        let is_known =
+            roles.named.has(id) || roots.has(id) || roles.pinned.has(id) && !roles.linked.has(id);
         tidy_node(plan, view, id, &roles, is_known, sees_freed);
     }
 
-    let names = fold(&mut view.heap, model, &plan.roots, roles.pinned, view.locals.nodes());
+    let names = fold(
+        &mut view.heap,
+        model,
+        &plan.roots,
+        roles.pinned,
+        view.locals.nodes(),
+    );
     for value in view.locals.values_mut() {
         if let Value::Node(id, _) = value {
             *id = names.of(*id);
@@ -85,16 +98,26 @@ pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
     let globals = &mut view.heap[GLOBALS].label;
     forget_owners(plan, globals, true);
     let masks = plan.masks(0);
-    let partition = masks.partition | masks.partition_of_role.when(!globals.bits.surely(masks.roles).is_empty());
+    let partition = masks.partition
+        | masks
+            .partition_of_role
+            .when(!globals.bits.surely(masks.roles).is_empty());
     globals.sign(partition, globals.bits.surely(masks.owners).digest());
     if plan.goal.adt != Adt::Set {
         recolour(plan, view);
     }
     if has_numbers || !model.numbers.is_exact {
-        let named: NodeSet = (roles.named | roots | roles.kept).iter().map(|id| names.of(id)).collect();
+        let named: NodeSet = (roles.named | roots | roles.kept)
+            .iter()
+            .map(|id| names.of(id))
+            .collect();
         renumber(plan, view, named);
     }
-    if view.heap.nodes.len() > MAX_NODES { Normalised::TooLarge } else { Normalised::Done }
+    if view.heap.nodes.len() > MAX_NODES {
+        Normalised::TooLarge
+    } else {
+        Normalised::Done
+    }
 }
 
 /// Drops the dead locals too.
@@ -104,7 +127,9 @@ fn name_nodes(plan: &Plan, view: &mut View) -> Roles {
     let mut named = NodeSet::default();
     view.locals.0.retain(|&mut (local, value)| {
         let its_uses = live.of(local);
-        if let Value::Node(id, _) = value && !its_uses.is_empty() {
+        if let Value::Node(id, _) = value
+            && !its_uses.is_empty()
+        {
             named.insert(id);
             uses[usize::from(id)] |= its_uses;
         }
@@ -128,7 +153,10 @@ fn float_records(plan: &Plan, view: &mut View, roles: &mut Roles) {
         if !plan.is_own_record(&node.label) || uses.contains(Uses::LINK_READ) {
             continue;
         }
-        let mut alias = Node { slots: node.slots, ..Node::new(Kind::Floating, node.label, Target::Loose) };
+        let mut alias = Node {
+            slots: node.slots,
+            ..Node::new(Kind::Floating, node.label, Target::Loose)
+        };
         alias.label.bits.set(Bits::AGE, Bits::RECENT);
         let alias = view.heap.add(alias);
         view.redirect_own(plan.model(), id, alias);
@@ -143,7 +171,10 @@ fn float_records(plan: &Plan, view: &mut View, roles: &mut Roles) {
 }
 
 fn is_pinned_by_hint(plan: &Plan, label: &Label) -> bool {
-    plan.masks(label.family).pinned.iter().any(|&(bit, group)| label.must(group, bit))
+    plan.masks(label.family)
+        .pinned
+        .iter()
+        .any(|&(bit, group)| label.must(group, bit))
 }
 
 fn holds_lock(plan: &Plan, label: &Label) -> bool {
@@ -158,15 +189,23 @@ fn pin_linked(plan: &Plan, view: &mut View, roles: &mut Roles) {
         if is_locked || is_pinned_by_hint(plan, &node.label) {
             roles.pinned.insert(id);
         }
-        if is_locked && !node.lengths.is_long() && let Target::Node(next) = node.to {
+        if is_locked
+            && !node.lengths.is_long()
+            && let Target::Node(next) = node.to
+        {
             if plan.keeps(Details::NEIGHBOURS) {
                 roles.pinned.insert(next);
             }
             view.lost.details |= Details::NEIGHBOURS;
         }
         let slots = &plan.model().family(node.label.family).data_slots;
-        let mut colours = slots.iter().map(|&slot| node.slots[usize::from(slot)]).filter(|&it| it != 0);
-        if !roles.pinned.has(id) && colours.any(|colour| view.locals.values().any(|it| it.colour() == colour)) {
+        let mut colours = slots
+            .iter()
+            .map(|&slot| node.slots[usize::from(slot)])
+            .filter(|&it| it != 0);
+        if !roles.pinned.has(id)
+            && colours.any(|colour| view.locals.values().any(|it| it.colour() == colour))
+        {
             if plan.keeps(Details::VALUES) {
                 roles.pinned.insert(id);
             }
@@ -194,7 +233,8 @@ fn keep_unlinked(plan: &Plan, view: &mut View, roles: &mut Roles) {
         let is_own = node.label.is_claimed();
         let mut keep = |target: Id, is_pinned: bool, roles: &mut Roles| {
             let known = &mut roles.uses[usize::from(target)];
-            let is_new = !roles.linked.has(target) && (roles.kept.insert(target) | !known.contains(uses));
+            let is_new =
+                !roles.linked.has(target) && (roles.kept.insert(target) | !known.contains(uses));
             if !roles.linked.has(target) {
                 *known |= uses;
             }
@@ -206,7 +246,10 @@ fn keep_unlinked(plan: &Plan, view: &mut View, roles: &mut Roles) {
         for &slot in &plan.model().family(node.label.family).pointer_slots {
             let target = node.slots[usize::from(slot)];
             let is_used = uses.intersects(Uses::SIDE_READ | Uses::PUBLISHED);
-            if target != GLOBALS && (heap[target].kind == Kind::Private || is_own && is_used && plan.keeps(Details::LINKS)) {
+            if target != GLOBALS
+                && (heap[target].kind == Kind::Private
+                    || is_own && is_used && plan.keeps(Details::LINKS))
+            {
                 keep(target, true, roles);
             }
         }
@@ -214,7 +257,8 @@ fn keep_unlinked(plan: &Plan, view: &mut View, roles: &mut Roles) {
             continue;
         }
         let is_used = uses.intersects(Uses::LINK_READ | Uses::PUBLISHED);
-        let leads_to_named = !node.lengths.is_long() && node.to.node().is_none_or(|next| roles.named.has(next));
+        let leads_to_named =
+            !node.lengths.is_long() && node.to.node().is_none_or(|next| roles.named.has(next));
         let is_exact = match node.to {
             Target::End(_) if plan.links(&node.label).is_empty() => true,
             _ => is_used && (is_own || leads_to_named && plan.keeps(Details::LINKS)),
@@ -230,14 +274,23 @@ fn keep_unlinked(plan: &Plan, view: &mut View, roles: &mut Roles) {
     let mut entered = roles.linked;
     for id in roles.exact.iter() {
         let node = &heap[id];
-        let has_private_side = plan.model().family(node.label.family).pointer_slots.iter().any(|&slot| {
-            heap[node.slots[usize::from(slot)]].kind == Kind::Private
-        });
+        let has_private_side = plan
+            .model()
+            .family(node.label.family)
+            .pointer_slots
+            .iter()
+            .any(|&slot| heap[node.slots[usize::from(slot)]].kind == Kind::Private);
         let holds_argument = view.call.argument != 0 && node.kind == Kind::Private;
-        if has_private_side || holds_argument || is_pinned_by_hint(plan, &node.label) || holds_lock(plan, &node.label) {
+        if has_private_side
+            || holds_argument
+            || is_pinned_by_hint(plan, &node.label)
+            || holds_lock(plan, &node.label)
+        {
             roles.pinned.insert(id);
         }
-        if let Target::Node(next) = node.to && (!entered.insert(next) || heap[next].kind != node.kind) {
+        if let Target::Node(next) = node.to
+            && (!entered.insert(next) || heap[next].kind != node.kind)
+        {
             roles.pinned.insert(next);
         }
     }
@@ -251,43 +304,77 @@ fn note_kept_locks(plan: &Plan, gone: &Node) {
 
 /// Whether the thread was to retire one of the `nodes`, or one inside the `edges`.
 pub(in crate::proof) fn leaks(heap: &Heap, nodes: NodeSet, edges: NodeSet) -> bool {
-    nodes.iter().any(|id| heap[id].kind != Kind::Floating && heap[id].label.is_duty())
+    nodes
+        .iter()
+        .any(|id| heap[id].kind != Kind::Floating && heap[id].label.is_duty())
         || edges.iter().any(|id| heap.inside(id).any(Label::is_duty))
 }
 
 /// What is surely in one of the thread's lists stays in its pool.
 fn loses_duty(plan: &Plan, heap: &Heap, roles: &Roles, gone: NodeSet) -> bool {
-    let is_listed = |label: &Label| plan.model().family(label.family).lists.iter().any(|&list| !label.may(list.partners()));
-    let unlisted = gone.iter().filter(|&id| !is_listed(&heap[id].label)).collect();
-    leaks(heap, unlisted, gone | roles.kept - roles.exact) || heap.inside(POOL).any(|it| it.is_duty() && !is_listed(it))
+    let is_listed = |label: &Label| {
+        plan.model()
+            .family(label.family)
+            .lists
+            .iter()
+            .any(|&list| !label.may(list.partners()))
+    };
+    let unlisted = gone
+        .iter()
+        .filter(|&id| !is_listed(&heap[id].label))
+        .collect();
+    leaks(heap, unlisted, gone | roles.kept - roles.exact)
+        || heap.inside(POOL).any(|it| it.is_duty() && !is_listed(it))
 }
 
 /// Keeps what is surely the viewer's, if `is_known` and it is worth knowing, and no more.
 fn forget_owners(plan: &Plan, label: &mut Label, is_known: bool) {
     let all = plan.model().family(label.family).owners;
-    let kept = label.bits.surely(plan.masks(label.family).owners).when(is_known);
+    let kept = label
+        .bits
+        .surely(plan.masks(label.family).owners)
+        .when(is_known);
     let forgotten = all - kept;
     label.bits |= forgotten | forgotten.partners();
 }
 
 /// Weakens what is not worth a view of its own, and signs what is.
-fn tidy_node(plan: &Plan, view: &mut View, id: Id, roles: &Roles, is_known: bool, sees_freed: bool) {
+fn tidy_node(
+    plan: &Plan,
+    view: &mut View,
+    id: Id,
+    roles: &Roles,
+    is_known: bool,
+    sees_freed: bool,
+) {
     let call = view.call;
     let node = &mut view.heap[id];
-    let (masks, family) = (plan.masks(node.label.family), plan.model().family(node.label.family));
+    let (masks, family) = (
+        plan.masks(node.label.family),
+        plan.model().family(node.label.family),
+    );
     let (label, is_linked) = (&mut node.label, roles.linked.has(id));
     if is_linked {
         label.bits.set(Bits::AGE, Bits::RECENT);
         label.bits |= Bits::CLAIM.when(!roles.named.has(id));
     } else if label.may_be_freed() {
-        let kept = family.lists.iter().fold(Bits::AGE | Bits::LIFE, |all, it| all | *it | it.partners());
+        let kept = family
+            .lists
+            .iter()
+            .fold(Bits::AGE | Bits::LIFE, |all, it| all | *it | it.partners());
         label.bits |= family.groups.all - kept;
         node.slots = Default::default();
     }
     let is_held = holds_lock(plan, label) || !is_linked && roles.exact.has(id);
     forget_owners(plan, label, is_known || is_held);
     if !masks.beacons.iter().any(|beacon| label.may(beacon.0)) && node.kind != Kind::Private {
-        label.bits |= if label.is_claimed() { masks.slots.when(masks.record_mark.is_some() && node.kind == Kind::Floating) } else { masks.blurred };
+        label.bits |= if label.is_claimed() {
+            masks
+                .slots
+                .when(masks.record_mark.is_some() && node.kind == Kind::Floating)
+        } else {
+            masks.blurred
+        };
     }
     if node.kind == Kind::Private {
         label.flags |= Flags::REBORN;
@@ -302,7 +389,8 @@ fn tidy_node(plan: &Plan, view: &mut View, id: Id, roles: &Roles, is_known: bool
     }
     let mut extra = u64::from(label.may_be_freed()) | label.bits.surely(masks.owners).digest() << 3;
     if plan.keeps(Details::PROTECTION) && roles.named.has(id) {
-        let protection = u64::from(label.protection.in_use) << 32 | u64::from(label.protection.retired);
+        let protection =
+            u64::from(label.protection.in_use) << 32 | u64::from(label.protection.retired);
         extra ^= protection.rotate_left(7) ^ u64::from(label.may(Bits::RETIRED)) << 1;
     }
     if plan.keeps(Details::LENGTHS) {
@@ -310,8 +398,12 @@ fn tidy_node(plan: &Plan, view: &mut View, id: Id, roles: &Roles, is_known: bool
     }
     let content = content::partition(plan, &call, label, is_linked);
     // Where just one label differs, a join loses nothing.
-    let is_apart = node.kind == Kind::Published || !plan.is_own_record(label) || plan.keeps(Details::OWNERS);
-    label.sign(masks.partition.when(is_apart) | content, if is_apart { extra } else { 0 });
+    let is_apart =
+        node.kind == Kind::Published || !plan.is_own_record(label) || plan.keeps(Details::OWNERS);
+    label.sign(
+        masks.partition.when(is_apart) | content,
+        if is_apart { extra } else { 0 },
+    );
 }
 
 fn tidy_summaries(plan: &Plan, view: &mut View, linked: Id, sees_freed: bool) {
@@ -320,7 +412,10 @@ fn tidy_summaries(plan: &Plan, view: &mut View, linked: Id, sees_freed: bool) {
     for label in &mut heap.summaries {
         let masks = plan.masks(label.family);
         let is_linked = label.place <= linked;
-        let is_private = heap.nodes.get(usize::from(label.place)).is_some_and(|it| it.kind == Kind::Private);
+        let is_private = heap
+            .nodes
+            .get(usize::from(label.place))
+            .is_some_and(|it| it.kind == Kind::Private);
         let claim = label.bits & Bits::CLAIM;
         forget_owners(plan, label, false);
         if is_linked {
@@ -341,10 +436,17 @@ fn tidy_summaries(plan: &Plan, view: &mut View, linked: Id, sees_freed: bool) {
             label.successor = Filter::NONE;
         }
         let duty = Bits::CLAIM.when(plan.goal.options.checks.leaks);
-        label.sign(masks.partition | classes | duty | Bits::SIDE.when(label.place == POOL), 0);
+        label.sign(
+            masks.partition | classes | duty | Bits::SIDE.when(label.place == POOL),
+            0,
+        );
     }
     heap.merge_summaries();
-    for node in heap.nodes.iter_mut().filter(|node| node.lengths != Lengths::ONE && !counts_links) {
+    for node in heap
+        .nodes
+        .iter_mut()
+        .filter(|node| node.lengths != Lengths::ONE && !counts_links)
+    {
         node.lengths = node.lengths.coarse();
     }
 }
@@ -367,16 +469,21 @@ fn recolour(plan: &Plan, view: &mut View) {
 fn renumber(plan: &Plan, view: &mut View, named: NodeSet) {
     let facts = &plan.model().numbers;
     let mut symbols: Vec<Symbol> = vec![0];
-    renumber_fields(&mut view.heap, plan.model(), |id| id == GLOBALS || named.has(id), &mut symbols);
+    renumber_fields(
+        &mut view.heap,
+        plan.model(),
+        |id| id == GLOBALS || named.has(id),
+        &mut symbols,
+    );
     for (local, value) in &mut view.locals.0 {
         let is_symbolic = |number: i64| {
-            *local == TICKET || !facts.is_small[*local] && (facts.is_counter[*local] || !(-1..=MAX_EXACT).contains(&number))
+            *local == TICKET
+                || !facts.is_small[*local]
+                    && (facts.is_counter[*local] || !(-1..=MAX_EXACT).contains(&number))
         };
         symbols.push(match *value {
             Value::Number(symbol) => symbol,
-            Value::Int(number) if is_symbolic(number) => {
-                view.heap.bounds.add(0, number, number)
-            }
+            Value::Int(number) if is_symbolic(number) => view.heap.bounds.add(0, number, number),
             _ => continue,
         });
         *value = Value::Number(symbols.len() as Symbol - 1);

@@ -35,15 +35,27 @@ pub(in crate::proof) fn spots(
 ) -> Spots {
     let is_published = |id: Id| heap[id].kind == Kind::Published;
     let mut spots = Spots::new();
-    for id in heap.ids().filter(|&id| is_published(id) && !excluded.has(id)) {
-        spots.extend(heap[id].label.meet(wanted, model).map(|label| Spot::Node(id, label)));
+    for id in heap
+        .ids()
+        .filter(|&id| is_published(id) && !excluded.has(id))
+    {
+        spots.extend(
+            heap[id]
+                .label
+                .meet(wanted, model)
+                .map(|label| Spot::Node(id, label)),
+        );
     }
     for summary in &heap.summaries {
         let place = summary.place;
         if place == POOL {
             spots.extend(summary.meet(wanted, model).map(Spot::Outside));
         } else if is_published(place) && !excluded_edges.has(place) {
-            spots.extend(summary.meet(wanted, model).map(|label| Spot::Segment(place, label)));
+            spots.extend(
+                summary
+                    .meet(wanted, model)
+                    .map(|label| Spot::Segment(place, label)),
+            );
         }
     }
     spots
@@ -68,7 +80,11 @@ pub(in crate::proof) fn materialise(heap: &mut Heap, plan: &Plan, spot: Spot) ->
         }
         Spot::Segment(from, label) => heap.split(from, Lengths::ANY, label),
         Spot::Outside(label) => {
-            let to = if plan.links(&label).is_empty() { Target::End(0) } else { Target::Loose };
+            let to = if plan.links(&label).is_empty() {
+                Target::End(0)
+            } else {
+                Target::Loose
+            };
             heap.add(Node::new(Kind::Published, label, to))
         }
     }
@@ -78,19 +94,36 @@ pub(in crate::proof) fn materialise(heap: &mut Heap, plan: &Plan, spot: Spot) ->
 pub(in crate::proof) fn merge(view: &mut View, model: &Model, floating: Id, other: Id) -> bool {
     let family = model.family(view.heap[floating].label.family);
     let theirs = view.heap[floating].slots;
-    for slot in family.pointer_slots.iter().chain(&family.data_slots).chain(&family.number_slots) {
-        let (ours, theirs) = (view.heap[other].slots[usize::from(*slot)], theirs[usize::from(*slot)]);
+    for slot in family
+        .pointer_slots
+        .iter()
+        .chain(&family.data_slots)
+        .chain(&family.number_slots)
+    {
+        let (ours, theirs) = (
+            view.heap[other].slots[usize::from(*slot)],
+            theirs[usize::from(*slot)],
+        );
         if ours == 0 {
             view.heap[other].slots[usize::from(*slot)] = theirs;
         } else if theirs != 0 && family.data_slots.contains(slot) {
-            view.colours_mut(model, |colour, _| *colour = if *colour == theirs { ours } else { *colour });
-        } else if theirs != 0 && family.number_slots.contains(slot) && !view.heap.bounds.require_between(ours, theirs, 0, 0) {
+            view.colours_mut(model, |colour, _| {
+                *colour = if *colour == theirs { ours } else { *colour }
+            });
+        } else if theirs != 0
+            && family.number_slots.contains(slot)
+            && !view.heap.bounds.require_between(ours, theirs, 0, 0)
+        {
             return false;
         }
     }
     view.redirect(model, floating, other);
     // Nothing points to it now, and it must not stand for a second name of the node either.
-    let label = Label { bits: family.groups.all, family: view.heap[floating].label.family, ..Label::default() };
+    let label = Label {
+        bits: family.groups.all,
+        family: view.heap[floating].label.family,
+        ..Label::default()
+    };
     view.heap[floating] = Node::new(Kind::Private, label, Target::Lost);
     true
 }
@@ -121,7 +154,11 @@ pub(in crate::proof) fn update_aliases(
     }
     if is_floating {
         let kinds: SmallVec<[Kind; 16]> = heap.nodes.iter().map(|node| node.kind).collect();
-        let is_published = |label: &&mut Label| kinds.get(usize::from(label.place)) != Some(&Kind::Private);
-        heap.summaries.iter_mut().filter(is_published).for_each(|label| _ = update(label));
+        let is_published =
+            |label: &&mut Label| kinds.get(usize::from(label.place)) != Some(&Kind::Private);
+        heap.summaries
+            .iter_mut()
+            .filter(is_published)
+            .for_each(|label| _ = update(label));
     }
 }

@@ -55,7 +55,9 @@ impl View {
     /// which nodes are allocated from now on.
     pub(in crate::proof) fn sees_freed(&self) -> bool {
         let flags = Flags::FREED | Flags::ANCIENT;
-        self.heap.labels().any(|label| label.flags & flags == Flags::FREED)
+        self.heap
+            .labels()
+            .any(|label| label.flags & flags == Flags::FREED)
     }
 
     /// Lets every pointer to the floating node `from` point to the node that it means.
@@ -79,11 +81,18 @@ impl View {
 
     fn retarget(&mut self, model: &Model, from: Id, to: Id, everywhere: bool) {
         for value in self.locals.values_mut() {
-            if let Value::Node(id, _) = value && *id == from {
+            if let Value::Node(id, _) = value
+                && *id == from
+            {
                 *id = to;
             }
         }
-        for node in self.heap.nodes.iter_mut().filter(|it| everywhere || it.kind == Kind::Private) {
+        for node in self
+            .heap
+            .nodes
+            .iter_mut()
+            .filter(|it| everywhere || it.kind == Kind::Private)
+        {
             if node.to == Target::Node(from) {
                 node.to = Target::Node(to);
             }
@@ -96,7 +105,11 @@ impl View {
     }
 
     /// Visits the colour of every variable, and then of every field.
-    pub(in crate::proof) fn colours_mut(&mut self, model: &Model, mut visit: impl FnMut(&mut Colour, bool)) {
+    pub(in crate::proof) fn colours_mut(
+        &mut self,
+        model: &Model,
+        mut visit: impl FnMut(&mut Colour, bool),
+    ) {
         visit(&mut self.call.argument, true);
         visit(&mut self.call.taken, true);
         for value in self.locals.values_mut() {
@@ -115,8 +128,18 @@ impl View {
 impl Fact for View {
     fn hash_key(&self, hasher: &mut impl Hasher) {
         self.pc.hash(hasher);
-        let Call { done, awaits_present, awaits_absent, .. } = self.call;
-        hasher.write_u32(u32::from_le_bytes([done.map_or(0, |it| it + 1), awaits_present.into(), awaits_absent.into(), 0]));
+        let Call {
+            done,
+            awaits_present,
+            awaits_absent,
+            ..
+        } = self.call;
+        hasher.write_u32(u32::from_le_bytes([
+            done.map_or(0, |it| it + 1),
+            awaits_present.into(),
+            awaits_absent.into(),
+            0,
+        ]));
         for value in self.locals.values() {
             hasher.write_i64(match value {
                 Value::Int(number) => number,

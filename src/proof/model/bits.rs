@@ -146,7 +146,9 @@ impl Groups {
     }
 
     fn add_at(&mut self, start: u32, end: u32, size: usize) -> Option<Bits> {
-        let size = u32::try_from(size).ok().filter(|&it| it > 0 && it <= end - start)?;
+        let size = u32::try_from(size)
+            .ok()
+            .filter(|&it| it > 0 && it <= end - start)?;
         let group = Bits((u128::MAX >> (128 - size)) << start);
         self.insert(group);
         Some(group)
@@ -254,7 +256,11 @@ macro_rules! members {
 
         impl FromIterator<$member> for $type {
             fn from_iter<I: IntoIterator<Item = $member>>(members: I) -> Self {
-                Self(members.into_iter().fold(0, |set, member| set | 1 << $number(member)))
+                Self(
+                    members
+                        .into_iter()
+                        .fold(0, |set, member| set | 1 << $number(member)),
+                )
             }
         }
     };

@@ -12,17 +12,27 @@ pub(super) type Placement = BTreeMap<Pc, (FamilyId, i32)>;
 /// Nodes that one field may point to are of one family. `None` if there are too many families.
 pub(super) fn place(program: &Program, values: &Values, recycles: bool) -> Option<Placement> {
     let is_site = |pc: &Pc| matches!(program.code[*pc].op, Op::New { .. });
-    let mut sites: BTreeMap<Pc, (Pc, i32)> =
-        program.code.indices().filter(is_site).map(|pc| (pc, (pc, 0))).collect();
+    let mut sites: BTreeMap<Pc, (Pc, i32)> = program
+        .code
+        .indices()
+        .filter(is_site)
+        .map(|pc| (pc, (pc, 0)))
+        .collect();
     let size = |site: Pc| match program.code[site].op {
         Op::New { allocation, .. } => Some(allocation.bytes),
         _ => None,
     };
     let all: Vec<Pc> = sites.keys().copied().collect();
     for (&site, (leader, _)) in sites.iter_mut().filter(|_| recycles) {
-        *leader = all.iter().copied().find(|&other| size(other) == size(site)).unwrap_or(site);
+        *leader = all
+            .iter()
+            .copied()
+            .find(|&other| size(other) == size(site))
+            .unwrap_or(site);
     }
-    while let Some(((kept, at), (merged, other))) = two_in_one_field(values, &sites).or_else(|| head_and_list(values, &sites, size)) {
+    while let Some(((kept, at), (merged, other))) =
+        two_in_one_field(values, &sites).or_else(|| head_and_list(values, &sites, size))
+    {
         for (leader, start) in sites.values_mut().filter(|site| site.0 == merged) {
             (*leader, *start) = (kept, *start + at - other);
         }
@@ -40,13 +50,32 @@ pub(super) fn place(program: &Program, values: &Values, recycles: bool) -> Optio
 
 /// The family of a list, and that of a node of the same size which has its link in the same place and
 /// lies before it. No link need lead to such a sentinel.
-fn head_and_list(values: &Values, sites: &BTreeMap<Pc, (Pc, i32)>, size: impl Fn(Pc) -> Option<Operand>) -> Option<((Pc, i32), (Pc, i32))> {
-    let links = values.cells.iter().filter_map(|(cell, content)| Some((cell.site?, cell.offset, content)));
+fn head_and_list(
+    values: &Values,
+    sites: &BTreeMap<Pc, (Pc, i32)>,
+    size: impl Fn(Pc) -> Option<Operand>,
+) -> Option<((Pc, i32), (Pc, i32))> {
+    let links = values
+        .cells
+        .iter()
+        .filter_map(|(cell, content)| Some((cell.site?, cell.offset, content)));
     let links = links.flat_map(|(from, offset, content)| {
-        content.iter().filter_map(move |value| if let Possible::Pointer(to, _) = *value { Some((from, offset, to)) } else { None })
+        content.iter().filter_map(move |value| {
+            if let Possible::Pointer(to, _) = *value {
+                Some((from, offset, to))
+            } else {
+                None
+            }
+        })
     });
-    let is_recursive = |site: Pc, offset: i64| links.clone().any(|it| (it.0, it.1) == (site, offset) && sites[&it.2].0 == sites[&site].0);
-    let (head, _, node) = links.clone().find(|&(from, offset, to)| sites[&from].0 != sites[&to].0 && size(from) == size(to) && is_recursive(to, offset))?;
+    let is_recursive = |site: Pc, offset: i64| {
+        links
+            .clone()
+            .any(|it| (it.0, it.1) == (site, offset) && sites[&it.2].0 == sites[&site].0)
+    };
+    let (head, _, node) = links.clone().find(|&(from, offset, to)| {
+        sites[&from].0 != sites[&to].0 && size(from) == size(to) && is_recursive(to, offset)
+    })?;
     Some((sites[&node], sites[&head]))
 }
 

@@ -2,8 +2,8 @@
 
 use smallvec::SmallVec;
 
-use crate::ir::Word;
 use super::{Bits, Extension, FieldId, FieldSet, Groups};
+use crate::ir::Word;
 
 /// Tells the nodes that may be stored in the same places from others. Zero is the shared variables,
 /// which a proof treats as the fields of one node.
@@ -113,7 +113,11 @@ impl Field {
     }
 
     pub(in crate::proof) fn bits_where(&self, test: impl Fn(Atom) -> bool) -> Bits {
-        let chosen = self.atoms.iter().enumerate().filter(|(_, atom)| test(**atom));
+        let chosen = self
+            .atoms
+            .iter()
+            .enumerate()
+            .filter(|(_, atom)| test(**atom));
         chosen.fold(Bits::NONE, |bits, (index, _)| bits | self.group.nth(index))
     }
 

@@ -130,7 +130,10 @@ impl Future {
         let pointers = || fields().filter(|it| it.sort == Sort::Pointer && it.family != 0);
         let is_link = pointers().any(|it| it.target == it.family);
         let mut of_base = Uses::ACCESSED;
-        of_base.set(Uses::KEPT, op.writes_memory() || is_link && result.contains(Uses::DISPOSED));
+        of_base.set(
+            Uses::KEPT,
+            op.writes_memory() || is_link && result.contains(Uses::DISPOSED),
+        );
         if !result.is_empty() || matches!(op, Op::Cas { .. }) {
             of_base.set(Uses::LINK_READ, is_link);
             of_base.set(Uses::FOLLOWED, is_link && result.contains(Uses::ACCESSED));
@@ -139,19 +142,28 @@ impl Future {
         let stored = Uses::PUBLISHED | Uses::KEPT;
         match op {
             Op::Assign { value, .. } => live.add(*value, result),
-            Op::Compute { left, right, .. } | Op::Element { base: left, index: right, .. } => {
+            Op::Compute { left, right, .. }
+            | Op::Element {
+                base: left,
+                index: right,
+                ..
+            } => {
                 live.add(*left, result | Uses::ANY);
                 live.add(*right, result | Uses::ANY);
             }
             Op::Store { words, .. } => {
-                let only_link = |family: u8| model.families[usize::from(family)].recursive.iter().count() == 1;
+                let only_link =
+                    |family: u8| model.families[usize::from(family)].recursive.iter().count() == 1;
                 for &(place, value) in words {
                     // The link that it has now is about to go.
                     if let Some(base) = place.base.local().filter(|_| words.len() == 1 && is_link)
                         && pointers().all(|it| it.target == it.family && only_link(it.family))
                     {
                         let uses = live.take(base);
-                        live.add(base, uses - Uses::LINK_READ - Uses::FOLLOWED - Uses::PUBLISHED);
+                        live.add(
+                            base,
+                            uses - Uses::LINK_READ - Uses::FOLLOWED - Uses::PUBLISHED,
+                        );
                     }
                     live.add(place.base, of_base);
                     if fields().any(|it| it.sort != Sort::Ignored) {
@@ -175,7 +187,11 @@ impl Future {
                 live.add(*element, Uses::KEPT | Uses::DISPOSED);
             }
             Op::Delete { pointer, .. } => live.add(*pointer, Uses::DISPOSED),
-            Op::Invoke { call: RETIRE, arguments, .. } => live.add(arguments[0], Uses::DISPOSED),
+            Op::Invoke {
+                call: RETIRE,
+                arguments,
+                ..
+            } => live.add(arguments[0], Uses::DISPOSED),
             _ => op.parts(|part| match part {
                 Part::Place(place) => live.add(place.base, of_base),
                 Part::Value(value) => live.add(*value, result | Uses::ANY),

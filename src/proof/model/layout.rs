@@ -9,16 +9,15 @@ use smallvec::SmallVec;
 
 use super::families::Placement;
 use super::values::{Cell, Possible, Possibles, Values};
-use super::{
-    Atom, Bits, Family, FamilyId, Field, FieldId, Groups, Hints, SLOTS, Sort, global_at,
-};
+use super::{Atom, Bits, Family, FamilyId, Field, FieldId, Groups, Hints, SLOTS, Sort, global_at};
 use crate::ir::{Liveness, LockMode, Op, Pc, Place, Program, Word};
 
 /// With more numbers than this, a field holds any number.
 const MAX_SMALL: usize = 32;
 const MAX_FIELDS: usize = 128;
 
-pub(super) const TOO_MANY: &str = "too many fields or shared variables matter for the proof to follow";
+pub(super) const TOO_MANY: &str =
+    "too many fields or shared variables matter for the proof to follow";
 
 /// All that the program does with one field.
 #[derive(Default)]
@@ -50,11 +49,19 @@ pub(super) fn position(placement: &Placement, cell: Cell) -> (FamilyId, i64) {
 
 fn name_of(program: &Program, cell: Cell, place: Place) -> String {
     let declared = cell.site.and_then(|site| match program.code[site].op {
-        Op::New { allocation, .. } => program.layouts[allocation.layout?].cell_at(cell.offset as i32),
+        Op::New { allocation, .. } => {
+            program.layouts[allocation.layout?].cell_at(cell.offset as i32)
+        }
         _ => None,
     });
-    match (global_at(cell.offset).filter(|_| cell.site.is_none()), place.member, declared) {
-        (Some((global, offset)), ..) if !Place::is_ghost_offset(offset.into()) => program.global_text(global, offset),
+    match (
+        global_at(cell.offset).filter(|_| cell.site.is_none()),
+        place.member,
+        declared,
+    ) {
+        (Some((global, offset)), ..) if !Place::is_ghost_offset(offset.into()) => {
+            program.global_text(global, offset)
+        }
         (_, Some(member), _) => program.members[member].name.clone(),
         (_, _, Some((declared, _))) => declared.name.clone(),
         _ => format!("the field at {}", cell.offset),
@@ -77,35 +84,58 @@ fn uses(
                 let Some(first) = super::first_value(program, cell) else {
                     continue;
                 };
-                let entry = uses.entry(position(placement, cell)).or_insert_with(|| Uses {
-                    name: name_of(program, cell, place),
-                    bytes: cell.bytes,
-                    first: values.of(first.into()).first().copied(),
-                    ..Uses::default()
-                });
+                let entry = uses
+                    .entry(position(placement, cell))
+                    .or_insert_with(|| Uses {
+                        name: name_of(program, cell, place),
+                        bytes: cell.bytes,
+                        first: values.of(first.into()).first().copied(),
+                        ..Uses::default()
+                    });
                 if entry.bytes != cell.bytes {
                     continue;
                 }
                 entry.is_used |= place.is_ghost();
-                entry.values.extend(values.cells.get(&cell).into_iter().flatten());
-                entry.stored_as.extend(op.writes_memory().then_some(place.word));
+                entry
+                    .values
+                    .extend(values.cells.get(&cell).into_iter().flatten());
+                entry
+                    .stored_as
+                    .extend(op.writes_memory().then_some(place.word));
                 match op {
-                    Op::Load { words, next, .. } => entry.is_used |= liveness.is_live(*next, words[index].0),
+                    Op::Load { words, next, .. } => {
+                        entry.is_used |= liveness.is_live(*next, words[index].0)
+                    }
                     Op::Store { words, .. } if !is_fresh(pc, place) && !in_init.contains(&pc) => {
                         entry.plainly_stored.extend(values.of(words[index].1));
                     }
                     Op::Store { .. } => {}
-                    Op::Update { old, op: None, operand, next, .. }
-                        if !liveness.is_live(*next, *old) && operand.number() == Some(0) => {}
+                    Op::Update {
+                        old,
+                        op: None,
+                        operand,
+                        next,
+                        ..
+                    } if !liveness.is_live(*next, *old) && operand.number() == Some(0) => {}
                     _ => {
                         entry.exchanged.extend(match op {
-                            Op::Cas { words, .. } if words[index].new == words[index].expected => Possibles::new(),
+                            Op::Cas { words, .. } if words[index].new == words[index].expected => {
+                                Possibles::new()
+                            }
                             Op::Cas { words, .. } => values.of(words[index].new),
-                            Op::Update { op: None, operand, .. } => values.of(*operand),
+                            Op::Update {
+                                op: None, operand, ..
+                            } => values.of(*operand),
                             _ => values.cells.get(&cell).cloned().unwrap_or_default(),
                         });
                         (entry.is_used, entry.is_exchanged) = (true, true);
-                        entry.is_locked_shared |= matches!(op, Op::Lock { mode: LockMode::Shared, .. });
+                        entry.is_locked_shared |= matches!(
+                            op,
+                            Op::Lock {
+                                mode: LockMode::Shared,
+                                ..
+                            }
+                        );
                     }
                 }
             }
@@ -116,26 +146,54 @@ fn uses(
 
 /// Adds the shared variables that the proof itself writes.
 fn add_ghosts(all: &mut BTreeMap<(FamilyId, i64), Uses>, values: &Values, hints: &Hints) {
-    let ghost = |name: &str, values: Vec<Possible>| Uses { name: name.to_owned(), bytes: 8, values, is_used: true, ..Uses::default() };
+    let ghost = |name: &str, values: Vec<Possible>| Uses {
+        name: name.to_owned(),
+        bytes: 8,
+        values,
+        is_used: true,
+        ..Uses::default()
+    };
     for &(number, address) in &hints.beacons {
-        let marked = values.cells.iter().filter(|it| it.1.contains(&Possible::Int(number)));
-        let targets = marked.filter_map(|it| it.0.site).map(|site| Possible::Pointer(site, 0));
-        all.insert((0, address), ghost("the tracked node", targets.chain([Possible::Int(0)]).collect()));
+        let marked = values
+            .cells
+            .iter()
+            .filter(|it| it.1.contains(&Possible::Int(number)));
+        let targets = marked
+            .filter_map(|it| it.0.site)
+            .map(|site| Possible::Pointer(site, 0));
+        all.insert(
+            (0, address),
+            ghost(
+                "the tracked node",
+                targets.chain([Possible::Int(0)]).collect(),
+            ),
+        );
     }
     for address in &hints.tokens {
-        all.entry((0, *address)).and_modify(|uses| uses.is_token = true);
+        all.entry((0, *address))
+            .and_modify(|uses| uses.is_token = true);
     }
     if let Some(address) = hints.size {
-        all.insert((0, address), ghost("the length of the content", vec![Possible::AnyNumber]));
+        all.insert(
+            (0, address),
+            ghost("the length of the content", vec![Possible::AnyNumber]),
+        );
     }
 }
 
 fn sort_of(uses: &Uses) -> Sort {
     let has = |test: fn(&Possible) -> bool| uses.values.iter().any(test);
-    let numbers = uses.values.iter().filter(|it| matches!(it, Possible::Int(_)));
-    if has(|it| matches!(it, Possible::Key(_))) && (uses.is_used || !has(|it| matches!(it, Possible::Pointer(..)))) {
+    let numbers = uses
+        .values
+        .iter()
+        .filter(|it| matches!(it, Possible::Int(_)));
+    if has(|it| matches!(it, Possible::Key(_)))
+        && (uses.is_used || !has(|it| matches!(it, Possible::Pointer(..))))
+    {
         Sort::Key
-    } else if has(|it| matches!(it, Possible::Data(_))) && !has(|it| matches!(it, Possible::Pointer(..))) {
+    } else if has(|it| matches!(it, Possible::Data(_)))
+        && !has(|it| matches!(it, Possible::Pointer(..)))
+    {
         Sort::Data
     } else if !uses.is_used {
         Sort::Ignored
@@ -180,7 +238,11 @@ impl Layout {
         lists: usize,
         hints: &Hints,
     ) -> Option<Self> {
-        let count = 1 + placement.values().map(|site| usize::from(site.0)).max().unwrap_or(0);
+        let count = 1 + placement
+            .values()
+            .map(|site| usize::from(site.0))
+            .max()
+            .unwrap_or(0);
         let family = Family {
             groups: Groups::common(),
             owners: Bits::CLAIMED,
@@ -214,7 +276,9 @@ impl Layout {
                 family.extent = family.groups.add(family.extents.len())?;
             }
             let mut list = || family.groups.add(2).map(Bits::lowest);
-            family.lists = (0..lists).map(|_| list()).collect::<Option<SmallVec<_>>>()?;
+            family.lists = (0..lists)
+                .map(|_| list())
+                .collect::<Option<SmallVec<_>>>()?;
         }
         Some(this)
     }
@@ -227,13 +291,22 @@ impl Layout {
         if let Some(layout) = allocation.layout {
             family.name.clone_from(&program.layouts[layout].name);
         }
-        let extent = (start, i64::from(start).saturating_add(allocation.bytes.number().unwrap_or(0)));
+        let extent = (
+            start,
+            i64::from(start).saturating_add(allocation.bytes.number().unwrap_or(0)),
+        );
         if !family.extents.contains(&extent) {
             family.extents.push(extent);
         }
     }
 
-    fn add_field(&mut self, id: FamilyId, offset: i64, uses: &Uses, placement: &Placement) -> Option<()> {
+    fn add_field(
+        &mut self,
+        id: FamilyId,
+        offset: i64,
+        uses: &Uses,
+        placement: &Placement,
+    ) -> Option<()> {
         let family = &mut self.families[usize::from(id)];
         let sort = sort_of(uses);
         let atoms = atoms_of(sort, &uses.values, placement);
@@ -247,7 +320,11 @@ impl Layout {
             _ => None,
         });
         let slot = family.pointer_slots.len() + family.data_slots.len() + family.number_slots.len();
-        let local_offset = if id == 0 { global_at(offset)?.1.into() } else { offset };
+        let local_offset = if id == 0 {
+            global_at(offset)?.1.into()
+        } else {
+            offset
+        };
         let atoms_are_open = atoms.contains(&Atom::Unknown);
         let mut field = Field {
             name: uses.name.clone(),
@@ -269,7 +346,12 @@ impl Layout {
             owning: Bits::NONE,
             reader: Bits::NONE,
             is_lock: false,
-            stays_defined: !uses.plainly_stored.iter().chain(&uses.exchanged).any(|it| *it == Possible::Undefined) && !atoms_are_open,
+            stays_defined: !uses
+                .plainly_stored
+                .iter()
+                .chain(&uses.exchanged)
+                .any(|it| *it == Possible::Undefined)
+                && !atoms_are_open,
             is_ghost: Place::is_ghost_offset(local_offset),
         };
         field.pointers = field.bits_where(|atom| matches!(atom, Atom::Node(_)));
@@ -296,13 +378,19 @@ impl Layout {
 /// Follows who last changed a flag, a small state or a mark in a pointer.
 fn follow_owner(family: &mut Family, field: &mut Field, uses: &Uses) -> Option<()> {
     const MAX_STATES: usize = 6;
-    let is_tagged = |atom| matches!(atom, Atom::Node(offset) if offset & 7 != 0) || matches!(atom, Atom::Int(1..8));
+    let is_tagged = |atom| {
+        matches!(atom, Atom::Node(offset) if offset & 7 != 0) || matches!(atom, Atom::Int(1..8))
+    };
     let rest = match uses.first {
         Some(Possible::Int(first)) => first,
         _ => 0,
     };
     field.owning = match field.sort {
-        _ if uses.plainly_stored.is_empty() && !uses.is_exchanged || field.is_ghost && !uses.is_token => Bits::NONE,
+        _ if uses.plainly_stored.is_empty() && !uses.is_exchanged
+            || field.is_ghost && !uses.is_token =>
+        {
+            Bits::NONE
+        }
         Sort::Small if field.atoms.len() <= MAX_STATES => {
             field.bits_where(|atom| matches!(atom, Atom::Int(number) if number != rest))
         }
@@ -316,7 +404,12 @@ fn follow_owner(family: &mut Family, field: &mut Field, uses: &Uses) -> Option<(
     field.owner = pair(!field.owning.is_empty())?;
     field.reader = pair(uses.is_locked_shared)?;
     family.owners |= field.owner;
-    let is_released = uses.plainly_stored.iter().chain(&uses.exchanged).any(|it| *it == Possible::Int(rest));
-    field.is_lock = !field.owning.is_empty() && field.sort == Sort::Small && (is_released || uses.is_token);
+    let is_released = uses
+        .plainly_stored
+        .iter()
+        .chain(&uses.exchanged)
+        .any(|it| *it == Possible::Int(rest));
+    field.is_lock =
+        !field.owning.is_empty() && field.sort == Sort::Small && (is_released || uses.is_token);
     Some(())
 }

@@ -3,8 +3,8 @@
 
 mod bits;
 mod families;
-mod future;
 mod field;
+mod future;
 mod layout;
 mod numbers;
 mod values;
@@ -14,15 +14,15 @@ use index_vec::{IndexVec, index_vec};
 use itertools::Itertools;
 
 pub(super) use self::bits::*;
-pub(super) use self::future::{Future, Uses};
 pub(super) use self::field::*;
+pub(super) use self::future::{Future, Uses};
 pub(super) use self::numbers::NumberFacts;
 pub(super) use self::values::{Cell, Possible, Values};
 pub(super) use self::words::*;
 use crate::collections::{Map, Set};
+use crate::ir::{Local, Op, Operation, Order, Part, Pc, Place, Program, Role, Type};
 use crate::observer::CallId;
 use crate::verdict::Kind;
-use crate::ir::{Local, Op, Operation, Order, Part, Pc, Place, Program, Role, Type};
 
 index_vec::define_index_type! {
     /// A shared variable, or a field of one family of nodes.
@@ -108,14 +108,21 @@ impl Model {
     pub(super) fn new(mut program: Program, hints: Hints) -> Result<Self, &'static str> {
         program.split_webs();
         let values = Values::new(&program);
-        let placement = families::place(&program, &values, hints.recycles).ok_or(layout::TOO_MANY)?;
+        let placement =
+            families::place(&program, &values, hints.recycles).ok_or(layout::TOO_MANY)?;
         let holds_new = holds_only_new_nodes(&program);
         let late_accesses = after_publication(&program);
-        let is_fresh = |pc: Pc, place: Place| place.base.local().is_some_and(|base| holds_new[base]) && !late_accesses[pc];
-        let lists = program.locals.iter_enumerated().filter(|it| it.1.ty == Type::List);
+        let is_fresh = |pc: Pc, place: Place| {
+            place.base.local().is_some_and(|base| holds_new[base]) && !late_accesses[pc]
+        };
+        let lists = program
+            .locals
+            .iter_enumerated()
+            .filter(|it| it.1.ty == Type::List);
         let lists: Vec<Local> = lists.map(|it| it.0).collect();
         let layout::Layout { families, fields } =
-            layout::Layout::new(&program, &values, &placement, is_fresh, lists.len(), &hints).ok_or(layout::TOO_MANY)?;
+            layout::Layout::new(&program, &values, &placement, is_fresh, lists.len(), &hints)
+                .ok_or(layout::TOO_MANY)?;
         let mut model = Self {
             owners: index_vec![None; program.code.len()],
             is_loop_head: index_vec![false; program.code.len()],
@@ -140,26 +147,46 @@ impl Model {
         model.find_flow();
         for (&site, &(family, start)) in &placement {
             let bits = model.first_bits(family, Some((site, start)));
-            model.sites.insert(site, Site { family, start, bits });
+            model.sites.insert(
+                site,
+                Site {
+                    family,
+                    start,
+                    bits,
+                },
+            );
         }
         for (pc, instruction) in model.program.code.iter_enumerated() {
             for place in instruction.op.places() {
                 let fields = model.fields_at(place);
                 model.accessed[pc] |= fields;
                 let (op, none) = (&instruction.op, FieldSet::default());
-                let fields = if model.owners[pc].is_some() { fields } else { none };
+                let fields = if model.owners[pc].is_some() {
+                    fields
+                } else {
+                    none
+                };
                 let shared = if is_fresh(pc, place) { none } else { fields };
                 model.written |= if op.writes_memory() { shared } else { none };
                 if op.order() != Some(Order::SeqCst) {
                     model.weakly_accessed |= shared;
                     model.weakly_written |= if op.writes_memory() { shared } else { none };
-                    model.plain |= if op.order() == Some(Order::Plain) { shared } else { none };
+                    model.plain |= if op.order() == Some(Order::Plain) {
+                        shared
+                    } else {
+                        none
+                    };
                 }
             }
         }
-        let pointers = model.fields.iter().filter(|field| field.sort == Sort::Pointer);
+        let pointers = model
+            .fields
+            .iter()
+            .filter(|field| field.sort == Sort::Pointer);
         for atom in pointers.flat_map(|field| &field.atoms) {
-            if let Atom::Int(number) = *atom && !model.ends.contains(&Some(number & !7)) {
+            if let Atom::Int(number) = *atom
+                && !model.ends.contains(&Some(number & !7))
+            {
                 model.ends.push(Some(number & !7));
             }
         }
@@ -179,8 +206,12 @@ impl Model {
         for (pc, instruction) in program.code.iter_enumerated() {
             for next in instruction.op.successors().filter(|&next| next <= pc) {
                 self.is_loop_head[next] = true;
-                let mut straight = std::iter::successors(Some(next), |&pc| program.code[pc].op.successors().last()).take(4);
-                self.reads_in_loop[next] = straight.any(|pc| !program.code[pc].op.places().is_empty());
+                let mut straight = std::iter::successors(Some(next), |&pc| {
+                    program.code[pc].op.successors().last()
+                })
+                .take(4);
+                self.reads_in_loop[next] =
+                    straight.any(|pc| !program.code[pc].op.places().is_empty());
             }
             if let Op::Invoke { call, next, .. } = instruction.op {
                 self.calls_before.entry(next).or_default().push(call);
@@ -197,7 +228,9 @@ impl Model {
         }
         for field in family.fields.iter().map(|&field| &self.fields[field]) {
             let first = self.first_value(field, site).and_then(|it| match it {
-                Possible::Int(number) if field.sort == Sort::Number => Some(Atom::Number(number.cmp(&0))),
+                Possible::Int(number) if field.sort == Sort::Number => {
+                    Some(Atom::Number(number.cmp(&0)))
+                }
                 Possible::Int(number) => Some(Atom::Int(number)),
                 _ => None,
             });
@@ -230,12 +263,20 @@ impl Model {
         &self.families[usize::from(id)]
     }
 
-    pub(super) fn fields_of(&self, id: FamilyId) -> impl Iterator<Item = (FieldId, &Field)> + Clone {
-        self.family(id).fields.iter().map(|&field| (field, &self.fields[field]))
+    pub(super) fn fields_of(
+        &self,
+        id: FamilyId,
+    ) -> impl Iterator<Item = (FieldId, &Field)> + Clone {
+        self.family(id)
+            .fields
+            .iter()
+            .map(|&field| (field, &self.fields[field]))
     }
 
     pub(super) fn field_at(&self, family: FamilyId, offset: i64) -> Option<FieldId> {
-        self.fields_of(family).find(|it| it.1.offset == offset).map(|it| it.0)
+        self.fields_of(family)
+            .find(|it| it.1.offset == offset)
+            .map(|it| it.0)
     }
 
     /// The fields that a place may be.
@@ -244,7 +285,11 @@ impl Model {
             Some(site) => self.field_at(site.family, cell.offset + i64::from(site.start)),
             None => self.field_at(0, cell.offset),
         };
-        self.values.cells_of(place).into_iter().filter_map(field).collect()
+        self.values
+            .cells_of(place)
+            .into_iter()
+            .filter_map(field)
+            .collect()
     }
 
     /// `None` in `init`.
@@ -254,7 +299,8 @@ impl Model {
 
     /// Whether the thread makes no further call after the one that `pc` is in.
     pub(super) fn is_last_call(&self, pc: Pc) -> bool {
-        self.operation_at(pc).is_none_or(|operation| operation.role == Role::Part)
+        self.operation_at(pc)
+            .is_none_or(|operation| operation.role == Role::Part)
     }
 
     /// The number of the end that a list reaches with this atom.
@@ -263,7 +309,10 @@ impl Model {
             Atom::Int(number) => Some(number & !7),
             _ => None,
         };
-        self.ends.iter().position(|&other| other == end).unwrap_or(0) as u8
+        self.ends
+            .iter()
+            .position(|&other| other == end)
+            .unwrap_or(0) as u8
     }
 }
 
@@ -271,22 +320,38 @@ impl Model {
 /// other such local, a thread surely accesses a private node.
 fn after_publication(program: &Program) -> IndexVec<Pc, bool> {
     let mut is_late = index_vec![false; program.code.len()];
-    let new_nodes = program.code.iter().filter(|it| matches!(it.op, Op::New { .. })).flat_map(|it| it.op.overwrites(0));
+    let new_nodes = program
+        .code
+        .iter()
+        .filter(|it| matches!(it.op, Op::New { .. }))
+        .flat_map(|it| it.op.overwrites(0));
     for local in new_nodes.unique() {
         // A thread-local may still hold the node of an earlier call.
-        let mut pending: Vec<Pc> = program.entries().filter(|_| program.locals[local].initial.is_some()).collect();
+        let mut pending: Vec<Pc> = program
+            .entries()
+            .filter(|_| program.locals[local].initial.is_some())
+            .collect();
         for instruction in &program.code {
             let (op, mut escapes) = (&instruction.op, false);
-            op.parts(|part| escapes |= matches!(part, Part::Value(it) if it.local() == Some(local)));
+            op.parts(|part| {
+                escapes |= matches!(part, Part::Value(it) if it.local() == Some(local))
+            });
             // A CAS that fails has stored nothing.
             let ways = if matches!(op, Op::Cas { .. }) { 1 } else { 2 };
-            pending.extend(op.successors().take(ways).filter(|_| escapes && !matches!(op, Op::Branch { .. })));
+            pending.extend(
+                op.successors()
+                    .take(ways)
+                    .filter(|_| escapes && !matches!(op, Op::Branch { .. })),
+            );
         }
         let mut seen = Set::default();
         while let Some(pc) = pending.pop() {
             let op = &program.code[pc].op;
             if seen.insert(pc) && !op.overwrites(0).contains(&local) {
-                is_late[pc] |= op.places().iter().any(|place| place.base.local() == Some(local));
+                is_late[pc] |= op
+                    .places()
+                    .iter()
+                    .any(|place| place.base.local() == Some(local));
                 pending.extend(op.successors());
             }
         }
@@ -296,8 +361,16 @@ fn after_publication(program: &Program) -> IndexVec<Pc, bool> {
 
 /// The locals that only ever get their value straight from a `new`.
 fn holds_only_new_nodes(program: &Program) -> IndexVec<Local, bool> {
-    let mut holds: IndexVec<Local, bool> = program.locals.iter().map(|it| it.initial.is_none_or(|it| it == crate::ir::Constant::NULL)).collect();
-    for instruction in program.code.iter().filter(|it| !matches!(it.op, Op::New { .. })) {
+    let mut holds: IndexVec<Local, bool> = program
+        .locals
+        .iter()
+        .map(|it| it.initial.is_none_or(|it| it == crate::ir::Constant::NULL))
+        .collect();
+    for instruction in program
+        .code
+        .iter()
+        .filter(|it| !matches!(it.op, Op::New { .. }))
+    {
         for local in instruction.op.overwrites(1) {
             holds[local] = false;
         }

@@ -33,7 +33,12 @@ impl NumberFacts {
         for (pc, instruction) in program.code.iter_enumerated() {
             let op = &instruction.op;
             let counts = |field: super::FieldId| model.fields[field].sort == Sort::Number;
-            let mut members: Vec<usize> = model.accessed[pc].iter().any(counts).then_some(shared).into_iter().collect();
+            let mut members: Vec<usize> = model.accessed[pc]
+                .iter()
+                .any(counts)
+                .then_some(shared)
+                .into_iter()
+                .collect();
             let mut numbers = Vec::new();
             op.parts(|part| match part {
                 Part::Value(operand) => {
@@ -59,17 +64,33 @@ impl NumberFacts {
                 classes.merge(pair[0], pair[1]);
             }
         }
-        let near = |constant: i64| [constant.saturating_sub(1), constant, constant.saturating_add(1)];
+        let near = |constant: i64| {
+            [
+                constant.saturating_sub(1),
+                constant,
+                constant.saturating_add(1),
+            ]
+        };
         let mut thresholds: Vec<i64> = constants.into_iter().flat_map(near).collect();
         thresholds.extend([-2, 2]);
-        thresholds.extend(thresholds.clone().iter().map(|bound| bound.saturating_neg()));
+        thresholds.extend(
+            thresholds
+                .clone()
+                .iter()
+                .map(|bound| bound.saturating_neg()),
+        );
         thresholds.sort_unstable();
         thresholds.dedup();
         let mut is_counter = |local: Local| classes.find(local.index()) == classes.find(shared);
         Self {
             is_counter: program.locals.indices().map(&mut is_counter).collect(),
-            is_small: program.locals.indices().map(|local| !is_large(local)).collect(),
-            is_exact: !program.locals.indices().any(is_large) && model.fields.iter().all(|it| it.sort != Sort::Number),
+            is_small: program
+                .locals
+                .indices()
+                .map(|local| !is_large(local))
+                .collect(),
+            is_exact: !program.locals.indices().any(is_large)
+                && model.fields.iter().all(|it| it.sort != Sort::Number),
             thresholds,
         }
     }

@@ -48,10 +48,14 @@ pub(in crate::proof) struct Values {
 
 fn include(into: &mut Possibles, values: &[Possible]) -> bool {
     let before = into.clone();
-    let is_number = |it: &Possible| matches!(it, Possible::Int(n) if super::global_at(*n).is_none());
+    let is_number =
+        |it: &Possible| matches!(it, Possible::Int(n) if super::global_at(*n).is_none());
     for value in values {
         let is_covered = is_number(value) && into.contains(&Possible::AnyNumber);
-        if let (Err(at), false) = (into.binary_search(value), is_covered || into.len() > MAX_POINTERS) {
+        if let (Err(at), false) = (
+            into.binary_search(value),
+            is_covered || into.len() > MAX_POINTERS,
+        ) {
             into.insert(at, *value);
         }
     }
@@ -87,10 +91,11 @@ fn computed(op: Arithmetic, word: Word, left: Possible, right: Possible) -> Poss
     use Possible::{AnyNumber, Int, Pointer, Undefined};
     match (op, left, right) {
         (_, Undefined, _) | (_, _, Undefined) => smallvec![Undefined],
-        (_, Int(left), Int(right)) => op.apply_wrapping(word, left, right).map_or_else(
-            Possibles::new,
-            |wrapped| smallvec![Int(op.apply(word, left, right).unwrap_or(wrapped))],
-        ),
+        (_, Int(left), Int(right)) => op
+            .apply_wrapping(word, left, right)
+            .map_or_else(Possibles::new, |wrapped| {
+                smallvec![Int(op.apply(word, left, right).unwrap_or(wrapped))]
+            }),
         (_, Pointer(site, offset), Int(number)) | (_, Int(number), Pointer(site, offset)) => {
             match moved_pointer(op, offset, number) {
                 Some(Ok(offset)) if offset.abs() < 1 << 21 => smallvec![Pointer(site, offset)],
@@ -98,7 +103,11 @@ fn computed(op: Arithmetic, word: Word, left: Possible, right: Possible) -> Poss
                 _ => Possibles::new(),
             }
         }
-        (Arithmetic::And | Arithmetic::Add, Possible::Key(_), Int(number)) if moved_pointer(op, 0, number).is_some_and(|it| it.is_ok()) => smallvec![left],
+        (Arithmetic::And | Arithmetic::Add, Possible::Key(_), Int(number))
+            if moved_pointer(op, 0, number).is_some_and(|it| it.is_ok()) =>
+        {
+            smallvec![left]
+        }
         (Arithmetic::Remainder, _, Int(modulus @ 1..)) => range(0, modulus - 1),
         (Arithmetic::And, _, Int(mask @ 0..)) => range(0, mask),
         _ => smallvec![AnyNumber],
@@ -119,7 +128,9 @@ impl Values {
         }
         for parameter in program.operations.iter().flat_map(|it| &it.parameters) {
             let values: Possibles = match parameter.argument {
-                Argument::Key | Argument::Address => smallvec![Possible::Key(Extension::of(parameter.word))],
+                Argument::Key | Argument::Address => {
+                    smallvec![Possible::Key(Extension::of(parameter.word))]
+                }
                 Argument::Value => smallvec![Possible::Data(Extension::of(parameter.word))],
                 Argument::Thread { .. } | Argument::Slot => smallvec![Possible::AnyNumber],
             };
@@ -150,7 +161,11 @@ impl Values {
     /// A pointer that still has its tag leads to no cell.
     pub(in crate::proof) fn cells_of(&self, place: Place) -> SmallVec<[Cell; 2]> {
         let bytes = place.word.bytes;
-        let alignment = if matches!(bytes, 2 | 4 | 8) { bytes.into() } else { 1 };
+        let alignment = if matches!(bytes, 2 | 4 | 8) {
+            bytes.into()
+        } else {
+            1
+        };
         let cell = |base| {
             let (site, offset) = match base {
                 Possible::Pointer(site, offset) => (Some(site), offset.into()),
@@ -158,7 +173,11 @@ impl Values {
                 _ => return None,
             };
             let offset = offset + i64::from(place.offset);
-            (offset % alignment == 0).then_some(Cell { site, offset, bytes })
+            (offset % alignment == 0).then_some(Cell {
+                site,
+                offset,
+                bytes,
+            })
         };
         self.of(place.base).into_iter().filter_map(cell).collect()
     }
@@ -201,12 +220,33 @@ impl Values {
     fn visit(&mut self, program: &Program, pc: Pc, op: &Op) {
         match *op {
             Op::Assign { to, value, .. } => self.assign(to, &self.of(value)),
-            Op::Convert { to, word, value, .. } => self.assign(to, &converted(self.of(value), word)),
-            Op::Compute { to, op, word, left, right, .. } => {
-                self.assign(to, &Self::combine(op, word, &self.of(left), &self.of(right)));
+            Op::Convert {
+                to, word, value, ..
+            } => self.assign(to, &converted(self.of(value), word)),
+            Op::Compute {
+                to,
+                op,
+                word,
+                left,
+                right,
+                ..
+            } => {
+                self.assign(
+                    to,
+                    &Self::combine(op, word, &self.of(left), &self.of(right)),
+                );
             }
-            Op::Element { to, base, index, stride, length, may_be_end, .. } => {
-                let end = length.map_or(MAX_LENGTH, |it| it.min(MAX_LENGTH) + u32::from(may_be_end));
+            Op::Element {
+                to,
+                base,
+                index,
+                stride,
+                length,
+                may_be_end,
+                ..
+            } => {
+                let end =
+                    length.map_or(MAX_LENGTH, |it| it.min(MAX_LENGTH) + u32::from(may_be_end));
                 let indices = self.of(index);
                 let is_possible = |at: &i64| {
                     indices.contains(&Possible::Int(*at))
@@ -214,10 +254,13 @@ impl Values {
                 };
                 let distance = |at: i64| Possible::Int(at * i64::from(stride));
                 let distances: Vec<_> = (0..end.into()).filter(is_possible).map(distance).collect();
-                let elements = Self::combine(Arithmetic::Add, Word::ADDRESS, &self.of(base), &distances);
+                let elements =
+                    Self::combine(Arithmetic::Add, Word::ADDRESS, &self.of(base), &distances);
                 self.assign(to, &elements);
             }
-            Op::Arbitrary { to, low, high, .. } if [ANY_ADDRESS, TRACKED_ADDRESS].contains(&(low, high)) => {
+            Op::Arbitrary { to, low, high, .. }
+                if [ANY_ADDRESS, TRACKED_ADDRESS].contains(&(low, high)) =>
+            {
                 self.assign(to, &[Possible::Key(Extension::of(Word::ADDRESS))]);
             }
             Op::Arbitrary { to, low, high, .. } => self.assign(to, &range(low, high)),
@@ -239,7 +282,13 @@ impl Values {
                     word.found.inspect(|&to| self.assign(to, &found));
                 }
             }
-            Op::Update { old, place, op, operand, .. } => {
+            Op::Update {
+                old,
+                place,
+                op,
+                operand,
+                ..
+            } => {
                 let found = self.load(program, place);
                 let new = match op {
                     Some(op) => Self::combine(op, place.word, &found, &self.of(operand)),
@@ -248,7 +297,9 @@ impl Values {
                 self.assign(old, &found);
                 self.store(program, place, &new);
             }
-            Op::Lock { place, .. } | Op::Unlock { place, .. } => self.store(program, place, &range(0, 1)),
+            Op::Lock { place, .. } | Op::Unlock { place, .. } => {
+                self.store(program, place, &range(0, 1))
+            }
             Op::New { to, .. } => self.assign(to, &[Possible::Pointer(pc, 0)]),
             Op::ListAdd { list, element, .. } => self.assign(list, &self.of(element)),
             Op::ListTake { list, to, .. } => self.assign(to, &self.of(list.into())),

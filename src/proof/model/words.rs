@@ -20,9 +20,14 @@ pub(in crate::proof) fn address_of(global: GlobalId, offset: i32) -> i64 {
 
 /// The global and the offset in it, if the number is such an address.
 pub(in crate::proof) fn global_at(address: i64) -> Option<(GlobalId, i32)> {
-    let distance = address.checked_sub(GLOBALS_START).filter(|it| (0..1 << 36).contains(it))?;
+    let distance = address
+        .checked_sub(GLOBALS_START)
+        .filter(|it| (0..1 << 36).contains(it))?;
     let offset = (distance & ((1 << GLOBAL_BITS) - 1)) - GLOBAL_MARGIN;
-    Some((GlobalId::new((distance >> GLOBAL_BITS) as usize), offset as i32))
+    Some((
+        GlobalId::new((distance >> GLOBAL_BITS) as usize),
+        offset as i32,
+    ))
 }
 
 /// What a cell holds before it is written. `None` if it lies outside its object, or across values.
@@ -43,7 +48,11 @@ pub(in crate::proof) fn first_value(program: &Program, cell: Cell) -> Option<Con
 }
 
 /// `None` if the bytes lie outside the global, or across values.
-pub(in crate::proof) fn initial_value(global: &Global, offset: i32, bytes: u16) -> Option<Constant> {
+pub(in crate::proof) fn initial_value(
+    global: &Global,
+    offset: i32,
+    bytes: u16,
+) -> Option<Constant> {
     let (start, end) = (i64::from(offset), i64::from(offset) + i64::from(bytes));
     let mut overlapping = global.initial.iter().filter(|(at, word, _)| {
         i64::from(*at) < end && start < i64::from(*at) + i64::from(word.bytes)
@@ -52,12 +61,17 @@ pub(in crate::proof) fn initial_value(global: &Global, offset: i32, bytes: u16) 
         _ if start < 0 || end > global.bytes.into() => None,
         None => Some(filling(global.zeroed)),
         Some(&(at, word, value)) if at == offset && word.bytes == bytes => Some(value),
-        _ => (global.zeroed && overlapping.all(|it| it.2 == Constant::Int(0))).then_some(Constant::Int(0)),
+        _ => (global.zeroed && overlapping.all(|it| it.2 == Constant::Int(0)))
+            .then_some(Constant::Int(0)),
     }
 }
 
 fn filling(zeroed: bool) -> Constant {
-    if zeroed { Constant::Int(0) } else { Constant::Undefined }
+    if zeroed {
+        Constant::Int(0)
+    } else {
+        Constant::Undefined
+    }
 }
 
 /// A pointer into a node, combined with a number: the new offset, or `Err` with a plain number if
@@ -98,7 +112,11 @@ pub(in crate::proof) struct Extension {
 impl Extension {
     pub(in crate::proof) fn of(argument: Word) -> Self {
         Self {
-            ones: if argument.signed { 64 } else { argument.bits().min(64) as u8 },
+            ones: if argument.signed {
+                64
+            } else {
+                argument.bits().min(64) as u8
+            },
             bytes: argument.bytes.min(u8::MAX.into()) as u8,
         }
     }
@@ -106,8 +124,16 @@ impl Extension {
     pub(in crate::proof) fn through(self, word: Word) -> Self {
         let bits = word.bits().min(64) as u8;
         Self {
-            ones: if word.signed && self.ones >= bits { 64 } else { self.ones.min(bits) },
-            bytes: if word.bytes < self.bytes.into() { 0 } else { self.bytes },
+            ones: if word.signed && self.ones >= bits {
+                64
+            } else {
+                self.ones.min(bits)
+            },
+            bytes: if word.bytes < self.bytes.into() {
+                0
+            } else {
+                self.bytes
+            },
         }
     }
 
@@ -131,9 +157,27 @@ mod tests {
 
     #[test]
     fn masks_act_on_a_pointer_as_on_any_aligned_address() {
-        let ops = [Arithmetic::And, Arithmetic::Or, Arithmetic::Xor, Arithmetic::Remainder];
-        let masks = [1, 2, 3, 8, -2, -4, -16, i64::MAX - 1, i64::MIN + 1, (1 << 48) - 1];
-        for (op, mask, offset, base) in itertools::iproduct!(ops, masks, -9..18, [0x1008, 0x7fff_ffff_ff00]) {
+        let ops = [
+            Arithmetic::And,
+            Arithmetic::Or,
+            Arithmetic::Xor,
+            Arithmetic::Remainder,
+        ];
+        let masks = [
+            1,
+            2,
+            3,
+            8,
+            -2,
+            -4,
+            -16,
+            i64::MAX - 1,
+            i64::MIN + 1,
+            (1 << 48) - 1,
+        ];
+        for (op, mask, offset, base) in
+            itertools::iproduct!(ops, masks, -9..18, [0x1008, 0x7fff_ffff_ff00])
+        {
             let real = op.apply(Word::ADDRESS, base + i64::from(offset), mask);
             match moved_pointer(op, offset, mask) {
                 Some(Ok(moved)) => assert_eq!(real, Some(base + i64::from(moved))),

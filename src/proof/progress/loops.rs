@@ -26,7 +26,10 @@ pub(super) struct Loops<'a> {
 type Ahead = Vec<(Local, bool)>;
 
 fn successors(edges: &Edges, pc: Pc) -> impl Iterator<Item = Pc> + '_ {
-    edges.range((pc, Pc::new(0))..).take_while(move |edge| edge.0 == pc).map(|edge| edge.1)
+    edges
+        .range((pc, Pc::new(0))..)
+        .take_while(move |edge| edge.0 == pc)
+        .map(|edge| edge.1)
 }
 
 fn nodes(edges: &Edges) -> Vec<Pc> {
@@ -38,9 +41,19 @@ pub(super) fn components(edges: &Edges) -> Vec<Edges> {
     let all = nodes(edges).into_iter().map(Pc::index).collect_vec();
     let within = |members: Vec<usize>| {
         let members: BTreeSet<Pc> = members.into_iter().map(Pc::new).collect();
-        members.iter().flat_map(|&pc| successors(edges, pc).filter(|it| members.contains(it)).map(move |next| (pc, next))).collect()
+        members
+            .iter()
+            .flat_map(|&pc| {
+                successors(edges, pc)
+                    .filter(|it| members.contains(it))
+                    .map(move |next| (pc, next))
+            })
+            .collect()
     };
-    cycles(&all, |pc| successors(edges, Pc::new(pc)).map(Pc::index)).into_iter().map(within).collect()
+    cycles(&all, |pc| successors(edges, Pc::new(pc)).map(Pc::index))
+        .into_iter()
+        .map(within)
+        .collect()
 }
 
 fn without(edges: &Edges, pc: Pc) -> Edges {
@@ -52,7 +65,10 @@ impl Loops<'_> {
     pub(super) fn end(&self, edges: &Edges) -> Result<(), Gap> {
         'components: for body in components(edges) {
             let members = nodes(&body);
-            if let Some(&pc) = members.iter().find(|&&pc| self.is_passed_finitely(&body, &members, pc)) {
+            if let Some(&pc) = members
+                .iter()
+                .find(|&&pc| self.is_passed_finitely(&body, &members, pc))
+            {
                 self.end(&without(&body, pc))?;
                 continue;
             }
@@ -73,23 +89,40 @@ impl Loops<'_> {
     fn is_passed_finitely(&self, body: &Edges, members: &[Pc], pc: Pc) -> bool {
         let model = self.stall.plan.model();
         let (program, instruction) = (&model.program, &model.program.code[pc]);
-        let leaves = instruction.op.successors().any(|next| !members.contains(&next));
+        let leaves = instruction
+            .op
+            .successors()
+            .any(|next| !members.contains(&next));
         match instruction.op {
-            Op::ListTake { list, .. } => members.iter().filter(|&&other| other != pc).all(|&other| {
-                let mut is_refilled = false;
-                program.code[other].op.parts(|part| is_refilled |= matches!(part, Part::Result(it) | Part::Changed(it) if *it == list));
-                !is_refilled
-            }),
-            Op::Choose { .. } if instruction.ghost => leaves && model.hints.finite_choices.contains(&instruction.span),
+            Op::ListTake { list, .. } => {
+                members.iter().filter(|&&other| other != pc).all(|&other| {
+                    let mut is_refilled = false;
+                    program.code[other].op.parts(|part| {
+                        is_refilled |=
+                            matches!(part, Part::Result(it) | Part::Changed(it) if *it == list)
+                    });
+                    !is_refilled
+                })
+            }
+            Op::Choose { .. } if instruction.ghost => {
+                leaves && model.hints.finite_choices.contains(&instruction.span)
+            }
             Op::Choose { .. } => leaves && self.stall.kind == Kind::Deadlock,
             _ if program.loop_counts(members, pc) => true,
             _ if model.is_loop_head[pc] && self.lists_shrink => {
                 let relinks = |&pc: &Pc| {
                     let writes_on = |next: Pc| body.contains(&(pc, next));
                     let op = &program.code[pc].op;
-                    op.writes_memory() && op.successors().take(1).any(writes_on) && !(model.accessed[pc] & self.stall.plan.strategy.links).is_empty()
+                    op.writes_memory()
+                        && op.successors().take(1).any(writes_on)
+                        && !(model.accessed[pc] & self.stall.plan.strategy.links).is_empty()
                 };
-                !members.iter().any(relinks) && model.future.at(Some(pc)).locals().any(|cursor| self.advances(body, pc, cursor))
+                !members.iter().any(relinks)
+                    && model
+                        .future
+                        .at(Some(pc))
+                        .locals()
+                        .any(|cursor| self.advances(body, pc, cursor))
             }
             _ => false,
         }
@@ -109,8 +142,14 @@ impl Loops<'_> {
                     continue;
                 }
                 let known = before.get(&next);
-                let in_both = |&(local, is_beyond): &(Local, bool)| Some((local, is_beyond && after.iter().find(|it| it.0 == local)?.1)).filter(|_| after.iter().any(|it| it.0 == local));
-                let met = known.map_or_else(|| after.clone(), |known| known.iter().filter_map(in_both).collect());
+                let in_both = |&(local, is_beyond): &(Local, bool)| {
+                    Some((local, is_beyond && after.iter().find(|it| it.0 == local)?.1))
+                        .filter(|_| after.iter().any(|it| it.0 == local))
+                };
+                let met = known.map_or_else(
+                    || after.clone(),
+                    |known| known.iter().filter_map(in_both).collect(),
+                );
                 if known != Some(&met) {
                     before.insert(next, met);
                     pending.push(next);
@@ -123,24 +162,56 @@ impl Loops<'_> {
     fn follow(&self, pc: Pc, ahead: &Ahead) -> Ahead {
         let (plan, model) = (&self.stall.plan, self.stall.plan.model());
         let op = &model.program.code[pc].op;
-        let of = |operand: Operand| ahead.iter().find(|it| Some(it.0) == operand.local()).map(|it| it.1);
-        let mut after: Ahead = ahead.iter().copied().filter(|it| !op.overwrites(1).contains(&it.0)).collect();
+        let of = |operand: Operand| {
+            ahead
+                .iter()
+                .find(|it| Some(it.0) == operand.local())
+                .map(|it| it.1)
+        };
+        let mut after: Ahead = ahead
+            .iter()
+            .copied()
+            .filter(|it| !op.overwrites(1).contains(&it.0))
+            .collect();
         match *op {
             Op::Assign { to, value, .. } => after.extend(of(value).map(|it| (to, it))),
-            Op::Compute { to, op: Arithmetic::Add | Arithmetic::Subtract | Arithmetic::And | Arithmetic::Or, left, right, .. } if right.number().is_some() => {
+            Op::Compute {
+                to,
+                op: Arithmetic::Add | Arithmetic::Subtract | Arithmetic::And | Arithmetic::Or,
+                left,
+                right,
+                ..
+            } if right.number().is_some() => {
                 after.extend(of(left).map(|it| (to, it)));
             }
             Op::Load { ref words, .. } => {
                 for &(to, place) in words {
-                    let is_link = |field: FieldId| plan.strategy.links.has(field) && !plan.has_several_links(model.fields[field].family);
+                    let is_link = |field: FieldId| {
+                        plan.strategy.links.has(field)
+                            && !plan.has_several_links(model.fields[field].family)
+                    };
                     // The list may start in a global, as long as no link leads back into that.
                     let is_start = |field: FieldId| {
-                        let mut ends = (0..model.ends.len() as u8).filter_map(|end| plan.link_at_end(end, model.fields[field].target));
+                        let mut ends = (0..model.ends.len() as u8)
+                            .filter_map(|end| plan.link_at_end(end, model.fields[field].target));
                         plan.strategy.roots.has(field) && ends.all(|it| it != field)
                     };
                     let fields = model.fields_at(place);
-                    let is_constant = |field: FieldId| model.fields[field].family == 0 && model.fields[field].atoms.iter().all(|it| matches!(it, crate::proof::model::Atom::Int(0) | crate::proof::model::Atom::Undefined));
-                    if of(place.base).is_some() && fields.iter().all(|it| is_link(it) || is_start(it) || is_constant(it)) {
+                    let is_constant = |field: FieldId| {
+                        model.fields[field].family == 0
+                            && model.fields[field].atoms.iter().all(|it| {
+                                matches!(
+                                    it,
+                                    crate::proof::model::Atom::Int(0)
+                                        | crate::proof::model::Atom::Undefined
+                                )
+                            })
+                    };
+                    if of(place.base).is_some()
+                        && fields
+                            .iter()
+                            .all(|it| is_link(it) || is_start(it) || is_constant(it))
+                    {
                         after.push((to, true));
                     }
                 }

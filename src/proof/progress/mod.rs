@@ -53,38 +53,82 @@ impl Gap {
 pub(super) fn exclude(fixpoint: &Fixpoint<Plan>, kind: Kind, limits: &Limits) -> Result<(), Gap> {
     let (plan, model) = (fixpoint.domain(), fixpoint.domain().model());
     let (notes, code) = (&plan.notes, &model.program.code);
-    let reached = notes.all(Note::Reached).filter(|&pc| model.operation_at(pc).is_some());
-    let edges: Edges = reached.flat_map(|pc| code[pc].op.successors().map(move |next| (pc, next))).collect();
+    let reached = notes
+        .all(Note::Reached)
+        .filter(|&pc| model.operation_at(pc).is_some());
+    let edges: Edges = reached
+        .flat_map(|pc| code[pc].op.successors().map(move |next| (pc, next)))
+        .collect();
 
     // A call changes the content once, and passes an edge that is in no loop once.
     let looping: Edges = loops::components(&edges).into_iter().flatten().collect();
     let is_change = |pc: Pc| notes.has(pc, Note::Changes) && !notes.has(pc, Note::Preserves);
-    let repeats = |pc: &Pc| code[*pc].op.successors().next().is_some_and(|next| looping.contains(&(*pc, next))) && !is_change(*pc);
-    let is_acyclic = notes.all(Note::Tangles).next().is_none() && !fixpoint.views().iter().any(|view| view.heap.has_cycle());
+    let repeats = |pc: &Pc| {
+        code[*pc]
+            .op
+            .successors()
+            .next()
+            .is_some_and(|next| looping.contains(&(*pc, next)))
+            && !is_change(*pc)
+    };
+    let is_acyclic = notes.all(Note::Tangles).next().is_none()
+        && !fixpoint.views().iter().any(|view| view.heap.has_cycle());
     let lists_shrink = is_acyclic && !notes.all(Note::Lengthens).any(|pc| repeats(&pc));
     let recurs = |pc: &Pc| repeats(pc) && (!lists_shrink || notes.has(*pc, Note::Disturbs));
     let (recurring, ceased): (Vec<Pc>, Vec<Pc>) = notes.all(Note::Writes).partition(recurs);
 
-    let is_lock = |field: &super::model::Field| !field.is_ghost && (field.is_lock || !field.reader.is_empty());
-    let locks: FieldSet = model.fields.iter_enumerated().filter(|it| is_lock(it.1)).map(|it| it.0).collect();
+    let is_lock = |field: &super::model::Field| {
+        !field.is_ghost && (field.is_lock || !field.reader.is_empty())
+    };
+    let locks: FieldSet = model
+        .fields
+        .iter_enumerated()
+        .filter(|it| is_lock(it.1))
+        .map(|it| it.0)
+        .collect();
     let mut stall = Stall {
-        plan: Plan::new(plan.goal.clone(), Strategy { memory: Default::default(), ..plan.strategy.clone() }),
+        plan: Plan::new(
+            plan.goal.clone(),
+            Strategy {
+                memory: Default::default(),
+                ..plan.strategy.clone()
+            },
+        ),
         views: fixpoint.views(),
         strangers: &fixpoint.invariant().strangers,
         kind,
         ceased: ceased.into_iter().collect(),
         effects: Vec::new(),
-        locks: if kind == Kind::Deadlock { locks - notes.kept_locks() } else { FieldSet::default() },
+        locks: if kind == Kind::Deadlock {
+            locks - notes.kept_locks()
+        } else {
+            FieldSet::default()
+        },
         limits,
     };
     if kind == Kind::Deadlock && model.program.awaits_signals {
-        return Err(Gap::at(&stall, model.program.init, "the proof does not follow who signals a condition variable"));
+        return Err(Gap::at(
+            &stall,
+            model.program.init,
+            "the proof does not follow who signals a condition variable",
+        ));
     }
     // With no lock to wait at, one thread may run alone.
     let is_disturbed = !recurring.is_empty() && (kind != Kind::Deadlock || !stall.locks.is_empty());
-    let may_wait = notes.all(Note::Reached).any(|pc| !code[pc].ghost && matches!(code[pc].op, Op::Block | Op::Lock { .. }));
+    let may_wait = notes
+        .all(Note::Reached)
+        .any(|pc| !code[pc].ghost && matches!(code[pc].op, Op::Block | Op::Lock { .. }));
     if is_disturbed || may_wait || !stall.locks.is_empty() || plan.strategy.section_lock.is_some() {
-        stall.effects = locks::survey(&stall, if is_disturbed { &recurring } else { &[] }, is_acyclic)?;
+        stall.effects = locks::survey(
+            &stall,
+            if is_disturbed { &recurring } else { &[] },
+            is_acyclic,
+        )?;
     }
-    Loops { stall: &stall, lists_shrink, budget: (4 * fixpoint.work() + 20_000).into() }.end(&edges)
+    Loops {
+        stall: &stall,
+        lists_shrink,
+        budget: (4 * fixpoint.work() + 20_000).into(),
+    }
+    .end(&edges)
 }

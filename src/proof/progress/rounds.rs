@@ -36,14 +36,34 @@ struct Follower<'a, 'b, 'c> {
 }
 
 /// The edges of the loop that a thread may take after it has gone round `stale` times.
-pub(super) fn edges_after(stall: &Stall, (body, head): (&Edges, Pc), stale: u8, budget: &Cell<u64>) -> Result<Edges, Gap> {
-    let mut fixpoint = Fixpoint::new(Rounds { stall, body, head, stale, later: Mutex::default() });
+pub(super) fn edges_after(
+    stall: &Stall,
+    (body, head): (&Edges, Pc),
+    stale: u8,
+    budget: &Cell<u64>,
+) -> Result<Edges, Gap> {
+    let mut fixpoint = Fixpoint::new(Rounds {
+        stall,
+        body,
+        head,
+        stale,
+        later: Mutex::default(),
+    });
     let status = fixpoint.advance(budget.get(), stall.limits);
     budget.set(budget.get().saturating_sub(fixpoint.work()));
     match status {
-        Status::Closed => Ok(fixpoint.domain().later.lock().expect("no worker panics with the lock").clone()),
+        Status::Closed => Ok(fixpoint
+            .domain()
+            .later
+            .lock()
+            .expect("no worker panics with the lock")
+            .clone()),
         Status::Stopped(stop) => Err(Gap::Stopped(stop)),
-        Status::Paused | Status::Failed(_) => Err(Gap::at(stall, head, "the proof cannot follow a thread round this loop")),
+        Status::Paused | Status::Failed(_) => Err(Gap::at(
+            stall,
+            head,
+            "the proof cannot follow a thread round this loop",
+        )),
     }
 }
 
@@ -51,14 +71,27 @@ impl Follower<'_, '_, '_> {
     fn follow(&self, run: &mut Run) -> Flow {
         let domain = self.domain;
         run.rounds = run.rounds.max(self.rounds);
-        if run.is_spurious || run.log.at.is_some_and(|pc| domain.stall.ceased.contains(&pc) && !domain.stall.plan.model().program.code[run.pc].atomic) {
+        if run.is_spurious
+            || run.log.at.is_some_and(|pc| {
+                domain.stall.ceased.contains(&pc)
+                    && !domain.stall.plan.model().program.code[run.pc].atomic
+            })
+        {
             return Err(Halt::Over);
         }
         if let Some(from) = run.previous.take() {
-            domain.body.contains(&(from, run.pc)).then_some(()).ok_or(Halt::Over)?;
+            domain
+                .body
+                .contains(&(from, run.pc))
+                .then_some(())
+                .ok_or(Halt::Over)?;
             run.rounds = (run.rounds + u8::from(from == domain.head)).min(domain.stale + 1);
             if run.rounds > domain.stale {
-                domain.later.lock().expect("no worker panics with the lock").insert((from, run.pc));
+                domain
+                    .later
+                    .lock()
+                    .expect("no worker panics with the lock")
+                    .insert((from, run.pc));
             }
         }
         Ok(())
@@ -67,7 +100,8 @@ impl Follower<'_, '_, '_> {
 
 impl Sink for Follower<'_, '_, '_> {
     fn view(&mut self, view: &View) {
-        self.outcome.inspect(|&rounds| self.out.view(&Counted(rounds, view.clone())));
+        self.outcome
+            .inspect(|&rounds| self.out.view(&Counted(rounds, view.clone())));
     }
 
     fn strangers(&mut self) -> &[Label] {
@@ -94,23 +128,65 @@ impl Domain for Rounds<'_> {
     type Invariant = Invariant;
 
     fn start(&self, out: &mut Output<Self>) -> Result<(), Obstacle> {
-        let is_inside = |view: &&View| view.pc.is_some_and(|pc| self.body.range((pc, Pc::new(0))..).next().is_some_and(|edge| edge.0 == pc));
-        self.stall.views.iter().filter(is_inside).for_each(|view| out.view(&Counted(0, view.clone())));
-        self.stall.effects.iter().for_each(|effect| out.effect(effect));
+        let is_inside = |view: &&View| {
+            view.pc.is_some_and(|pc| {
+                self.body
+                    .range((pc, Pc::new(0))..)
+                    .next()
+                    .is_some_and(|edge| edge.0 == pc)
+            })
+        };
+        self.stall
+            .views
+            .iter()
+            .filter(is_inside)
+            .for_each(|view| out.view(&Counted(0, view.clone())));
+        self.stall
+            .effects
+            .iter()
+            .for_each(|effect| out.effect(effect));
         Ok(())
     }
 
-    fn step(&self, Counted(rounds, view): &Counted, out: &mut Output<Self>) -> Result<(), Obstacle> {
-        Stepper::new(&self.stall.plan, &mut Follower { domain: self, out, rounds: *rounds, outcome: None }).transactions(view)
+    fn step(
+        &self,
+        Counted(rounds, view): &Counted,
+        out: &mut Output<Self>,
+    ) -> Result<(), Obstacle> {
+        Stepper::new(
+            &self.stall.plan,
+            &mut Follower {
+                domain: self,
+                out,
+                rounds: *rounds,
+                outcome: None,
+            },
+        )
+        .transactions(view)
     }
 
-    fn interfere(&self, Counted(rounds, view): &Counted, effect: &Effect, out: &mut Output<Self>) -> Result<(), Obstacle> {
+    fn interfere(
+        &self,
+        Counted(rounds, view): &Counted,
+        effect: &Effect,
+        out: &mut Output<Self>,
+    ) -> Result<(), Obstacle> {
         // The views that the loop starts from are closed under all effects already.
         if *rounds == 0 {
             return Ok(());
         }
-        let (plan, mut sink) = (&self.stall.plan, Follower { domain: self, out, rounds: *rounds, outcome: Some(*rounds) });
-        matches(plan, view, effect, |heap, names| after_effect(plan, view, effect, (heap, names), &mut sink))
+        let (plan, mut sink) = (
+            &self.stall.plan,
+            Follower {
+                domain: self,
+                out,
+                rounds: *rounds,
+                outcome: Some(*rounds),
+            },
+        );
+        matches(plan, view, effect, |heap, names| {
+            after_effect(plan, view, effect, (heap, names), &mut sink)
+        })
     }
 
     fn view_skeleton(&self, view: &Counted) -> u64 {

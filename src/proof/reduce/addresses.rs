@@ -11,7 +11,12 @@ use crate::proof::model::{Hints, Possible, TRACKED_ADDRESS, Values};
 pub(super) fn are_accessed(program: &Program) -> bool {
     let values = Values::new(program);
     let mut places = program.code.iter().flat_map(|it| it.op.places());
-    places.any(|place| values.of(place.base).iter().any(|it| matches!(it, Possible::Key(_))))
+    places.any(|place| {
+        values
+            .of(place.base)
+            .iter()
+            .any(|it| matches!(it, Possible::Key(_)))
+    })
 }
 
 pub(super) fn identity(editor: &mut Editor, header: Operand) -> Place {
@@ -21,21 +26,47 @@ pub(super) fn identity(editor: &mut Editor, header: Operand) -> Place {
 /// Turns a retired address into a node that has the scheme's fields, and that compares like it.
 pub(super) fn give_header(editor: &mut Editor, address: Local, next: Pc) -> Pc {
     let to = editor.local("");
-    let (place, next) = (identity(editor, to.into()), editor.assign(address, to, next));
+    let (place, next) = (
+        identity(editor, to.into()),
+        editor.assign(address, to, next),
+    );
     let next = editor.store(place, address, next);
-    let allocation = Allocation { bytes: 8.into(), zeroed: false, automatic: false, layout: None };
-    editor.add(Op::New { to, allocation, next })
+    let allocation = Allocation {
+        bytes: 8.into(),
+        zeroed: false,
+        automatic: false,
+        layout: None,
+    };
+    editor.add(Op::New {
+        to,
+        allocation,
+        next,
+    })
 }
 
 /// Makes each list of addresses a flag that says whether it has the tracked one. It may have any others.
 pub(super) fn replace_lists(editor: &mut Editor, hints: &mut Hints) {
     let values = Values::new(editor.program);
-    let holds_nodes = |list: Local| values.locals[list].iter().any(|it| matches!(it, Possible::Pointer(..)));
-    let lists = editor.program.locals.indices().filter(|&it| editor.program.locals[it].ty == Type::List && !holds_nodes(it));
+    let holds_nodes = |list: Local| {
+        values.locals[list]
+            .iter()
+            .any(|it| matches!(it, Possible::Pointer(..)))
+    };
+    let lists = editor
+        .program
+        .locals
+        .indices()
+        .filter(|&it| editor.program.locals[it].ty == Type::List && !holds_nodes(it));
     let mut lists = lists.collect_vec();
     // A list that gets a copy of another must be of the same kind.
     for instruction in &editor.program.code {
-        if let Op::Assign { to, value: Operand::Local(from), .. } = instruction.op && holds_nodes(to) {
+        if let Op::Assign {
+            to,
+            value: Operand::Local(from),
+            ..
+        } = instruction.op
+            && holds_nodes(to)
+        {
             lists.retain(|&it| it != from);
         }
     }
@@ -44,16 +75,31 @@ pub(super) fn replace_lists(editor: &mut Editor, hints: &mut Hints) {
         (variable.ty, variable.initial) = (Type::Bool, variable.initial.map(|_| Constant::Int(0)));
     }
     for index in 0..editor.program.operations.len() {
-        let locals = lists.iter().copied().filter(|&it| editor.program.locals[it].initial.is_none()).collect_vec();
-        editor.prologue(index, |editor, next| locals.iter().fold(next, |next, &list| editor.assign(list, 0, next)));
+        let locals = lists
+            .iter()
+            .copied()
+            .filter(|&it| editor.program.locals[it].initial.is_none())
+            .collect_vec();
+        editor.prologue(index, |editor, next| {
+            locals
+                .iter()
+                .fold(next, |next, &list| editor.assign(list, 0, next))
+        });
     }
     for pc in editor.program.code.indices() {
         let op = &editor.program.code[pc].op;
-        let (Op::ListAdd { list, .. } | Op::ListRemove { list, .. } | Op::ListClear { list, .. } | Op::ListContains { list, .. } | Op::ListTake { list, .. }) = *op else {
+        let (Op::ListAdd { list, .. }
+        | Op::ListRemove { list, .. }
+        | Op::ListClear { list, .. }
+        | Op::ListContains { list, .. }
+        | Op::ListTake { list, .. }) = *op
+        else {
             continue;
         };
         if lists.contains(&list) {
-            hints.finite_choices.extend(matches!(op, Op::ListTake { .. }).then_some(editor.program.code[pc].span));
+            hints
+                .finite_choices
+                .extend(matches!(op, Op::ListTake { .. }).then_some(editor.program.code[pc].span));
             editor.replace(pc, |editor, op| on_flag(editor, &op, list, &values));
         }
     }
@@ -63,7 +109,13 @@ fn on_flag(editor: &mut Editor, op: &Op, list: Local, values: &Values) -> Pc {
     // Ghost code takes an undefined address for any, which only `add` may.
     let if_defined = |editor: &mut Editor, element: Operand, tracked: Pc, other: Pc| {
         let no = Monitor::if_tracked(editor, element, tracked, other);
-        editor.add_own(Op::Branch { test: Comparison::Equal, left: element, right: Operand::NULL, yes: other, no })
+        editor.add_own(Op::Branch {
+            test: Comparison::Equal,
+            left: element,
+            right: Operand::NULL,
+            yes: other,
+            no,
+        })
     };
     match *op {
         Op::ListAdd { element, next, .. } => {
@@ -74,14 +126,27 @@ fn on_flag(editor: &mut Editor, op: &Op, list: Local, values: &Values) -> Pc {
             let remove = editor.assign(list, 0, next);
             if_defined(editor, element, remove, next)
         }
-        Op::ListContains { element, yes, no, .. } => {
+        Op::ListContains {
+            element, yes, no, ..
+        } => {
             let (tracked, other) = (editor.if_equal(list, 1, yes, no), editor.choose([yes, no]));
             if_defined(editor, element, tracked, other)
         }
         Op::ListTake { to, some, none, .. } => {
             let (next, (low, high)) = (editor.assign(list, 0, some), TRACKED_ADDRESS);
-            let (tracked, empty) = (editor.add(Op::Arbitrary { to, low, high, next }), editor.assign(to, Constant::Undefined, none));
-            let (last, block) = (editor.if_equal(list, 1, tracked, empty), editor.add(Op::Block));
+            let (tracked, empty) = (
+                editor.add(Op::Arbitrary {
+                    to,
+                    low,
+                    high,
+                    next,
+                }),
+                editor.assign(to, Constant::Undefined, none),
+            );
+            let (last, block) = (
+                editor.if_equal(list, 1, tracked, empty),
+                editor.add(Op::Block),
+            );
             let untracked = Monitor::if_tracked(editor, to.into(), block, some);
             let mut others = vec![Monitor::any_address(editor, to, untracked)];
             for value in &values.locals[list] {

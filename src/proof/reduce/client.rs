@@ -7,7 +7,9 @@ use super::fences::{Timing, is_fence_point};
 use super::holder::hang_from_node;
 use super::monitor::{Monitor, Valuation};
 use super::{Reduced, addresses};
-use crate::ir::{Argument, Arithmetic, Local, Op, Operand, Pc, Place, Problem, Program, Role, Word};
+use crate::ir::{
+    Argument, Arithmetic, Local, Op, Operand, Pc, Place, Problem, Program, Role, Word,
+};
 use crate::observer::{CallId, EventKind, RETIRE, Scheme};
 use crate::proof::model::{Hints, Possible, UNTRACKED_MARK, Values};
 use crate::proof::weak::Mode;
@@ -35,18 +37,33 @@ struct Record {
 
 /// The thread-local pointer through which calls write what other threads' calls read.
 fn record_pointer(program: &Program, values: &Values, announcing: &[Pc]) -> Option<(Local, Pc)> {
-    let stores = announcing.iter().map(|&pc| &program.code[pc].op).filter(|op| op.writes_memory());
-    let cells = stores.flat_map(Op::places).flat_map(|place| values.cells_of(place));
+    let stores = announcing
+        .iter()
+        .map(|&pc| &program.code[pc].op)
+        .filter(|op| op.writes_memory());
+    let cells = stores
+        .flat_map(Op::places)
+        .flat_map(|place| values.cells_of(place));
     let sites = cells.filter_map(|cell| cell.site).collect_vec();
-    let record = |local: Local| values.locals[local].iter().find_map(|value| match *value {
-        Possible::Pointer(site, 0) if sites.contains(&site) && program.locals[local].initial.is_some() => Some((local, site)),
-        _ => None,
-    });
+    let record = |local: Local| {
+        values.locals[local].iter().find_map(|value| match *value {
+            Possible::Pointer(site, 0)
+                if sites.contains(&site) && program.locals[local].initial.is_some() =>
+            {
+                Some((local, site))
+            }
+            _ => None,
+        })
+    };
     program.locals.indices().find_map(record)
 }
 
 fn mirror(editor: &mut Editor, record: Local, index: usize) -> Place {
-    editor.field("what its thread has loaded", record.into(), 16 + 8 * index as i32)
+    editor.field(
+        "what its thread has loaded",
+        record.into(),
+        16 + 8 * index as i32,
+    )
 }
 
 impl<'a> Threads<'a> {
@@ -59,43 +76,98 @@ impl<'a> Threads<'a> {
     ) -> Self {
         let values = Values::new(editor.program);
         let record = record_pointer(editor.program, &values, announcing);
-        let is_epoch = |word: &(Local, Place)| word.1.fixed().is_some() && values.locals[word.0].len() > 1 && values.locals[word.0].iter().all(|it| matches!(it, Possible::Int(_)));
-        let loads = announcing.iter().filter_map(|&pc| match &editor.program.code[pc].op {
-            Op::Load { words, .. } if words.len() == 1 && is_epoch(&words[0]) => Some((pc, words[0])),
-            _ => None,
-        });
-        let loads = loads.filter(|_| record.is_some() && valuation.is_some_and(|it| it.threads() > 0)).collect_vec();
+        let is_epoch = |word: &(Local, Place)| {
+            word.1.fixed().is_some()
+                && values.locals[word.0].len() > 1
+                && values.locals[word.0]
+                    .iter()
+                    .all(|it| matches!(it, Possible::Int(_)))
+        };
+        let loads = announcing
+            .iter()
+            .filter_map(|&pc| match &editor.program.code[pc].op {
+                Op::Load { words, .. } if words.len() == 1 && is_epoch(&words[0]) => {
+                    Some((pc, words[0]))
+                }
+                _ => None,
+            });
+        let loads = loads
+            .filter(|_| record.is_some() && valuation.is_some_and(|it| it.threads() > 0))
+            .collect_vec();
         hints.has_permits = !loads.is_empty();
         // To copy what is loaded in the same step takes one order of all steps.
-        let loads = if timing.is_interleaved() { loads } else { Vec::new() };
-        let epochs = loads.iter().map(|it| it.1.1).unique_by(|it| it.fixed()).collect_vec();
-        let monitor = Monitor::new((editor, hints), problem.scheme, valuation, problem.options.slots, timing.needs_fences(), &epochs);
+        let loads = if timing.is_interleaved() {
+            loads
+        } else {
+            Vec::new()
+        };
+        let epochs = loads
+            .iter()
+            .map(|it| it.1.1)
+            .unique_by(|it| it.fixed())
+            .collect_vec();
+        let monitor = Monitor::new(
+            (editor, hints),
+            problem.scheme,
+            valuation,
+            problem.options.slots,
+            timing.needs_fences(),
+            &epochs,
+        );
         if let Some((_, site)) = record {
             if timing.mode == Mode::Sc {
                 hang_from_node(editor.program, site);
             }
             hints.record_mark = Some(editor.field("its thread", Operand::NULL, 0).offset);
             for thread in 0..monitor.threads() {
-                hints.beacons.push((UNTRACKED_MARK + 1 + thread, address(editor.shared("the tracked record", true))));
+                hints.beacons.push((
+                    UNTRACKED_MARK + 1 + thread,
+                    address(editor.shared("the tracked record", true)),
+                ));
             }
         }
         let mirrors = loads.iter().map(|it| (it.0, it.1.0)).collect();
-        let record = record.map(|(pointer, site)| Record { pointer, site, has_marked: editor.thread_local("whether it has marked its record", 0) });
-        Self { monitor, timing, record, mirrors }
+        let record = record.map(|(pointer, site)| Record {
+            pointer,
+            site,
+            has_marked: editor.thread_local("whether it has marked its record", 0),
+        });
+        Self {
+            monitor,
+            timing,
+            record,
+            mirrors,
+        }
     }
 
     /// Lets all threads know what each has loaded and not yet announced. Marks each
     /// new record. Call it before any other edit.
     pub(super) fn instrument(&self, editor: &mut Editor) {
-        if let Some(record) = self.record && let Op::New { to, .. } = editor.program.code[record.site].op {
-            let is_in_init = editor.program.reverse_postorder(std::iter::once(editor.program.init)).contains(&record.site);
-            editor.after(record.site, |editor, next| if is_in_init { next } else { self.mark(editor, to, record, next) });
+        if let Some(record) = self.record
+            && let Op::New { to, .. } = editor.program.code[record.site].op
+        {
+            let is_in_init = editor
+                .program
+                .reverse_postorder(std::iter::once(editor.program.init))
+                .contains(&record.site);
+            editor.after(record.site, |editor, next| {
+                if is_in_init {
+                    next
+                } else {
+                    self.mark(editor, to, record, next)
+                }
+            });
         }
         for (index, &(pc, to)) in self.mirrors.iter().enumerate() {
             let record = self.record.expect("only a record has mirrors");
             editor.replace(pc, |editor, op| {
-                let (plain, mirror) = (editor.add_own(op.clone()), mirror(editor, record.pointer, index));
-                let mirrored = editor.atomically(|editor| editor.followed_by(op, |editor, next| editor.store(mirror, to, next)));
+                let (plain, mirror) = (
+                    editor.add_own(op.clone()),
+                    mirror(editor, record.pointer, index),
+                );
+                let mirrored = editor.atomically(|editor| {
+                    editor.followed_by(op, |editor, next| editor.store(mirror, to, next))
+                });
                 editor.if_equal(record.pointer, 0, plain, mirrored)
             });
         }
@@ -117,17 +189,31 @@ impl<'a> Threads<'a> {
             next = self.clear_mirrors(editor, record.pointer, next);
         }
         // It may have taken over a record.
-        if body.iter().any(|&pc| editor.program.code[pc].op.overwrites(1).contains(&record.pointer)) {
+        if body.iter().any(|&pc| {
+            editor.program.code[pc]
+                .op
+                .overwrites(1)
+                .contains(&record.pointer)
+        }) {
             next = self.mark(editor, record.pointer, record, next);
         }
-        if next == end { end } else { editor.if_equal(record.pointer, 0, end, next) }
+        if next == end {
+            end
+        } else {
+            editor.if_equal(record.pointer, 0, end, next)
+        }
     }
 
     /// A thread marks one record at most, so that the beacon stays with it.
     fn mark(&self, editor: &mut Editor, pointer: Local, record: Record, next: Pc) -> Pc {
-        let (place, done) = (editor.field("its thread", pointer.into(), 0), editor.assign(record.has_marked, 1, next));
+        let (place, done) = (
+            editor.field("its thread", pointer.into(), 0),
+            editor.assign(record.has_marked, 1, next),
+        );
         let done = self.clear_mirrors(editor, pointer, done);
-        let marks = (0..self.monitor.threads()).map(|role| (role, editor.store(place, UNTRACKED_MARK + 1 + role, done))).collect_vec();
+        let marks = (0..self.monitor.threads())
+            .map(|role| (role, editor.store(place, UNTRACKED_MARK + 1 + role, done)))
+            .collect_vec();
         let untracked = editor.store(place, UNTRACKED_MARK, done);
         let mark = editor.switch(self.monitor.role, marks, untracked);
         editor.if_equal(record.has_marked, 0, mark, next)
@@ -136,16 +222,28 @@ impl<'a> Threads<'a> {
     /// Puts the events that need a fence after each of the `body`'s. If `awaits_exit` is 1 at its last
     /// one, the call's return is heard there.
     pub(super) fn hear_at_fences(&mut self, editor: &mut Editor, body: &[Pc], awaits_exit: Local) {
-        let points = body.iter().copied().filter(|&pc| is_fence_point(&editor.program.code[pc], self.timing)).collect_vec();
+        let points = body
+            .iter()
+            .copied()
+            .filter(|&pc| is_fence_point(&editor.program.code[pc], self.timing))
+            .collect_vec();
         let is_last = |program: &Program, pc: Pc| {
             let later = program.reverse_postorder(program.code[pc].op.successors());
-            points.iter().all(|other| *other == pc || !later.contains(other))
+            points
+                .iter()
+                .all(|other| *other == pc || !later.contains(other))
         };
-        for (pc, is_last) in points.iter().map(|&pc| (pc, is_last(editor.program, pc))).collect_vec() {
+        for (pc, is_last) in points
+            .iter()
+            .map(|&pc| (pc, is_last(editor.program, pc)))
+            .collect_vec()
+        {
             editor.after(pc, |editor, mut next| {
                 if is_last {
                     let done = editor.assign(awaits_exit, 0, next);
-                    let exit = self.monitor.event(editor, (EventKind::Exit, true), &[], done);
+                    let exit = self
+                        .monitor
+                        .event(editor, (EventKind::Exit, true), &[], done);
                     next = editor.if_equal(awaits_exit, 1, exit, next);
                 }
                 self.monitor.fence(editor, next)
@@ -156,7 +254,9 @@ impl<'a> Threads<'a> {
     /// Hears the return of a call, unless a fence has.
     pub(super) fn hear_exit(&mut self, editor: &mut Editor, awaits_exit: Local, next: Pc) -> Pc {
         let done = editor.assign(awaits_exit, 0, next);
-        let exit = self.monitor.event(editor, (EventKind::Exit, false), &[], done);
+        let exit = self
+            .monitor
+            .event(editor, (EventKind::Exit, false), &[], done);
         editor.if_equal(awaits_exit, 1, exit, next)
     }
 }
@@ -177,8 +277,17 @@ struct Client<'a, 'b> {
 }
 
 impl Client<'_, '_> {
-    fn invocation(&mut self, editor: &mut Editor, call: CallId, arguments: &[Operand], next: Pc) -> Pc {
-        let (monitor, mut heard) = (&mut self.threads.monitor, editor.assign(self.awaits_exit, 1, next));
+    fn invocation(
+        &mut self,
+        editor: &mut Editor,
+        call: CallId,
+        arguments: &[Operand],
+        next: Pc,
+    ) -> Pc {
+        let (monitor, mut heard) = (
+            &mut self.threads.monitor,
+            editor.assign(self.awaits_exit, 1, next),
+        );
         if self.scheme.waits.contains(&call) {
             let retire = monitor.retire(editor, self.awaited.into(), heard);
             heard = Monitor::any_address(editor, self.awaited, retire);
@@ -187,25 +296,47 @@ impl Client<'_, '_> {
             RETIRE => monitor.retire(editor, arguments[0], heard),
             _ => monitor.event(editor, (EventKind::Call(call), false), arguments, heard),
         };
-        let Some((&(opens, _), &depth)) = std::iter::zip(&self.scheme.nests, &self.depths).find(|it| [it.0.0, it.0.1].contains(&call)) else {
+        let Some((&(opens, _), &depth)) = std::iter::zip(&self.scheme.nests, &self.depths)
+            .find(|it| [it.0.0, it.0.1].contains(&call))
+        else {
             return heard;
         };
         let count = |editor: &mut Editor, by: i64, next: Pc| {
-            editor.add(Op::Compute { to: depth, op: Arithmetic::Add, word: Word::LONG, left: depth.into(), right: by.into(), next })
+            editor.add(Op::Compute {
+                to: depth,
+                op: Arithmetic::Add,
+                word: Word::LONG,
+                left: depth.into(),
+                right: by.into(),
+                next,
+            })
         };
         if call == opens {
             let (outermost, inner) = (editor.assign(depth, 1, heard), count(editor, 1, next));
             return editor.if_equal(depth, 0, outermost, inner);
         }
-        let (outermost, inner, block) = (editor.assign(depth, 0, heard), count(editor, -1, next), editor.add(Op::Block));
+        let (outermost, inner, block) = (
+            editor.assign(depth, 0, heard),
+            count(editor, -1, next),
+            editor.add(Op::Block),
+        );
         editor.switch(depth, [(0, block), (1, outermost)], inner)
     }
 
     fn call(&mut self, editor: &mut Editor, index: usize, has_headers: bool) {
         let (body, operation) = (editor.body(index), &mut editor.program.operations[index]);
-        let (role, event, parameters) = (operation.role, operation.role.event(self.scheme), operation.parameters.clone());
-        operation.parameters.retain(|it| !matches!(it.argument, Argument::Address | Argument::Slot));
-        let passed = parameters.iter().filter(|it| matches!(it.argument, Argument::Address | Argument::Slot)).collect_vec();
+        let (role, event, parameters) = (
+            operation.role,
+            operation.role.event(self.scheme),
+            operation.parameters.clone(),
+        );
+        operation
+            .parameters
+            .retain(|it| !matches!(it.argument, Argument::Address | Argument::Slot));
+        let passed = parameters
+            .iter()
+            .filter(|it| matches!(it.argument, Argument::Address | Argument::Slot))
+            .collect_vec();
 
         self.threads.hear_at_fences(editor, &body, self.awaits_exit);
         editor.epilogue(index, |editor, next| {
@@ -223,15 +354,30 @@ impl Client<'_, '_> {
                 next = self.threads.monitor.part(editor, self.has_permits, next);
             }
             if let Some(call) = event {
-                next = self.invocation(editor, call, &passed.iter().map(|it| it.local.into()).collect_vec(), next);
+                next = self.invocation(
+                    editor,
+                    call,
+                    &passed.iter().map(|it| it.local.into()).collect_vec(),
+                    next,
+                );
             }
             next = editor.assign(self.awaits_exit, 0, next);
             for parameter in &passed {
                 next = match parameter.argument {
-                    Argument::Slot => editor.add(Op::Arbitrary { to: parameter.local, low: 0, high: self.slots - 1, next }),
-                    _ if event == Some(RETIRE) => Monitor::any_address(editor, parameter.local, next),
+                    Argument::Slot => editor.add(Op::Arbitrary {
+                        to: parameter.local,
+                        low: 0,
+                        high: self.slots - 1,
+                        next,
+                    }),
+                    _ if event == Some(RETIRE) => {
+                        Monitor::any_address(editor, parameter.local, next)
+                    }
                     _ => {
-                        let choices = [editor.assign(parameter.local, 0, next), Monitor::any_address(editor, parameter.local, next)];
+                        let choices = [
+                            editor.assign(parameter.local, 0, next),
+                            Monitor::any_address(editor, parameter.local, next),
+                        ];
                         editor.choose(choices)
                     }
                 };
@@ -249,7 +395,11 @@ impl Client<'_, '_> {
 }
 
 /// Puts the monitor's free before each of these instructions that deletes.
-pub(super) fn hear_frees(editor: &mut Editor, monitor: &mut Monitor, code: impl IntoIterator<Item = Pc>) {
+pub(super) fn hear_frees(
+    editor: &mut Editor,
+    monitor: &mut Monitor,
+    code: impl IntoIterator<Item = Pc>,
+) {
     for pc in code {
         if let Op::Delete { pointer, .. } = editor.program.code[pc].op {
             editor.before(pc, |editor, next| monitor.free(editor, pointer, next));
@@ -258,14 +408,30 @@ pub(super) fn hear_frees(editor: &mut Editor, monitor: &mut Monitor, code: impl 
 }
 
 /// Gives an implementation its client, and checks one valuation, or else only the base observer.
-pub(in crate::proof) fn with_client(mut reduced: Reduced, problem: Problem, valuation: Option<&Valuation>, timing: Timing) -> Reduced {
+pub(in crate::proof) fn with_client(
+    mut reduced: Reduced,
+    problem: Problem,
+    valuation: Option<&Valuation>,
+    timing: Timing,
+) -> Reduced {
     let Reduced { program, hints, .. } = &mut reduced;
     let has_headers = addresses::are_accessed(program);
     let announces = |role: Role| matches!(role, Role::Declared(call) if call != RETIRE);
-    let announcing = program.reverse_postorder(program.operations.iter().filter(|it| announces(it.role)).map(|it| it.entry));
+    let announcing = program.reverse_postorder(
+        program
+            .operations
+            .iter()
+            .filter(|it| announces(it.role))
+            .map(|it| it.entry),
+    );
     let (own, has_join) = (program.code.indices(), program.has(Role::Join));
     let mut editor = Editor::new(program);
-    let mut threads = Threads::new((&mut editor, hints), (problem, valuation), timing, &announcing);
+    let mut threads = Threads::new(
+        (&mut editor, hints),
+        (problem, valuation),
+        timing,
+        &announcing,
+    );
     hints.identity = has_headers.then(|| addresses::identity(&mut editor, Operand::NULL).offset);
     threads.instrument(&mut editor);
     hear_frees(&mut editor, &mut threads.monitor, own);
@@ -275,7 +441,12 @@ pub(in crate::proof) fn with_client(mut reduced: Reduced, problem: Problem, valu
         slots: problem.options.slots as i64,
         has_permits: hints.has_permits,
         has_joined: has_join.then(|| editor.thread_local("whether it has joined", 0)),
-        depths: problem.scheme.nests.iter().map(|_| editor.thread_local("its open sections", 0)).collect(),
+        depths: problem
+            .scheme
+            .nests
+            .iter()
+            .map(|_| editor.thread_local("its open sections", 0))
+            .collect(),
         awaits_exit: editor.local(""),
         awaited: editor.local(""),
     };

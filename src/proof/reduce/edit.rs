@@ -1,8 +1,8 @@
 //! Adds ghost code to a program. Code is written backwards: each instruction is given its successor.
 
 use crate::ir::{
-    Cell, Comparison, Constant, Global, Instruction, Layout, Local, Member, Op, Operand, Order, Pc, Place, Program, Type,
-    Variable, Word,
+    Cell, Comparison, Constant, Global, Instruction, Layout, Local, Member, Op, Operand, Order, Pc,
+    Place, Program, Type, Variable, Word,
 };
 use crate::proof::model::{ANY_ADDRESS, Possible, address_of};
 
@@ -14,7 +14,9 @@ pub(in crate::proof) struct Editor<'a> {
 
 /// The address of a shared ghost variable, as the model knows it.
 pub(in crate::proof) fn address(place: Place) -> i64 {
-    place.fixed().map_or(0, |(global, offset)| address_of(global, offset))
+    place
+        .fixed()
+        .map_or(0, |(global, offset)| address_of(global, offset))
 }
 
 impl<'a> Editor<'a> {
@@ -24,7 +26,11 @@ impl<'a> Editor<'a> {
     }
 
     pub(in crate::proof) fn local(&mut self, name: &str) -> Local {
-        self.program.locals.push(Variable { name: name.to_owned(), ty: Type::Int, initial: None })
+        self.program.locals.push(Variable {
+            name: name.to_owned(),
+            ty: Type::Int,
+            initial: None,
+        })
     }
 
     pub(in crate::proof) fn thread_local(&mut self, name: &str, first: i64) -> Local {
@@ -35,22 +41,53 @@ impl<'a> Editor<'a> {
 
     /// A shared variable that starts as zero. Unless it is a ghost, it takes part in the memory model.
     pub(in crate::proof) fn shared(&mut self, name: &str, is_ghost: bool) -> Place {
-        let cell = Cell { name: String::new(), offset: 0, ty: Type::Int, member: None };
-        let layout = self.program.layouts.push(Layout { name: String::new(), bytes: 8, cells: vec![cell] });
-        let global = Global { name: name.to_owned(), bytes: 8, layout, initial: Vec::new(), zeroed: true };
+        let cell = Cell {
+            name: String::new(),
+            offset: 0,
+            ty: Type::Int,
+            member: None,
+        };
+        let layout = self.program.layouts.push(Layout {
+            name: String::new(),
+            bytes: 8,
+            cells: vec![cell],
+        });
+        let global = Global {
+            name: name.to_owned(),
+            bytes: 8,
+            layout,
+            initial: Vec::new(),
+            zeroed: true,
+        };
         let base = Constant::Address(self.program.globals.push(global), 0).into();
-        if is_ghost { self.field(name, base, 0) } else { Place::at(base, 0, Word::LONG) }
+        if is_ghost {
+            self.field(name, base, 0)
+        } else {
+            Place::at(base, 0, Word::LONG)
+        }
     }
 
     /// The ghost field that goes with an offset from `base`.
     pub(in crate::proof) fn field(&mut self, name: &str, base: Operand, offset: i32) -> Place {
         let known = self.program.members.position(|member| member.name == name);
-        let member = known.unwrap_or_else(|| self.program.members.push(Member { name: name.to_owned(), ty: Type::Int }));
-        Place { member: Some(member), ..Place::at(base, Place::GHOSTS + offset, Word::LONG) }
+        let member = known.unwrap_or_else(|| {
+            self.program.members.push(Member {
+                name: name.to_owned(),
+                ty: Type::Int,
+            })
+        });
+        Place {
+            member: Some(member),
+            ..Place::at(base, Place::GHOSTS + offset, Word::LONG)
+        }
     }
 
     pub(in crate::proof) fn add(&mut self, op: Op) -> Pc {
-        self.program.code.push(Instruction { op, ghost: true, ..self.like })
+        self.program.code.push(Instruction {
+            op,
+            ghost: true,
+            ..self.like
+        })
     }
 
     /// Adds an instruction of the program's own.
@@ -86,12 +123,18 @@ impl<'a> Editor<'a> {
     }
 
     fn redirected(&mut self, mut op: Op, mut write: impl FnMut(&mut Self, Pc) -> Pc) -> Op {
-        op.successors_mut().into_iter().for_each(|next| *next = write(self, *next));
+        op.successors_mut()
+            .into_iter()
+            .for_each(|next| *next = write(self, *next));
         op
     }
 
     /// Puts the code that `write` starts before each return of an operation, outside any atomic block.
-    pub(super) fn epilogue(&mut self, operation: usize, mut write: impl FnMut(&mut Self, Pc) -> Pc) {
+    pub(super) fn epilogue(
+        &mut self,
+        operation: usize,
+        mut write: impl FnMut(&mut Self, Pc) -> Pc,
+    ) {
         for pc in self.returns(operation) {
             self.replace(pc, |this, op| {
                 this.like.atomic = false;
@@ -102,17 +145,28 @@ impl<'a> Editor<'a> {
     }
 
     /// Puts the code that `write` starts before an operation, where no jump leads back to it.
-    pub(in crate::proof) fn prologue(&mut self, operation: usize, write: impl FnOnce(&mut Self, Pc) -> Pc) {
+    pub(in crate::proof) fn prologue(
+        &mut self,
+        operation: usize,
+        write: impl FnOnce(&mut Self, Pc) -> Pc,
+    ) {
         let operation_at = &self.program.operations[operation];
         let entry = operation_at.entry;
-        self.like = Instruction { span: operation_at.span, atomic: false, ..self.program.code[entry].clone() };
+        self.like = Instruction {
+            span: operation_at.span,
+            atomic: false,
+            ..self.program.code[entry].clone()
+        };
         self.program.operations[operation].entry = write(self, entry);
     }
 
     /// Likewise before `init`.
     pub(super) fn before_init(&mut self, write: impl FnOnce(&mut Self, Pc) -> Pc) {
         let entry = self.program.init;
-        self.like = Instruction { atomic: false, ..self.program.code[entry].clone() };
+        self.like = Instruction {
+            atomic: false,
+            ..self.program.code[entry].clone()
+        };
         self.program.init = write(self, entry);
     }
 
@@ -124,8 +178,17 @@ impl<'a> Editor<'a> {
         self.add(Op::Goto { next })
     }
 
-    pub(in crate::proof) fn assign(&mut self, to: Local, value: impl Into<Operand>, next: Pc) -> Pc {
-        self.add(Op::Assign { to, value: value.into(), next })
+    pub(in crate::proof) fn assign(
+        &mut self,
+        to: Local,
+        value: impl Into<Operand>,
+        next: Pc,
+    ) -> Pc {
+        self.add(Op::Assign {
+            to,
+            value: value.into(),
+            next,
+        })
     }
 
     /// Gives the local any value of that kind. A pointer is undefined, so that no use of it is proved.
@@ -136,7 +199,12 @@ impl<'a> Editor<'a> {
             Possible::AnyNumber => (i64::MIN, i64::MAX),
             _ => return self.assign(to, Constant::Undefined, next),
         };
-        self.add(Op::Arbitrary { to, low, high, next })
+        self.add(Op::Arbitrary {
+            to,
+            low,
+            high,
+            next,
+        })
     }
 
     pub(in crate::proof) fn load(&mut self, to: Local, from: Place, next: Pc) -> Pc {
@@ -147,19 +215,43 @@ impl<'a> Editor<'a> {
         self.add(Op::store(to, value.into(), Order::SeqCst, next))
     }
 
-    pub(in crate::proof) fn if_equal(&mut self, left: impl Into<Operand>, right: impl Into<Operand>, yes: Pc, no: Pc) -> Pc {
-        self.add(Op::Branch { test: Comparison::Equal, left: left.into(), right: right.into(), yes, no })
+    pub(in crate::proof) fn if_equal(
+        &mut self,
+        left: impl Into<Operand>,
+        right: impl Into<Operand>,
+        yes: Pc,
+        no: Pc,
+    ) -> Pc {
+        self.add(Op::Branch {
+            test: Comparison::Equal,
+            left: left.into(),
+            right: right.into(),
+            yes,
+            no,
+        })
     }
 
     /// Goes to the target of the case that `value` equals.
-    pub(in crate::proof) fn switch(&mut self, value: impl Into<Operand>, cases: impl IntoIterator<Item = (i64, Pc)>, otherwise: Pc) -> Pc {
+    pub(in crate::proof) fn switch(
+        &mut self,
+        value: impl Into<Operand>,
+        cases: impl IntoIterator<Item = (i64, Pc)>,
+        otherwise: Pc,
+    ) -> Pc {
         let value = value.into();
         let cases = cases.into_iter().filter(|case| case.1 != otherwise);
-        cases.fold(otherwise, |no, (number, yes)| self.if_equal(value, number, yes, no))
+        cases.fold(otherwise, |no, (number, yes)| {
+            self.if_equal(value, number, yes, no)
+        })
     }
 
     /// Goes to the target of the case that a shared variable or a field holds.
-    pub(in crate::proof) fn switch_on(&mut self, place: Place, cases: impl IntoIterator<Item = (i64, Pc)>, otherwise: Pc) -> Pc {
+    pub(in crate::proof) fn switch_on(
+        &mut self,
+        place: Place,
+        cases: impl IntoIterator<Item = (i64, Pc)>,
+        otherwise: Pc,
+    ) -> Pc {
         let value = self.local("");
         let switch = self.switch(value, cases, otherwise);
         self.load(value, place, switch)
@@ -167,17 +259,22 @@ impl<'a> Editor<'a> {
 
     /// Goes to any of the targets.
     pub(in crate::proof) fn choose(&mut self, targets: impl IntoIterator<Item = Pc>) -> Pc {
-        let chosen = targets.into_iter().reduce(|no, yes| self.add(Op::Choose { yes, no }));
+        let chosen = targets
+            .into_iter()
+            .reduce(|no, yes| self.add(Op::Choose { yes, no }));
         chosen.unwrap_or_else(|| self.add(Op::Block))
     }
 
     pub(in crate::proof) fn fail(&mut self, message: &str) -> Pc {
-        self.add(Op::Fail { message: message.to_owned() })
+        self.add(Op::Fail {
+            message: message.to_owned(),
+        })
     }
 
     /// The instructions of an operation as they are now.
     pub(in crate::proof) fn body(&self, operation: usize) -> Vec<Pc> {
-        self.program.reverse_postorder(std::iter::once(self.program.operations[operation].entry))
+        self.program
+            .reverse_postorder(std::iter::once(self.program.operations[operation].entry))
     }
 
     pub(in crate::proof) fn returns(&self, operation: usize) -> Vec<Pc> {

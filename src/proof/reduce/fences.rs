@@ -47,7 +47,13 @@ pub(super) fn is_fence_point(instruction: &Instruction, timing: Timing) -> bool 
 
 /// The code of the operations but `join`, after which a client that is trusted runs a fence.
 fn after_join(program: &Program) -> Vec<Pc> {
-    program.reverse_postorder(program.operations.iter().filter(|it| it.role != Role::Join).map(|it| it.entry))
+    program.reverse_postorder(
+        program
+            .operations
+            .iter()
+            .filter(|it| it.role != Role::Join)
+            .map(|it| it.entry),
+    )
 }
 
 /// A release store of a constant may lag behind later `seq_cst` accesses. This makes it `seq_cst`, and
@@ -56,28 +62,63 @@ fn after_join(program: &Program) -> Vec<Pc> {
 pub(in crate::proof) fn linger(program: &mut Program) -> Vec<Place> {
     let (values, body) = (Values::new(program), after_join(program));
     let all = program.reverse_postorder(program.operations.iter().map(|it| it.entry));
-    let overlap = |first: Place, second: Place| values.cells_of(first).iter().any(|it| values.cells_of(second).contains(it));
+    let overlap = |first: Place, second: Place| {
+        values
+            .cells_of(first)
+            .iter()
+            .any(|it| values.cells_of(second).contains(it))
+    };
     let is_only_loaded = |place: Place| {
-        let rivals = all.iter().map(|&pc| &program.code[pc].op).filter(|op| op.places().iter().any(|&it| overlap(it, place)));
-        rivals.into_iter().all(|op| matches!(op, Op::Load { .. } | Op::Store { .. }) && op.places().len() == 1)
+        let rivals = all
+            .iter()
+            .map(|&pc| &program.code[pc].op)
+            .filter(|op| op.places().iter().any(|&it| overlap(it, place)));
+        rivals
+            .into_iter()
+            .all(|op| matches!(op, Op::Load { .. } | Op::Store { .. }) && op.places().len() == 1)
     };
     let (mut lagging, mut weak) = (Vec::new(), Vec::new());
     for &pc in &body {
         match &program.code[pc].op {
-            Op::Store { words, order: Order::Release, .. } if words[0].1.number().is_some() && is_only_loaded(words[0].0) => lagging.push((pc, words[0])),
+            Op::Store {
+                words,
+                order: Order::Release,
+                ..
+            } if words[0].1.number().is_some() && is_only_loaded(words[0].0) => {
+                lagging.push((pc, words[0]))
+            }
             op if op.writes_memory() && !is_seq_cst_write(op) => weak.extend(op.places()),
             _ => {}
         }
     }
     let mut editor = Editor::new(program);
     for &pc in &all {
-        let Op::Load { words, .. } = &editor.program.code[pc].op else { continue };
+        let Op::Load { words, .. } = &editor.program.code[pc].op else {
+            continue;
+        };
         let (to, place) = words[0];
-        let constants = lagging.iter().filter(|it| overlap(it.1.0, place)).map(|it| it.1.1).unique().collect_vec();
-        let older = values.cells_of(place).iter().flat_map(|cell| values.cells.get(cell)).flatten().copied().sorted().dedup().collect_vec();
+        let constants = lagging
+            .iter()
+            .filter(|it| overlap(it.1.0, place))
+            .map(|it| it.1.1)
+            .unique()
+            .collect_vec();
+        let older = values
+            .cells_of(place)
+            .iter()
+            .flat_map(|cell| values.cells.get(cell))
+            .flatten()
+            .copied()
+            .sorted()
+            .dedup()
+            .collect_vec();
         for constant in constants {
             editor.after(pc, |editor, next| {
-                let choices = older.iter().filter(|it| **it != Possible::Undefined).map(|&value| editor.some_value(to, value, next)).collect_vec();
+                let choices = older
+                    .iter()
+                    .filter(|it| **it != Possible::Undefined)
+                    .map(|&value| editor.some_value(to, value, next))
+                    .collect_vec();
                 let choose = editor.choose(choices);
                 editor.if_equal(to, constant, choose, next)
             });
@@ -97,19 +138,44 @@ pub(in crate::proof) fn stores_act_as_fences(program: &Program, weak: &[Place]) 
     let (values, body) = (Values::new(program), after_join(program));
     let ops = || body.iter().map(|&pc| &program.code[pc].op);
     let is_shared = |op: &Op| op.order().is_some_and(Order::is_atomic);
-    let shared = ops().filter(|op| is_shared(op)).flat_map(Op::places).flat_map(|place| values.cells_of(place)).collect_vec();
-    let mut pending = ops().filter(|op| is_seq_cst_write(op)).flat_map(Op::successors).collect_vec();
-    pending.extend(program.operations.iter().filter(|it| it.role != Role::Join).map(|it| it.entry));
+    let shared = ops()
+        .filter(|op| is_shared(op))
+        .flat_map(Op::places)
+        .flat_map(|place| values.cells_of(place))
+        .collect_vec();
+    let mut pending = ops()
+        .filter(|op| is_seq_cst_write(op))
+        .flat_map(Op::successors)
+        .collect_vec();
+    pending.extend(
+        program
+            .operations
+            .iter()
+            .filter(|it| it.role != Role::Join)
+            .map(|it| it.entry),
+    );
     let mut seen = Vec::new();
     while let Some(pc) = pending.pop() {
         let op = &program.code[pc].op;
-        if is_shared(op) && op.order() != Some(Order::SeqCst) || matches!(op, Op::Cas { failure_order, .. } if *failure_order != Order::SeqCst) {
+        if is_shared(op) && op.order() != Some(Order::SeqCst)
+            || matches!(op, Op::Cas { failure_order, .. } if *failure_order != Order::SeqCst)
+        {
             return false;
         }
-        if !seen.contains(&pc) && !matches!(op, Op::Fence { order: Order::SeqCst, .. }) {
+        if !seen.contains(&pc)
+            && !matches!(
+                op,
+                Op::Fence {
+                    order: Order::SeqCst,
+                    ..
+                }
+            )
+        {
             seen.push(pc);
             pending.extend(op.successors());
         }
     }
-    weak.iter().flat_map(|&place| values.cells_of(place)).all(|cell| !shared.contains(&cell))
+    weak.iter()
+        .flat_map(|&place| values.cells_of(place))
+        .all(|cell| !shared.contains(&cell))
 }

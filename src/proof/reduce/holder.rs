@@ -8,21 +8,46 @@ use crate::proof::model::{Possible, Values, global_at, initial_value};
 /// Does so for each variable that points to nodes from the `site`, if those have just one link.
 pub(super) fn hang_from_node(program: &mut Program, site: Pc) {
     let values = Values::new(program);
-    let holding = || values.cells.iter().filter(|it| it.1.contains(&Possible::Pointer(site, 0))).map(|it| *it.0);
-    let (Op::New { allocation, .. }, Ok(link)) = (&program.code[site].op, itertools::Itertools::exactly_one(holding().filter(|it| it.site.is_some()))) else {
+    let holding = || {
+        values
+            .cells
+            .iter()
+            .filter(|it| it.1.contains(&Possible::Pointer(site, 0)))
+            .map(|it| *it.0)
+    };
+    let (Op::New { allocation, .. }, Ok(link)) = (
+        &program.code[site].op,
+        itertools::Itertools::exactly_one(holding().filter(|it| it.site.is_some())),
+    ) else {
         return;
     };
-    let (allocation, Ok(root)) = (*allocation, itertools::Itertools::exactly_one(holding().filter(|it| it.site.is_none()))) else {
+    let (allocation, Ok(root)) = (
+        *allocation,
+        itertools::Itertools::exactly_one(holding().filter(|it| it.site.is_none())),
+    ) else {
         return;
     };
-    let Some(variable) = global_at(root.offset).filter(|_| link.site == Some(site) && allocation.bytes.number().is_some()) else {
+    let Some(variable) = global_at(root.offset)
+        .filter(|_| link.site == Some(site) && allocation.bytes.number().is_some())
+    else {
         return;
     };
     let is_root = |place: &Place| place.fixed() == Some(variable) && place.word.bytes == root.bytes;
-    let touches = |place: &Place| values.cells_of(*place).iter().any(|it| it.site.is_none() && it.offset.abs_diff(root.offset) < root.bytes.into());
+    let touches = |place: &Place| {
+        values
+            .cells_of(*place)
+            .iter()
+            .any(|it| it.site.is_none() && it.offset.abs_diff(root.offset) < root.bytes.into())
+    };
     let mut places = program.code.iter().flat_map(|it| it.op.places());
-    let is_empty = initial_value(&program.globals[variable.0], variable.1, root.bytes) == Some(Constant::NULL);
-    let Some(word) = places.clone().find(is_root).map(|it| it.word).filter(|_| is_empty && places.all(|it| is_root(&it) || !touches(&it))) else {
+    let is_empty =
+        initial_value(&program.globals[variable.0], variable.1, root.bytes) == Some(Constant::NULL);
+    let Some(word) = places
+        .clone()
+        .find(is_root)
+        .map(|it| it.word)
+        .filter(|_| is_empty && places.all(|it| is_root(&it) || !touches(&it)))
+    else {
         return;
     };
 
@@ -46,7 +71,13 @@ pub(super) fn hang_from_node(program: &mut Program, site: Pc) {
     editor.before_init(|editor, next| {
         let to = editor.local("");
         let stores = [(holder, to.into()), (in_node(to.into()), Operand::NULL)];
-        let next = stores.into_iter().fold(next, |next, (place, value)| editor.add(Op::store(place, value, Order::Plain, next)));
-        editor.add(Op::New { to, allocation, next })
+        let next = stores.into_iter().fold(next, |next, (place, value)| {
+            editor.add(Op::store(place, value, Order::Plain, next))
+        });
+        editor.add(Op::New {
+            to,
+            allocation,
+            next,
+        })
     });
 }

@@ -4,7 +4,8 @@
 use super::edit::Editor;
 use super::setup::{self, Known, Object};
 use crate::ir::{
-    self, Constant, Global, GlobalId, Layout, Local, Op, Operand, Order, Pc, Place, PointsTo, Program, Region, Regions, Target,
+    self, Constant, Global, GlobalId, Layout, Local, Op, Operand, Order, Pc, Place, PointsTo,
+    Program, Region, Regions, Target,
 };
 use crate::proof::model::{Possible, Values};
 
@@ -13,10 +14,18 @@ const MAX_ROUNDS: usize = 6;
 
 pub(super) fn fold_setup(program: &mut Program) {
     for _ in 0..MAX_ROUNDS {
-        let Some(written) = written_by_operations(program) else { return };
-        let Some(objects) = setup::run(program).filter(|it| is_whole(it)) else { return };
+        let Some(written) = written_by_operations(program) else {
+            return;
+        };
+        let Some(objects) = setup::run(program).filter(|it| is_whole(it)) else {
+            return;
+        };
         let has_promoted = rewrite_init(program, &objects, &written);
-        let written = if has_promoted { written_by_operations(program) } else { Some(written) };
+        let written = if has_promoted {
+            written_by_operations(program)
+        } else {
+            Some(written)
+        };
         let has_folded = written.is_some_and(|written| fold_loads(program, &written));
         program.tidy();
         if !has_folded {
@@ -31,39 +40,72 @@ fn written_by_operations(program: &Program) -> Option<Regions> {
 
 /// Whether nothing points to what `init` has freed.
 fn is_whole(objects: &[Object]) -> bool {
-    let mut values = objects.iter().filter(|it| !it.is_freed).flat_map(|it| it.cells.values());
+    let mut values = objects
+        .iter()
+        .filter(|it| !it.is_freed)
+        .flat_map(|it| it.cells.values());
     !values.any(|cell| matches!(cell.1, Known::Pointer(target, _) if objects[target].is_freed))
 }
 
 fn region(object: ir::Object, offset: i32, place: &Place) -> Region {
-    Region { at: Target::exactly(object, offset), bytes: place.word.bytes }
+    Region {
+        at: Target::exactly(object, offset),
+        bytes: place.word.bytes,
+    }
 }
 
 /// Makes a global of each object that a pointer which never changes leads to, and leaves to `init`
 /// only the rest. Says whether there was any.
 fn rewrite_init(program: &mut Program, objects: &[Object], written: &Regions) -> bool {
     let count = program.globals.len();
-    let mut globals: Vec<Option<GlobalId>> = (0..objects.len()).map(|at| (at < count).then(|| GlobalId::new(at))).collect();
+    let mut globals: Vec<Option<GlobalId>> = (0..objects.len())
+        .map(|at| (at < count).then(|| GlobalId::new(at)))
+        .collect();
     let mut pending: Vec<usize> = (0..count).collect();
     // A sentinel stays a node: a list that hangs from one has fewer shapes.
     let in_operations = program.reverse_postorder(program.operations.iter().map(|it| it.entry));
-    let layout_of = |pc: &Pc| if let Op::New { allocation, .. } = program.code[*pc].op { allocation.layout } else { None };
+    let layout_of = |pc: &Pc| {
+        if let Op::New { allocation, .. } = program.code[*pc].op {
+            allocation.layout
+        } else {
+            None
+        }
+    };
     let layouts: Vec<_> = in_operations.iter().filter_map(layout_of).collect();
-    let is_sentinel = |object: &Object| object.site.and_then(|site| site.1.layout).is_some_and(|it| layouts.contains(&it));
+    let is_sentinel = |object: &Object| {
+        object
+            .site
+            .and_then(|site| site.1.layout)
+            .is_some_and(|it| layouts.contains(&it))
+    };
     while let Some(index) = pending.pop() {
-        let name = objects[index].site.map_or_else(|| ir::Object::Global(GlobalId::new(index)), |site| ir::Object::Site(site.0));
+        let name = objects[index].site.map_or_else(
+            || ir::Object::Global(GlobalId::new(index)),
+            |site| ir::Object::Site(site.0),
+        );
         for (&offset, (place, value)) in &objects[index].cells {
             if let Known::Pointer(target, _) = *value
                 && globals[target].is_none()
                 && !is_sentinel(&objects[target])
                 && !written.meets([region(name, offset, place)])
-                && let (Some(holder), Ok(bytes)) = (globals[index], u32::try_from(objects[target].bytes))
+                && let (Some(holder), Ok(bytes)) =
+                    (globals[index], u32::try_from(objects[target].bytes))
             {
                 let declared = objects[target].site.and_then(|site| site.1.layout);
-                let blank = || Layout { name: String::new(), bytes, cells: Vec::new() };
+                let blank = || Layout {
+                    name: String::new(),
+                    bytes,
+                    cells: Vec::new(),
+                };
                 let layout = declared.unwrap_or_else(|| program.layouts.push(blank()));
                 let (name, zeroed) = (program.global_text(holder, offset), objects[target].zeroed);
-                globals[target] = Some(program.globals.push(Global { name, bytes, layout, initial: Vec::new(), zeroed }));
+                globals[target] = Some(program.globals.push(Global {
+                    name,
+                    bytes,
+                    layout,
+                    initial: Vec::new(),
+                    zeroed,
+                }));
                 pending.push(target);
             }
         }
@@ -77,15 +119,22 @@ fn rewrite_init(program: &mut Program, objects: &[Object], written: &Regions) ->
 
 fn write_init(editor: &mut Editor, objects: &[Object], globals: &[Option<GlobalId>]) -> Pc {
     let is_node = |index: &usize| globals[*index].is_none() && !objects[*index].is_freed;
-    let locals: Vec<Option<Local>> = (0..objects.len()).map(|it| is_node(&it).then(|| editor.local(""))).collect();
-    let mut next = editor.add(Op::Return { code: None, value: None });
+    let locals: Vec<Option<Local>> = (0..objects.len())
+        .map(|it| is_node(&it).then(|| editor.local("")))
+        .collect();
+    let mut next = editor.add(Op::Return {
+        code: None,
+        value: None,
+    });
     for (index, object) in objects.iter().enumerate().filter(|it| !it.1.is_freed) {
         let mut initial = Vec::new();
         for (&offset, &(place, value)) in &object.cells {
             let constant = match value {
                 Known::Undefined => Some(Constant::Undefined),
                 Known::Int(number) => Some(Constant::Int(number)),
-                Known::Pointer(target, at) => globals[target].map(|global| Constant::Address(global, at)),
+                Known::Pointer(target, at) => {
+                    globals[target].map(|global| Constant::Address(global, at))
+                }
                 Known::Any(..) => None,
             };
             let base: Operand = match (globals[index], locals[index], constant) {
@@ -97,9 +146,23 @@ fn write_init(editor: &mut Editor, objects: &[Object], globals: &[Option<GlobalI
                 (None, local, _) => local.map_or(Operand::UNDEFINED, Operand::from),
             };
             let to = editor.local("");
-            next = editor.add(Op::store(Place { base, offset, ..place }, to.into(), Order::Plain, next));
+            next = editor.add(Op::store(
+                Place {
+                    base,
+                    offset,
+                    ..place
+                },
+                to.into(),
+                Order::Plain,
+                next,
+            ));
             next = match (constant, value) {
-                (None, Known::Any(low, high)) => editor.add(Op::Arbitrary { to, low, high, next }),
+                (None, Known::Any(low, high)) => editor.add(Op::Arbitrary {
+                    to,
+                    low,
+                    high,
+                    next,
+                }),
                 (None, Known::Pointer(target, at)) => editor.add(Op::Compute {
                     to,
                     op: ir::Arithmetic::Add,
@@ -117,7 +180,11 @@ fn write_init(editor: &mut Editor, objects: &[Object], globals: &[Option<GlobalI
     }
     for (object, local) in objects.iter().zip(locals) {
         if let (Some((site, allocation)), Some(to)) = (object.site, local) {
-            next = editor.add(Op::New { to, allocation, next });
+            next = editor.add(Op::New {
+                to,
+                allocation,
+                next,
+            });
             editor.program.code[next].span = editor.program.code[site].span;
         }
     }
@@ -129,18 +196,38 @@ fn fold_loads(program: &mut Program, written: &Regions) -> bool {
     let mut written = written.clone();
     for pc in program.reverse_postorder(std::iter::once(program.init)) {
         for place in program.code[pc].op.places() {
-            written.extend(place.fixed().map(|(global, offset)| region(ir::Object::Global(global), offset, &place)));
+            written.extend(
+                place
+                    .fixed()
+                    .map(|(global, offset)| region(ir::Object::Global(global), offset, &place)),
+            );
         }
     }
     let mut has_folded = false;
     for pc in program.code.indices() {
-        let Op::Load { ref words, next, .. } = program.code[pc].op else { continue };
+        let Op::Load {
+            ref words, next, ..
+        } = program.code[pc].op
+        else {
+            continue;
+        };
         let [(to, place)] = words[..] else { continue };
-        let Some((global, offset)) = place.fixed() else { continue };
-        let value = crate::proof::model::initial_value(&program.globals[global], offset, place.word.bytes);
-        if let Some(value) = value.filter(|_| !written.meets([region(ir::Object::Global(global), offset, &place)])) {
-            let value = value.number().map_or(value, |number| Constant::Int(place.word.wrap(number)));
-            program.code[pc].op = Op::Assign { to, value: value.into(), next };
+        let Some((global, offset)) = place.fixed() else {
+            continue;
+        };
+        let value =
+            crate::proof::model::initial_value(&program.globals[global], offset, place.word.bytes);
+        if let Some(value) =
+            value.filter(|_| !written.meets([region(ir::Object::Global(global), offset, &place)]))
+        {
+            let value = value
+                .number()
+                .map_or(value, |number| Constant::Int(place.word.wrap(number)));
+            program.code[pc].op = Op::Assign {
+                to,
+                value: value.into(),
+                next,
+            };
             has_folded = true;
         }
     }
@@ -155,20 +242,46 @@ pub(super) fn sentinels(program: &Program) -> Vec<i64> {
         Op::Store { words, .. } => words.to_vec(),
         _ => Vec::new(),
     };
-    let holds_key = |word: &(Place, Operand)| values.of(word.1).iter().any(|it| matches!(it, Possible::Key(_)));
+    let holds_key = |word: &(Place, Operand)| {
+        values
+            .of(word.1)
+            .iter()
+            .any(|it| matches!(it, Possible::Key(_)))
+    };
     let all: Vec<Pc> = program.code.indices().collect();
-    let members: Vec<_> = all.iter().flat_map(stores).filter(holds_key).filter_map(|word| word.0.member).collect();
+    let members: Vec<_> = all
+        .iter()
+        .flat_map(stores)
+        .filter(holds_key)
+        .filter_map(|word| word.0.member)
+        .collect();
     let is_key = |member: Option<ir::MemberId>| member.is_some_and(|it| members.contains(&it));
-    let stored = in_init.iter().flat_map(stores).filter(|word| is_key(word.0.member)).flat_map(|word| values.of(word.1));
-    let mut numbers: Vec<i64> = stored.filter_map(|value| if let Possible::Int(it) = value { Some(it) } else { None }).collect();
+    let stored = in_init
+        .iter()
+        .flat_map(stores)
+        .filter(|word| is_key(word.0.member))
+        .flat_map(|word| values.of(word.1));
+    let mut numbers: Vec<i64> = stored
+        .filter_map(|value| {
+            if let Possible::Int(it) = value {
+                Some(it)
+            } else {
+                None
+            }
+        })
+        .collect();
     for global in &program.globals {
-        let keys = program.layouts[global.layout].cells.iter().filter(|cell| is_key(cell.member));
+        let keys = program.layouts[global.layout]
+            .cells
+            .iter()
+            .filter(|cell| is_key(cell.member));
         for cell in keys {
             let first = global.initial.iter().find(|it| it.0 == cell.offset);
             numbers.extend(first.map_or(global.zeroed.then_some(0), |it| it.2.number()));
         }
     }
-    let is_zeroed = |pc: &Pc| matches!(program.code[*pc].op, Op::New { allocation, .. } if allocation.zeroed);
+    let is_zeroed =
+        |pc: &Pc| matches!(program.code[*pc].op, Op::New { allocation, .. } if allocation.zeroed);
     numbers.extend(in_init.iter().any(is_zeroed).then_some(0));
     numbers
 }

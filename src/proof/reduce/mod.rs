@@ -13,9 +13,9 @@ mod monitor;
 mod setup;
 
 pub(super) use self::client::with_client;
+use self::edit::{Editor, address};
 pub(super) use self::fences::{Timing, linger, stores_act_as_fences};
 pub(super) use self::monitor::{Valuation, valuations};
-use self::edit::{Editor, address};
 use super::model::Hints;
 use crate::ir::{LockMode, Op, Problem, Program};
 
@@ -32,7 +32,11 @@ pub(super) struct Reduced {
 pub(super) fn prepare(problem: Problem) -> Reduced {
     let mut program = problem.program.clone();
     let hints = Hints {
-        sentinels: if program.adt().is_keyed() { instance::sentinels(&program) } else { Vec::new() },
+        sentinels: if program.adt().is_keyed() {
+            instance::sentinels(&program)
+        } else {
+            Vec::new()
+        },
         recycles: problem.scheme.recycles,
         ..Hints::default()
     };
@@ -41,18 +45,30 @@ pub(super) fn prepare(problem: Problem) -> Reduced {
             allocation.zeroed |= !allocation.automatic;
         }
     }
-    for instruction in program.code.iter_mut().filter(|it| it.op.places().iter().any(|place| place.is_ghost())) {
-        instruction.op = Op::unsupported("this lies too far inside its object for the proof to follow");
+    for instruction in program
+        .code
+        .iter_mut()
+        .filter(|it| it.op.places().iter().any(|place| place.is_ghost()))
+    {
+        instruction.op =
+            Op::unsupported("this lies too far inside its object for the proof to follow");
     }
     instance::fold_setup(&mut program);
     lock_groups(&mut program);
     program.split_webs();
-    Reduced { program, hints, conditions: Vec::new() }
+    Reduced {
+        program,
+        hints,
+        conditions: Vec::new(),
+    }
 }
 
 /// The calls of a `--single` group take turns, as under a lock.
 fn lock_groups(program: &mut Program) {
-    let all = program.operations.iter().fold(0, |all, operation| all | operation.groups);
+    let all = program
+        .operations
+        .iter()
+        .fold(0, |all, operation| all | operation.groups);
     let mut editor = Editor::new(program);
     for group in (0..u32::BITS).filter(|group| all >> group & 1 != 0) {
         let place = editor.shared("the turn of a single caller", false);
@@ -60,7 +76,15 @@ fn lock_groups(program: &mut Program) {
             if editor.program.operations[index].groups >> group & 1 != 0 {
                 editor.epilogue(index, |editor, next| editor.add(Op::Unlock { place, next }));
                 let mode = LockMode::Exclusive;
-                editor.prologue(index, |editor, next| editor.add(Op::Lock { place, mode, weak: false, next, busy: None }));
+                editor.prologue(index, |editor, next| {
+                    editor.add(Op::Lock {
+                        place,
+                        mode,
+                        weak: false,
+                        next,
+                        busy: None,
+                    })
+                });
             }
         }
     }
@@ -77,7 +101,9 @@ impl Reduced {
 
     /// Lets the proof relate counters to the length of the content.
     pub(super) fn with_size(mut self) -> Self {
-        self.hints.size = Some(address(Editor::new(&mut self.program).shared("the length of the content", true)));
+        self.hints.size = Some(address(
+            Editor::new(&mut self.program).shared("the length of the content", true),
+        ));
         self
     }
 }

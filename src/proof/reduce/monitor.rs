@@ -70,16 +70,29 @@ pub(in crate::proof) fn valuations(scheme: &Scheme, slots: usize) -> Vec<Valuati
     let mut all = Vec::new();
     for observer in &scheme.observers[1..] {
         let (sorts, mut partial) = (observer.sorts(), vec![Vec::new()]);
-        let numbers = (0..slots as Datum).chain(observer.literals()).unique().collect_vec();
+        let numbers = (0..slots as Datum)
+            .chain(observer.literals())
+            .unique()
+            .collect_vec();
         for &sort in &sorts {
             let extended = |data: Vec<Datum>| {
-                let used = std::iter::zip(&data, &sorts).filter(|it| *it.1 == sort).map(|it| *it.0);
+                let used = std::iter::zip(&data, &sorts)
+                    .filter(|it| *it.1 == sort)
+                    .map(|it| *it.0);
                 let choices = match sort {
                     // A number that no call passes is like any other such.
-                    Sort::Int => numbers.iter().copied().chain(used).chain([Datum::MIN + data.len() as Datum]).unique().collect_vec(),
+                    Sort::Int => numbers
+                        .iter()
+                        .copied()
+                        .chain(used)
+                        .chain([Datum::MIN + data.len() as Datum])
+                        .unique()
+                        .collect_vec(),
                     _ => (0..=used.max().map_or(0, |last| last + 1)).collect(),
                 };
-                choices.into_iter().map(move |datum| [&data[..], &[datum]].concat())
+                choices
+                    .into_iter()
+                    .map(move |datum| [&data[..], &[datum]].concat())
             };
             partial = partial.into_iter().flat_map(extended).collect();
         }
@@ -101,7 +114,11 @@ impl Valuation<'_> {
 
     /// What stands for every thread or address that ghost code does not tell apart.
     fn others(&self, sort: Sort) -> Vec<Datum> {
-        let first = if sort == Sort::Thread { self.threads() } else { TRACKED + 1 };
+        let first = if sort == Sort::Thread {
+            self.threads()
+        } else {
+            TRACKED + 1
+        };
         (first..self.count(sort).max(first) + 2).collect()
     }
 
@@ -109,15 +126,26 @@ impl Valuation<'_> {
         match sort {
             Sort::Int => (0..slots).collect(),
             Sort::Thread => (0..self.threads()).chain(self.others(sort)).collect(),
-            Sort::Ptr => [NULL, TRACKED].into_iter().chain(self.others(sort)).collect(),
+            Sort::Ptr => [NULL, TRACKED]
+                .into_iter()
+                .chain(self.others(sort))
+                .collect(),
         }
     }
 
     /// Where the states may lead on an event whose data are among the `choices`.
-    fn image(&self, states: impl IntoIterator<Item = StateId>, kind: EventKind, choices: &[Vec<Datum>]) -> BTreeSet<StateId> {
+    fn image(
+        &self,
+        states: impl IntoIterator<Item = StateId>,
+        kind: EventKind,
+        choices: &[Vec<Datum>],
+    ) -> BTreeSet<StateId> {
         let mut image = BTreeSet::new();
-        for (state, data) in itertools::iproduct!(states, choices.iter().cloned().multi_cartesian_product()) {
-            self.observer.successors(state, kind, &data, &self.data, |to| _ = image.insert(to));
+        for (state, data) in
+            itertools::iproduct!(states, choices.iter().cloned().multi_cartesian_product())
+        {
+            self.observer
+                .successors(state, kind, &data, &self.data, |to| _ = image.insert(to));
         }
         image
     }
@@ -130,8 +158,16 @@ impl Valuation<'_> {
         let (mut reached, mut done) = (vec![from], 0);
         while let Some(&state) = reached.get(done) {
             for kind in scheme.event_kinds().filter(|_| !self.is_bad(&state)) {
-                let choices = scheme.sorts(kind).into_iter().map(|sort| self.all(sort, slots)).collect_vec();
-                let new = self.image([state], kind, &choices).into_iter().filter(|it| !reached.contains(it)).collect_vec();
+                let choices = scheme
+                    .sorts(kind)
+                    .into_iter()
+                    .map(|sort| self.all(sort, slots))
+                    .collect_vec();
+                let new = self
+                    .image([state], kind, &choices)
+                    .into_iter()
+                    .filter(|it| !reached.contains(it))
+                    .collect_vec();
                 reached.extend(new);
             }
             done += 1;
@@ -140,31 +176,56 @@ impl Valuation<'_> {
     }
 
     fn live_states(&self, scheme: &Scheme, slots: i64) -> Vec<StateId> {
-        let is_live = |state: &StateId| !self.is_bad(state) && self.reach(*state, scheme, slots).iter().any(|it| self.is_bad(it));
-        self.reach(self.observer.initial, scheme, slots).into_iter().filter(is_live).collect()
+        let is_live = |state: &StateId| {
+            !self.is_bad(state)
+                && self
+                    .reach(*state, scheme, slots)
+                    .iter()
+                    .any(|it| self.is_bad(it))
+        };
+        self.reach(self.observer.initial, scheme, slots)
+            .into_iter()
+            .filter(is_live)
+            .collect()
     }
 
     fn guards(&self, state: StateId) -> bool {
-        self.image([state], EventKind::Free, &[vec![TRACKED]]).iter().any(|it| self.is_bad(it))
+        self.image([state], EventKind::Free, &[vec![TRACKED]])
+            .iter()
+            .any(|it| self.is_bad(it))
     }
 
     fn guards_once_retired(&self, state: StateId) -> bool {
-        self.image([state], EventKind::Call(RETIRE), &[self.others(Sort::Thread), vec![TRACKED]]).into_iter().any(|it| self.guards(it))
+        self.image(
+            [state],
+            EventKind::Call(RETIRE),
+            &[self.others(Sort::Thread), vec![TRACKED]],
+        )
+        .into_iter()
+        .any(|it| self.guards(it))
     }
 
     /// Whether some history ends in a free of the tracked address that it allows.
     pub(in crate::proof) fn allows_a_free(&self, scheme: &Scheme, slots: usize) -> bool {
-        self.reach(self.observer.initial, scheme, slots as i64).into_iter().any(|it| !self.is_bad(&it) && !self.guards(it))
+        self.reach(self.observer.initial, scheme, slots as i64)
+            .into_iter()
+            .any(|it| !self.is_bad(&it) && !self.guards(it))
     }
 
     /// Whether it makes no difference if a retire or an allowed free comes before the event or after.
     fn commutes(&self, state: StateId, kind: EventKind, choices: &[Vec<Datum>]) -> bool {
-        let retire = (EventKind::Call(RETIRE), vec![self.others(Sort::Thread), vec![TRACKED]]);
-        [retire, (EventKind::Free, vec![vec![TRACKED]])].iter().all(|(other, data)| {
-            let first = self.image([state], *other, data);
-            first.iter().any(|it| self.is_bad(it))
-                || self.image(first, kind, choices) == self.image(self.image([state], kind, choices), *other, data)
-        })
+        let retire = (
+            EventKind::Call(RETIRE),
+            vec![self.others(Sort::Thread), vec![TRACKED]],
+        );
+        [retire, (EventKind::Free, vec![vec![TRACKED]])]
+            .iter()
+            .all(|(other, data)| {
+                let first = self.image([state], *other, data);
+                first.iter().any(|it| self.is_bad(it))
+                    || self.image(first, kind, choices)
+                        == self.image(self.image([state], kind, choices), *other, data)
+            })
     }
 }
 
@@ -183,23 +244,48 @@ impl<'a> Monitor<'a> {
             valuation,
             slots: slots as i64,
             needs_fences,
-            states: valuation.map(|it| it.live_states(scheme, slots as i64)).unwrap_or_default(),
+            states: valuation
+                .map(|it| it.live_states(scheme, slots as i64))
+                .unwrap_or_default(),
             state: editor.shared("the observer's state", true),
             life: editor.shared("whether the tracked address is retired", true),
             role: editor.thread_local("its role", if threads == 0 { UNTRACKED } else { UNCHOSEN }),
             is_pending: editor.thread_local("whether its retire is pending", 0),
-            taken: (0..threads).map(|_| editor.shared("whether there is a tracked thread", true)).collect(),
-            stamps: epochs.iter().map(|&place| (place, editor.shared("the epoch of the retire", true))).collect(),
+            taken: (0..threads)
+                .map(|_| editor.shared("whether there is a tracked thread", true))
+                .collect(),
+            stamps: epochs
+                .iter()
+                .map(|&place| (place, editor.shared("the epoch of the retire", true)))
+                .collect(),
             known: Map::default(),
         };
         hints.has_addresses = true;
-        hints.tokens.extend(this.taken.iter().chain([&this.life]).map(|&place| address(place)));
-        hints.roles.extend(this.taken.iter().map(|&place| address(place)));
+        hints.tokens.extend(
+            this.taken
+                .iter()
+                .chain([&this.life])
+                .map(|&place| address(place)),
+        );
+        hints
+            .roles
+            .extend(this.taken.iter().map(|&place| address(place)));
         hints.coarse.push((address(this.life), Vec::new()));
-        let is_critical = |state: &StateId| valuation.is_some_and(|it| it.guards(*state) || it.guards_once_retired(*state));
-        hints.coarse.push((address(this.state), this.states.iter().positions(is_critical).map(|it| it as i64).collect()));
+        let is_critical = |state: &StateId| {
+            valuation.is_some_and(|it| it.guards(*state) || it.guards_once_retired(*state))
+        };
+        hints.coarse.push((
+            address(this.state),
+            this.states
+                .iter()
+                .positions(is_critical)
+                .map(|it| it as i64)
+                .collect(),
+        ));
         let messages = [FORBIDDEN, NOT_RETIRED, UNFENCED_RETIRE, UNFENCED_CALL];
-        hints.obligations.extend(messages.map(|message| (message, Kind::ForbiddenFree)));
+        hints
+            .obligations
+            .extend(messages.map(|message| (message, Kind::ForbiddenFree)));
         this
     }
 
@@ -228,18 +314,39 @@ impl<'a> Monitor<'a> {
         }
         let (to, (low, high)) = (editor.local(""), TRACKED_ADDRESS);
         let next = editor.if_equal(address, to, tracked, other);
-        editor.add(Op::Arbitrary { to, low, high, next })
+        editor.add(Op::Arbitrary {
+            to,
+            low,
+            high,
+            next,
+        })
     }
 
     pub(super) fn any_address(editor: &mut Editor, to: Local, next: Pc) -> Pc {
-        editor.add(Op::Arbitrary { to, low: ANY_ADDRESS.0, high: ANY_ADDRESS.1, next })
+        editor.add(Op::Arbitrary {
+            to,
+            low: ANY_ADDRESS.0,
+            high: ANY_ADDRESS.1,
+            next,
+        })
     }
 
     /// The thread's event, as one step. `is_fenced` if it stands at a fence.
-    pub(super) fn event(&mut self, editor: &mut Editor, (kind, is_fenced): (EventKind, bool), arguments: &[Operand], next: Pc) -> Pc {
+    pub(super) fn event(
+        &mut self,
+        editor: &mut Editor,
+        (kind, is_fenced): (EventKind, bool),
+        arguments: &[Operand],
+        next: Pc,
+    ) -> Pc {
         let operands = std::iter::once(self.role.into()).chain(arguments.iter().copied());
         let operands = operands.zip(self.scheme.sorts(kind)).collect_vec();
-        self.dispatch(editor, &operands, Vec::new(), &mut |this, editor, choices| this.step(editor, (kind, is_fenced), choices, next))
+        self.dispatch(
+            editor,
+            &operands,
+            Vec::new(),
+            &mut |this, editor, choices| this.step(editor, (kind, is_fenced), choices, next),
+        )
     }
 
     /// Tests the operands, and goes to the code that `write` starts for the data that they may be.
@@ -250,29 +357,57 @@ impl<'a> Monitor<'a> {
         chosen: Vec<Vec<Datum>>,
         write: &mut dyn FnMut(&mut Self, &mut Editor, &[Vec<Datum>]) -> Pc,
     ) -> Pc {
-        let (Some(valuation), Some((&(operand, sort), rest))) = (self.valuation, operands.split_first()) else {
+        let (Some(valuation), Some((&(operand, sort), rest))) =
+            (self.valuation, operands.split_first())
+        else {
             return write(self, editor, &chosen);
         };
         let (slots, threads) = (self.slots, self.threads());
-        let mut with = |editor: &mut Editor, data: Vec<Datum>| self.dispatch(editor, rest, [&chosen[..], &[data]].concat(), write);
+        let mut with = |editor: &mut Editor, data: Vec<Datum>| {
+            self.dispatch(editor, rest, [&chosen[..], &[data]].concat(), write)
+        };
         if sort == Sort::Ptr {
-            let [null, tracked, other] = [vec![NULL], vec![TRACKED], valuation.others(sort)].map(|data| with(editor, data));
+            let [null, tracked, other] =
+                [vec![NULL], vec![TRACKED], valuation.others(sort)].map(|data| with(editor, data));
             let not_null = Self::if_tracked(editor, operand, tracked, other);
-            return if null == other { not_null } else { editor.if_equal(operand, 0, null, not_null) };
+            return if null == other {
+                not_null
+            } else {
+                editor.if_equal(operand, 0, null, not_null)
+            };
         }
-        let (count, others) = if sort == Sort::Int { (slots - 1, vec![slots - 1]) } else { (threads, valuation.others(sort)) };
-        let cases = (0..count).map(|datum| (datum, with(editor, vec![datum]))).collect_vec();
+        let (count, others) = if sort == Sort::Int {
+            (slots - 1, vec![slots - 1])
+        } else {
+            (threads, valuation.others(sort))
+        };
+        let cases = (0..count)
+            .map(|datum| (datum, with(editor, vec![datum])))
+            .collect_vec();
         let otherwise = with(editor, others);
         editor.switch(operand, cases, otherwise)
     }
 
-    fn step(&mut self, editor: &mut Editor, (kind, is_fenced): (EventKind, bool), choices: &[Vec<Datum>], next: Pc) -> Pc {
+    fn step(
+        &mut self,
+        editor: &mut Editor,
+        (kind, is_fenced): (EventKind, bool),
+        choices: &[Vec<Datum>],
+        next: Pc,
+    ) -> Pc {
         let Some(valuation) = self.valuation else {
             return next;
         };
         let move_from = |&state: &StateId| match valuation.image([state], kind, choices) {
             image if image.iter().any(|it| valuation.is_bad(it)) => Move::Fail(FORBIDDEN),
-            image if !self.needs_fences || is_fenced || image.iter().eq([&state]) || valuation.commutes(state, kind, choices) => Move::To(image),
+            image
+                if !self.needs_fences
+                    || is_fenced
+                    || image.iter().eq([&state])
+                    || valuation.commutes(state, kind, choices) =>
+            {
+                Move::To(image)
+            }
             _ => Move::Fail(UNFENCED_CALL),
         };
         let moves = self.states.iter().map(move_from).collect_vec();
@@ -288,20 +423,33 @@ impl<'a> Monitor<'a> {
         if let Some(&known) = self.known.get(&key) {
             return known;
         }
-        let number = |state: &StateId| self.states.iter().position(|it| it == state).unwrap_or(self.states.len()) as i64;
+        let number = |state: &StateId| {
+            self.states
+                .iter()
+                .position(|it| it == state)
+                .unwrap_or(self.states.len()) as i64
+        };
         let start = editor.atomically(|editor| {
-            let case = |at: usize| (at as i64, match &moves[at] {
-                Move::Fail(message) => editor.fail(message),
-                Move::To(states) => {
-                    let store = |to: &StateId| {
-                        let next = self.stamp(editor, (self.states[at], *to), next);
-                        editor.store(self.state, number(to), next)
-                    };
-                    let stores = states.iter().map(store).collect_vec();
-                    editor.choose(stores)
-                }
-            });
-            let cases = (0..moves.len()).filter(|&at| !stays(at)).map(case).collect_vec();
+            let case = |at: usize| {
+                (
+                    at as i64,
+                    match &moves[at] {
+                        Move::Fail(message) => editor.fail(message),
+                        Move::To(states) => {
+                            let store = |to: &StateId| {
+                                let next = self.stamp(editor, (self.states[at], *to), next);
+                                editor.store(self.state, number(to), next)
+                            };
+                            let stores = states.iter().map(store).collect_vec();
+                            editor.choose(stores)
+                        }
+                    },
+                )
+            };
+            let cases = (0..moves.len())
+                .filter(|&at| !stays(at))
+                .map(case)
+                .collect_vec();
             editor.switch_on(self.state, cases, next)
         });
         self.known.insert(key, start);
@@ -311,14 +459,16 @@ impl<'a> Monitor<'a> {
     /// Notes the epochs when the observer starts to forbid the free, and forgets them when it stops.
     fn stamp(&self, editor: &mut Editor, (from, to): (StateId, StateId), next: Pc) -> Pc {
         let guards = |state: StateId| self.valuation.is_some_and(|it| it.guards(state));
-        self.stamps.iter().fold(next, |next, &(epoch, stamp)| match (guards(from), guards(to)) {
-            (false, true) => {
-                let value = editor.local("");
-                let store = editor.store(stamp, value, next);
-                editor.load(value, epoch, store)
+        self.stamps.iter().fold(next, |next, &(epoch, stamp)| {
+            match (guards(from), guards(to)) {
+                (false, true) => {
+                    let value = editor.local("");
+                    let store = editor.store(stamp, value, next);
+                    editor.load(value, epoch, store)
+                }
+                (true, false) => editor.store(stamp, 0, next),
+                _ => next,
             }
-            (true, false) => editor.store(stamp, 0, next),
-            _ => next,
         })
     }
 
@@ -328,17 +478,44 @@ impl<'a> Monitor<'a> {
         let Some(valuation) = self.valuation else {
             return next;
         };
-        let end = if complete { editor.store(self.state, self.states.len() as i64, next) } else { editor.add(Op::Block) };
-        editor.switch(self.role, valuation.observer.protectors().map(|at| (valuation.data[at], end)), next)
+        let end = if complete {
+            editor.store(self.state, self.states.len() as i64, next)
+        } else {
+            editor.add(Op::Block)
+        };
+        editor.switch(
+            self.role,
+            valuation
+                .observer
+                .protectors()
+                .map(|at| (valuation.data[at], end)),
+            next,
+        )
     }
 
     /// The event of a retire of the tracked address, or of another one.
     fn hear_retire(&mut self, editor: &mut Editor, is_tracked: bool, next: Pc) -> Pc {
-        let others = self.valuation.map(|it| it.others(Sort::Ptr)).unwrap_or_default();
-        let (data, event) = (if is_tracked { vec![TRACKED] } else { others }, (EventKind::Call(RETIRE), is_tracked));
-        self.dispatch(editor, &[(self.role.into(), Sort::Thread)], Vec::new(), &mut |this, editor, thread| {
-            this.step(editor, event, &[thread, std::slice::from_ref(&data)].concat(), next)
-        })
+        let others = self
+            .valuation
+            .map(|it| it.others(Sort::Ptr))
+            .unwrap_or_default();
+        let (data, event) = (
+            if is_tracked { vec![TRACKED] } else { others },
+            (EventKind::Call(RETIRE), is_tracked),
+        );
+        self.dispatch(
+            editor,
+            &[(self.role.into(), Sort::Thread)],
+            Vec::new(),
+            &mut |this, editor, thread| {
+                this.step(
+                    editor,
+                    event,
+                    &[thread, std::slice::from_ref(&data)].concat(),
+                    next,
+                )
+            },
+        )
     }
 
     /// The client retires no address again before it is freed.
@@ -371,9 +548,16 @@ impl<'a> Monitor<'a> {
             let store = editor.store(self.life, IN_USE, next);
             let heard = self.step(editor, (EventKind::Free, true), &[vec![TRACKED]], store);
             let (unfenced, not_retired) = (editor.fail(UNFENCED_RETIRE), editor.fail(NOT_RETIRED));
-            editor.switch_on(self.life, [(RETIRED, heard), (PENDING, unfenced)], not_retired)
+            editor.switch_on(
+                self.life,
+                [(RETIRED, heard), (PENDING, unfenced)],
+                not_retired,
+            )
         });
-        let others = self.valuation.map(|it| it.others(Sort::Ptr)).unwrap_or_default();
+        let others = self
+            .valuation
+            .map(|it| it.others(Sort::Ptr))
+            .unwrap_or_default();
         let heard = self.step(editor, (EventKind::Free, false), &[others], next);
         // It may also be NULL, or the implementation's own memory.
         let other = editor.choose([heard, next].into_iter().dedup());

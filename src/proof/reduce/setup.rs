@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use index_vec::IndexVec;
 
-use crate::ir::{Allocation, Arithmetic, Comparison, Constant, GlobalId, Local, Op, Operand, Pc, Place, Program, Word};
+use crate::ir::{
+    Allocation, Arithmetic, Comparison, Constant, GlobalId, Local, Op, Operand, Pc, Place, Program,
+    Word,
+};
 
 const MAX_STEPS: usize = 100_000;
 
@@ -52,11 +55,19 @@ pub(super) fn run(program: &Program) -> Option<Vec<Object>> {
         bytes: global.bytes.into(),
         zeroed: global.zeroed,
         is_freed: false,
-        cells: (global.initial.iter().map(|&(at, word, value)| (at, (Place::global(id, word), known(value))))).collect(),
+        cells: (global
+            .initial
+            .iter()
+            .map(|&(at, word, value)| (at, (Place::global(id, word), known(value)))))
+        .collect(),
     };
     let mut machine = Machine {
         program,
-        locals: program.locals.iter().map(|it| it.initial.map_or(Known::Undefined, known)).collect(),
+        locals: program
+            .locals
+            .iter()
+            .map(|it| it.initial.map_or(Known::Undefined, known))
+            .collect(),
         objects: program.globals.iter_enumerated().map(object).collect(),
     };
     let mut pc = program.init;
@@ -84,17 +95,30 @@ impl Machine<'_> {
         };
         let (object, start) = (&self.objects[index], offset.checked_add(place.offset)?);
         let end = start.checked_add(place.word.bytes.into())?;
-        let fits = object.cells.range(..end).next_back().is_none_or(|(&at, cell)| {
-            at + i32::from(cell.0.word.bytes) <= start || at == start && cell.0.word.bytes == place.word.bytes
-        });
-        (fits && !object.is_freed && start >= 0 && i64::from(end) <= object.bytes).then_some((index, start))
+        let fits = object
+            .cells
+            .range(..end)
+            .next_back()
+            .is_none_or(|(&at, cell)| {
+                at + i32::from(cell.0.word.bytes) <= start
+                    || at == start && cell.0.word.bytes == place.word.bytes
+            });
+        (fits && !object.is_freed && start >= 0 && i64::from(end) <= object.bytes)
+            .then_some((index, start))
     }
 
     fn load(&self, place: Place) -> Option<Known> {
         let (index, offset) = self.locate(place)?;
         let object = &self.objects[index];
-        let filling = if object.zeroed { Known::Int(0) } else { Known::Undefined };
-        convert(object.cells.get(&offset).map_or(filling, |cell| cell.1), place.word)
+        let filling = if object.zeroed {
+            Known::Int(0)
+        } else {
+            Known::Undefined
+        };
+        convert(
+            object.cells.get(&offset).map_or(filling, |cell| cell.1),
+            place.word,
+        )
     }
 
     fn store(&mut self, place: Place, value: Known) -> Option<()> {
@@ -107,12 +131,18 @@ impl Machine<'_> {
         match (left, right) {
             (Known::Int(left), Known::Int(right)) => Some(test.holds(left, right)),
             (Known::Pointer(first, left), Known::Pointer(second, right)) if first == second => {
-                Some(if test == Comparison::Equal { left == right } else { left < right })
+                Some(if test == Comparison::Equal {
+                    left == right
+                } else {
+                    left < right
+                })
             }
             (Known::Pointer(first, 0), Known::Pointer(second, 0)) if test == Comparison::Equal => {
                 (!self.objects[first].is_freed && !self.objects[second].is_freed).then_some(false)
             }
-            (Known::Pointer(..), Known::Int(0)) | (Known::Int(0), Known::Pointer(..)) => (test == Comparison::Equal).then_some(false),
+            (Known::Pointer(..), Known::Int(0)) | (Known::Int(0), Known::Pointer(..)) => {
+                (test == Comparison::Equal).then_some(false)
+            }
             _ => None,
         }
     }
@@ -122,35 +152,96 @@ impl Machine<'_> {
         match *op {
             Op::Goto { .. } | Op::Fence { .. } => {}
             Op::Assign { to, value, .. } => self.locals[to] = self.eval(value),
-            Op::Convert { to, word, value, .. } => self.locals[to] = convert(self.eval(value), word)?,
-            Op::Compute { to, op, word, left, right, .. } => self.locals[to] = compute(op, word, self.eval(left), self.eval(right))?,
-            Op::Element { to, base, index, stride, length, .. } => {
-                let Known::Int(index) = self.eval(index) else { return None };
-                let distance = index.checked_mul(stride.into()).filter(|_| length.is_none_or(|it| (0..it.into()).contains(&index)))?;
-                self.locals[to] = compute(Arithmetic::Add, Word::ADDRESS, self.eval(base), Known::Int(distance))?;
+            Op::Convert {
+                to, word, value, ..
+            } => self.locals[to] = convert(self.eval(value), word)?,
+            Op::Compute {
+                to,
+                op,
+                word,
+                left,
+                right,
+                ..
+            } => self.locals[to] = compute(op, word, self.eval(left), self.eval(right))?,
+            Op::Element {
+                to,
+                base,
+                index,
+                stride,
+                length,
+                ..
+            } => {
+                let Known::Int(index) = self.eval(index) else {
+                    return None;
+                };
+                let distance = index
+                    .checked_mul(stride.into())
+                    .filter(|_| length.is_none_or(|it| (0..it.into()).contains(&index)))?;
+                self.locals[to] = compute(
+                    Arithmetic::Add,
+                    Word::ADDRESS,
+                    self.eval(base),
+                    Known::Int(distance),
+                )?;
             }
             Op::Arbitrary { to, low, high, .. } => self.locals[to] = Known::Any(low, high),
             Op::Load { ref words, .. } => {
-                let values: Vec<Known> = words.iter().map(|word| self.load(word.1)).collect::<Option<_>>()?;
-                words.iter().zip(values).for_each(|(word, value)| self.locals[word.0] = value);
+                let values: Vec<Known> = words
+                    .iter()
+                    .map(|word| self.load(word.1))
+                    .collect::<Option<_>>()?;
+                words
+                    .iter()
+                    .zip(values)
+                    .for_each(|(word, value)| self.locals[word.0] = value);
             }
-            Op::Store { ref words, .. } => words.iter().try_for_each(|&(place, value)| self.store(place, self.eval(value)))?,
-            Op::Update { old, place, op, operand, .. } => {
+            Op::Store { ref words, .. } => words
+                .iter()
+                .try_for_each(|&(place, value)| self.store(place, self.eval(value)))?,
+            Op::Update {
+                old,
+                place,
+                op,
+                operand,
+                ..
+            } => {
                 let (found, operand) = (self.load(place)?, self.eval(operand));
-                self.store(place, op.map_or(Some(operand), |op| compute(op, place.word, found, operand))?)?;
+                self.store(
+                    place,
+                    op.map_or(Some(operand), |op| compute(op, place.word, found, operand))?,
+                )?;
                 self.locals[old] = found;
             }
-            Op::Cas { ref words, weak: false, .. } => {
+            Op::Cas {
+                ref words,
+                weak: false,
+                ..
+            } => {
                 for word in words {
-                    self.holds(Comparison::Equal, self.load(word.place)?, self.eval(word.expected))?.then_some(())?;
+                    self.holds(
+                        Comparison::Equal,
+                        self.load(word.place)?,
+                        self.eval(word.expected),
+                    )?
+                    .then_some(())?;
                 }
-                words.iter().try_for_each(|word| self.store(word.place, self.eval(word.new)))?;
+                words
+                    .iter()
+                    .try_for_each(|word| self.store(word.place, self.eval(word.new)))?;
             }
             Op::New { to, allocation, .. } => {
-                let Known::Int(bytes) = self.eval(allocation.bytes) else { return None };
+                let Known::Int(bytes) = self.eval(allocation.bytes) else {
+                    return None;
+                };
                 self.locals[to] = Known::Pointer(self.objects.len(), 0);
                 self.objects.push(Object {
-                    site: Some((pc, Allocation { bytes: bytes.into(), ..allocation })),
+                    site: Some((
+                        pc,
+                        Allocation {
+                            bytes: bytes.into(),
+                            ..allocation
+                        },
+                    )),
                     bytes,
                     zeroed: allocation.zeroed,
                     is_freed: false,
@@ -158,12 +249,26 @@ impl Machine<'_> {
                 });
             }
             Op::Delete { pointer, .. } => {
-                let Known::Pointer(index, 0) = self.eval(pointer) else { return None };
+                let Known::Pointer(index, 0) = self.eval(pointer) else {
+                    return None;
+                };
                 let object = &mut self.objects[index];
                 let is_automatic = object.site.is_some_and(|site| site.1.automatic);
                 (is_automatic && !std::mem::replace(&mut object.is_freed, true)).then_some(())?;
             }
-            Op::Branch { test, left, right, yes, no } => return Some(if self.holds(test, self.eval(left), self.eval(right))? { yes } else { no }),
+            Op::Branch {
+                test,
+                left,
+                right,
+                yes,
+                no,
+            } => {
+                return Some(if self.holds(test, self.eval(left), self.eval(right))? {
+                    yes
+                } else {
+                    no
+                });
+            }
             _ => return None,
         }
         op.successors().next()

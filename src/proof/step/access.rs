@@ -6,8 +6,8 @@ use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::{Place, Word};
 use crate::proof::content;
 use crate::proof::domain::{
-    Flags, GLOBALS, Id, Kind, Label, Lengths, Node, Spot, Target, Value, View, materialise, merge, spots, stranger,
-    symbol_of,
+    Flags, GLOBALS, Id, Kind, Label, Lengths, Node, Spot, Target, Value, View, materialise, merge,
+    spots, stranger, symbol_of,
 };
 use crate::proof::model::{Atom, Bits, FamilyId, Field, FieldId, Filter, NodeSet, Sort, global_at};
 use crate::proof::strategy::{Details, Lesson};
@@ -29,7 +29,13 @@ enum Way {
 
 /// What a load yields that finds an atom which needs no slot.
 pub(super) fn plain_value(field: &Field, atom: Atom, word: Word) -> Value {
-    match (atom, field.extension.map(|it| it.through(word)).filter(|it| it.is_whole())) {
+    match (
+        atom,
+        field
+            .extension
+            .map(|it| it.through(word))
+            .filter(|it| it.is_whole()),
+    ) {
         (Atom::Undefined, _) => Value::Undefined,
         (Atom::Int(number), _) => Value::Int(word.wrap(number)),
         (Atom::Key(class), Some(extension)) => Value::Key(class, extension),
@@ -57,12 +63,22 @@ impl<S: Sink> Stepper<'_, S> {
         let base = self.defined(run, run.view.locals.eval(place.base))?;
         let Some((node, field)) = self.find(run, place) else {
             return Err(match base {
-                Value::Int(address) if global_at(address).is_none() => {
-                    self.alarm(run, Obligation::NullDereference, "this pointer may be NULL, or no node's address")
+                Value::Int(address) if global_at(address).is_none() => self.alarm(
+                    run,
+                    Obligation::NullDereference,
+                    "this pointer may be NULL, or no node's address",
+                ),
+                Value::Key(..) if model.hints.has_addresses => self.unsupported(
+                    run,
+                    "this accesses a node of the client's that it has not retired",
+                ),
+                Value::Node(_, offset) if offset & 7 != 0 => {
+                    self.unsupported(run, "this pointer may still have its tag")
                 }
-                Value::Key(..) if model.hints.has_addresses => self.unsupported(run, "this accesses a node of the client's that it has not retired"),
-                Value::Node(_, offset) if offset & 7 != 0 => self.unsupported(run, "this pointer may still have its tag"),
-                _ => self.unsupported(run, "this may access memory in a way that the proof cannot follow"),
+                _ => self.unsupported(
+                    run,
+                    "this may access memory in a way that the proof cannot follow",
+                ),
             });
         };
         let (Node { label, kind, .. }, it) = (run.view.heap[node], &model.fields[field]);
@@ -77,14 +93,21 @@ impl<S: Sink> Stepper<'_, S> {
         }
         if label.may_be_freed() {
             run.view.lost.details |= Details::PROTECTION;
-            return Err(self.alarm(run, Obligation::UseAfterFree, "this node may have been freed"));
+            return Err(self.alarm(
+                run,
+                Obligation::UseAfterFree,
+                "this node may have been freed",
+            ));
         }
         let family = model.family(label.family);
         let is_outside = |(at, &(start, end)): (usize, &(i32, i64))| {
             (family.extent.is_empty() || label.may(family.extent.nth(at)))
                 && (it.offset < start.into() || it.offset + i64::from(it.bytes) > end)
         };
-        let is_header = model.hints.identity.is_some_and(|offset| model.field_at(label.family, offset.into()).is_some());
+        let is_header = model
+            .hints
+            .identity
+            .is_some_and(|offset| model.field_at(label.family, offset.into()).is_some());
         if !it.is_ghost && !is_header && family.extents.iter().enumerate().any(is_outside) {
             run.view.lost.fields |= family.fields.iter().copied().collect();
             return Err(self.unsupported(run, "this may access memory beyond its node"));
@@ -105,25 +128,41 @@ impl<S: Sink> Stepper<'_, S> {
         if run.log.of(floating).is_some() || wanted.flags.contains(Flags::WILD) {
             return Err(self.unsupported(run, "the proof has lost sight of this node"));
         }
-        let mut found = spots(&run.view.heap, model, &wanted, (NodeSet::default(), NodeSet::default()));
+        let mut found = spots(
+            &run.view.heap,
+            model,
+            &wanted,
+            (NodeSet::default(), NodeSet::default()),
+        );
         if wanted.may(Bits::OLD) {
             if !plan.strategy.strangers {
                 return Err(self.refute(run, Lesson::Strangers));
             }
             run.view.lost.details |= Details::LINKS;
-            let strangers = self.sink.strangers().iter().map(|&label| stranger(plan, &run.view, label));
-            found.extend(strangers.filter_map(|label| label.meet(&wanted, model)).map(Spot::Outside));
+            let strangers = self
+                .sink
+                .strangers()
+                .iter()
+                .map(|&label| stranger(plan, &run.view, label));
+            found.extend(
+                strangers
+                    .filter_map(|label| label.meet(&wanted, model))
+                    .map(Spot::Outside),
+            );
         }
         let is_ordered = self.is_ordered(run);
         self.split(run, found, |view, spot| {
             let node = materialise(&mut view.heap, plan, spot);
-            merge(view, model, floating, node) && (!is_ordered || content::learn_order(plan, &mut view.heap))
+            merge(view, model, floating, node)
+                && (!is_ordered || content::learn_order(plan, &mut view.heap))
         })
     }
 
     /// The order of a set holds between steps, and so inside one until it writes.
     fn is_ordered(&self, run: &Run) -> bool {
-        self.plan.goal.adt.is_keyed() && run.log.is_empty() && self.plan.model().operation_at(run.pc).is_some()
+        self.plan.goal.adt.is_keyed()
+            && run.log.is_empty()
+            && self.plan.model().operation_at(run.pc).is_some()
     }
 
     pub(super) fn is_link(&self, view: &View, Location { node, field }: Location) -> bool {
@@ -134,15 +173,28 @@ impl<S: Sink> Stepper<'_, S> {
     pub(super) fn shorten(&mut self, run: &mut Run, node: Id, link: FieldId, exact: bool) -> Flow {
         let (field, heap) = (&self.plan.model().fields[link], &run.view.heap);
         let atoms = heap[node].label.bits & field.group;
-        let direct = atoms & self.plan.atoms_for(link, heap[node].to).when(heap[node].lengths.meets(Lengths::ONE));
+        let direct = atoms
+            & self
+                .plan
+                .atoms_for(link, heap[node].to)
+                .when(heap[node].lengths.meets(Lengths::ONE));
         if direct == atoms && !heap[node].lengths.is_long() && (!exact || atoms.is_single()) {
             return Ok(());
         }
         let cases = |atoms: Bits| -> SmallVec<[Bits; 4]> {
-            if exact { atoms.each().collect() } else { Some(atoms).filter(|it| !it.is_empty()).into_iter().collect() }
+            if exact {
+                atoms.each().collect()
+            } else {
+                Some(atoms)
+                    .filter(|it| !it.is_empty())
+                    .into_iter()
+                    .collect()
+            }
         };
         let mut ways: SmallVec<[Way; 4]> = cases(direct).into_iter().map(Way::Direct).collect();
-        for (atoms, &label) in itertools::iproduct!(cases(atoms & field.pointers), heap.inside(node)) {
+        for (atoms, &label) in
+            itertools::iproduct!(cases(atoms & field.pointers), heap.inside(node))
+        {
             ways.push(Way::Inside(atoms, label));
         }
         if ways.len() > 1 {
@@ -178,13 +230,23 @@ impl<S: Sink> Stepper<'_, S> {
             return Ok(());
         }
         let is_exact_pointer = field.sort == Sort::Pointer && node.slots[field.slot] != GLOBALS;
-        let possible = if is_exact_pointer { atoms & field.pointers } else { atoms - numbers };
+        let possible = if is_exact_pointer {
+            atoms & field.pointers
+        } else {
+            atoms - numbers
+        };
         run.view.lost.fields.insert(at.field);
         let (plan, is_ordered) = (self.plan, field.sort == Sort::Key && self.is_ordered(run));
-        self.split(run, possible.each().chain(Some(numbers).filter(|it| !it.is_empty())), |view, atoms| {
-            view.heap[at.node].label.bits.set(field.group, atoms);
-            !is_ordered || content::learn_order(plan, &mut view.heap)
-        })
+        self.split(
+            run,
+            possible
+                .each()
+                .chain(Some(numbers).filter(|it| !it.is_empty())),
+            |view, atoms| {
+                view.heap[at.node].label.bits.set(field.group, atoms);
+                !is_ordered || content::learn_order(plan, &mut view.heap)
+            },
+        )
     }
 
     /// What a field holds that has been focused on. It only gives names to what has none.
@@ -194,12 +256,16 @@ impl<S: Sink> Stepper<'_, S> {
             return Ok(Value::Unknown);
         }
         let node = run.view.heap[at.node];
-        let extension = field.extension.map(|it| it.through(word)).filter(|it| it.is_whole());
+        let extension = field
+            .extension
+            .map(|it| it.through(word))
+            .filter(|it| it.is_whole());
         Ok(match (field.atom(node.label.bits), extension) {
             (Atom::Data, Some(extension)) => Value::Data {
                 colour: self.colour_of(run, at),
                 extension,
-                witnessed: !node.label.flags.contains(Flags::UNWITNESSED) && self.plan.is_content_value(at.field),
+                witnessed: !node.label.flags.contains(Flags::UNWITNESSED)
+                    && self.plan.is_content_value(at.field),
             },
             (Atom::Number(_), _) => {
                 let symbol = symbol_of(&mut run.view.heap, at.node, field);
@@ -249,14 +315,29 @@ impl<S: Sink> Stepper<'_, S> {
         };
         label.enter_sight(plan, run.view.anywhere);
         if !label.may(Bits::OLD) {
-            let found = spots(&run.view.heap, model, &label, (NodeSet::default(), NodeSet::default()));
+            let found = spots(
+                &run.view.heap,
+                model,
+                &label,
+                (NodeSet::default(), NodeSet::default()),
+            );
             label = *found.first().ok_or(Halt::Over)?.label();
             found.iter().for_each(|spot| label.join(spot.label()));
         }
         // What is the viewer's own to change must not be taken for known of an alias.
-        let personal = model.family(family).lists.iter().fold(model.family(family).owners, |all, it| all | *it);
+        let personal = model
+            .family(family)
+            .lists
+            .iter()
+            .fold(model.family(family).owners, |all, it| all | *it);
         label.bits |= personal | personal.partners() | Bits::RECENT | Bits::AHEAD;
-        label.bits.set(Bits::AGE | Bits::SIDE, (label.bits & filter.bits() | Bits::RECENT | Bits::AHEAD) & (Bits::AGE | Bits::SIDE));
-        Ok(run.view.heap.add(Node::new(Kind::Floating, label, Target::Loose)))
+        label.bits.set(
+            Bits::AGE | Bits::SIDE,
+            (label.bits & filter.bits() | Bits::RECENT | Bits::AHEAD) & (Bits::AGE | Bits::SIDE),
+        );
+        Ok(run
+            .view
+            .heap
+            .add(Node::new(Kind::Floating, label, Target::Loose)))
     }
 }

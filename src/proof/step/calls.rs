@@ -7,7 +7,8 @@ use super::{Flow, Run, Sink, Stepper};
 use crate::ir::{Local, Operand, Pc};
 use crate::observer::{CallId, RETIRE, Sort};
 use crate::proof::domain::{
-    Disposal, Flags, GLOBALS, Heap, Id, Kind, Label, Node, Spot, Target, Value, materialise, spots, stranger, update_aliases,
+    Disposal, Flags, GLOBALS, Heap, Id, Kind, Label, Node, Spot, Target, Value, materialise, spots,
+    stranger, update_aliases,
 };
 use crate::proof::model::{Bits, FieldSet, NodeSet, Uses};
 use crate::proof::notes::Note;
@@ -30,8 +31,16 @@ impl<S: Sink> Stepper<'_, S> {
         let (plan, site) = (self.plan, self.plan.model().sites[&run.pc]);
         let mut label = Label {
             bits: site.bits - Bits::AHEAD.when(plan.marks_ahead()),
-            protection: Protection { in_use: run.view.anywhere.in_use, retired: 0 },
-            flags: Flags::UNKNOWN - if plan.strategy.memory.is_weak() { Flags::UNSYNCHRONISED } else { Flags::empty() },
+            protection: Protection {
+                in_use: run.view.anywhere.in_use,
+                retired: 0,
+            },
+            flags: Flags::UNKNOWN
+                - if plan.strategy.memory.is_weak() {
+                    Flags::UNSYNCHRONISED
+                } else {
+                    Flags::empty()
+                },
             family: site.family,
             ..Label::default()
         };
@@ -42,9 +51,16 @@ impl<S: Sink> Stepper<'_, S> {
         if plan.goal.scheme.recycles {
             self.reuse_pooled(run, (to, next), label)?;
         }
-        let link = plan.links(&label).iter().next().map(|link| plan.model().fields[link].atom(label.bits));
+        let link = plan
+            .links(&label)
+            .iter()
+            .next()
+            .map(|link| plan.model().fields[link].atom(label.bits));
         let end = link.map_or(0, |atom| plan.model().end_of(atom));
-        let node = run.view.heap.add(Node::new(Kind::Private, label, Target::End(end)));
+        let node = run
+            .view
+            .heap
+            .add(Node::new(Kind::Private, label, Target::End(end)));
         run.assign(to, Value::Node(node, site.start), next);
         Ok(())
     }
@@ -60,9 +76,22 @@ impl<S: Sink> Stepper<'_, S> {
             flags: Flags::all(),
             ..like
         };
-        let mut found = spots(&run.view.heap, model, &wanted, (NodeSet::default(), NodeSet::default()));
-        let strangers = self.sink.strangers().iter().map(|&label| stranger(plan, &run.view, label));
-        found.extend(strangers.filter_map(|label| label.meet(&wanted, model)).map(Spot::Outside));
+        let mut found = spots(
+            &run.view.heap,
+            model,
+            &wanted,
+            (NodeSet::default(), NodeSet::default()),
+        );
+        let strangers = self
+            .sink
+            .strangers()
+            .iter()
+            .map(|&label| stranger(plan, &run.view, label));
+        found.extend(
+            strangers
+                .filter_map(|label| label.meet(&wanted, model))
+                .map(Spot::Outside),
+        );
         for spot in found {
             self.go_on(run.fork(), |this, other| {
                 let node = materialise(&mut other.view.heap, plan, spot);
@@ -77,7 +106,12 @@ impl<S: Sink> Stepper<'_, S> {
     fn change_life(&self, run: &mut Run, node: Id, disposal: Disposal) {
         let (goal, heap) = (&*self.plan.goal, &mut run.view.heap);
         let claim = Bits::CLAIM.when(disposal == Disposal::Revive);
-        if let Some(entry) = run.log.save((heap, &goal.model), node, (FieldSet::default(), Bits::LIFE | claim), run.pc) {
+        if let Some(entry) = run.log.save(
+            (heap, &goal.model),
+            node,
+            (FieldSet::default(), Bits::LIFE | claim),
+            run.pc,
+        ) {
             entry.disposal = Some(disposal);
         }
         let event = goal.watcher.call(RETIRE, &[Passed::This]);
@@ -88,7 +122,13 @@ impl<S: Sink> Stepper<'_, S> {
         let before = heap[node].label;
         change(&mut heap[node].label);
         if heap[node].kind != Kind::Private {
-            update_aliases(heap, &goal.model, (node, &before), std::iter::empty(), change);
+            update_aliases(
+                heap,
+                &goal.model,
+                (node, &before),
+                std::iter::empty(),
+                change,
+            );
         }
     }
 
@@ -97,7 +137,13 @@ impl<S: Sink> Stepper<'_, S> {
         let (node, offset) = match self.defined(run, run.view.locals.eval(pointer))? {
             Value::NULL => return Ok(None),
             Value::Node(node, offset) => (node, offset),
-            _ => return Err(self.alarm(run, Obligation::Assertion, "this may free what was never allocated")),
+            _ => {
+                return Err(self.alarm(
+                    run,
+                    Obligation::Assertion,
+                    "this may free what was never allocated",
+                ));
+            }
         };
         if run.view.heap[node].kind == Kind::Floating {
             self.place(run, node)?;
@@ -105,12 +151,27 @@ impl<S: Sink> Stepper<'_, S> {
         }
         let label = run.view.heap[node].label;
         if self.starts_at(&label, offset) != (true, true) {
-            run.view.lost.fields |= self.plan.model().family(label.family).fields.iter().copied().collect();
-            return Err(self.alarm(run, Obligation::Assertion, "this may free a pointer that is not the start of its node"));
+            run.view.lost.fields |= self
+                .plan
+                .model()
+                .family(label.family)
+                .fields
+                .iter()
+                .copied()
+                .collect();
+            return Err(self.alarm(
+                run,
+                Obligation::Assertion,
+                "this may free a pointer that is not the start of its node",
+            ));
         }
         if label.may(Bits::RETIRED) && label.flags.contains(Flags::UNGRACED) {
             run.view.lost.details |= Details::OWNERS | Details::PROTECTION;
-            return Err(self.alarm(run, Obligation::DoubleRetire, "this node may have been retired or freed already"));
+            return Err(self.alarm(
+                run,
+                Obligation::DoubleRetire,
+                "this node may have been retired or freed already",
+            ));
         }
         self.order_disposal(run, node)?;
         self.plan.notes.add(run.pc, Note::Disposes);
@@ -123,8 +184,14 @@ impl<S: Sink> Stepper<'_, S> {
     /// Whether a node may, and whether it must, start at that offset.
     fn starts_at(&self, label: &Label, offset: i32) -> (bool, bool) {
         let family = self.plan.model().family(label.family);
-        let possible = family.extents.iter().enumerate().filter(|it| family.extent.is_empty() || label.may(family.extent.nth(it.0)));
-        possible.fold((false, true), |(may, must), (_, extent)| (may || extent.0 == offset, must && extent.0 == offset))
+        let possible = family
+            .extents
+            .iter()
+            .enumerate()
+            .filter(|it| family.extent.is_empty() || label.may(family.extent.nth(it.0)));
+        possible.fold((false, true), |(may, must), (_, extent)| {
+            (may || extent.0 == offset, must && extent.0 == offset)
+        })
     }
 
     pub(super) fn delete(&mut self, run: &mut Run, pointer: Operand) -> Flow {
@@ -140,7 +207,9 @@ impl<S: Sink> Stepper<'_, S> {
         };
         let label = &mut run.view.heap[node].label;
         let is_record = self.plan.masks(label.family).record_mark.is_some();
-        if !self.plan.goal.scheme.recycles && (!self.plan.goal.frees || is_record && !self.plan.goal.frees_records) {
+        if !self.plan.goal.scheme.recycles
+            && (!self.plan.goal.frees || is_record && !self.plan.goal.frees_records)
+        {
             return Err(self.unsupported(run, "the proof has not foreseen that this frees a node"));
         }
         if !label.flags.contains(Flags::UNGRACED) {
@@ -149,22 +218,37 @@ impl<S: Sink> Stepper<'_, S> {
             label.protection = self.plan.goal.watcher.none();
             return Ok(());
         }
-        if run.view.heap[node].kind != Kind::Private && !self.plan.strategy.deletes && !self.plan.goal.scheme.recycles {
+        if run.view.heap[node].kind != Kind::Private
+            && !self.plan.strategy.deletes
+            && !self.plan.goal.scheme.recycles
+        {
             return Err(self.refute(run, Lesson::Deletes));
         }
         self.change_life(run, node, Disposal::Delete);
         Ok(())
     }
 
-    pub(super) fn invoke_call(&mut self, run: &mut Run, call: CallId, operands: &[Operand], exit: Pc) -> Flow {
+    pub(super) fn invoke_call(
+        &mut self,
+        run: &mut Run,
+        call: CallId,
+        operands: &[Operand],
+        exit: Pc,
+    ) -> Flow {
         let goal = &*self.plan.goal;
         if call == RETIRE {
             let Some(node) = self.disposable(run, operands[0])? else {
-                run.go(goal.model.program.code[exit].op.successors().next().unwrap_or(exit));
+                run.go(goal.model.program.code[exit]
+                    .op
+                    .successors()
+                    .next()
+                    .unwrap_or(exit));
                 return Ok(());
             };
             if !run.view.heap[node].label.flags.contains(Flags::UNGRACED) {
-                return Err(self.unsupported(run, "this retires a node for which the thread has waited"));
+                return Err(
+                    self.unsupported(run, "this retires a node for which the thread has waited")
+                );
             }
             self.hear(run, call, &[Argument::Node(node, true)], Some(node));
             self.change_life(run, node, Disposal::Retire);
@@ -175,12 +259,22 @@ impl<S: Sink> Stepper<'_, S> {
                 arguments.push(match (sort, value) {
                     (Sort::Ptr, Value::NULL) => Argument::Plain(Passed::Null),
                     (Sort::Ptr, Value::Int(_)) => Argument::Plain(Passed::Other),
-                    (Sort::Ptr, Value::Node(node, offset)) => match self.starts_at(&run.view.heap[node].label, offset) {
-                        (false, _) => Argument::Plain(Passed::Other),
-                        (true, is_sure) => Argument::Node(node, is_sure),
-                    },
-                    (Sort::Int, _) => Argument::Plain(self.exactly(run, value)?.map_or(Passed::AnyNumber, Passed::Number)),
-                    _ => return Err(self.unsupported(run, "this passes the scheme something that is no pointer")),
+                    (Sort::Ptr, Value::Node(node, offset)) => {
+                        match self.starts_at(&run.view.heap[node].label, offset) {
+                            (false, _) => Argument::Plain(Passed::Other),
+                            (true, is_sure) => Argument::Node(node, is_sure),
+                        }
+                    }
+                    (Sort::Int, _) => Argument::Plain(
+                        self.exactly(run, value)?
+                            .map_or(Passed::AnyNumber, Passed::Number),
+                    ),
+                    _ => {
+                        return Err(self.unsupported(
+                            run,
+                            "this passes the scheme something that is no pointer",
+                        ));
+                    }
                 });
             }
             self.hear(run, call, &arguments, None);
@@ -196,15 +290,27 @@ impl<S: Sink> Stepper<'_, S> {
     fn choices(&self, heap: &Heap, arguments: &[Argument], node: Option<(Id, &Label)>) -> Choices {
         let choose = |argument: &Argument| match (*argument, node) {
             (Argument::Plain(passed), _) => smallvec![passed],
-            (Argument::Node(passed, true), Some((id, _))) if passed == id => smallvec![Passed::This],
+            (Argument::Node(passed, true), Some((id, _))) if passed == id => {
+                smallvec![Passed::This]
+            }
             (Argument::Node(passed, _), Some((id, label))) if passed != id => {
                 let theirs = &heap[passed];
-                let kind = if id == GLOBALS { Kind::Published } else { heap[id].kind };
+                let kind = if id == GLOBALS {
+                    Kind::Published
+                } else {
+                    heap[id].kind
+                };
                 let is_alias = [kind, theirs.kind].contains(&Kind::Floating)
                     && ![kind, theirs.kind].contains(&Kind::Private)
                     && label.fits(&theirs.label, self.plan.model());
-                let may_share = is_alias || label.may_be_reused_by(&theirs.label) || theirs.label.may_be_reused_by(label);
-                if may_share { smallvec![Passed::This, Passed::Other] } else { smallvec![Passed::Other] }
+                let may_share = is_alias
+                    || label.may_be_reused_by(&theirs.label)
+                    || theirs.label.may_be_reused_by(label);
+                if may_share {
+                    smallvec![Passed::This, Passed::Other]
+                } else {
+                    smallvec![Passed::Other]
+                }
             }
             _ => smallvec![Passed::This, Passed::Other],
         };
@@ -225,7 +331,9 @@ impl<S: Sink> Stepper<'_, S> {
                 match (call, passed) {
                     // Only a freed node's address can be retired under another name.
                     (RETIRE, [Passed::This]) if label.may_be_freed() => {
-                        after.protection.retired |= goal.watcher.retired_after(event, label.protection.in_use, false);
+                        after.protection.retired |=
+                            goal.watcher
+                                .retired_after(event, label.protection.in_use, false);
                         after.age(goal);
                     }
                     (RETIRE, [Passed::This]) => {}
@@ -235,18 +343,28 @@ impl<S: Sink> Stepper<'_, S> {
             };
             match choices.iter().all(|it| it.len() == 1) {
                 true => hear(&choices.iter().map(|it| it[0]).collect::<SmallVec<[_; 2]>>()),
-                false => choices.into_iter().multi_cartesian_product().for_each(|it| hear(&it)),
+                false => choices
+                    .into_iter()
+                    .multi_cartesian_product()
+                    .for_each(|it| hear(&it)),
             }
             all.unwrap_or(*label)
         };
         let old = view.heap.clone();
         for id in old.ids().filter(|&id| Some(id) != retired) {
-            view.heap[id].label = heard(&old[id].label, self.choices(&old, arguments, Some((id, &old[id].label))));
+            view.heap[id].label = heard(
+                &old[id].label,
+                self.choices(&old, arguments, Some((id, &old[id].label))),
+            );
         }
         for label in &mut view.heap.summaries {
             *label = heard(label, self.choices(&old, arguments, Some((GLOBALS, label))));
         }
-        view.anywhere = heard(&Label::of_any_address(view.anywhere), self.choices(&old, arguments, None)).protection;
+        view.anywhere = heard(
+            &Label::of_any_address(view.anywhere),
+            self.choices(&old, arguments, None),
+        )
+        .protection;
     }
 
     pub(super) fn exit_call(&self, run: &mut Run) {
@@ -264,10 +382,23 @@ impl<S: Sink> Stepper<'_, S> {
     /// a node that this one deletes afterwards is as good as retired now.
     fn begin_grace_period(&self, run: &mut Run, exit: Pc) -> Flow {
         let (plan, goal) = (self.plan, &*self.plan.goal);
-        let names_addresses = goal.scheme.calls.iter().skip(1).any(|call| call.parameters.contains(&Sort::Ptr));
+        let names_addresses = goal
+            .scheme
+            .calls
+            .iter()
+            .skip(1)
+            .any(|call| call.parameters.contains(&Sort::Ptr));
         let live = goal.model.future.at(Some(exit));
-        let doomed = run.view.locals.0.iter().filter(|it| live.of(it.0).contains(Uses::DISPOSED));
-        let doomed: NodeSet = doomed.filter_map(|it| it.1.node()).filter(|_| !names_addresses).collect();
+        let doomed = run
+            .view
+            .locals
+            .0
+            .iter()
+            .filter(|it| live.of(it.0).contains(Uses::DISPOSED));
+        let doomed: NodeSet = doomed
+            .filter_map(|it| it.1.node())
+            .filter(|_| !names_addresses)
+            .collect();
         for node in (doomed - run.view.heap.linked(&plan.roots)).iter() {
             let Node { label, kind, .. } = run.view.heap[node];
             if kind == Kind::Published && !label.may(Bits::RETIRED) && goal.frees {

@@ -6,8 +6,9 @@ use super::{Flow, Halt, Run, Sink, Stepper, thread_locals};
 use crate::ir::{Operand, Pc};
 use crate::proof::content::{self, Step};
 use crate::proof::domain::{
-    Call, Effect, Flags, GLOBALS, Heap, Id, Kind, Label, Normalised, POOL, TICKET, Target, UNBOUNDED, Value, View,
-    depersonalise, leaks, loosened, loosened_inside, normalise, symbol_of, without_order,
+    Call, Effect, Flags, GLOBALS, Heap, Id, Kind, Label, Normalised, POOL, TICKET, Target,
+    UNBOUNDED, Value, View, depersonalise, leaks, loosened, loosened_inside, normalise, symbol_of,
+    without_order,
 };
 use crate::proof::fixpoint::Obstacle;
 use crate::proof::model::{Atom, Bits, FieldSet, Filter, NodeSet, Sort, Uses};
@@ -20,21 +21,35 @@ use crate::verdict::Kind as Obligation;
 const LEAK: &str = "a node that is neither retired nor deleted may be out of reach from here on";
 
 /// Hands over the normal forms of a view that an effect, or a step that ends at `from`, has led to.
-pub(in crate::proof) fn emit(plan: &Plan, view: &mut View, from: Option<Pc>, sink: &mut impl Sink) -> Result<(), Obstacle> {
+pub(in crate::proof) fn emit(
+    plan: &Plan,
+    view: &mut View,
+    from: Option<Pc>,
+    sink: &mut impl Sink,
+) -> Result<(), Obstacle> {
     let is_keyed = content::has_key(plan, view.pc);
     let mut hand_over = |view: &mut View| {
         if !content::agrees_with_size(plan, &mut view.heap) {
             return Ok(());
         }
         content::observe(plan, view, is_keyed, None);
-        let (at, lost) = (view.pc.or(from).unwrap_or(plan.model().program.init), view.lost);
+        let (at, lost) = (
+            view.pc.or(from).unwrap_or(plan.model().program.init),
+            view.lost,
+        );
         let (kind, message) = match normalise(plan, view) {
             Normalised::Done => return Ok(sink.view(view)),
             Normalised::Empty => return Ok(()),
-            Normalised::TooLarge => (Obligation::Unsupported, "a thread needs to tell too many nodes apart here"),
+            Normalised::TooLarge => (
+                Obligation::Unsupported,
+                "a thread needs to tell too many nodes apart here",
+            ),
             Normalised::Leaks => (Obligation::Leak, LEAK),
         };
-        Err(Obstacle { lost, ..plan.obstacle(kind, at, message) })
+        Err(Obstacle {
+            lost,
+            ..plan.obstacle(kind, at, message)
+        })
     };
     match &plan.strategy.reading {
         Some(reading) if plan.goal.adt.is_keyed() && is_keyed => {
@@ -55,7 +70,8 @@ impl<S: Sink> Stepper<'_, S> {
     pub(super) fn hand_over(&mut self, run: &mut Run) -> Flow {
         self.sink.finish(run);
         if self.sink.wants_views() {
-            emit(self.plan, &mut run.view, Some(run.pc), self.sink).map_err(|obstacle| Halt::Alarm(Box::new(obstacle)))?;
+            emit(self.plan, &mut run.view, Some(run.pc), self.sink)
+                .map_err(|obstacle| Halt::Alarm(Box::new(obstacle)))?;
         }
         Err(Halt::Over)
     }
@@ -66,9 +82,16 @@ impl<S: Sink> Stepper<'_, S> {
         self.set_beacons(run)?;
         self.close_linked(run)?;
         let is_keyed = content::has_key(plan, Some(run.pc));
-        if let Some(lock) = plan.strategy.section_lock.filter(|_| !plan.is_in_section(&run.view.heap)) {
+        if let Some(lock) = plan
+            .strategy
+            .section_lock
+            .filter(|_| !plan.is_in_section(&run.view.heap))
+        {
             let lock = &model.fields[lock];
-            run.view.heap[GLOBALS].label.bits.set(lock.group, lock.bit(Atom::Int(0)));
+            run.view.heap[GLOBALS]
+                .label
+                .bits
+                .set(lock.group, lock.bit(Atom::Int(0)));
         }
         if let Some(at) = run.log.at {
             let mut before = run.log.undo(&run.view.heap, model);
@@ -82,13 +105,28 @@ impl<S: Sink> Stepper<'_, S> {
             let claims_unlinked = self.claim(run, &before, next);
             self.describe_strangers(run, &before);
             note_reshaping(plan, run, &before, at);
-            let ticket = if let Value::Number(symbol) = ticket { symbol } else { 0 };
-            if !self.is_silent(run) && let Some(effect) = Effect::new(plan, before, &run.view.heap, &run.log, ticket) {
-                self.announce(run, Effect { claims_unlinked, writes: run.writes, ..effect });
+            let ticket = if let Value::Number(symbol) = ticket {
+                symbol
+            } else {
+                0
+            };
+            if !self.is_silent(run)
+                && let Some(effect) = Effect::new(plan, before, &run.view.heap, &run.log, ticket)
+            {
+                self.announce(
+                    run,
+                    Effect {
+                        claims_unlinked,
+                        writes: run.writes,
+                        ..effect
+                    },
+                );
             }
         }
         run.view.pc = next;
-        if content::observe(plan, &mut run.view, is_keyed, None) && let Some(pivot) = run.pivot {
+        if content::observe(plan, &mut run.view, is_keyed, None)
+            && let Some(pivot) = run.pivot
+        {
             plan.notes.add(pivot, Note::Observes);
         }
         Ok(())
@@ -96,8 +134,13 @@ impl<S: Sink> Stepper<'_, S> {
 
     fn announce(&mut self, run: &Run, effect: Effect) {
         let plan = self.plan;
-        if let (Some(change), Some(invariant)) = (effect.shared_move(plan), self.sink.contribution()) {
-            for record in plan.tracked_records(&run.view.heap).filter(|record| !record.is_claimed()) {
+        if let (Some(change), Some(invariant)) =
+            (effect.shared_move(plan), self.sink.contribution())
+        {
+            for record in plan
+                .tracked_records(&run.view.heap)
+                .filter(|record| !record.is_claimed())
+            {
                 invariant.add_permit((change, record.bits));
             }
         }
@@ -112,10 +155,17 @@ impl<S: Sink> Stepper<'_, S> {
             && run.log.entries.iter().all(|entry| {
                 let label = &heap[entry.node].label;
                 let masks = plan.masks(label.family);
-                let written = entry.mask - plan.model().family(label.family).owners - plan.model().family(label.family).owners.partners();
+                let written = entry.mask
+                    - plan.model().family(label.family).owners
+                    - plan.model().family(label.family).owners.partners();
                 plan.is_own_record(label)
-                    && masks.record_mark.is_some_and(|mark| !entry.fields.has(mark))
-                    && entry.fields.iter().all(|field| matches!(plan.model().fields[field].sort, Sort::Small | Sort::Key) && !plan.is_raced(field))
+                    && masks
+                        .record_mark
+                        .is_some_and(|mark| !entry.fields.has(mark))
+                    && entry.fields.iter().all(|field| {
+                        matches!(plan.model().fields[field].sort, Sort::Small | Sort::Key)
+                            && !plan.is_raced(field)
+                    })
                     && masks.blurred.covers(label.bits & written)
                     && entry.disposal.is_none()
             })
@@ -131,11 +181,24 @@ impl<S: Sink> Stepper<'_, S> {
                 if node.label.may(bit) && (run.log.fresh.has(id) || run.log.wrote(id, group)) {
                     // The rule must come out the same for every state that the view stands for.
                     if !node.label.must(group, bit) {
-                        return Err(self.unsupported(run, "the proof cannot tell whether this is a tracked node"));
+                        return Err(self.unsupported(
+                            run,
+                            "the proof cannot tell whether this is a tracked node",
+                        ));
                     }
                     let field = &plan.model().fields[root];
-                    let Atom::Node(offset) = field.atom(field.pointers) else { continue };
-                    self.write(run, Location { node: GLOBALS, field: root }, Value::Node(id, offset), false)?;
+                    let Atom::Node(offset) = field.atom(field.pointers) else {
+                        continue;
+                    };
+                    self.write(
+                        run,
+                        Location {
+                            node: GLOBALS,
+                            field: root,
+                        },
+                        Value::Node(id, offset),
+                        false,
+                    )?;
                 }
             }
         }
@@ -153,7 +216,8 @@ impl<S: Sink> Stepper<'_, S> {
             self.place(run, floating)?;
             return self.close_linked(run);
         }
-        let is_lost = |id: Id| heap[id].to == Target::Lost && self.plan.may_lead_on(&heap[id].label);
+        let is_lost =
+            |id: Id| heap[id].to == Target::Lost && self.plan.may_lead_on(&heap[id].label);
         let loose = linked.iter().find(|&id| !heap[id].to.is_exact());
         if let Some(id) = loose.filter(|&id| !self.plan.may_lead_on(&heap[id].label))
             && let Some(field) = self.plan.links(&heap[id].label).iter().next()
@@ -166,7 +230,10 @@ impl<S: Sink> Stepper<'_, S> {
         }
         if loose.is_some() || run.log.fresh.iter().any(is_lost) {
             run.view.lost.details |= Details::LINKS | Details::OWNERS;
-            return Err(self.unsupported(run, "this may link a node back in whose successors the proof has lost sight of"));
+            return Err(self.unsupported(
+                run,
+                "this may link a node back in whose successors the proof has lost sight of",
+            ));
         }
         Ok(())
     }
@@ -176,7 +243,13 @@ impl<S: Sink> Stepper<'_, S> {
         let roots = &self.plan.roots;
         let is_foreign = |id| before[id].kind == Kind::Published && !before[id].label.is_claimed();
         match self.plan.strategy.section_lock {
-            Some(_) if (run.view.heap.linked(roots) - before.linked(roots)).iter().any(is_foreign) => Err(self.unguarded(run)),
+            Some(_)
+                if (run.view.heap.linked(roots) - before.linked(roots))
+                    .iter()
+                    .any(is_foreign) =>
+            {
+                Err(self.unguarded(run))
+            }
             _ => Ok(()),
         }
     }
@@ -184,37 +257,91 @@ impl<S: Sink> Stepper<'_, S> {
     /// Says whether the step is its call's linearization point.
     fn linearize(&mut self, run: &mut Run, before: &Heap, at: Pc) -> Flow<bool> {
         let (plan, model) = (self.plan, self.plan.model());
-        let (Some(reading), Some(operation)) = (&plan.strategy.reading, model.operation_at(run.pc)) else {
+        let (Some(reading), Some(operation)) = (&plan.strategy.reading, model.operation_at(run.pc))
+        else {
             return Ok(false);
         };
         let method = operation.role.method();
-        let step = Step { plan, reading, before, after: &run.view.heap, log: &run.log, call: &run.view.call, method };
+        let step = Step {
+            plan,
+            reading,
+            before,
+            after: &run.view.heap,
+            log: &run.log,
+            call: &run.view.call,
+            method,
+        };
         let fail = |run: &Run, message| {
             let mut lost = run.view.lost;
-            lost.fields |= reading.mark.map(|mark| mark.0).into_iter().chain([reading.item]).collect();
-            Halt::Alarm(Box::new(Obstacle { lost, ..plan.obstacle(Obligation::NotLinearizable, at, message) }))
+            lost.fields |= reading
+                .mark
+                .map(|mark| mark.0)
+                .into_iter()
+                .chain([reading.item])
+                .collect();
+            Halt::Alarm(Box::new(Obstacle {
+                lost,
+                ..plan.obstacle(Obligation::NotLinearizable, at, message)
+            }))
         };
         let Some(outcome) = step.judge().map_err(|message| fail(run, message))? else {
             plan.notes.add(at, Note::Preserves);
             return Ok(false);
         };
-        let fits = |case: &crate::spec::Case| case.change == outcome.change && outcome.was_present.is_none_or(|it| case.when.holds(it));
+        let fits = |case: &crate::spec::Case| {
+            case.change == outcome.change
+                && outcome.was_present.is_none_or(|it| case.when.holds(it))
+        };
         let case = method.cases.iter().position(fits);
-        let case = case.ok_or_else(|| fail(run, "this write may change the content in a way that its call does not"))?;
+        let case = case.ok_or_else(|| {
+            fail(
+                run,
+                "this write may change the content in a way that its call does not",
+            )
+        })?;
         if run.view.call.done.is_some() {
-            return Err(fail(run, "this may be the call's second change to the content"));
+            return Err(fail(
+                run,
+                "this may be the call's second change to the content",
+            ));
         }
-        run.view.call = Call { done: Some(case as u8), ..Call::default() };
-        if let (Some(item), Some(field)) = (outcome.taken, reading.value.filter(|_| plan.goal.returns_value(operation))) {
-            run.view.call.taken = match run.log.of(item.node).is_some_and(|entry| entry.fields.has(field)) {
+        run.view.call = Call {
+            done: Some(case as u8),
+            ..Call::default()
+        };
+        if let (Some(item), Some(field)) = (
+            outcome.taken,
+            reading.value.filter(|_| plan.goal.returns_value(operation)),
+        ) {
+            run.view.call.taken = match run
+                .log
+                .of(item.node)
+                .is_some_and(|entry| entry.fields.has(field))
+            {
                 true => before[item.node].slots[model.fields[field].slot],
-                false => self.colour_of(run, Location { node: item.node, field }),
+                false => self.colour_of(
+                    run,
+                    Location {
+                        node: item.node,
+                        field,
+                    },
+                ),
             };
         }
         plan.notes.add(at, Note::Changes);
-        let is_held = |field: &crate::proof::model::Field| field.is_lock && [before, &run.view.heap].iter().any(|it| !it[GLOBALS].label.bits.surely(field.owner).is_empty());
-        let held = model.fields_of(0).filter(|it| is_held(it.1) || plan.strategy.section_lock == Some(it.0));
-        plan.notes.hold_at_change(held.filter_map(|it| 1_u64.checked_shl(it.0.index() as u32)).sum());
+        let is_held = |field: &crate::proof::model::Field| {
+            field.is_lock
+                && [before, &run.view.heap]
+                    .iter()
+                    .any(|it| !it[GLOBALS].label.bits.surely(field.owner).is_empty())
+        };
+        let held = model
+            .fields_of(0)
+            .filter(|it| is_held(it.1) || plan.strategy.section_lock == Some(it.0));
+        plan.notes.hold_at_change(
+            held.filter_map(|it| 1_u64.checked_shl(it.0.index() as u32))
+                .sum(),
+        );
         self.count(run, outcome.change)?;
         Ok(true)
     }
@@ -224,7 +351,11 @@ impl<S: Sink> Stepper<'_, S> {
         let Some(field) = self.plan.size_field() else {
             return Ok(());
         };
-        let size = symbol_of(&mut run.view.heap, GLOBALS, &self.plan.model().fields[field]);
+        let size = symbol_of(
+            &mut run.view.heap,
+            GLOBALS,
+            &self.plan.model().fields[field],
+        );
         let bounds = &mut run.view.heap.bounds;
         let size = match change {
             Change::Insert => bounds.add(size, 1, 1),
@@ -232,16 +363,32 @@ impl<S: Sink> Stepper<'_, S> {
             Change::Clear => bounds.add(0, 0, 0),
             Change::Nothing | Change::Overwrite => size,
         };
-        self.write(run, Location { node: GLOBALS, field }, Value::Number(size), false).map(drop)
+        self.write(
+            run,
+            Location {
+                node: GLOBALS,
+                field,
+            },
+            Value::Number(size),
+            false,
+        )
+        .map(drop)
     }
 
     /// A step that raises the counter has the number from before to itself, if no step lowers it.
     fn draw_ticket(&self, run: &mut Run, before: &Heap) -> Flow {
-        let written = self.plan.strategy.tickets.filter(|&it| run.log.of(GLOBALS).is_some_and(|entry| entry.fields.has(it)));
+        let written = self.plan.strategy.tickets.filter(|&it| {
+            run.log
+                .of(GLOBALS)
+                .is_some_and(|entry| entry.fields.has(it))
+        });
         let Some(slot) = written.map(|field| self.plan.model().fields[field].slot) else {
             return Ok(());
         };
-        let (old, new) = (before[GLOBALS].slots[slot], run.view.heap[GLOBALS].slots[slot]);
+        let (old, new) = (
+            before[GLOBALS].slots[slot],
+            run.view.heap[GLOBALS].slots[slot],
+        );
         if old == 0 || new == 0 || run.view.heap.bounds.most(old, new) >= 0 {
             return Err(self.unsupported(run, "this may not raise the counter of tickets"));
         }
@@ -256,26 +403,42 @@ impl<S: Sink> Stepper<'_, S> {
         let (plan, model) = (self.plan, self.plan.model());
         let View { locals, heap, .. } = &mut run.view;
         let destined = |uses: Uses| -> NodeSet {
-            let named = locals.0.iter().filter(|entry| model.future.at(next).of(entry.0).intersects(uses));
-            named.filter_map(|entry| entry.1.node()).filter(|&id| !heap[id].label.may(Bits::RETIRED)).collect()
+            let named = locals
+                .0
+                .iter()
+                .filter(|entry| model.future.at(next).of(entry.0).intersects(uses));
+            named
+                .filter_map(|entry| entry.1.node())
+                .filter(|&id| !heap[id].label.may(Bits::RETIRED))
+                .collect()
         };
-        let (disposed, kept) = (destined(Uses::DISPOSED), destined(Uses::DISPOSED | Uses::KEPT));
+        let (disposed, kept) = (
+            destined(Uses::DISPOSED),
+            destined(Uses::DISPOSED | Uses::KEPT),
+        );
         let (was_linked, linked) = (before.linked(&plan.roots), heap.linked(&plan.roots));
         let unlinked = was_linked - linked;
         let mut overwritten = NodeSet::default();
         for entry in &run.log.entries {
-            let roots = (entry.fields & plan.strategy.roots).iter().map(|root| entry.old.slots[model.fields[root].slot]);
-            overwritten |= roots.chain(entry.old.to.node().filter(|_| entry.is_relinked)).collect();
+            let roots = (entry.fields & plan.strategy.roots)
+                .iter()
+                .map(|root| entry.old.slots[model.fields[root].slot]);
+            overwritten |= roots
+                .chain(entry.old.to.node().filter(|_| entry.is_relinked))
+                .collect();
         }
         let at = run.log.at.unwrap_or(run.pc);
-        let claims_unlinked = !(unlinked & kept).is_empty() || plan.goal.options.checks.leaks && !unlinked.is_empty();
+        let claims_unlinked =
+            !(unlinked & kept).is_empty() || plan.goal.options.checks.leaks && !unlinked.is_empty();
         for id in (overwritten & disposed & was_linked & linked).iter() {
-            run.log.save((heap, model), id, (FieldSet::default(), Bits::CLAIM), at);
+            run.log
+                .save((heap, model), id, (FieldSet::default(), Bits::CLAIM), at);
             heap[id].label.bits.set(Bits::CLAIM, Bits::CLAIMED);
         }
         for id in unlinked.iter().filter(|_| claims_unlinked) {
             heap[id].label.bits.set(Bits::CLAIM, Bits::CLAIMED);
-            heap.inside_mut(id).for_each(|label| label.bits.set(Bits::CLAIM, Bits::CLAIMED));
+            heap.inside_mut(id)
+                .for_each(|label| label.bits.set(Bits::CLAIM, Bits::CLAIMED));
         }
         claims_unlinked
     }
@@ -288,7 +451,10 @@ impl<S: Sink> Stepper<'_, S> {
         };
         let written: NodeSet = run.log.entries.iter().map(|entry| entry.node).collect();
         let touched = before.linked(&plan.roots) | run.log.fresh | written;
-        for id in (touched - heap.linked(&plan.roots)).iter().filter(|&id| id != GLOBALS) {
+        for id in (touched - heap.linked(&plan.roots))
+            .iter()
+            .filter(|&id| id != GLOBALS)
+        {
             for mut label in loosened_inside(plan, heap, id).chain([loosened(plan, heap, id)]) {
                 let owners = plan.model().family(label.family).owners;
                 label.bits |= owners | owners.partners();
@@ -299,12 +465,19 @@ impl<S: Sink> Stepper<'_, S> {
         }
     }
 
-    pub(super) fn finish_call(&mut self, run: &mut Run, code: Option<Operand>, value: Option<Operand>) -> Flow {
+    pub(super) fn finish_call(
+        &mut self,
+        run: &mut Run,
+        code: Option<Operand>,
+        value: Option<Operand>,
+    ) -> Flow {
         let (plan, pc) = (self.plan, run.pc);
         let Some(operation) = plan.model().operation_at(pc) else {
             return self.finish_init(run);
         };
-        let code = code.map(|it| self.defined(run, run.view.locals.eval(it))).transpose()?;
+        let code = code
+            .map(|it| self.defined(run, run.view.locals.eval(it)))
+            .transpose()?;
         let number = self.sign_of_code(run, code, &operation.codes)?;
         self.commit(run, None)?;
         let value = value.map(|it| run.view.locals.eval(it));
@@ -312,7 +485,11 @@ impl<S: Sink> Stepper<'_, S> {
             self.defined(run, value)?;
         }
         if plan.strategy.reading.is_some() && !run.view.call.has_other_key {
-            let number = if code.is_some() { number } else { value.and_then(Value::int) };
+            let number = if code.is_some() {
+                number
+            } else {
+                value.and_then(Value::int)
+            };
             let method = operation.role.method();
             let is_intact = value.is_none_or(|it| !matches!(it, Value::Data { extension, .. } if Some(extension) != plan.goal.value_extension));
             let fits = |case: &crate::spec::Case| {
@@ -321,7 +498,11 @@ impl<S: Sink> Stepper<'_, S> {
             };
             if !method.cases_for(&operation.codes, number).any(fits) {
                 run.view.lost.details |= Details::VALUES;
-                return Err(self.alarm(run, Obligation::NotLinearizable, content::complaint(&run.view.call, method)));
+                return Err(self.alarm(
+                    run,
+                    Obligation::NotLinearizable,
+                    content::complaint(&run.view.call, method),
+                ));
             }
             if run.view.call.done.is_none() {
                 plan.notes.add(pc, Note::ReturnsUnchanged);
@@ -337,21 +518,32 @@ impl<S: Sink> Stepper<'_, S> {
     }
 
     fn note_kept_locks(&self, run: &Run) {
-        run.view.heap.nodes.iter().for_each(|node| self.plan.notes.keep_locks(self.plan.held_locks(&node.label)));
+        run.view.heap.nodes.iter().for_each(|node| {
+            self.plan
+                .notes
+                .keep_locks(self.plan.held_locks(&node.label))
+        });
     }
 
     /// A thread that ends must leave no node behind that it was to retire.
     fn check_last_duties(&self, run: &Run) -> Flow {
         let heap = &run.view.heap;
         let left = heap.ids().collect::<NodeSet>() - heap.linked(&self.plan.roots);
-        match self.plan.goal.options.checks.leaks && (leaks(heap, left, left) || heap.inside(POOL).any(Label::is_duty)) {
+        match self.plan.goal.options.checks.leaks
+            && (leaks(heap, left, left) || heap.inside(POOL).any(Label::is_duty))
+        {
             true => Err(self.alarm(run, Obligation::Leak, LEAK)),
             false => Ok(()),
         }
     }
 
     /// Splits the run until its code is one that is listed, or stands for its sign.
-    fn sign_of_code(&mut self, run: &mut Run, code: Option<Value>, codes: &Codes) -> Flow<Option<i64>> {
+    fn sign_of_code(
+        &mut self,
+        run: &mut Run,
+        code: Option<Value>,
+        codes: &Codes,
+    ) -> Flow<Option<i64>> {
         let (Some(Value::Number(symbol)), Codes::Code(listed)) = (code, codes) else {
             return match code {
                 Some(Value::Int(_)) | None => Ok(code.and_then(Value::int)),
@@ -359,14 +551,23 @@ impl<S: Sink> Stepper<'_, S> {
                 _ => Err(self.unsupported(run, "the proof cannot tell what this result means")),
             };
         };
-        let mut cuts: Vec<i64> = listed.iter().map(|it| it.0).chain([0]).flat_map(|it| [it, it.saturating_add(1)]).collect();
+        let mut cuts: Vec<i64> = listed
+            .iter()
+            .map(|it| it.0)
+            .chain([0])
+            .flat_map(|it| [it, it.saturating_add(1)])
+            .collect();
         cuts.extend([-UNBOUNDED, UNBOUNDED]);
         cuts.sort_unstable();
         cuts.dedup();
         let (low, high) = run.view.heap.bounds.range(symbol);
-        let ranges = cuts.windows(2).map(|it| (it[0], if it[1] == UNBOUNDED { it[1] } else { it[1] - 1 }));
+        let ranges = cuts
+            .windows(2)
+            .map(|it| (it[0], if it[1] == UNBOUNDED { it[1] } else { it[1] - 1 }));
         let ranges: Vec<_> = ranges.filter(|it| it.0 <= high && low <= it.1).collect();
-        self.split(run, ranges, |view, (low, high)| view.heap.bounds.require_between(symbol, 0, low, high))?;
+        self.split(run, ranges, |view, (low, high)| {
+            view.heap.bounds.require_between(symbol, 0, low, high)
+        })?;
         Ok(Some(run.view.heap.bounds.range(symbol).0))
     }
 
@@ -375,7 +576,9 @@ impl<S: Sink> Stepper<'_, S> {
         let plan = self.plan;
         view.call = Call::default();
         let live = plan.model().future.at(None);
-        view.locals.0.retain(|entry| !live.of(entry.0).is_empty() || entry.0 == TICKET);
+        view.locals
+            .0
+            .retain(|entry| !live.of(entry.0).is_empty() || entry.0 == TICKET);
         for value in view.locals.values_mut() {
             match value {
                 Value::Data { witnessed, .. } => *witnessed = false,
@@ -383,7 +586,13 @@ impl<S: Sink> Stepper<'_, S> {
                 _ => {}
             }
         }
-        for label in view.heap.nodes.iter_mut().map(|node| &mut node.label).chain(&mut view.heap.summaries) {
+        for label in view
+            .heap
+            .nodes
+            .iter_mut()
+            .map(|node| &mut node.label)
+            .chain(&mut view.heap.summaries)
+        {
             label.bits = without_order(plan, label.family, label.bits);
             label.flags |= Flags::UNWITNESSED;
             if plan.goal.adt.is_keyed() && label.successor != Filter::NONE {
@@ -398,32 +607,54 @@ impl<S: Sink> Stepper<'_, S> {
         self.set_beacons(run)?;
         self.close_linked(run)?;
         if let Some(reading) = &plan.strategy.reading
-            && reading.is_filled(&reading.items(plan, &run.view.heap), &run.view.heap) != Some(false)
+            && reading.is_filled(&reading.items(plan, &run.view.heap), &run.view.heap)
+                != Some(false)
         {
-            return Err(self.alarm(run, Obligation::NotLinearizable, "the proof finds no reading of the heap under which it starts empty"));
+            return Err(self.alarm(
+                run,
+                Obligation::NotLinearizable,
+                "the proof finds no reading of the heap under which it starts empty",
+            ));
         }
         let globals = run.view.heap[GLOBALS].label.bits;
-        let is_unclear = plan.model().fields_of(0).any(|it| plan.skeleton.meets(it.1.group) && !(globals & it.1.group).is_single());
-        let lock = plan.strategy.section_lock.map(|it| &plan.model().fields[it]);
+        let is_unclear = plan
+            .model()
+            .fields_of(0)
+            .any(|it| plan.skeleton.meets(it.1.group) && !(globals & it.1.group).is_single());
+        let lock = plan
+            .strategy
+            .section_lock
+            .map(|it| &plan.model().fields[it]);
         if is_unclear || lock.is_some_and(|it| !globals.meets(it.bit(Atom::Int(0)))) {
-            return Err(self.unsupported(run, "the proof cannot tell what the shared variables hold after `init`"));
+            return Err(self.unsupported(
+                run,
+                "the proof cannot tell what the shared variables hold after `init`",
+            ));
         }
         self.note_kept_locks(run);
         self.check_last_duties(run)?;
         if run.view.heap.has_cycle() {
             plan.notes.add(run.pc, Note::Tangles);
         }
-        let mut nothing = Heap { nodes: run.view.heap.nodes[..1].into(), ..Heap::default() };
+        let mut nothing = Heap {
+            nodes: run.view.heap.nodes[..1].into(),
+            ..Heap::default()
+        };
         nothing[GLOBALS].slots = Default::default();
         self.describe_strangers(run, &nothing);
         // The threads that follow have protected nothing, own nothing, and see all that `init` did.
         let view = &mut run.view;
-        (view.pc, view.locals, view.anywhere) = (None, thread_locals(plan), plan.goal.watcher.initial());
+        (view.pc, view.locals, view.anywhere) =
+            (None, thread_locals(plan), plan.goal.watcher.initial());
         view.synchronisation = Default::default();
         let forget = |label: &mut Label| {
             let family = plan.model().family(label.family);
-            let readers = plan.model().fields_of(label.family).fold(Bits::NONE, |all, it| all | it.1.reader);
-            label.bits = (label.bits | family.owners | (family.owners | readers).partners()) - readers;
+            let readers = plan
+                .model()
+                .fields_of(label.family)
+                .fold(Bits::NONE, |all, it| all | it.1.reader);
+            label.bits =
+                (label.bits | family.owners | (family.owners | readers).partners()) - readers;
         };
         forget(&mut view.heap[GLOBALS].label);
         for label in view.heap.labels_mut() {

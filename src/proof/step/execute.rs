@@ -6,7 +6,9 @@ use smallvec::SmallVec;
 
 use super::access::{Location, plain_value};
 use super::{Flow, Halt, Run, Sink, Stepper};
-use crate::ir::{Arithmetic, CasWord, Comparison, Local, LockMode, Op, Operand, Order, Pc, Place, Type, Word};
+use crate::ir::{
+    Arithmetic, CasWord, Comparison, Local, LockMode, Op, Operand, Order, Pc, Place, Type, Word,
+};
 use crate::proof::domain::Value;
 use crate::proof::model::{ANY_ADDRESS, Atom, Bits, Extension, FieldSet, TRACKED_ADDRESS};
 use crate::verdict::Kind;
@@ -27,83 +29,181 @@ impl<S: Sink> Stepper<'_, S> {
                 }
                 run.assign(to, eval(run, value), next);
             }
-            Op::Compute { to, op, word, left, right, next } => {
+            Op::Compute {
+                to,
+                op,
+                word,
+                left,
+                right,
+                next,
+            } => {
                 let operands = (eval(run, left), eval(run, right));
                 let values = self.compute(run, op, word, operands, false)?;
                 self.assign_each(run, to, values, next)?;
             }
-            Op::Convert { to, word, value, next } => {
+            Op::Convert {
+                to,
+                word,
+                value,
+                next,
+            } => {
                 let value = self.convert(run, eval(run, value), word);
                 run.assign(to, value, next);
             }
-            Op::Element { to, base, index, stride, length, may_be_end, next } => {
+            Op::Element {
+                to,
+                base,
+                index,
+                stride,
+                length,
+                may_be_end,
+                next,
+            } => {
                 let end = length.map(|length| i64::from(length) + i64::from(may_be_end));
-                let address = self.element(run, (eval(run, base), eval(run, index)), stride, end)?;
+                let address =
+                    self.element(run, (eval(run, base), eval(run, index)), stride, end)?;
                 run.assign(to, address, next);
             }
-            Op::Arbitrary { to, low, high, next } if [ANY_ADDRESS, TRACKED_ADDRESS].contains(&(low, high)) => {
+            Op::Arbitrary {
+                to,
+                low,
+                high,
+                next,
+            } if [ANY_ADDRESS, TRACKED_ADDRESS].contains(&(low, high)) => {
                 // Unless the program orders addresses, all others may as well lie above the tracked one.
-                let count = if (low, high) == TRACKED_ADDRESS { 1 } else { 2 + usize::from(self.plan.goal.key_order.is_some()) };
-                let classes = [Ordering::Equal, Ordering::Greater, Ordering::Less].into_iter().take(count);
-                self.assign_each(run, to, classes.map(|class| Value::Key(class, Extension::of(Word::ADDRESS))), next)?;
+                let count = if (low, high) == TRACKED_ADDRESS {
+                    1
+                } else {
+                    2 + usize::from(self.plan.goal.key_order.is_some())
+                };
+                let classes = [Ordering::Equal, Ordering::Greater, Ordering::Less]
+                    .into_iter()
+                    .take(count);
+                self.assign_each(
+                    run,
+                    to,
+                    classes.map(|class| Value::Key(class, Extension::of(Word::ADDRESS))),
+                    next,
+                )?;
             }
-            Op::Arbitrary { to, low, high, next } if high.saturating_sub(low) < MAX_CHOICES => {
+            Op::Arbitrary {
+                to,
+                low,
+                high,
+                next,
+            } if high.saturating_sub(low) < MAX_CHOICES => {
                 self.assign_each(run, to, (low..=high).map(Value::Int), next)?;
             }
-            Op::Arbitrary { to, low, high, next } => {
+            Op::Arbitrary {
+                to,
+                low,
+                high,
+                next,
+            } => {
                 let symbol = run.view.heap.bounds.add(0, low, high);
                 run.assign(to, Value::Number(symbol), next);
             }
-            Op::Load { ref words, order, next } => self.load(run, words, order, next)?,
-            Op::Store { ref words, order, next } => self.store(run, words, order, next)?,
-            Op::Cas { ref words, order, failure_order, weak, success, failure } => {
+            Op::Load {
+                ref words,
+                order,
+                next,
+            } => self.load(run, words, order, next)?,
+            Op::Store {
+                ref words,
+                order,
+                next,
+            } => self.store(run, words, order, next)?,
+            Op::Cas {
+                ref words,
+                order,
+                failure_order,
+                weak,
+                success,
+                failure,
+            } => {
                 self.cas(run, words, (order, failure_order), weak, (success, failure))?;
             }
-            Op::Update { old, place, op, operand, order, next } => self.update(run, (old, place), (op, operand), order, next)?,
+            Op::Update {
+                old,
+                place,
+                op,
+                operand,
+                order,
+                next,
+            } => self.update(run, (old, place), (op, operand), order, next)?,
             Op::Fence { order, next } => {
                 self.fence(run, order);
                 run.go(next);
             }
-            Op::Lock { place, mode, weak, next, busy } => self.lock(run, place, (mode, weak), (next, busy))?,
+            Op::Lock {
+                place,
+                mode,
+                weak,
+                next,
+                busy,
+            } => self.lock(run, place, (mode, weak), (next, busy))?,
             Op::Unlock { place, next } => self.unlock(run, place, next)?,
             Op::New { to, next, .. } => self.allocate(run, to, next)?,
             Op::Delete { pointer, next } => {
                 self.delete(run, pointer)?;
                 run.go(next);
             }
-            Op::Branch { test, left, right, yes, no } => {
+            Op::Branch {
+                test,
+                left,
+                right,
+                yes,
+                no,
+            } => {
                 let operands = (eval(run, left), eval(run, right));
                 // To ghost code, an undefined address may be any.
-                if operands.0 == Value::Undefined && self.plan.model().hints.has_addresses && self.plan.model().program.code[run.pc].ghost {
+                if operands.0 == Value::Undefined
+                    && self.plan.model().hints.has_addresses
+                    && self.plan.model().program.code[run.pc].ghost
+                {
                     self.branch_off(run, |other| other.go(no));
                     run.go(yes);
                     return Ok(());
                 }
-                let holds = self.decide(run, test, operands, |other, holds| other.go(if holds { yes } else { no }))?;
+                let holds = self.decide(run, test, operands, |other, holds| {
+                    other.go(if holds { yes } else { no })
+                })?;
                 run.go(if holds { yes } else { no });
             }
             Op::Choose { yes, no } => {
                 self.branch_off(run, |other| other.go(no));
                 run.go(yes);
             }
-            Op::Invoke { call, ref arguments, next } => self.invoke_call(run, call, arguments, next)?,
+            Op::Invoke {
+                call,
+                ref arguments,
+                next,
+            } => self.invoke_call(run, call, arguments, next)?,
             Op::Exit { next } => {
                 self.exit_call(run);
                 run.go(next);
             }
-            Op::ListAdd { .. } | Op::ListRemove { .. } | Op::ListClear { .. } | Op::ListContains { .. } | Op::ListTake { .. } => {
+            Op::ListAdd { .. }
+            | Op::ListRemove { .. }
+            | Op::ListClear { .. }
+            | Op::ListContains { .. }
+            | Op::ListTake { .. } => {
                 self.list_instruction(run)?;
             }
             Op::Return { code, value } => return self.finish_call(run, code, value),
             Op::Block => {
                 self.sink.wait(run);
-                if !self.plan.model().program.code[run.pc].atomic && !self.plan.is_in_section(&run.view.heap) {
+                if !self.plan.model().program.code[run.pc].atomic
+                    && !self.plan.is_in_section(&run.view.heap)
+                {
                     self.commit(run, Some(run.pc))?;
                 }
                 return Err(Halt::Over);
             }
             Op::Fail { ref message } => return Err(self.failure(run, message)),
-            Op::Unsupported { ref message, .. } => return Err(self.alarm(run, Kind::Unsupported, message.clone())),
+            Op::Unsupported { ref message, .. } => {
+                return Err(self.alarm(run, Kind::Unsupported, message.clone()));
+            }
         }
         Ok(())
     }
@@ -112,7 +212,11 @@ impl<S: Sink> Stepper<'_, S> {
     fn failure(&self, run: &Run, message: &str) -> Halt {
         let obligations = &self.plan.model().hints.obligations;
         let kind = obligations.iter().find(|it| it.0 == message).map(|it| it.1);
-        let message = if kind.is_some() { message.to_owned() } else { format!("this may fail: {message}") };
+        let message = if kind.is_some() {
+            message.to_owned()
+        } else {
+            format!("this may fail: {message}")
+        };
         self.alarm(run, kind.unwrap_or(Kind::Assertion), message)
     }
 
@@ -123,7 +227,13 @@ impl<S: Sink> Stepper<'_, S> {
         self.pending.push(other);
     }
 
-    fn assign_each(&mut self, run: &mut Run, to: Local, values: impl IntoIterator<Item = Value>, next: Pc) -> Flow {
+    fn assign_each(
+        &mut self,
+        run: &mut Run,
+        to: Local,
+        values: impl IntoIterator<Item = Value>,
+        next: Pc,
+    ) -> Flow {
         let mut values = values.into_iter();
         let first = values.next().ok_or(Halt::Over)?;
         values.for_each(|value| self.branch_off(run, |other| other.assign(to, value, next)));
@@ -132,24 +242,48 @@ impl<S: Sink> Stepper<'_, S> {
     }
 
     /// Looking for one node may rename another, so all are found before any is kept.
-    fn locate_all(&mut self, run: &mut Run, places: impl Iterator<Item = Place> + Clone, writes: bool) -> Flow<Locations> {
+    fn locate_all(
+        &mut self,
+        run: &mut Run,
+        places: impl Iterator<Item = Place> + Clone,
+        writes: bool,
+    ) -> Flow<Locations> {
         for place in places.clone().skip(1) {
             self.locate(run, place, writes)?;
         }
-        places.map(|place| self.locate(run, place, writes)).collect()
+        places
+            .map(|place| self.locate(run, place, writes))
+            .collect()
     }
 
     fn load(&mut self, run: &mut Run, words: &[(Local, Place)], order: Order, next: Pc) -> Flow {
         let locations = self.locate_all(run, words.iter().map(|it| it.1), false)?;
         let live = self.plan.model().future.at(Some(next));
-        let targets: SmallVec<[_; 2]> = words.iter().map(|it| Some((it.0, it.1.word)).filter(|it| !live.of(it.0).is_empty())).collect();
+        let targets: SmallVec<[_; 2]> = words
+            .iter()
+            .map(|it| Some((it.0, it.1.word)).filter(|it| !live.of(it.0).is_empty()))
+            .collect();
         self.read_out_of_order(run, &locations, &targets, order, next)?;
-        if let ([at], [Some((to, word))]) = (&locations[..], &targets[..]) && self.plan.is_blurred(&run.view.heap[at.node].label, at.field) {
+        if let ([at], [Some((to, word))]) = (&locations[..], &targets[..])
+            && self
+                .plan
+                .is_blurred(&run.view.heap[at.node].label, at.field)
+        {
             // This load has moved, so it must say nothing about what the field holds now.
             self.order_read(run, &locations, order)?;
-            let (field, label) = (&self.plan.model().fields[at.field], run.view.heap[at.node].label);
+            let (field, label) = (
+                &self.plan.model().fields[at.field],
+                run.view.heap[at.node].label,
+            );
             run.view.lost.fields.insert(at.field);
-            return self.assign_each(run, *to, (label.bits & field.group).each().map(|bit| plain_value(field, field.atom(bit), *word)), next);
+            return self.assign_each(
+                run,
+                *to,
+                (label.bits & field.group)
+                    .each()
+                    .map(|bit| plain_value(field, field.atom(bit), *word)),
+                next,
+            );
         }
         for (&at, _) in locations.iter().zip(&targets).filter(|it| it.1.is_some()) {
             self.focus(run, at)?;
@@ -171,14 +305,22 @@ impl<S: Sink> Stepper<'_, S> {
         for (&at, word) in locations.iter().zip(words) {
             self.focus_for_write(run, at, run.view.locals.eval(word.1))?;
         }
-        let values: SmallVec<[Value; 2]> = words.iter().map(|it| run.view.locals.eval(it.1)).collect();
+        let values: SmallVec<[Value; 2]> =
+            words.iter().map(|it| run.view.locals.eval(it.1)).collect();
         self.write_all(run, &locations, &values, order, false)?;
         run.go(next);
         Ok(())
     }
 
     /// Writes in order, since two of the places may be one.
-    fn write_all(&mut self, run: &mut Run, locations: &[Location], values: &[Value], order: Order, is_update: bool) -> Flow {
+    fn write_all(
+        &mut self,
+        run: &mut Run,
+        locations: &[Location],
+        values: &[Value],
+        order: Order,
+        is_update: bool,
+    ) -> Flow {
         let mut has_changed = false;
         self.order_before_write(run, locations, values, order, is_update)?;
         for (&at, &value) in locations.iter().zip(values) {
@@ -190,11 +332,22 @@ impl<S: Sink> Stepper<'_, S> {
         self.order_after_write(run, locations, order, (is_update, has_changed))
     }
 
-    fn cas(&mut self, run: &mut Run, words: &[CasWord], orders: (Order, Order), weak: bool, (success, failure): (Pc, Pc)) -> Flow {
+    fn cas(
+        &mut self,
+        run: &mut Run,
+        words: &[CasWord],
+        orders: (Order, Order),
+        weak: bool,
+        (success, failure): (Pc, Pc),
+    ) -> Flow {
         let places = || words.iter().map(|word| word.place);
         let locations = self.locate_all(run, places(), true)?;
-        let targets: SmallVec<[_; 2]> = words.iter().map(|it| it.found.map(|found| (found, it.place.word))).collect();
-        let fails_by_value = self.fail_out_of_order(run, &locations, &targets, orders.1, failure)?;
+        let targets: SmallVec<[_; 2]> = words
+            .iter()
+            .map(|it| it.found.map(|found| (found, it.place.word)))
+            .collect();
+        let fails_by_value =
+            self.fail_out_of_order(run, &locations, &targets, orders.1, failure)?;
         for (&at, word) in locations.iter().zip(words) {
             self.focus(run, at)?;
             self.focus_for_write(run, at, run.view.locals.eval(word.new))?;
@@ -205,14 +358,26 @@ impl<S: Sink> Stepper<'_, S> {
             self.defined(run, run.view.locals.eval(word.expected))?;
         }
         let mut failures = Vec::new();
-        failures.extend(weak.then(|| Box::new(Run { is_spurious: true, ..run.clone() })));
+        failures.extend(weak.then(|| {
+            Box::new(Run {
+                is_spurious: true,
+                ..run.clone()
+            })
+        }));
         let mut agreeing = vec![run.fork()];
         for word in words {
             for mut other in std::mem::take(&mut agreeing) {
                 let at = self.locate(&mut other, word.place, true)?;
-                let operands = (self.read(&mut other, at, word.place.word)?, other.view.locals.eval(word.expected));
+                let operands = (
+                    self.read(&mut other, at, word.place.word)?,
+                    other.view.locals.eval(word.expected),
+                );
                 for (outcome, holds) in self.outcomes(other, Comparison::Equal, operands)? {
-                    if holds { agreeing.push(outcome) } else { failures.push(outcome) }
+                    if holds {
+                        agreeing.push(outcome)
+                    } else {
+                        failures.push(outcome)
+                    }
                 }
             }
         }
@@ -235,11 +400,17 @@ impl<S: Sink> Stepper<'_, S> {
             self.go_on(agreed, |this, agreed| {
                 let locations = this.locate_all(agreed, places(), true)?;
                 // To write the expected address back changes nothing, even if it has been reused.
-                let value = |(&at, word): (&Location, &CasWord)| match word.new == word.expected && word.new.local().is_some() {
+                let value = |(&at, word): (&Location, &CasWord)| match word.new == word.expected
+                    && word.new.local().is_some()
+                {
                     true => this.read(agreed, at, word.place.word),
                     false => Ok(agreed.view.locals.eval(word.new)),
                 };
-                let values: SmallVec<[Value; 2]> = locations.iter().zip(words).map(value).collect::<Flow<_>>()?;
+                let values: SmallVec<[Value; 2]> = locations
+                    .iter()
+                    .zip(words)
+                    .map(value)
+                    .collect::<Flow<_>>()?;
                 this.write_all(agreed, &locations, &values, orders.0, true)?;
                 agreed.go(success);
                 Ok(())
@@ -249,7 +420,11 @@ impl<S: Sink> Stepper<'_, S> {
     }
 
     /// Finishes the instruction for one of several runs, and sets that aside.
-    pub(super) fn go_on(&mut self, mut run: Box<Run>, finish: impl FnOnce(&mut Self, &mut Run) -> Flow) -> Flow {
+    pub(super) fn go_on(
+        &mut self,
+        mut run: Box<Run>,
+        finish: impl FnOnce(&mut Self, &mut Run) -> Flow,
+    ) -> Flow {
         match finish(self, &mut run) {
             Ok(()) => self.pending.push(run),
             Err(Halt::Over) => {}
@@ -258,10 +433,26 @@ impl<S: Sink> Stepper<'_, S> {
         Ok(())
     }
 
-    fn update(&mut self, run: &mut Run, (old, place): (Local, Place), (op, operand): (Option<Arithmetic>, Operand), order: Order, next: Pc) -> Flow {
+    fn update(
+        &mut self,
+        run: &mut Run,
+        (old, place): (Local, Place),
+        (op, operand): (Option<Arithmetic>, Operand),
+        order: Order,
+        next: Pc,
+    ) -> Flow {
         let at = self.locate(run, place, true)?;
         let operand = run.view.locals.eval(operand);
-        self.update_out_of_order(run, at, old, op.map_or(Some(operand), |it| (it == Arithmetic::Or).then_some(operand)), order, next);
+        self.update_out_of_order(
+            run,
+            at,
+            old,
+            op.map_or(Some(operand), |it| {
+                (it == Arithmetic::Or).then_some(operand)
+            }),
+            order,
+            next,
+        );
         self.focus(run, at)?;
         self.focus_for_write(run, at, operand)?;
         let found = self.read(run, at, place.word)?;
@@ -280,14 +471,21 @@ impl<S: Sink> Stepper<'_, S> {
         Err(Halt::Over)
     }
 
-    fn lock(&mut self, run: &mut Run, place: Place, (mode, weak): (LockMode, bool), (next, busy): (Pc, Option<Pc>)) -> Flow {
+    fn lock(
+        &mut self,
+        run: &mut Run,
+        place: Place,
+        (mode, weak): (LockMode, bool),
+        (next, busy): (Pc, Option<Pc>),
+    ) -> Flow {
         let at = self.locate(run, place, true)?;
         self.focus(run, at)?;
         let state = self.read(run, at, place.word)?;
         let field = &self.plan.model().fields[at.field];
         let is_free = self.defined(run, state)? == Value::Int(0);
         // Readers leave no trace in the lock, and a failed attempt orders nothing.
-        let may_fail = !is_free || weak || !field.reader.is_empty() || self.plan.strategy.memory.is_weak();
+        let may_fail =
+            !is_free || weak || !field.reader.is_empty() || self.plan.strategy.memory.is_weak();
         if let Some(busy) = busy.filter(|_| may_fail) {
             self.branch_off(run, |other| {
                 other.go(busy);
@@ -303,13 +501,21 @@ impl<S: Sink> Stepper<'_, S> {
         match mode {
             LockMode::Shared => {
                 self.order_lock(run, at)?;
-                run.view.heap[at.node].label.bits.set(field.reader.partners(), field.reader);
+                run.view.heap[at.node]
+                    .label
+                    .bits
+                    .set(field.reader.partners(), field.reader);
             }
             LockMode::Exclusive => {
                 self.write_all(run, &[at], &[Value::Int(1)], Order::Acquire, true)?;
                 let nothing = (FieldSet::default(), Bits::NONE);
                 if !field.reader.is_empty()
-                    && let Some(entry) = run.log.save((&run.view.heap, self.plan.model()), at.node, nothing, run.pc)
+                    && let Some(entry) = run.log.save(
+                        (&run.view.heap, self.plan.model()),
+                        at.node,
+                        nothing,
+                        run.pc,
+                    )
                 {
                     entry.excluded_readers |= field.reader;
                 }
@@ -321,14 +527,26 @@ impl<S: Sink> Stepper<'_, S> {
 
     fn unlock(&mut self, run: &mut Run, place: Place, next: Pc) -> Flow {
         let at = self.locate(run, place, true)?;
-        let (field, bits) = (&self.plan.model().fields[at.field], run.view.heap[at.node].label.bits);
+        let (field, bits) = (
+            &self.plan.model().fields[at.field],
+            run.view.heap[at.node].label.bits,
+        );
         if !bits.surely(field.reader).is_empty() {
             self.order_lock(run, at)?;
-            run.view.heap[at.node].label.bits.set(field.reader, field.reader.partners());
-        } else if !bits.surely(field.owner).is_empty() && bits & field.group == field.bit(Atom::Int(1)) {
+            run.view.heap[at.node]
+                .label
+                .bits
+                .set(field.reader, field.reader.partners());
+        } else if !bits.surely(field.owner).is_empty()
+            && bits & field.group == field.bit(Atom::Int(1))
+        {
             self.write_all(run, &[at], &[Value::Int(0)], Order::Release, false)?;
         } else {
-            return Err(self.alarm(run, Kind::Assertion, "the thread may not hold the lock that it releases"));
+            return Err(self.alarm(
+                run,
+                Kind::Assertion,
+                "the thread may not hold the lock that it releases",
+            ));
         }
         run.go(next);
         Ok(())

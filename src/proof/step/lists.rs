@@ -10,18 +10,30 @@ impl<S: Sink> Stepper<'_, S> {
     fn member_bit(&self, list: Local, label: &Label) -> Bits {
         let model = self.plan.model();
         let index = model.lists.iter().position(|&other| other == list);
-        index.and_then(|at| model.family(label.family).lists.get(at).copied()).unwrap_or_default()
+        index
+            .and_then(|at| model.family(label.family).lists.get(at).copied())
+            .unwrap_or_default()
     }
 
     fn set_member(&self, list: Local, label: &mut Label, may_be_in: bool, may_be_out: bool) {
         let bit = self.member_bit(list, label);
-        label.bits.set(bit | bit.partners(), bit.when(may_be_in) | bit.partners().when(may_be_out));
+        label.bits.set(
+            bit | bit.partners(),
+            bit.when(may_be_in) | bit.partners().when(may_be_out),
+        );
     }
 
     pub(super) fn copy_list(&self, run: &mut Run, to: Local, from: Operand) {
         for label in run.view.heap.labels_mut() {
-            let bit = from.local().map_or(Bits::NONE, |from| self.member_bit(from, label));
-            self.set_member(to, label, label.may(bit), bit.is_empty() || label.may(bit.partners()));
+            let bit = from
+                .local()
+                .map_or(Bits::NONE, |from| self.member_bit(from, label));
+            self.set_member(
+                to,
+                label,
+                label.may(bit),
+                bit.is_empty() || label.may(bit.partners()),
+            );
         }
     }
 
@@ -37,16 +49,27 @@ impl<S: Sink> Stepper<'_, S> {
             return self.listed_node(run, list, element);
         }
         let (heap, label) = (&run.view.heap, run.view.heap[node].label);
-        let others = heap.ids().filter(|&id| id != node).map(|id| &heap[id].label).chain(&heap.summaries);
+        let others = heap
+            .ids()
+            .filter(|&id| id != node)
+            .map(|id| &heap[id].label)
+            .chain(&heap.summaries);
         let mut members = others.filter(|other| other.may(self.member_bit(list, other)));
         if members.any(|other| other.may_be_reused_by(&label) || label.may_be_reused_by(other)) {
-            return Err(self.unsupported(run, "the list may hold this address under a node that has been freed"));
+            return Err(self.unsupported(
+                run,
+                "the list may hold this address under a node that has been freed",
+            ));
         }
         let bit = self.member_bit(list, &label);
-        self.split(run, (label.bits & (bit | bit.partners())).each(), |view, chosen| {
-            view.heap[node].label.bits.set(bit | bit.partners(), chosen);
-            true
-        })?;
+        self.split(
+            run,
+            (label.bits & (bit | bit.partners())).each(),
+            |view, chosen| {
+                view.heap[node].label.bits.set(bit | bit.partners(), chosen);
+                true
+            },
+        )?;
         Ok(Some(node))
     }
 
@@ -57,7 +80,11 @@ impl<S: Sink> Stepper<'_, S> {
             run.assign(list, Value::List(false), next);
             return Ok(());
         }
-        let (Op::ListAdd { list, .. } | Op::ListRemove { list, .. } | Op::ListContains { list, .. } | Op::ListTake { list, .. }) = *op else {
+        let (Op::ListAdd { list, .. }
+        | Op::ListRemove { list, .. }
+        | Op::ListContains { list, .. }
+        | Op::ListTake { list, .. }) = *op
+        else {
             unreachable!("it is an instruction on a list");
         };
         let Value::List(has_null) = run.view.locals.get(list) else {
@@ -72,11 +99,20 @@ impl<S: Sink> Stepper<'_, S> {
                     self.publish(run, node)?;
                     self.set_member(list, &mut run.view.heap[node].label, adds, !adds);
                 }
-                run.assign(list, Value::List(if node.is_none() { adds } else { has_null }), next);
+                run.assign(
+                    list,
+                    Value::List(if node.is_none() { adds } else { has_null }),
+                    next,
+                );
             }
-            Op::ListContains { element, yes, no, .. } => {
-                let label = self.listed_node(run, list, element)?.map(|node| run.view.heap[node].label);
-                let is_member = label.map_or(has_null, |label| label.may(self.member_bit(list, &label)));
+            Op::ListContains {
+                element, yes, no, ..
+            } => {
+                let label = self
+                    .listed_node(run, list, element)?
+                    .map(|node| run.view.heap[node].label);
+                let is_member =
+                    label.map_or(has_null, |label| label.may(self.member_bit(list, &label)));
                 run.go(if is_member { yes } else { no });
             }
             Op::ListTake { to, some, none, .. } => {
@@ -97,9 +133,18 @@ impl<S: Sink> Stepper<'_, S> {
     fn take_each(&mut self, run: &Run, list: Local, (to, some): (Local, Pc)) {
         let (plan, model) = (self.plan, self.plan.model());
         for family in 1..model.families.len() as u8 {
-            let mut wanted = Label { family, ..Label::of_any_address(plan.goal.watcher.none()) };
-            wanted.bits = model.family(family).groups.all - self.member_bit(list, &wanted).partners();
-            for spot in spots(&run.view.heap, model, &wanted, (NodeSet::default(), NodeSet::default())) {
+            let mut wanted = Label {
+                family,
+                ..Label::of_any_address(plan.goal.watcher.none())
+            };
+            wanted.bits =
+                model.family(family).groups.all - self.member_bit(list, &wanted).partners();
+            for spot in spots(
+                &run.view.heap,
+                model,
+                &wanted,
+                (NodeSet::default(), NodeSet::default()),
+            ) {
                 let mut other = run.fork();
                 let node = materialise(&mut other.view.heap, plan, spot);
                 self.set_member(list, &mut other.view.heap[node].label, false, true);
@@ -121,7 +166,9 @@ impl<S: Sink> Stepper<'_, S> {
                 heap[id].lengths = heap[id].lengths & Lengths::ONE;
             }
         }
-        let is_whole = heap.nodes[1..].iter().all(|it| is_possible(&it.label) && it.lengths != Lengths::NONE);
+        let is_whole = heap.nodes[1..]
+            .iter()
+            .all(|it| is_possible(&it.label) && it.lengths != Lengths::NONE);
         is_whole.then_some(()).ok_or(Halt::Over)
     }
 }

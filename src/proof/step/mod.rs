@@ -28,7 +28,8 @@ pub(super) use self::commit::emit;
 pub(super) use self::compare::Fooled;
 use super::content;
 use super::domain::{
-    CAPACITY, Call, Colour, Effect, Flags, GLOBALS, Heap, Invariant, Kind, Label, Locals, Log, Node, Target, Value, View,
+    CAPACITY, Call, Colour, Effect, Flags, GLOBALS, Heap, Invariant, Kind, Label, Locals, Log,
+    Node, Target, Value, View,
 };
 use super::fixpoint::Obstacle;
 use super::model::{Extension, FieldSet, Possible, Sort};
@@ -166,12 +167,14 @@ impl Run {
     }
 
     fn go(&mut self, next: Pc) {
-        (self.previous, self.pc, self.stage, self.has_moved) = (Some(self.pc), next, Stage::Before, true);
+        (self.previous, self.pc, self.stage, self.has_moved) =
+            (Some(self.pc), next, Stage::Before, true);
     }
 
     pub(super) fn is_crowded(&self) -> bool {
         let heap = &self.view.heap;
-        heap.nodes.len().max(heap.bounds.symbols()) + SPARE > CAPACITY || self.colours > Colour::MAX / 2
+        heap.nodes.len().max(heap.bounds.symbols()) + SPARE > CAPACITY
+            || self.colours > Colour::MAX / 2
     }
 }
 
@@ -180,7 +183,14 @@ fn thread_locals(plan: &Plan) -> Locals {
     let mut locals = Locals::default();
     for (local, variable) in plan.model().program.locals.iter_enumerated() {
         if let Some(first) = variable.initial {
-            locals.set(local, if variable.ty == Type::List { Value::List(false) } else { first.into() });
+            locals.set(
+                local,
+                if variable.ty == Type::List {
+                    Value::List(false)
+                } else {
+                    first.into()
+                },
+            );
         }
     }
     locals
@@ -197,9 +207,17 @@ impl<'a, S: Sink> Stepper<'a, S> {
         }
     }
 
-    pub(super) fn alarm(&self, run: &Run, kind: verdict::Kind, message: impl Into<Cow<'static, str>>) -> Halt {
+    pub(super) fn alarm(
+        &self,
+        run: &Run,
+        kind: verdict::Kind,
+        message: impl Into<Cow<'static, str>>,
+    ) -> Halt {
         let obstacle = self.plan.obstacle(kind, run.pc, message);
-        Halt::Alarm(Box::new(Obstacle { lost: run.view.lost, ..obstacle }))
+        Halt::Alarm(Box::new(Obstacle {
+            lost: run.view.lost,
+            ..obstacle
+        }))
     }
 
     fn unsupported(&self, run: &Run, message: &'static str) -> Halt {
@@ -207,16 +225,32 @@ impl<'a, S: Sink> Stepper<'a, S> {
     }
 
     pub(super) fn refute(&self, run: &Run, lesson: Lesson) -> Halt {
-        let obstacle = self.plan.obstacle(verdict::Kind::Unsupported, run.pc, "a guess of the proof fails here");
-        Halt::Alarm(Box::new(Obstacle { lesson: Some(lesson), ..obstacle }))
+        let obstacle = self.plan.obstacle(
+            verdict::Kind::Unsupported,
+            run.pc,
+            "a guess of the proof fails here",
+        );
+        Halt::Alarm(Box::new(Obstacle {
+            lesson: Some(lesson),
+            ..obstacle
+        }))
     }
 
     /// Goes on with the last case for which `refine` holds, and sets the others aside.
-    fn split<T>(&mut self, run: &mut Run, cases: impl IntoIterator<Item = T>, refine: impl Fn(&mut View, T) -> bool) -> Flow {
+    fn split<T>(
+        &mut self,
+        run: &mut Run,
+        cases: impl IntoIterator<Item = T>,
+        refine: impl Fn(&mut View, T) -> bool,
+    ) -> Flow {
         let mut cases = cases.into_iter().peekable();
         while let Some(case) = cases.next() {
             if cases.peek().is_none() {
-                return if refine(&mut run.view, case) { Ok(()) } else { Err(Halt::Over) };
+                return if refine(&mut run.view, case) {
+                    Ok(())
+                } else {
+                    Err(Halt::Over)
+                };
             }
             let mut other = run.fork();
             if refine(&mut other.view, case) {
@@ -263,7 +297,13 @@ impl<'a, S: Sink> Stepper<'a, S> {
                 run.pivot = (!self.plan.is_between_steps(view)).then_some(pc);
                 self.pending.push(run);
             }
-            None => self.plan.model().program.operations.iter().for_each(|it| self.invoke(view, it)),
+            None => self
+                .plan
+                .model()
+                .program
+                .operations
+                .iter()
+                .for_each(|it| self.invoke(view, it)),
         }
         self.drain()
     }
@@ -284,10 +324,17 @@ impl<'a, S: Sink> Stepper<'a, S> {
     fn advance(&mut self, run: &mut Run) -> Flow {
         self.count += 1;
         if self.count > MAX_INSTRUCTIONS || run.is_crowded() {
-            return Err(self.unsupported(run, "this step runs too long, or touches too many nodes, for the proof to follow"));
+            return Err(self.unsupported(
+                run,
+                "this step runs too long, or touches too many nodes, for the proof to follow",
+            ));
         }
         if run.stage == Stage::Before {
-            run.stage = if self.ends_before(run)? { Stage::Ending } else { Stage::Admitted };
+            run.stage = if self.ends_before(run)? {
+                Stage::Ending
+            } else {
+                Stage::Admitted
+            };
         }
         if run.stage == Stage::Ending {
             self.commit(run, Some(run.pc))?;
@@ -315,12 +362,23 @@ impl<'a, S: Sink> Stepper<'a, S> {
         let plan = self.plan;
         let is_keyed = plan.goal.adt.is_keyed() && operation.role.method().takes_key;
         let classes = [Ordering::Equal, Ordering::Less, Ordering::Greater];
-        for &class in &classes[..if is_keyed && plan.strategy.shared_key { 3 } else { 1 }] {
-            let mut view = View { pc: Some(operation.entry), lost: Default::default(), ..idle.clone() };
+        for &class in &classes[..if is_keyed && plan.strategy.shared_key {
+            3
+        } else {
+            1
+        }] {
+            let mut view = View {
+                pc: Some(operation.entry),
+                lost: Default::default(),
+                ..idle.clone()
+            };
             if plan.strategy.reading.is_some() {
                 view.call = match class {
                     Ordering::Equal => Call::begin(operation, plan.goal.returns_value(operation)),
-                    _ => Call { has_other_key: true, ..Call::default() },
+                    _ => Call {
+                        has_other_key: true,
+                        ..Call::default()
+                    },
                 };
             }
             if view.call.argument != 0 {
@@ -337,9 +395,14 @@ impl<'a, S: Sink> Stepper<'a, S> {
                 let extension = Extension::of(parameter.word);
                 let value = match parameter.argument {
                     Argument::Key => Value::Key(class, extension),
-                    Argument::Value => Value::Data { colour: view.call.argument, extension, witnessed: false },
+                    Argument::Value => Value::Data {
+                        colour: view.call.argument,
+                        extension,
+                        witnessed: false,
+                    },
                     Argument::Thread { limit } => {
-                        let end = limit.map_or(parameter.word.range().1, |limit| i64::from(limit) - 1);
+                        let end =
+                            limit.map_or(parameter.word.range().1, |limit| i64::from(limit) - 1);
                         Value::Number(view.heap.bounds.add(0, 0, end))
                     }
                     Argument::Address | Argument::Slot => Value::Unknown,
@@ -347,7 +410,8 @@ impl<'a, S: Sink> Stepper<'a, S> {
                 view.locals.set(parameter.local, value);
             }
             let mut start = |view: &mut View| -> Result<(), std::convert::Infallible> {
-                self.pending.push(Run::new(plan, view.clone(), operation.entry));
+                self.pending
+                    .push(Run::new(plan, view.clone(), operation.entry));
                 Ok(())
             };
             let Ok(()) = match &plan.strategy.reading {
@@ -363,7 +427,10 @@ impl<'a, S: Sink> Stepper<'a, S> {
         let (pc, first) = (run.pc, self.pending.len());
         run.stage = Stage::Admitted;
         self.pending.push(run);
-        while let Some(at) = self.pending[first..].iter().position(|it| it.stage == Stage::Admitted && it.pc == pc) {
+        while let Some(at) = self.pending[first..]
+            .iter()
+            .position(|it| it.stage == Stage::Admitted && it.pc == pc)
+        {
             let mut run = self.pending.remove(first + at);
             match self.execute(&mut run) {
                 Ok(()) => self.pending.push(run),

@@ -46,20 +46,49 @@ impl<S: Sink> Stepper<'_, S> {
     fn pass_loop_head(&mut self, run: &mut Run, must_go_on: bool) -> Flow<bool> {
         let model = self.plan.model();
         let (live, instruction) = (model.future.at(Some(run.pc)), &model.program.code[run.pc]);
-        run.view.locals.0.retain(|entry| !live.of(entry.0).is_empty() || entry.0 == TICKET);
-        let digest = run.view.locals.values().filter_map(Value::int).fold(0_u16, |all, it| all.wrapping_mul(31).wrapping_add(it as u16));
+        run.view
+            .locals
+            .0
+            .retain(|entry| !live.of(entry.0).is_empty() || entry.0 == TICKET);
+        let digest = run
+            .view
+            .locals
+            .values()
+            .filter_map(Value::int)
+            .fold(0_u16, |all, it| {
+                all.wrapping_mul(31).wrapping_add(it as u16)
+            });
         // A loop over a finite list has a way out from wherever it comes round to.
         let is_finite = instruction.ghost && model.hints.finite_choices.contains(&instruction.span);
         let is_again = run.loop_heads.contains(&(run.pc, digest));
         // To end here, and not at the next access, lets all ways into the loop share their views.
-        if (is_again || run.pivot.is_some() && run.has_moved && !is_finite && !instruction.atomic && model.reads_in_loop[run.pc]) && !must_go_on {
+        if (is_again
+            || run.pivot.is_some()
+                && run.has_moved
+                && !is_finite
+                && !instruction.atomic
+                && model.reads_in_loop[run.pc])
+            && !must_go_on
+        {
             return Ok(true);
         }
         let is_repeated = is_finite || run.loop_heads.iter().any(|it| it.0 == run.pc);
-        run.loop_heads.extend((!is_again && !is_finite).then_some((run.pc, digest)));
+        run.loop_heads
+            .extend((!is_again && !is_finite).then_some((run.pc, digest)));
         let is_same = |other: &Run| {
-            (other.pc, &other.log, other.writes, other.pivot.is_some(), other.rounds) == (run.pc, &run.log, run.writes, run.pivot.is_some(), run.rounds)
-                && (must_go_on || other.loop_heads == run.loop_heads)
+            (
+                other.pc,
+                &other.log,
+                other.writes,
+                other.pivot.is_some(),
+                other.rounds,
+            ) == (
+                run.pc,
+                &run.log,
+                run.writes,
+                run.pivot.is_some(),
+                run.rounds,
+            ) && (must_go_on || other.loop_heads == run.loop_heads)
                 && other.is_spurious == run.is_spurious
                 && other.view.same_key(&run.view)
                 && other.view.heap == run.view.heap
@@ -67,7 +96,13 @@ impl<S: Sink> Stepper<'_, S> {
                 && other.view.synchronisation == run.view.synchronisation
         };
         if is_repeated {
-            if self.looping.iter().rev().take(64).any(|other| is_same(other)) {
+            if self
+                .looping
+                .iter()
+                .rev()
+                .take(64)
+                .any(|other| is_same(other))
+            {
                 return Err(Halt::Over);
             }
             self.looping.push(run.fork());
@@ -85,11 +120,16 @@ impl<S: Sink> Stepper<'_, S> {
             Op::Cas { .. } | Op::Lock { .. } | Op::Unlock { .. } => Mover::NEITHER,
             Op::New { .. } if goal.scheme.recycles => Mover::NEITHER,
             // An earlier free only adds errors and reuse, unless it is a pool's, which others read.
-            Op::Delete { .. } | Op::Invoke { call: RETIRE, .. } if goal.scheme.recycles => Mover::NEITHER,
+            Op::Delete { .. } | Op::Invoke { call: RETIRE, .. } if goal.scheme.recycles => {
+                Mover::NEITHER
+            }
             Op::Delete { .. } => Mover::LEFT,
             Op::Invoke { call, .. } if goal.scheme.waits.contains(call) => {
                 let [own, retire] = [*call, RETIRE].map(|it| goal.watcher.movers[it].0);
-                Mover { left: own.left && retire.left, right: false }
+                Mover {
+                    left: own.left && retire.left,
+                    right: false,
+                }
             }
             Op::Invoke { call, .. } => goal.watcher.movers[*call].0,
             Op::Exit { .. } => self.mover_of_exit(run.pc),
@@ -99,17 +139,24 @@ impl<S: Sink> Stepper<'_, S> {
 
     fn mover_of_exit(&self, pc: Pc) -> Mover {
         let goal = &self.plan.goal;
-        goal.model.calls_before[&pc].iter().fold(Mover::BOTH, |all, &call| {
-            let mover = goal.watcher.movers[call].1;
-            Mover { left: all.left && mover.left, right: all.right && mover.right }
-        })
+        goal.model.calls_before[&pc]
+            .iter()
+            .fold(Mover::BOTH, |all, &call| {
+                let mover = goal.watcher.movers[call].1;
+                Mover {
+                    left: all.left && mover.left,
+                    right: all.right && mover.right,
+                }
+            })
     }
 
     fn mover_of_all(&self, run: &Run, places: impl Iterator<Item = Place>, writes: bool) -> Mover {
-        places.map(|place| self.mover_of_access(run, place, writes)).fold(Mover::BOTH, |all, it| Mover {
-            left: all.left && it.left,
-            right: all.right && it.right,
-        })
+        places
+            .map(|place| self.mover_of_access(run, place, writes))
+            .fold(Mover::BOTH, |all, it| Mover {
+                left: all.left && it.left,
+                right: all.right && it.right,
+            })
     }
 
     fn mover_of_access(&self, run: &Run, place: Place, writes: bool) -> Mover {
@@ -122,22 +169,40 @@ impl<S: Sink> Stepper<'_, S> {
             return Mover::BOTH;
         }
         // Other threads only read a record, and take one that is not tracked to hold anything.
-        let is_record = plan.masks(node.label.family).record_mark.is_some() && !plan.strategy.links.has(field);
-        let is_unheard = || plan.is_own_record(&node.label) && plan.is_blurrable(field) && !plan.strategy.memory.finds_races();
-        if is_record && node.label.is_claimed() && !plan.strategy.shares_records && !plan.goal.frees_records && (!writes || is_unheard()) {
+        let is_record =
+            plan.masks(node.label.family).record_mark.is_some() && !plan.strategy.links.has(field);
+        let is_unheard = || {
+            plan.is_own_record(&node.label)
+                && plan.is_blurrable(field)
+                && !plan.strategy.memory.finds_races()
+        };
+        if is_record
+            && node.label.is_claimed()
+            && !plan.strategy.shares_records
+            && !plan.goal.frees_records
+            && (!writes || is_unheard())
+        {
             return Mover::BOTH;
         }
-        let is_ignored = plan.model().fields[field].sort == Sort::Ignored && !plan.strategy.memory.finds_races();
+        let is_ignored =
+            plan.model().fields[field].sort == Sort::Ignored && !plan.strategy.memory.finds_races();
         // Writing one of several links changes how the others are held.
         let is_link = plan.has_several_links(node.label.family) && plan.strategy.links.has(field);
         let is_steady = !plan.strategy.mutable.has(field)
-            || plan.strategy.links.has(field) && !plan.strategy.relinks_records && plan.is_marked_record(&node.label)
-            || plan.is_blurred(&node.label, field) && matches!(self.op(run), Op::Load { words, .. } if words.len() == 1);
+            || plan.strategy.links.has(field)
+                && !plan.strategy.relinks_records
+                && plan.is_marked_record(&node.label)
+            || plan.is_blurred(&node.label, field)
+                && matches!(self.op(run), Op::Load { words, .. } if words.len() == 1);
         if !is_ignored && (writes || is_link || !is_steady) {
             return Mover::NEITHER;
         }
         // The value is the same at any time, but the node may be freed by a later one.
         let is_global = matches!(run.view.locals.eval(place.base), Value::Int(_));
-        if is_global || !plan.goal.frees || plan.is_guarded(&node.label) { Mover::BOTH } else { Mover::RIGHT }
+        if is_global || !plan.goal.frees || plan.is_guarded(&node.label) {
+            Mover::BOTH
+        } else {
+            Mover::RIGHT
+        }
     }
 }

@@ -17,7 +17,11 @@ pub(super) type Targets = [Option<(Local, Word)>];
 impl<S: Sink> Stepper<'_, S> {
     fn mode(&self, run: &Run) -> Mode {
         let is_init = self.plan.model().operation_at(run.pc).is_none();
-        if is_init { Mode::Sc } else { self.plan.strategy.memory.mode }
+        if is_init {
+            Mode::Sc
+        } else {
+            self.plan.strategy.memory.mode
+        }
     }
 
     fn is_ordering(&self, run: &Run) -> bool {
@@ -30,7 +34,15 @@ impl<S: Sink> Stepper<'_, S> {
 
     fn unordered(&self, run: &Run, message: &'static str) -> Halt {
         let is_c11 = self.mode(run) != Mode::CausalTso && self.is_ordering(run);
-        self.alarm(run, if is_c11 { Obligation::DataRace } else { Obligation::Unsupported }, message)
+        self.alarm(
+            run,
+            if is_c11 {
+                Obligation::DataRace
+            } else {
+                Obligation::Unsupported
+            },
+            message,
+        )
     }
 
     /// Whether other threads write the field, and what it holds can matter.
@@ -45,8 +57,14 @@ impl<S: Sink> Stepper<'_, S> {
     /// Whether the field's latest write surely happens before the thread.
     fn has_seen(&self, run: &Run, at: Location) -> bool {
         match at.node {
-            GLOBALS => !run.view.synchronisation.unseen.has(at.field) && self.plan.strategy.section_lock != Some(at.field),
-            node => !run.view.heap[node].label.flags.intersects(Flags::UNSEEN | Flags::UNSEEN_WRITE),
+            GLOBALS => {
+                !run.view.synchronisation.unseen.has(at.field)
+                    && self.plan.strategy.section_lock != Some(at.field)
+            }
+            node => !run.view.heap[node]
+                .label
+                .flags
+                .intersects(Flags::UNSEEN | Flags::UNSEEN_WRITE),
         }
     }
 
@@ -59,9 +77,18 @@ impl<S: Sink> Stepper<'_, S> {
             return;
         }
         // A node has one flag for all its fields.
-        let mut fields = self.plan.model().fields_of(run.view.heap[at.node].label.family);
-        if fields.all(|(field, _)| field == at.field || !self.is_contended(run, Location { field, ..at })) {
-            run.view.heap[at.node].label.flags -= if is_seen { Flags::UNREAD | Flags::UNSEEN_WRITE } else { Flags::UNREAD };
+        let mut fields = self
+            .plan
+            .model()
+            .fields_of(run.view.heap[at.node].label.family);
+        if fields.all(|(field, _)| {
+            field == at.field || !self.is_contended(run, Location { field, ..at })
+        }) {
+            run.view.heap[at.node].label.flags -= if is_seen {
+                Flags::UNREAD | Flags::UNSEEN_WRITE
+            } else {
+                Flags::UNREAD
+            };
         }
     }
 
@@ -78,7 +105,10 @@ impl<S: Sink> Stepper<'_, S> {
             run.view.synchronisation.sources -= if is_global { only } else { FieldSet::default() };
         } else {
             run.view.synchronisation.sources |= only;
-            run.view.heap.labels_mut().for_each(|label| label.flags |= Flags::UNCOVERED);
+            run.view
+                .heap
+                .labels_mut()
+                .for_each(|label| label.flags |= Flags::UNCOVERED);
         }
         self.mark_read(run, at, order.acquires());
         self.mark_unreleased(run, Some(at));
@@ -101,7 +131,10 @@ impl<S: Sink> Stepper<'_, S> {
             return Ok(());
         }
         if it.label.flags.contains(Flags::UNSEEN) && !run.view.synchronisation.is_clean() {
-            return Err(self.stale(run, "the thread may not have acquired this node's initialisation"));
+            return Err(self.stale(
+                run,
+                "the thread may not have acquired this node's initialisation",
+            ));
         }
         if plan.goal.frees && !plan.is_guarded(&it.label) {
             if !plan.strategy.memory.has_bare_accesses {
@@ -119,28 +152,50 @@ impl<S: Sink> Stepper<'_, S> {
             let op = &model.program.code[pc].op;
             let (order, next, is_load) = match *op {
                 Op::Load { order, next, .. } => (order, next, true),
-                Op::Cas { failure_order, failure, .. } => (failure_order, failure, false),
+                Op::Cas {
+                    failure_order,
+                    failure,
+                    ..
+                } => (failure_order, failure, false),
                 _ => return false,
             };
-            let is_accessed = |local: &Local| model.future.at(Some(next)).of(*local).contains(Uses::ACCESSED);
+            let is_accessed = |local: &Local| {
+                model
+                    .future
+                    .at(Some(next))
+                    .of(*local)
+                    .contains(Uses::ACCESSED)
+            };
             !(model.accessed[pc] & run.view.synchronisation.sources).is_empty()
                 && !memory.effective(order).acquires()
                 && memory.policy(pc, order, is_load) == Policy::Fresh
                 && !op.overwrites(1).iter().any(is_accessed)
         };
         let culprits: Vec<Pc> = model.program.code.indices().filter(is_culprit).collect();
-        let in_this_call = |pc: &Pc| model.operation_at(*pc).map(|it| it.entry) == model.operation_at(run.pc).map(|it| it.entry);
+        let in_this_call = |pc: &Pc| {
+            model.operation_at(*pc).map(|it| it.entry)
+                == model.operation_at(run.pc).map(|it| it.entry)
+        };
         let nearest: Vec<Pc> = culprits.iter().copied().filter(in_this_call).collect();
         match (nearest, culprits) {
-            (nearest, _) if !nearest.is_empty() => self.learn(run, Lesson::Policy(nearest, Policy::Arbitrary)),
-            (_, culprits) if !culprits.is_empty() => self.learn(run, Lesson::Policy(culprits, Policy::Arbitrary)),
+            (nearest, _) if !nearest.is_empty() => {
+                self.learn(run, Lesson::Policy(nearest, Policy::Arbitrary))
+            }
+            (_, culprits) if !culprits.is_empty() => {
+                self.learn(run, Lesson::Policy(culprits, Policy::Arbitrary))
+            }
             _ => self.unordered(run, message),
         }
     }
 
     fn policy(&self, run: &Run, locations: &[Location], order: Order) -> Policy {
-        let (memory, is_load) = (&self.plan.strategy.memory, matches!(self.op(run), Op::Load { .. }));
-        let is_weak = locations.iter().any(|at| self.plan.model().weakly_written.has(at.field));
+        let (memory, is_load) = (
+            &self.plan.strategy.memory,
+            matches!(self.op(run), Op::Load { .. }),
+        );
+        let is_weak = locations
+            .iter()
+            .any(|at| self.plan.model().weakly_written.has(at.field));
         match memory.mode {
             Mode::RaceFree if !is_load && is_weak => Policy::Arbitrary,
             _ => memory.policy(run.pc, order, is_load),
@@ -148,7 +203,13 @@ impl<S: Sink> Stepper<'_, S> {
     }
 
     /// The values that a read may yield without reading from any write that the view knows of.
-    fn spurious_values(&self, run: &mut Run, at: Location, atoms: Bits, word: Word) -> Flow<SmallVec<[Value; 4]>> {
+    fn spurious_values(
+        &self,
+        run: &mut Run,
+        at: Location,
+        atoms: Bits,
+        word: Word,
+    ) -> Flow<SmallVec<[Value; 4]>> {
         let field = &self.plan.model().fields[at.field];
         let mut values = SmallVec::new();
         for atom in (atoms & field.group).each().map(|bit| field.atom(bit)) {
@@ -161,8 +222,12 @@ impl<S: Sink> Stepper<'_, S> {
                     label.protection = run.view.anywhere;
                     Value::Node(node, offset)
                 }
-                Atom::Number(_) if values.iter().any(|it| matches!(it, Value::Number(_))) => continue,
-                Atom::Number(_) => Value::Number(run.view.heap.bounds.add(0, word.range().0, word.range().1)),
+                Atom::Number(_) if values.iter().any(|it| matches!(it, Value::Number(_))) => {
+                    continue;
+                }
+                Atom::Number(_) => {
+                    Value::Number(run.view.heap.bounds.add(0, word.range().0, word.range().1))
+                }
                 Atom::Undefined => Value::Unknown,
                 _ => plain_value(field, atom, word),
             });
@@ -172,19 +237,33 @@ impl<S: Sink> Stepper<'_, S> {
 
     /// Sets aside the runs in which a read takes no part in the order of writes, and says whether it
     /// may also read the latest write.
-    fn read_spuriously(&mut self, run: &Run, locations: &[Location], targets: &Targets, order: Order, next: Pc) -> Flow<bool> {
+    fn read_spuriously(
+        &mut self,
+        run: &Run,
+        locations: &[Location],
+        targets: &Targets,
+        order: Order,
+        next: Pc,
+    ) -> Flow<bool> {
         if !self.is_ordering(run) || !locations.iter().any(|&at| self.is_contended(run, at)) {
             return Ok(true);
         }
         let policy = self.policy(run, locations, order);
         let atoms = match (policy, locations) {
             (Policy::Arbitrary, _) => !Bits::NONE,
-            (Policy::Fresh, &[at]) if self.plan.model().fields[at.field].sort == Sort::Small && !self.has_seen(run, at) => {
+            (Policy::Fresh, &[at])
+                if self.plan.model().fields[at.field].sort == Sort::Small
+                    && !self.has_seen(run, at) =>
+            {
                 self.plan.strategy.memory.incomplete(at.field)
             }
             _ => Bits::NONE,
         };
-        let mut runs: SmallVec<[Box<Run>; 4]> = if atoms.is_empty() { SmallVec::new() } else { smallvec![run.fork()] };
+        let mut runs: SmallVec<[Box<Run>; 4]> = if atoms.is_empty() {
+            SmallVec::new()
+        } else {
+            smallvec![run.fork()]
+        };
         for (&at, target) in locations.iter().zip(targets) {
             for mut other in std::mem::take(&mut runs) {
                 self.order_access(&mut other, at.node)?;
@@ -207,12 +286,28 @@ impl<S: Sink> Stepper<'_, S> {
         Ok(policy != Policy::Arbitrary)
     }
 
-    pub(super) fn read_out_of_order(&mut self, run: &Run, locations: &[Location], targets: &Targets, order: Order, next: Pc) -> Flow {
-        self.read_spuriously(run, locations, targets, order, next)?.then_some(()).ok_or(Halt::Over)
+    pub(super) fn read_out_of_order(
+        &mut self,
+        run: &Run,
+        locations: &[Location],
+        targets: &Targets,
+        order: Order,
+        next: Pc,
+    ) -> Flow {
+        self.read_spuriously(run, locations, targets, order, next)?
+            .then_some(())
+            .ok_or(Halt::Over)
     }
 
     /// Likewise for a CAS that fails. Says whether it may also fail on the latest value.
-    pub(super) fn fail_out_of_order(&mut self, run: &Run, locations: &[Location], targets: &Targets, order: Order, next: Pc) -> Flow<bool> {
+    pub(super) fn fail_out_of_order(
+        &mut self,
+        run: &Run,
+        locations: &[Location],
+        targets: &Targets,
+        order: Order,
+        next: Pc,
+    ) -> Flow<bool> {
         self.read_spuriously(run, locations, targets, order, next)
     }
 
@@ -220,15 +315,30 @@ impl<S: Sink> Stepper<'_, S> {
     fn idle_atoms(&self, field: FieldId, order: Order) -> Bits {
         let is_weak = order != Order::SeqCst || self.plan.model().weakly_written.has(field);
         let memory = &self.plan.strategy.memory;
-        if memory.mode == Mode::RaceFree && is_weak { !Bits::NONE } else { memory.incomplete(field) }
+        if memory.mode == Mode::RaceFree && is_weak {
+            !Bits::NONE
+        } else {
+            memory.incomplete(field)
+        }
     }
 
     /// An exchange that finds its own operand changes nothing, as with a lock that is taken.
-    pub(super) fn update_out_of_order(&mut self, run: &Run, at: Location, old: Local, operand: Option<Value>, order: Order, next: Pc) {
+    pub(super) fn update_out_of_order(
+        &mut self,
+        run: &Run,
+        at: Location,
+        old: Local,
+        operand: Option<Value>,
+        order: Order,
+        next: Pc,
+    ) {
         let field = &self.plan.model().fields[at.field];
-        if let Some(value @ Value::Int(number)) = operand.filter(|_| self.is_ordering(run) && self.is_contended(run, at))
+        if let Some(value @ Value::Int(number)) =
+            operand.filter(|_| self.is_ordering(run) && self.is_contended(run, at))
             && field.sort == Sort::Small
-            && self.idle_atoms(at.field, order).meets(field.bit(Atom::Int(number)))
+            && self
+                .idle_atoms(at.field, order)
+                .meets(field.bit(Atom::Int(number)))
         {
             self.branch_off(run, |other| {
                 other.assign(old, value, next);
@@ -237,12 +347,26 @@ impl<S: Sink> Stepper<'_, S> {
         }
     }
 
-    pub(super) fn order_read(&mut self, run: &mut Run, locations: &[Location], order: Order) -> Flow {
+    pub(super) fn order_read(
+        &mut self,
+        run: &mut Run,
+        locations: &[Location],
+        order: Order,
+    ) -> Flow {
         let memory = &self.plan.strategy.memory;
-        let is_contended = |at: &Location| self.is_contended(run, *at) && self.plan.model().fields[at.field].sort != Sort::Ignored;
+        let is_contended = |at: &Location| {
+            self.is_contended(run, *at) && self.plan.model().fields[at.field].sort != Sort::Ignored
+        };
         let is_load = matches!(self.op(run), Op::Load { .. });
-        if self.mode(run) == Mode::Fenced && is_load && run.view.synchronisation.is_buffered && locations.iter().any(is_contended) {
-            return Err(self.unordered(run, "this load may pass a store that is still in the thread's buffer"));
+        if self.mode(run) == Mode::Fenced
+            && is_load
+            && run.view.synchronisation.is_buffered
+            && locations.iter().any(is_contended)
+        {
+            return Err(self.unordered(
+                run,
+                "this load may pass a store that is still in the thread's buffer",
+            ));
         }
         if !self.is_ordering(run) {
             run.view.synchronisation.is_buffered &= is_load;
@@ -252,28 +376,62 @@ impl<S: Sink> Stepper<'_, S> {
             Some(lesson) => self.learn(run, lesson),
             None => self.stale(run, message),
         };
-        let (policy, own) = (self.policy(run, locations, order), locations.iter().map(|at| at.field).collect::<FieldSet>());
+        let (policy, own) = (
+            self.policy(run, locations, order),
+            locations.iter().map(|at| at.field).collect::<FieldSet>(),
+        );
         for &at in locations {
             self.order_access(run, at.node)?;
             if !self.is_contended(run, at) {
                 continue;
             }
-            let (field, sources) = (&self.plan.model().fields[at.field], run.view.synchronisation.sources);
+            let (field, sources) = (
+                &self.plan.model().fields[at.field],
+                run.view.synchronisation.sources,
+            );
             let is_seen = self.has_seen(run, at);
             if policy == Policy::Unraced {
                 if !is_seen && !sources.is_empty() {
-                    return Err(escalate(run, "an earlier write to this may not happen before the read"));
+                    return Err(escalate(
+                        run,
+                        "an earlier write to this may not happen before the read",
+                    ));
                 }
                 self.mark_unreleased(run, None);
             } else if !is_seen {
-                if !(sources - if at.node == GLOBALS { own } else { FieldSet::default() }).is_empty() {
-                    return Err(self.stale(run, "this may read an older value than an earlier relaxed read implies"));
+                if !(sources
+                    - if at.node == GLOBALS {
+                        own
+                    } else {
+                        FieldSet::default()
+                    })
+                .is_empty()
+                {
+                    return Err(self.stale(
+                        run,
+                        "this may read an older value than an earlier relaxed read implies",
+                    ));
                 }
-                let (atoms, incomplete) = (run.view.heap[at.node].label.bits & field.group, memory.incomplete(at.field));
+                let (atoms, incomplete) = (
+                    run.view.heap[at.node].label.bits & field.group,
+                    memory.incomplete(at.field),
+                );
                 match atoms.meets(incomplete) {
-                    true if field.sort == Sort::Small && locations.len() == 1 && incomplete.covers(atoms) => return Err(Halt::Over),
-                    true if field.sort == Sort::Small && locations.len() == 1 => run.view.heap[at.node].label.bits -= incomplete,
-                    true => return Err(escalate(run, "this may read a write that does not release what precedes it")),
+                    true if field.sort == Sort::Small
+                        && locations.len() == 1
+                        && incomplete.covers(atoms) =>
+                    {
+                        return Err(Halt::Over);
+                    }
+                    true if field.sort == Sort::Small && locations.len() == 1 => {
+                        run.view.heap[at.node].label.bits -= incomplete
+                    }
+                    true => {
+                        return Err(escalate(
+                            run,
+                            "this may read a write that does not release what precedes it",
+                        ));
+                    }
                     false => {}
                 }
                 self.read_from(run, at, memory.effective(order));
@@ -289,7 +447,14 @@ impl<S: Sink> Stepper<'_, S> {
         memory.finds_races() && !it.is_ghost && (is_raced || !is_update && it.sort != Sort::Ignored)
     }
 
-    pub(super) fn order_before_write(&mut self, run: &mut Run, locations: &[Location], values: &[Value], order: Order, is_update: bool) -> Flow {
+    pub(super) fn order_before_write(
+        &mut self,
+        run: &mut Run,
+        locations: &[Location],
+        values: &[Value],
+        order: Order,
+        is_update: bool,
+    ) -> Flow {
         if !self.is_ordering(run) {
             return Ok(());
         }
@@ -298,73 +463,150 @@ impl<S: Sink> Stepper<'_, S> {
             self.order_access(run, at.node)?;
             let is_shared = run.view.heap[at.node].kind != Kind::Private;
             let field = &self.plan.model().fields[at.field];
-            if !is_shared || field.is_ghost || field.sort == Sort::Ignored && !self.plan.is_plain(at.field) && order.is_atomic() {
+            if !is_shared
+                || field.is_ghost
+                || field.sort == Sort::Ignored && !self.plan.is_plain(at.field) && order.is_atomic()
+            {
                 continue;
             }
-            let (is_seen, atoms) = (self.has_seen(run, at), run.view.heap[at.node].label.bits & field.group);
-            let is_idle = is_update && field.sort == Sort::Small && value.int().is_some_and(|it| atoms == field.bit(Atom::Int(it)));
-            let is_exchange = matches!(self.op(run), Op::Update { op: None | Some(crate::ir::Arithmetic::Or), .. });
+            let (is_seen, atoms) = (
+                self.has_seen(run, at),
+                run.view.heap[at.node].label.bits & field.group,
+            );
+            let is_idle = is_update
+                && field.sort == Sort::Small
+                && value
+                    .int()
+                    .is_some_and(|it| atoms == field.bit(Atom::Int(it)));
+            let is_exchange = matches!(
+                self.op(run),
+                Op::Update {
+                    op: None | Some(crate::ir::Arithmetic::Or),
+                    ..
+                }
+            );
             if is_idle && is_exchange && self.idle_atoms(at.field, order).meets(atoms) {
                 return Err(Halt::Over);
             }
             if is_update && !is_seen {
-                if atoms.meets(memory.incomplete(at.field)) || memory.mode == Mode::RaceFree && !order.acquires() {
-                    return Err(self.unordered(run, "this may continue from a write that does not release what precedes it"));
+                if atoms.meets(memory.incomplete(at.field))
+                    || memory.mode == Mode::RaceFree && !order.acquires()
+                {
+                    return Err(self.unordered(
+                        run,
+                        "this may continue from a write that does not release what precedes it",
+                    ));
                 }
                 self.read_from(run, at, memory.effective(order));
             }
-            let is_ordered = (is_update || is_seen) && !self.plan.is_plain(at.field) && memory.effective(order).is_atomic();
+            let is_ordered = (is_update || is_seen)
+                && !self.plan.is_plain(at.field)
+                && memory.effective(order).is_atomic();
             if !is_ordered && !run.view.synchronisation.is_clean() {
-                return Err(self.stale(run, "an earlier access to this may not happen before the write"));
+                return Err(self.stale(
+                    run,
+                    "an earlier access to this may not happen before the write",
+                ));
             }
         }
         Ok(())
     }
 
-    pub(super) fn order_after_write(&mut self, run: &mut Run, locations: &[Location], order: Order, (is_update, has_changed): (bool, bool)) -> Flow {
+    pub(super) fn order_after_write(
+        &mut self,
+        run: &mut Run,
+        locations: &[Location],
+        order: Order,
+        (is_update, has_changed): (bool, bool),
+    ) -> Flow {
         let (model, memory) = (self.plan.model(), &self.plan.strategy.memory);
-        let shared: SmallVec<[Location; 2]> = locations.iter().copied().filter(|&at| self.is_contended(run, at)).collect();
+        let shared: SmallVec<[Location; 2]> = locations
+            .iter()
+            .copied()
+            .filter(|&at| self.is_contended(run, at))
+            .collect();
         if self.mode(run) == Mode::Fenced {
             let is_real = locations.iter().any(|at| !model.fields[at.field].is_ghost);
             let synchronisation = &mut run.view.synchronisation;
             let drains = is_real && (is_update || order == Order::SeqCst);
-            synchronisation.is_buffered = !drains && (synchronisation.is_buffered || !shared.is_empty());
+            synchronisation.is_buffered =
+                !drains && (synchronisation.is_buffered || !shared.is_empty());
         }
         if !self.is_ordering(run) {
             return Ok(());
         }
         let order = memory.effective(order);
-        let own: FieldSet = shared.iter().filter(|at| at.node == GLOBALS && is_update).map(|at| at.field).collect();
+        let own: FieldSet = shared
+            .iter()
+            .filter(|at| at.node == GLOBALS && is_update)
+            .map(|at| at.field)
+            .collect();
         let synchronisation = run.view.synchronisation;
         for &at in &shared {
             let field = &model.fields[at.field];
-            let is_covered = at.node != GLOBALS && !run.view.heap[at.node].label.flags.contains(Flags::UNCOVERED);
+            let is_covered = at.node != GLOBALS
+                && !run.view.heap[at.node]
+                    .label
+                    .flags
+                    .contains(Flags::UNCOVERED);
             let is_complete = match order {
                 Order::Plain => false,
                 _ if order.releases() => (synchronisation.sources - own).is_empty() || is_covered,
                 _ if own.has(at.field) => !synchronisation.unreleased.has(at.field),
                 _ => synchronisation.unreleased.is_empty(),
             };
-            let atoms = if field.sort == Sort::Small { run.view.heap[at.node].label.bits & field.group } else { field.group };
-            if !is_complete && (has_changed || !is_update) && !memory.incomplete(at.field).covers(atoms) {
+            let atoms = if field.sort == Sort::Small {
+                run.view.heap[at.node].label.bits & field.group
+            } else {
+                field.group
+            };
+            if !is_complete
+                && (has_changed || !is_update)
+                && !memory.incomplete(at.field).covers(atoms)
+            {
                 return Err(self.learn(run, Lesson::Incomplete(at.field, atoms)));
             }
-            for node in run.log.fresh.iter().filter(|_| is_complete && own.has(at.field)) {
+            for node in run
+                .log
+                .fresh
+                .iter()
+                .filter(|_| is_complete && own.has(at.field))
+            {
                 run.view.heap[node].label.flags -= Flags::UNCOVERED;
             }
-            if order == Order::Plain && !self.plan.is_plain(at.field) || order != Order::SeqCst && !model.weakly_written.has(at.field) {
-                return Err(self.unordered(run, "the proof has taken this for a write to a private node"));
+            if order == Order::Plain && !self.plan.is_plain(at.field)
+                || order != Order::SeqCst && !model.weakly_written.has(at.field)
+            {
+                return Err(self.unordered(
+                    run,
+                    "the proof has taken this for a write to a private node",
+                ));
             }
             let only = FieldSet::from_iter([at.field]);
-            run.writes.weak |= if order == Order::SeqCst { FieldSet::default() } else { only };
-            run.writes.plain |= if order == Order::Plain { only } else { FieldSet::default() };
+            run.writes.weak |= if order == Order::SeqCst {
+                FieldSet::default()
+            } else {
+                only
+            };
+            run.writes.plain |= if order == Order::Plain {
+                only
+            } else {
+                FieldSet::default()
+            };
             if has_changed || !is_update {
                 self.mark_read(run, at, true);
             }
         }
         // The words of one access are one location.
-        let spared: FieldSet = shared.iter().filter(|at| at.node == GLOBALS).map(|at| at.field).collect();
-        let is_statistic = locations.iter().all(|at| model.fields[at.field].sort == Sort::Ignored && at.node == GLOBALS) && shared.is_empty();
+        let spared: FieldSet = shared
+            .iter()
+            .filter(|at| at.node == GLOBALS)
+            .map(|at| at.field)
+            .collect();
+        let is_statistic = locations
+            .iter()
+            .all(|at| model.fields[at.field].sort == Sort::Ignored && at.node == GLOBALS)
+            && shared.is_empty();
         if !is_statistic {
             run.view.synchronisation.unreleased |= FieldSet::ALL - spared;
         }
@@ -383,7 +625,14 @@ impl<S: Sink> Stepper<'_, S> {
         }
         self.order_access(run, at.node)?;
         let field = &self.plan.model().fields[at.field];
-        if !run.view.synchronisation.is_clean() || self.plan.strategy.memory.incomplete(at.field).meets(field.bit(Atom::Int(0))) {
+        if !run.view.synchronisation.is_clean()
+            || self
+                .plan
+                .strategy
+                .memory
+                .incomplete(at.field)
+                .meets(field.bit(Atom::Int(0)))
+        {
             return Err(self.stale(run, "this lock may not pass on all that precedes it"));
         }
         self.mark_unreleased(run, None);
@@ -399,7 +648,12 @@ impl<S: Sink> Stepper<'_, S> {
             let synchronisation = &mut run.view.synchronisation;
             synchronisation.sources = FieldSet::default();
             synchronisation.unseen &= synchronisation.unread;
-            for label in run.view.heap.labels_mut().filter(|label| !label.flags.contains(Flags::UNREAD)) {
+            for label in run
+                .view
+                .heap
+                .labels_mut()
+                .filter(|label| !label.flags.contains(Flags::UNREAD))
+            {
                 label.flags -= Flags::UNSEEN_WRITE;
             }
             self.see_named_nodes(run);
@@ -413,7 +667,10 @@ impl<S: Sink> Stepper<'_, S> {
     /// The end of each protection that the thread has heard of must happen before its free.
     pub(super) fn order_foreign_free(&self, run: &Run) -> Flow {
         match self.is_ordering(run) && !run.view.synchronisation.is_clean() {
-            true => Err(self.stale(run, "the end of a protection may not happen before this free")),
+            true => Err(self.stale(
+                run,
+                "the end of a protection may not happen before this free",
+            )),
             false => Ok(()),
         }
     }
@@ -423,8 +680,16 @@ impl<S: Sink> Stepper<'_, S> {
         let (it, memory) = (&run.view.heap[node], &self.plan.strategy.memory);
         let is_at_risk = it.label.flags.contains(Flags::UNSEEN) || memory.has_bare_accesses;
         let is_freed = self.plan.goal.frees || self.plan.goal.scheme.recycles;
-        if self.is_ordering(run) && is_freed && it.kind != Kind::Private && is_at_risk && !run.view.synchronisation.is_clean() {
-            return Err(self.stale(run, "an earlier access to this node may not happen before its free"));
+        if self.is_ordering(run)
+            && is_freed
+            && it.kind != Kind::Private
+            && is_at_risk
+            && !run.view.synchronisation.is_clean()
+        {
+            return Err(self.stale(
+                run,
+                "an earlier access to this node may not happen before its free",
+            ));
         }
         Ok(())
     }

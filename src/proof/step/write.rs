@@ -4,7 +4,9 @@ use smallvec::SmallVec;
 
 use super::access::Location;
 use super::{Flow, Run, Sink, Stepper};
-use crate::proof::domain::{Flags, GLOBALS, Id, Kind, Label, Lengths, Target, Value, signs, update_aliases};
+use crate::proof::domain::{
+    Flags, GLOBALS, Id, Kind, Label, Lengths, Target, Value, signs, update_aliases,
+};
 use crate::proof::model::{Atom, Bits, Field, FieldId, FieldSet, Filter, Sort};
 use crate::proof::strategy::Lesson;
 
@@ -15,7 +17,12 @@ impl<S: Sink> Stepper<'_, S> {
     /// pointers. A constant in a private node displaces nothing.
     fn displaced_link(&self, run: &Run, at: Location, value: Value) -> Option<FieldId> {
         let node = &run.view.heap[at.node];
-        let link = self.plan.links(&node.label).iter().next().filter(|_| self.plan.strategy.links.has(at.field))?;
+        let link = self
+            .plan
+            .links(&node.label)
+            .iter()
+            .next()
+            .filter(|_| self.plan.strategy.links.has(at.field))?;
         (link == at.field || value.node().is_some() || node.kind != Kind::Private).then_some(link)
     }
 
@@ -34,14 +41,26 @@ impl<S: Sink> Stepper<'_, S> {
         let heap = &mut run.view.heap;
         let (bits, slot) = match (value, field.sort) {
             (Value::Undefined, _) => (field.bit(Atom::Undefined), 0),
-            (Value::Int(number), Sort::Number) => (signs(field, (number, number)), heap.bounds.add(0, number, number)),
+            (Value::Int(number), Sort::Number) => (
+                signs(field, (number, number)),
+                heap.bounds.add(0, number, number),
+            ),
             (Value::Int(number), _) => (field.bit(Atom::Int(number)), 0),
-            (Value::Number(symbol), Sort::Number) => (signs(field, heap.bounds.range(symbol)), symbol),
+            (Value::Number(symbol), Sort::Number) => {
+                (signs(field, heap.bounds.range(symbol)), symbol)
+            }
             (Value::Node(target, offset), _) if heap[target].label.family == field.target => {
                 (field.bit(Atom::Node(offset)), target)
             }
-            (Value::Key(class, extension), _) if field.extension == Some(extension) => (field.bit(Atom::Key(class)), 0),
-            (Value::Data { colour, extension, .. }, _) if field.extension == Some(extension) => (field.bit(Atom::Data), colour),
+            (Value::Key(class, extension), _) if field.extension == Some(extension) => {
+                (field.bit(Atom::Key(class)), 0)
+            }
+            (
+                Value::Data {
+                    colour, extension, ..
+                },
+                _,
+            ) if field.extension == Some(extension) => (field.bit(Atom::Data), colour),
             _ => (Bits::NONE, 0),
         };
         if !bits.is_empty() {
@@ -49,13 +68,21 @@ impl<S: Sink> Stepper<'_, S> {
         }
         // Nothing may use such a value, so no thread gets at a node through it.
         match field.bit(Atom::Unknown) {
-            Bits::NONE => Err(self.unsupported(run, "the proof cannot follow the value that this stores")),
+            Bits::NONE => {
+                Err(self.unsupported(run, "the proof cannot follow the value that this stores"))
+            }
             unknown => Ok((unknown, 0)),
         }
     }
 
     /// `is_seen` makes an effect even of a write that changes nothing. Says whether it changed anything.
-    pub(super) fn write(&mut self, run: &mut Run, at: Location, value: Value, is_seen: bool) -> Flow<bool> {
+    pub(super) fn write(
+        &mut self,
+        run: &mut Run,
+        at: Location,
+        value: Value,
+        is_seen: bool,
+    ) -> Flow<bool> {
         let (plan, model) = (self.plan, self.plan.model());
         let (field, node) = (&model.fields[at.field], run.view.heap[at.node]);
         let is_shared = run.log.was_published(&run.view.heap, at.node);
@@ -65,10 +92,21 @@ impl<S: Sink> Stepper<'_, S> {
         if is_shared && !plan.strategy.mutable.has(at.field) {
             return Err(self.refute(run, Lesson::Mutable(at.field)));
         }
-        if let Some(mark) = plan.masks(field.family).record_mark.filter(|_| is_shared).map(|mark| &model.fields[mark]) {
+        if let Some(mark) = plan
+            .masks(field.family)
+            .record_mark
+            .filter(|_| is_shared)
+            .map(|mark| &model.fields[mark])
+        {
             match plan.strategy.links.has(at.field) {
-                true if !plan.strategy.relinks_records && node.label.may(mark.group - mark.bit(Atom::Int(0))) => return Err(self.refute(run, Lesson::RelinksRecords)),
-                false if !plan.strategy.shares_records && !node.label.is_claimed() => return Err(self.refute(run, Lesson::SharesRecords)),
+                true if !plan.strategy.relinks_records
+                    && node.label.may(mark.group - mark.bit(Atom::Int(0))) =>
+                {
+                    return Err(self.refute(run, Lesson::RelinksRecords));
+                }
+                false if !plan.strategy.shares_records && !node.label.is_claimed() => {
+                    return Err(self.refute(run, Lesson::SharesRecords));
+                }
                 _ => {}
             }
         }
@@ -76,21 +114,38 @@ impl<S: Sink> Stepper<'_, S> {
             Sort::Ignored => (Bits::NONE, 0),
             _ => self.encode(run, field, value)?,
         };
-        if is_shared && field.stays_defined && value == Value::Undefined && plan.masks(field.family).blurred.meets(field.group) {
+        if is_shared
+            && field.stays_defined
+            && value == Value::Undefined
+            && plan.masks(field.family).blurred.meets(field.group)
+        {
             return Err(self.unsupported(run, "this may make a field of a record undefined"));
         }
         let link = self.displaced_link(run, at, value);
         let old_slot = match link {
-            Some(link) if link == at.field => node.to.node().filter(|_| !node.lengths.is_long()).unwrap_or(GLOBALS),
+            Some(link) if link == at.field => node
+                .to
+                .node()
+                .filter(|_| !node.lengths.is_long())
+                .unwrap_or(GLOBALS),
             _ if field.has_slot() => node.slots[field.slot],
             _ => 0,
         };
-        let is_named = slot != 0 || !atoms.meets(field.pointers | field.clients() | field.bit(Atom::Unknown));
-        let is_same = node.label.bits & field.group == atoms && old_slot == slot && is_named && link.is_none_or(|it| it == at.field);
+        let is_named =
+            slot != 0 || !atoms.meets(field.pointers | field.clients() | field.bit(Atom::Unknown));
+        let is_same = node.label.bits & field.group == atoms
+            && old_slot == slot
+            && is_named
+            && link.is_none_or(|it| it == at.field);
         let takes_record = plan.masks(node.label.family).record_mark == Some(at.field);
         if is_same && !takes_record {
             if is_seen {
-                run.log.save((&run.view.heap, model), at.node, (FieldSet::from_iter([at.field]), Bits::NONE), run.pc);
+                run.log.save(
+                    (&run.view.heap, model),
+                    at.node,
+                    (FieldSet::from_iter([at.field]), Bits::NONE),
+                    run.pc,
+                );
             }
             return Ok(false);
         }
@@ -104,14 +159,19 @@ impl<S: Sink> Stepper<'_, S> {
         let family = model.family(field.family);
         let switches = link.filter(|&link| link != at.field);
         let fields: FieldSet = switches.into_iter().chain([at.field]).collect();
-        let mask = field.written_bits() | family.active.when(switches.is_some()) | Bits::CLAIM.when(takes_record);
+        let mask = field.written_bits()
+            | family.active.when(switches.is_some())
+            | Bits::CLAIM.when(takes_record);
         let heap = &mut run.view.heap;
-        if let Some(entry) = run.log.save((heap, model), at.node, (fields, mask), run.pc) && link.is_some() {
+        if let Some(entry) = run.log.save((heap, model), at.node, (fields, mask), run.pc)
+            && link.is_some()
+        {
             entry.save_link(heap);
         }
         // A lock is taken only from rest. Any other write to it is no reason to keep the node in sight.
         let was_own = !node.label.bits.surely(field.owner).is_empty();
-        let is_owned = field.owning.covers(atoms) && (!field.is_lock || was_own || !node.label.may(field.owning));
+        let is_owned = field.owning.covers(atoms)
+            && (!field.is_lock || was_own || !node.label.may(field.owning));
         if field.is_lock && atoms.meets(field.owning) && !is_owned {
             plan.notes.keep_locks(FieldSet::from_iter([at.field]));
         }
@@ -120,7 +180,13 @@ impl<S: Sink> Stepper<'_, S> {
             | field.owner.partners().when(!is_owned)
             | family.active_bit(at.field).when(switches.is_some())
             | Bits::CLAIMED.when(takes_record);
-        let is_witnessed = matches!(value, Value::Data { witnessed: true, .. });
+        let is_witnessed = matches!(
+            value,
+            Value::Data {
+                witnessed: true,
+                ..
+            }
+        );
         let write = |label: &mut Label| {
             label.bits.set(mask, bits);
             if plan.is_content_value(at.field) {
@@ -129,9 +195,12 @@ impl<S: Sink> Stepper<'_, S> {
         };
         if let Some(old) = switches {
             if heap[at.node].to == Target::Lost {
-                return Err(self.unsupported(run, "the proof has lost sight of this node's other link"));
+                return Err(
+                    self.unsupported(run, "the proof has lost sight of this node's other link")
+                );
             }
-            heap[at.node].slots[model.fields[old].slot] = heap[at.node].to.node().unwrap_or(GLOBALS);
+            heap[at.node].slots[model.fields[old].slot] =
+                heap[at.node].to.node().unwrap_or(GLOBALS);
             heap[at.node].slots[field.slot] = GLOBALS;
         }
         if link.is_some() {
@@ -148,9 +217,18 @@ impl<S: Sink> Stepper<'_, S> {
         }
         write(&mut heap[at.node].label);
         if node.kind != Kind::Private && at.node != GLOBALS {
-            let slots = fields.iter().map(|it| &model.fields[it]).filter(|it| it.has_slot());
+            let slots = fields
+                .iter()
+                .map(|it| &model.fields[it])
+                .filter(|it| it.has_slot());
             let slots: SmallVec<[usize; 2]> = slots.map(|it| it.slot).collect();
-            update_aliases(heap, model, (at.node, &node.label), slots.iter().copied(), write);
+            update_aliases(
+                heap,
+                model,
+                (at.node, &node.label),
+                slots.iter().copied(),
+                write,
+            );
         }
         Ok(true)
     }

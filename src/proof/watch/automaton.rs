@@ -51,7 +51,10 @@ impl Letter {
     }
 
     pub(super) fn is_idle(&self) -> bool {
-        self.next.iter().enumerate().all(|(state, &next)| next == 1 << state)
+        self.next
+            .iter()
+            .enumerate()
+            .all(|(state, &next)| next == 1 << state)
     }
 
     pub(super) fn image(&self, states: States) -> States {
@@ -65,14 +68,24 @@ fn representatives(sort: Sort, count: usize, numbers: &[Datum]) -> Vec<Datum> {
     match sort {
         Sort::Thread => std::iter::once(TRACKED).chain(others).collect(),
         Sort::Ptr => [TRACKED, NULL].into_iter().chain(others).collect(),
-        Sort::Int => numbers.iter().copied().chain(others.map(|it| Datum::MIN + it)).collect(),
+        Sort::Int => numbers
+            .iter()
+            .copied()
+            .chain(others.map(|it| Datum::MIN + it))
+            .collect(),
     }
 }
 
 impl Automaton {
     /// `numbers` has all that the valuation and the guards name. `None` if it is too large.
     /// Calls that are not `made` are left out.
-    pub(super) fn new(scheme: &Scheme, observer: &Observer, valuation: &[Datum], numbers: &[Datum], made: &[CallId]) -> Option<Self> {
+    pub(super) fn new(
+        scheme: &Scheme,
+        observer: &Observer,
+        valuation: &[Datum],
+        numbers: &[Datum],
+        made: &[CallId],
+    ) -> Option<Self> {
         let count = Some(observer.states.len()).filter(|&count| count <= 128)?;
         let (mut letters, mut guards) = (Vec::new(), 0);
         for kind in scheme.event_kinds() {
@@ -81,10 +94,15 @@ impl Automaton {
             }
             let sorts = scheme.sorts(kind);
             let choices = sorts.iter().map(|&sort| {
-                representatives(sort, sorts.iter().filter(|&&it| it == sort).count(), numbers)
+                representatives(
+                    sort,
+                    sorts.iter().filter(|&&it| it == sort).count(),
+                    numbers,
+                )
             });
             for data in choices.multi_cartesian_product() {
-                let is_about_null = matches!(kind, EventKind::Free | EventKind::Call(RETIRE)) && data.contains(&NULL);
+                let is_about_null = matches!(kind, EventKind::Free | EventKind::Call(RETIRE))
+                    && data.contains(&NULL);
                 if is_about_null {
                     continue;
                 }
@@ -104,7 +122,9 @@ impl Automaton {
         }
         // A bad state is never left behind, so that it looks idle here.
         for (state, _) in observer.states.iter().enumerate().filter(|it| it.1.bad) {
-            letters.iter_mut().for_each(|letter| letter.next[state] = 1 << state);
+            letters
+                .iter_mut()
+                .for_each(|letter| letter.next[state] = 1 << state);
         }
         let mut this = Self {
             initial: 1 << observer.initial.index(),
@@ -117,7 +137,9 @@ impl Automaton {
     }
 
     pub(super) fn is_noisy(&self) -> bool {
-        self.letters.iter().any(|letter| letter.is_noise() && !letter.is_idle())
+        self.letters
+            .iter()
+            .any(|letter| letter.is_noise() && !letter.is_idle())
     }
 
     /// One automaton that has no noise, and allows every free that the `group` may allow. Its states
@@ -128,15 +150,25 @@ impl Automaton {
         type Joint = Vec<States>;
         let alphabet = &group.first()?.letters;
         let after = |joint: &Joint, at: usize| -> Joint {
-            std::iter::zip(group, joint).map(|(one, &states)| one.letters[at].image(states)).collect()
+            std::iter::zip(group, joint)
+                .map(|(one, &states)| one.letters[at].image(states))
+                .collect()
         };
-        let is_guard = |joint: &Joint| std::iter::zip(group, joint).any(|(one, states)| one.guards & states != 0);
+        let is_guard = |joint: &Joint| {
+            std::iter::zip(group, joint).any(|(one, states)| one.guards & states != 0)
+        };
         let closed = |mut set: Vec<Joint>, by_all: bool| {
             let mut done = 0;
             while let Some(joint) = set.get(done).cloned().filter(|_| done < MAX_LETTERS) {
-                let is_allowed = |letter: &Letter| by_all && !(letter.is_free() && is_guard(&joint));
-                let letters = (0..alphabet.len()).filter(|&at| alphabet[at].is_noise() || is_allowed(&alphabet[at]));
-                let new: Vec<Joint> = letters.map(|at| after(&joint, at)).unique().filter(|it| !set.contains(it)).collect();
+                let is_allowed =
+                    |letter: &Letter| by_all && !(letter.is_free() && is_guard(&joint));
+                let letters = (0..alphabet.len())
+                    .filter(|&at| alphabet[at].is_noise() || is_allowed(&alphabet[at]));
+                let new: Vec<Joint> = letters
+                    .map(|at| after(&joint, at))
+                    .unique()
+                    .filter(|it| !set.contains(it))
+                    .collect();
                 set.extend(new);
                 done += 1;
             }
@@ -145,21 +177,42 @@ impl Automaton {
         let initial: Vec<Joint> = vec![group.iter().map(|one| one.initial).collect()];
         let mut sets = vec![closed(initial.clone(), false)?, closed(initial, true)?];
         sets.dedup();
-        let mut letters = alphabet.iter().map(|it| Letter { kind: it.kind, data: it.data.clone(), next: Vec::new() }).collect_vec();
+        let mut letters = alphabet
+            .iter()
+            .map(|it| Letter {
+                kind: it.kind,
+                data: it.data.clone(),
+                next: Vec::new(),
+            })
+            .collect_vec();
         let (mut guards, mut state) = (0, 0);
         while let Some(set) = sets.get(state).cloned() {
             guards |= States::from(set.iter().all(is_guard)) << state;
             for (at, letter) in letters.iter_mut().enumerate() {
-                let possible = set.iter().filter(|joint| !letter.is_free() || !is_guard(joint));
+                let possible = set
+                    .iter()
+                    .filter(|joint| !letter.is_free() || !is_guard(joint));
                 let next = closed(possible.map(|joint| after(joint, at)).collect(), false)?;
-                let next = if letter.is_noise() || next.is_empty() { set.clone() } else { next };
-                let known = sets.iter().position(|other| *other == next).unwrap_or(sets.len());
+                let next = if letter.is_noise() || next.is_empty() {
+                    set.clone()
+                } else {
+                    next
+                };
+                let known = sets
+                    .iter()
+                    .position(|other| *other == next)
+                    .unwrap_or(sets.len());
                 sets.extend((known == sets.len()).then_some(next));
                 letter.next.push(States::checked_shl(1, known as u32)?);
             }
             state += 1;
         }
-        let mut this = Self { initial: 1, letters, guards, weaker: Vec::new() };
+        let mut this = Self {
+            initial: 1,
+            letters,
+            guards,
+            weaker: Vec::new(),
+        };
         this.find_simulation(sets.len());
         Some(this)
     }
@@ -168,7 +221,15 @@ impl Automaton {
     fn find_simulation(&mut self, count: usize) {
         let all = States::MAX >> (128 - count);
         let is_guard = |state: usize| self.guards >> state & 1 != 0;
-        self.weaker = (0..count).map(|it| if is_guard(it) { all } else { all & !self.guards }).collect();
+        self.weaker = (0..count)
+            .map(|it| {
+                if is_guard(it) {
+                    all
+                } else {
+                    all & !self.guards
+                }
+            })
+            .collect();
         let moving: Vec<&Letter> = self.letters.iter().filter(|it| !it.is_idle()).collect();
         let mut changed = true;
         while std::mem::take(&mut changed) {
@@ -178,7 +239,8 @@ impl Automaton {
                     continue;
                 }
                 let answered = each(letter.next[strong]).fold(0, |all, it| all | self.weaker[it]);
-                for weak in each(self.weaker[strong]).filter(|&it| letter.next[it] & !answered != 0) {
+                for weak in each(self.weaker[strong]).filter(|&it| letter.next[it] & !answered != 0)
+                {
                     self.weaker[strong] &= !(1 << weak);
                     changed = true;
                 }
@@ -193,8 +255,13 @@ impl Automaton {
 
     /// One of each class of states that are as strong as each other.
     pub(super) fn representatives(&self, states: States) -> States {
-        let is_first = |&state: &usize| each(states & self.weaker[state]).all(|it| it >= state || self.weaker[it] >> state & 1 == 0);
-        each(states).filter(is_first).fold(0, |all, state| all | 1 << state)
+        let is_first = |&state: &usize| {
+            each(states & self.weaker[state])
+                .all(|it| it >= state || self.weaker[it] >> state & 1 == 0)
+        };
+        each(states)
+            .filter(is_first)
+            .fold(0, |all, state| all | 1 << state)
     }
 
     /// What `from` reaches by the chosen letters.
@@ -211,7 +278,11 @@ impl Automaton {
     /// Likewise, where retires and frees take turns and the address is not retired at first.
     pub(super) fn reach_in_turns(&self, from: States, chosen: impl Fn(&Letter) -> bool) -> States {
         let image = |states: States, is_it: fn(&Letter) -> bool| {
-            let image = self.letters.iter().filter(|it| is_it(it)).fold(0, |all, it| all | it.image(states));
+            let image = self
+                .letters
+                .iter()
+                .filter(|it| is_it(it))
+                .fold(0, |all, it| all | it.image(states));
             self.reach(image, |it| chosen(it) && !it.is_retire() && !it.is_free())
         };
         let mut in_use = self.reach(from, |it| chosen(it) && !it.is_retire() && !it.is_free());
@@ -229,7 +300,10 @@ impl Automaton {
         let mut always = self.weakened(self.initial);
         loop {
             let after = |letter: &Letter| self.weakened(letter.image(always));
-            let possible = self.letters.iter().filter(|it| !it.is_free() || always & self.guards == 0);
+            let possible = self
+                .letters
+                .iter()
+                .filter(|it| !it.is_free() || always & self.guards == 0);
             let next = possible.fold(always, |all, letter| all & after(letter));
             if next == std::mem::replace(&mut always, next) {
                 return always;
@@ -239,13 +313,22 @@ impl Automaton {
 
     /// The states in which the viewer may be between its calls, and inside the given call.
     pub(super) fn phases(&self, call: CallId) -> (States, States) {
-        let own = |kind: EventKind| self.letters.iter().filter(move |it| it.is_own() && it.kind == kind);
+        let own = |kind: EventKind| {
+            self.letters
+                .iter()
+                .filter(move |it| it.is_own() && it.kind == kind)
+        };
         let after = |letters: &mut dyn Iterator<Item = &Letter>, from: States| {
-            self.reach(letters.fold(0, |all, it| all | it.image(from)), |it| !it.is_own())
+            self.reach(letters.fold(0, |all, it| all | it.image(from)), |it| {
+                !it.is_own()
+            })
         };
         let mut outside = self.reach(self.initial, |it| !it.is_own());
         loop {
-            let mut calls = self.letters.iter().filter(|it| it.is_own() && it.kind != EventKind::Exit);
+            let mut calls = self
+                .letters
+                .iter()
+                .filter(|it| it.is_own() && it.kind != EventKind::Exit);
             let next = outside | after(&mut own(EventKind::Exit), after(&mut calls, outside));
             if next == std::mem::replace(&mut outside, next) {
                 return (outside, after(&mut own(EventKind::Call(call)), outside));
@@ -257,7 +340,8 @@ impl Automaton {
     pub(super) fn may_swap(&self, states: States, first: &Letter, second: &Letter) -> bool {
         each(states).all(|state| {
             let before = 1 << state;
-            let is_forbidden = |letter: &Letter, at: States| letter.is_free() && at & self.guards != 0;
+            let is_forbidden =
+                |letter: &Letter, at: States| letter.is_free() && at & self.guards != 0;
             let (middle, swapped_middle) = (first.image(before), second.image(before));
             is_forbidden(first, before)
                 || is_forbidden(second, middle)

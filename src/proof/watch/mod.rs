@@ -84,16 +84,31 @@ struct Followed {
 }
 
 impl Mover {
-    pub(super) const BOTH: Self = Self { left: true, right: true };
-    pub(super) const LEFT: Self = Self { left: true, right: false };
-    pub(super) const RIGHT: Self = Self { left: false, right: true };
-    pub(super) const NEITHER: Self = Self { left: false, right: false };
+    pub(super) const BOTH: Self = Self {
+        left: true,
+        right: true,
+    };
+    pub(super) const LEFT: Self = Self {
+        left: true,
+        right: false,
+    };
+    pub(super) const RIGHT: Self = Self {
+        left: false,
+        right: true,
+    };
+    pub(super) const NEITHER: Self = Self {
+        left: false,
+        right: false,
+    };
 }
 
 impl Followed {
     fn encode(&self, states: States) -> u32 {
         let states = self.automaton.weakened(states);
-        let present = self.bits.iter().filter(|(state, _)| states >> state & 1 != 0);
+        let present = self
+            .bits
+            .iter()
+            .filter(|(state, _)| states >> state & 1 != 0);
         present.fold(0, |all, (_, bit)| all | bit)
     }
 }
@@ -102,15 +117,30 @@ impl Followed {
 fn transfer(followed: &[Followed], chosen: impl Fn(&Letter) -> bool) -> Transfer {
     let mut transfer = Transfer::default();
     for one in followed {
-        let letters: Vec<&Letter> = one.automaton.letters.iter().filter(|it| chosen(it)).collect();
+        let letters: Vec<&Letter> = one
+            .automaton
+            .letters
+            .iter()
+            .filter(|it| chosen(it))
+            .collect();
         let after = |states: States| {
-            let images = letters.iter().map(|letter| one.encode(letter.image(states)));
+            let images = letters
+                .iter()
+                .map(|letter| one.encode(letter.image(states)));
             images.reduce(|all, image| all & image).unwrap_or(0)
         };
         transfer.always |= after(one.always);
-        transfer.next.extend(one.bits.iter().map(|(state, _)| after(1 << state | one.always)));
+        transfer.next.extend(
+            one.bits
+                .iter()
+                .map(|(state, _)| after(1 << state | one.always)),
+        );
     }
-    transfer.keeps_all = transfer.next.iter().enumerate().all(|(at, next)| (next | transfer.always) >> at & 1 != 0);
+    transfer.keeps_all = transfer
+        .next
+        .iter()
+        .enumerate()
+        .all(|(at, next)| (next | transfer.always) >> at & 1 != 0);
     transfer
 }
 
@@ -128,7 +158,10 @@ fn fits(passed: &[Passed], data: &[Datum]) -> bool {
 fn numbers_passed(model: &Model, scheme: &Scheme) -> Vec<Datum> {
     let mut numbers = Vec::new();
     for instruction in &model.program.code {
-        let Op::Invoke { call, arguments, .. } = &instruction.op else {
+        let Op::Invoke {
+            call, arguments, ..
+        } = &instruction.op
+        else {
             continue;
         };
         let sorts = &scheme.calls[*call].parameters;
@@ -150,7 +183,13 @@ type Automata = Vec<(String, Vec<Option<Automaton>>)>;
 
 /// None of them has noise.
 fn automata(model: &Model, scheme: &Scheme, passed: &[Datum], numbers: &[Datum]) -> Automata {
-    let calls = model.program.code.iter().filter_map(|it| if let Op::Invoke { call, .. } = it.op { Some(call) } else { None });
+    let calls = model.program.code.iter().filter_map(|it| {
+        if let Op::Invoke { call, .. } = it.op {
+            Some(call)
+        } else {
+            None
+        }
+    });
     let made: Vec<CallId> = calls.unique().collect();
     let of_observer = |observer: &Observer| {
         let choices = observer.sorts().into_iter().map(|sort| match sort {
@@ -158,25 +197,47 @@ fn automata(model: &Model, scheme: &Scheme, passed: &[Datum], numbers: &[Datum])
             Sort::Int => passed.to_vec(),
             _ => vec![TRACKED],
         });
-        let valuations = choices.multi_cartesian_product().take(MAX_VALUATIONS + 1).enumerate();
+        let valuations = choices
+            .multi_cartesian_product()
+            .take(MAX_VALUATIONS + 1)
+            .enumerate();
         let automaton = |(at, valuation): (usize, Vec<Datum>)| {
-            (at < MAX_VALUATIONS).then(|| Automaton::new(scheme, observer, &valuation, numbers, &made))?
+            (at < MAX_VALUATIONS)
+                .then(|| Automaton::new(scheme, observer, &valuation, numbers, &made))?
         };
-        (observer.name.clone(), valuations.map(automaton).collect_vec())
+        (
+            observer.name.clone(),
+            valuations.map(automaton).collect_vec(),
+        )
     };
     // The base observer comes first. A label says by itself whether a node is retired.
     let all = scheme.observers[1..].iter().map(of_observer);
-    let (noisy, mut all): (Automata, Automata) = all.partition(|it| it.1.iter().flatten().any(Automaton::is_noisy));
+    let (noisy, mut all): (Automata, Automata) =
+        all.partition(|it| it.1.iter().flatten().any(Automaton::is_noisy));
     // Where the initial state is not the weakest, a join would leave no state at all.
-    for automaton in all.iter_mut().flat_map(|it| &mut it.1).flatten().filter(|it| it.always() & it.initial == 0) {
+    for automaton in all
+        .iter_mut()
+        .flat_map(|it| &mut it.1)
+        .flatten()
+        .filter(|it| it.always() & it.initial == 0)
+    {
         if let Some(subsets) = Automaton::of_subsets(&[automaton]) {
             *automaton = subsets;
         }
     }
     if !noisy.is_empty() {
-        let groups = noisy.iter().map(|it| it.1.iter().flatten().collect_vec()).multi_cartesian_product();
+        let groups = noisy
+            .iter()
+            .map(|it| it.1.iter().flatten().collect_vec())
+            .multi_cartesian_product();
         let name = noisy.iter().map(|it| &it.0).join("` with `");
-        all.push((name, groups.take(MAX_VALUATIONS).map(|group| Automaton::of_subsets(&group)).collect()));
+        all.push((
+            name,
+            groups
+                .take(MAX_VALUATIONS)
+                .map(|group| Automaton::of_subsets(&group))
+                .collect(),
+        ));
     }
     all
 }
@@ -186,23 +247,35 @@ fn follow(scheme: &Scheme, automata: Automata, passed: &[Datum]) -> (Vec<Followe
     let (mut followed, mut skipped, mut used) = (Vec::new(), Vec::new(), 0);
     let is_made = |letter: &Letter| {
         let sorts = scheme.sorts(letter.kind).into_iter().zip(&letter.data);
-        !letter.is_own() || sorts.filter(|it| it.0 == Sort::Int).all(|it| passed.contains(it.1))
+        !letter.is_own()
+            || sorts
+                .filter(|it| it.0 == Sort::Int)
+                .all(|it| passed.contains(it.1))
     };
     for (name, automata) in automata {
         for automaton in automata {
             let chosen = automaton.and_then(|automaton| {
                 let always = automaton.always();
-                let states = automaton.representatives(automaton.reach_in_turns(automaton.initial | always, is_made) & !always);
-                if std::env::var_os("TMR_PROT").is_some() { eprintln!("STATES {}", states.count_ones()); } // TEMP
-                (used + states.count_ones() <= SAFE.trailing_zeros()).then_some((automaton, always, states))
+                let states = automaton.representatives(
+                    automaton.reach_in_turns(automaton.initial | always, is_made) & !always,
+                );
+                (used + states.count_ones() <= SAFE.trailing_zeros())
+                    .then_some((automaton, always, states))
             });
             let Some((automaton, always, states)) = chosen else {
                 skipped.push(name);
                 break;
             };
-            let bits = each(states).zip(used..).map(|(state, at)| (state, 1 << at)).collect();
+            let bits = each(states)
+                .zip(used..)
+                .map(|(state, at)| (state, 1 << at))
+                .collect();
             used += states.count_ones();
-            followed.push(Followed { automaton, always, bits });
+            followed.push(Followed {
+                automaton,
+                always,
+                bits,
+            });
         }
     }
     (followed, skipped)
@@ -211,38 +284,76 @@ fn follow(scheme: &Scheme, automata: Automata, passed: &[Datum]) -> (Vec<Followe
 impl Watcher {
     pub(super) fn new(model: &Model, scheme: &Scheme) -> Self {
         let passed = numbers_passed(model, scheme);
-        let literals = scheme.observers.iter().flat_map(|observer| observer.literals());
-        let numbers: Vec<Datum> = literals.chain(passed.iter().copied()).sorted_unstable().dedup().collect();
-        let (followed, skipped) = follow(scheme, automata(model, scheme, &passed, &numbers), &passed);
+        let literals = scheme
+            .observers
+            .iter()
+            .flat_map(|observer| observer.literals());
+        let numbers: Vec<Datum> = literals
+            .chain(passed.iter().copied())
+            .sorted_unstable()
+            .dedup()
+            .collect();
+        let (followed, skipped) =
+            follow(scheme, automata(model, scheme, &passed, &numbers), &passed);
         let union = |of: fn(&Followed) -> u32| followed.iter().fold(0, |all, one| all | of(one));
         let mut calls = Map::default();
-        for (id, call) in scheme.calls.iter_enumerated().filter(|_| !followed.is_empty()) {
+        for (id, call) in scheme
+            .calls
+            .iter_enumerated()
+            .filter(|_| !followed.is_empty())
+        {
             let choices = call.parameters.iter().map(|sort| match sort {
-                Sort::Int => numbers.iter().map(|&it| Passed::Number(it)).chain([Passed::AnyNumber]).collect(),
+                Sort::Int => numbers
+                    .iter()
+                    .map(|&it| Passed::Number(it))
+                    .chain([Passed::AnyNumber])
+                    .collect(),
                 _ => vec![Passed::This, Passed::Other, Passed::Null],
             });
             for arguments in choices.multi_cartesian_product().take(4096) {
-                let is_it = |it: &Letter| it.is_own() && it.kind == EventKind::Call(id) && fits(&arguments, &it.data[1..]);
-                calls.insert((id, arguments.iter().copied().collect()), transfer(&followed, is_it));
+                let is_it = |it: &Letter| {
+                    it.is_own() && it.kind == EventKind::Call(id) && fits(&arguments, &it.data[1..])
+                };
+                calls.insert(
+                    (id, arguments.iter().copied().collect()),
+                    transfer(&followed, is_it),
+                );
             }
         }
         let mut this = Self {
             shields: 0,
             all: union(|one| one.encode(one.bits.iter().fold(0, |all, it| all | 1 << it.0))),
-            guards: union(|one| one.bits.iter().filter(|it| one.automaton.guards >> it.0 & 1 != 0).map(|it| it.1).sum()),
-            never_frees: followed.iter().any(|one| one.always & one.automaton.guards != 0),
+            guards: union(|one| {
+                one.bits
+                    .iter()
+                    .filter(|it| one.automaton.guards >> it.0 & 1 != 0)
+                    .map(|it| it.1)
+                    .sum()
+            }),
+            never_frees: followed
+                .iter()
+                .any(|one| one.always & one.automaton.guards != 0),
             initial: union(|one| one.encode(one.automaton.initial)),
             calls,
             exit: transfer(&followed, |it| it.is_own() && it.kind == EventKind::Exit),
             foreign_retire: transfer(&followed, |it| !it.is_own() && it.is_retire()),
             free: transfer(&followed, |it| it.is_free()),
-            movers: scheme.calls.indices().map(|call| movers(&followed, call)).collect(),
+            movers: scheme
+                .calls
+                .indices()
+                .map(|call| movers(&followed, call))
+                .collect(),
             numbers,
             skipped,
         };
         this.add_weaker_states();
-        let shields = |state: &u32| this.guards & !this.states_after(Some(&this.foreign_retire), this.all & !state) != 0;
-        this.shields = (0..this.all.count_ones()).map(|at| 1 << at).filter(shields).sum();
+        let shields = |state: &u32| {
+            this.guards & !this.states_after(Some(&this.foreign_retire), this.all & !state) != 0
+        };
+        this.shields = (0..this.all.count_ones())
+            .map(|at| 1 << at)
+            .filter(shields)
+            .sum();
         this
     }
 
@@ -251,23 +362,47 @@ impl Watcher {
     fn add_weaker_states(&mut self) {
         let count = self.all.count_ones() as usize;
         let is_guard = |state: usize| self.guards >> state & 1 != 0;
-        let mut weaker: Vec<u32> = (0..count).map(|it| if is_guard(it) { self.all } else { self.all & !self.guards }).collect();
-        let closed = |weaker: &[u32], states: u32| each(states.into()).fold(states, |all, it| all | weaker[it]);
-        let events = self.calls.values().chain([&self.exit, &self.foreign_retire]).unique().map(|it| (it, false));
+        let mut weaker: Vec<u32> = (0..count)
+            .map(|it| {
+                if is_guard(it) {
+                    self.all
+                } else {
+                    self.all & !self.guards
+                }
+            })
+            .collect();
+        let closed = |weaker: &[u32], states: u32| {
+            each(states.into()).fold(states, |all, it| all | weaker[it])
+        };
+        let events = self
+            .calls
+            .values()
+            .chain([&self.exit, &self.foreign_retire])
+            .unique()
+            .map(|it| (it, false));
         let events: Vec<(&Transfer, bool)> = events.chain([(&self.free, true)]).collect();
         let mut has_changed = true;
         while std::mem::take(&mut has_changed) {
             for (strong, &(event, is_free)) in itertools::iproduct!(0..count, &events) {
                 let answered = closed(&weaker, event.next[strong] | event.always);
-                let unanswered = each(weaker[strong].into()).filter(|&weak| event.next[weak] & !answered != 0);
+                let unanswered =
+                    each(weaker[strong].into()).filter(|&weak| event.next[weak] & !answered != 0);
                 for weak in unanswered.filter(|_| !(is_free && is_guard(strong))) {
                     weaker[strong] &= !(1 << weak);
                     has_changed = true;
                 }
             }
         }
-        for event in self.calls.values_mut().chain([&mut self.exit, &mut self.foreign_retire, &mut self.free]) {
-            event.next.iter_mut().chain([&mut event.always]).for_each(|states| *states = closed(&weaker, *states));
+        for event in self.calls.values_mut().chain([
+            &mut self.exit,
+            &mut self.foreign_retire,
+            &mut self.free,
+        ]) {
+            event
+                .next
+                .iter_mut()
+                .chain([&mut event.always])
+                .for_each(|states| *states = closed(&weaker, *states));
         }
     }
 
@@ -302,14 +437,28 @@ impl Watcher {
     pub(super) fn in_use_after(&self, transfer: Option<&Transfer>, missing: u32) -> u32 {
         let states = self.states_after(transfer, missing);
         let stays_safe = missing & SAFE == 0 && transfer.is_some_and(|it| it.keeps_all);
-        if stays_safe || self.shields & !states != 0 { states } else { states | SAFE }
+        if stays_safe || self.shields & !states != 0 {
+            states
+        } else {
+            states | SAFE
+        }
     }
 
     /// An address that is retired after the event. It `was_retired` before, or is so by the event.
-    pub(super) fn retired_after(&self, transfer: Option<&Transfer>, missing: u32, was_retired: bool) -> u32 {
+    pub(super) fn retired_after(
+        &self,
+        transfer: Option<&Transfer>,
+        missing: u32,
+        was_retired: bool,
+    ) -> u32 {
         let states = self.states_after(transfer, missing);
-        let stays_safe = was_retired && missing & SAFE == 0 && transfer.is_some_and(|it| it.keeps_all);
-        if stays_safe || self.guards & !states != 0 { states } else { states | SAFE }
+        let stays_safe =
+            was_retired && missing & SAFE == 0 && transfer.is_some_and(|it| it.keeps_all);
+        if stays_safe || self.guards & !states != 0 {
+            states
+        } else {
+            states | SAFE
+        }
     }
 
     pub(super) fn after_foreign_retire(&self, missing: u32) -> u32 {
@@ -349,18 +498,30 @@ impl Watcher {
 
     /// Nothing is sure.
     pub(super) fn none(&self) -> Protection {
-        Protection { in_use: self.all | SAFE, retired: self.all | SAFE }
+        Protection {
+            in_use: self.all | SAFE,
+            retired: self.all | SAFE,
+        }
     }
 }
 
 /// An event may move past another thread's if the new order allows at least the same frees.
 fn movers(followed: &[Followed], call: CallId) -> (Mover, Mover) {
     // A retire changes the node for all threads, and allows more frees the earlier it is.
-    let mut invoke = if call == RETIRE { Mover::LEFT } else { Mover::BOTH };
+    let mut invoke = if call == RETIRE {
+        Mover::LEFT
+    } else {
+        Mover::BOTH
+    };
     let mut exit = Mover::BOTH;
     for automaton in followed.iter().map(|one| &one.automaton) {
         let (outside, inside) = automaton.phases(call);
-        let heard = || automaton.letters.iter().filter(|it| !it.is_own() && !it.is_noise());
+        let heard = || {
+            automaton
+                .letters
+                .iter()
+                .filter(|it| !it.is_own() && !it.is_noise())
+        };
         for own in automaton.letters.iter().filter(|it| it.is_own()) {
             for other in heard() {
                 let (states, mover) = match own.kind {

@@ -78,7 +78,10 @@ pub(super) struct WeakWrites {
 
 impl Argument {
     pub(super) fn new(mode: Mode) -> Self {
-        Self { mode, ..Self::default() }
+        Self {
+            mode,
+            ..Self::default()
+        }
     }
 
     pub(super) fn is_weak(&self) -> bool {
@@ -95,7 +98,11 @@ impl Argument {
 
     /// The order that an access has under the model.
     pub(super) fn effective(&self, order: Order) -> Order {
-        if self.mode == Mode::CausalTso { order.max(Order::AcqRel) } else { order }
+        if self.mode == Mode::CausalTso {
+            order.max(Order::AcqRel)
+        } else {
+            order
+        }
     }
 
     /// The policies of a read, in the order in which they are tried.
@@ -120,21 +127,29 @@ impl Argument {
     /// The lesson from the failure of a read's policy, if it has a further one.
     pub(super) fn next_policy(&self, pc: Pc, order: Order, is_load: bool) -> Option<Lesson> {
         let policies = self.policies_for(order, is_load);
-        let at = policies.iter().position(|&it| it == self.policy(pc, order, is_load))?;
+        let at = policies
+            .iter()
+            .position(|&it| it == self.policy(pc, order, is_load))?;
         Some(Lesson::Policy(vec![pc], *policies.get(at + 1)?))
     }
 
     pub(super) fn incomplete(&self, field: FieldId) -> Bits {
-        self.incomplete.iter().filter(|it| it.0 == field).fold(Bits::NONE, |all, it| all | it.1)
+        self.incomplete
+            .iter()
+            .filter(|it| it.0 == field)
+            .fold(Bits::NONE, |all, it| all | it.1)
     }
 
     /// False if it had learnt that already.
     pub(super) fn learn(&mut self, lesson: Lesson) -> bool {
         match lesson {
             Lesson::Policy(reads, policy) => {
-                let is_new = reads.iter().any(|&pc| !self.policies.contains(&(pc, policy)));
+                let is_new = reads
+                    .iter()
+                    .any(|&pc| !self.policies.contains(&(pc, policy)));
                 self.policies.retain(|it| !reads.contains(&it.0));
-                self.policies.extend(reads.into_iter().map(|pc| (pc, policy)));
+                self.policies
+                    .extend(reads.into_iter().map(|pc| (pc, policy)));
                 is_new
             }
             Lesson::Incomplete(field, atoms) => {

@@ -42,9 +42,16 @@ fn rivals(plan: &Plan, pc: Pc) -> Option<Rivals> {
             Policy::Fresh if is_race_free => Rivals::Weak,
             _ => Rivals::Plain,
         },
-        Op::Store { order: Order::SeqCst, .. } if is_race_free => Rivals::Weak,
+        Op::Store {
+            order: Order::SeqCst,
+            ..
+        } if is_race_free => Rivals::Weak,
         Op::Store { .. } | Op::Unlock { .. } => Rivals::All,
-        Op::Cas { order, .. } | Op::Update { order, .. } if memory.effective(order) == Order::Plain => Rivals::All,
+        Op::Cas { order, .. } | Op::Update { order, .. }
+            if memory.effective(order) == Order::Plain =>
+        {
+            Rivals::All
+        }
         Op::Cas { .. } | Op::Update { .. } | Op::Lock { .. } => Rivals::Plain,
         _ => return None,
     })
@@ -69,7 +76,10 @@ fn exposed(plan: &Plan, view: &View, pc: Pc) -> SmallVec<[(Id, FieldId); 2]> {
             }
     };
     let places = model.program.code[pc].op.places().into_iter();
-    places.filter_map(|place| plan.find(view, place)).filter(is_exposed).collect()
+    places
+        .filter_map(|place| plan.find(view, place))
+        .filter(is_exposed)
+        .collect()
 }
 
 /// Whether a view must stand at `pc`, so that [`race`] sees the access.
@@ -78,7 +88,12 @@ pub(in crate::proof) fn may_race(plan: &Plan, view: &View, pc: Pc) -> bool {
 }
 
 /// `heap` is the view's, with the effect laid over it.
-pub(in crate::proof) fn race(plan: &Plan, view: &View, effect: &Effect, (heap, names): (&Heap, &Names)) -> Option<Race> {
+pub(in crate::proof) fn race(
+    plan: &Plan,
+    view: &View,
+    effect: &Effect,
+    (heap, names): (&Heap, &Names),
+) -> Option<Race> {
     let pc = view.pc?;
     let (_, field) = exposed(plan, view, pc).into_iter().find(|&(node, field)| {
         let is_rival = match rivals(plan, next_access(plan, pc)) {
@@ -86,18 +101,28 @@ pub(in crate::proof) fn race(plan: &Plan, view: &View, effect: &Effect, (heap, n
             Some(Rivals::Weak) => effect.writes.weak.has(field),
             _ => true,
         };
-        is_rival && effect.changes.iter().filter(|it| it.fields.has(field)).any(|change| {
-            let (theirs, written) = (&effect.before[change.node], names[usize::from(change.node)]);
-            match (theirs.kind, heap[node].kind) {
-                (Kind::Floating, _) => heap[node].label.fits(&theirs.label, plan.model()),
-                (_, Kind::Floating) => heap[node].label.fits(&heap[written].label, plan.model()),
-                _ => written == node,
-            }
-        })
+        is_rival
+            && effect
+                .changes
+                .iter()
+                .filter(|it| it.fields.has(field))
+                .any(|change| {
+                    let (theirs, written) =
+                        (&effect.before[change.node], names[usize::from(change.node)]);
+                    match (theirs.kind, heap[node].kind) {
+                        (Kind::Floating, _) => heap[node].label.fits(&theirs.label, plan.model()),
+                        (_, Kind::Floating) => {
+                            heap[node].label.fits(&heap[written].label, plan.model())
+                        }
+                        _ => written == node,
+                    }
+                })
     })?;
     let pc = next_access(plan, pc);
     let lesson = match plan.model().program.code[pc].op {
-        Op::Load { order, .. } if !effect.writes.plain.has(field) => plan.strategy.memory.next_policy(pc, order, true),
+        Op::Load { order, .. } if !effect.writes.plain.has(field) => {
+            plan.strategy.memory.next_policy(pc, order, true)
+        }
         _ => None,
     };
     Some(Race { pc, field, lesson })
