@@ -117,7 +117,7 @@ pub(super) fn obligations(problem: Problem, reuse: Option<Reuse>) -> Vec<String>
 /// Where each thread has an order of the writes of its own, their orders of the calls must still merge
 /// into one. They do if one lock orders all changes, or if the content is a sequence: see
 /// `docs/weak-memory.md`.
-pub(super) fn check_causal_order(plan: &Plan) -> Result<(), Alarm> {
+pub(super) fn check_causal_order(plan: &Plan) -> Result<(), Failure> {
     let (model, notes) = (plan.model(), &plan.notes);
     if !plan.strategy.memory.is_causal()
         || plan.strategy.reading.is_none()
@@ -144,10 +144,10 @@ pub(super) fn check_causal_order(plan: &Plan) -> Result<(), Alarm> {
         return Ok(());
     }
     let message = "two threads may see changes like this one in different orders";
-    Err(Alarm {
+    Err(Failure::Alarm(Box::new(Alarm {
         span: Some(model.program.code[changes[0]].span),
         ..Alarm::new(Kind::NotLinearizable, message)
-    })
+    })))
 }
 
 fn conditions(plan: &Plan) -> Vec<String> {

@@ -31,6 +31,8 @@ pub(super) enum Note {
     Lengthens,
     /// It may leave a cycle of links.
     Tangles,
+    /// A step that cannot end here may come round to here unchanged.
+    Spins,
 }
 
 pub(super) struct Notes {

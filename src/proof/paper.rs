@@ -8,7 +8,7 @@ use super::domain::{Kind as NodeKind, Label, Value, View};
 use super::fixpoint::{Fixpoint, Obstacle};
 use super::model::Uses;
 use super::plan::Plan;
-use super::step::{Flow, Fooled, Run, Sink, Stepper};
+use super::step::{Flow, Fooled, Run, Runs, Sink, Stepper};
 use crate::collections::Map;
 use crate::ir::{Op, Operand, Pc};
 use crate::observer::elision::{self, Support};
@@ -79,7 +79,7 @@ impl Sink for Quiet<'_> {
 }
 
 impl Passes<'_> {
-    fn successors(&self, run: Box<Run>) -> Result<Vec<Box<Run>>, Obstacle> {
+    fn successors(&self, run: Box<Run>) -> Result<Runs, Obstacle> {
         let mut quiet = Quiet(self.strangers);
         let mut stepper = Stepper::new(self.plan, &mut quiet);
         stepper.single_step(run)?;

@@ -11,8 +11,8 @@ use super::content::Order;
 use super::domain::{GLOBALS, Heap, Id, Label, Symbol, Target, Value, View};
 use super::fixpoint::Obstacle;
 use super::model::{
-    Atom, Bits, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model, Possible, Sort,
-    UNTRACKED_MARK, global_at,
+    Atom, Bits, Cell, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model, NodeSet,
+    Possible, Possibles, Sort, UNTRACKED_MARK, global_at,
 };
 use super::notes::Notes;
 use super::strategy::{Details, Strategy};
@@ -77,6 +77,8 @@ pub(super) struct Plan<'a> {
     pub(super) goal: Arc<Goal<'a>>,
     pub(super) strategy: Strategy,
     pub(super) roots: Vec<u8>,
+    /// Those that never change, and to whose nodes nothing else points.
+    heads: Vec<u8>,
     masks: Vec<Masks>,
     /// The bits of the shared variables that all views of a state agree on.
     pub(super) skeleton: Bits,
@@ -290,7 +292,29 @@ impl<'a> Plan<'a> {
             };
             (0..model.ends.len() as u8).map(ends_at).collect()
         };
+        let is_head = |root: &FieldId| {
+            let is_it =
+                |cell: &Cell| cell.site.is_none() && cell.offset == model.fields[*root].offset;
+            let (own, others): (Vec<_>, Vec<_>) =
+                model.values.cells.iter().partition(|it| is_it(it.0));
+            let sites = |cells: Vec<(_, &Possibles)>| {
+                let values = cells.into_iter().flat_map(|it| it.1);
+                values
+                    .filter_map(|it| {
+                        if let Possible::Pointer(site, _) = *it {
+                            Some(site)
+                        } else {
+                            None
+                        }
+                    })
+                    .collect_vec()
+            };
+            let (own, others) = (sites(own), sites(others));
+            own.iter().all(|site| !others.contains(site))
+        };
+        let heads = (strategy.roots - strategy.mutable).iter().filter(is_head);
         Self {
+            heads: heads.map(|root| model.fields[root].slot as u8).collect(),
             roots: strategy
                 .roots
                 .iter()
@@ -316,6 +340,24 @@ impl<'a> Plan<'a> {
 
     pub(super) fn masks(&self, family: FamilyId) -> &Masks {
         &self.masks[usize::from(family)]
+    }
+
+    /// The nodes that no loose pointer leads to. Each write is checked for that.
+    pub(super) fn heads(&self, heap: &Heap) -> NodeSet {
+        heap.root_nodes(&self.heads).collect()
+    }
+
+    /// Whether only its own root points to each of those.
+    pub(super) fn are_heads_apart(&self, heap: &Heap) -> bool {
+        let targets = heap.nodes.iter().flat_map(|node| {
+            let slots = &self.model().family(node.label.family).pointer_slots;
+            slots
+                .iter()
+                .map(|&slot| node.slots[usize::from(slot)])
+                .chain(node.to.node())
+        });
+        let heads = self.heads(heap);
+        targets.filter(|&id| heads.has(id)).count() == heads.iter().count()
     }
 
     pub(super) fn keeps(&self, details: Details) -> bool {
@@ -457,9 +499,9 @@ impl<'a> Plan<'a> {
     }
 
     pub(super) fn is_content_value(&self, field: FieldId) -> bool {
-        self.strategy
-            .reading
-            .is_some_and(|reading| reading.value == Some(field))
+        self.strategy.reading.is_some_and(|it| {
+            it.value == Some(field) || it.front.is_some_and(|it| it.value == field)
+        })
     }
 
     pub(super) fn marks_ahead(&self) -> bool {
@@ -474,7 +516,8 @@ impl<'a> Plan<'a> {
     pub(super) fn size_field(&self) -> Option<FieldId> {
         self.model()
             .field_at(0, self.model().hints.size?)
-            .filter(|_| self.strategy.reading.is_some())
+            // With one key for all views, no step is judged for the other keys.
+            .filter(|_| self.strategy.reading.is_some() && !self.strategy.shared_key)
     }
 
     pub(super) fn size_symbol(&self, heap: &Heap) -> Option<Symbol> {

@@ -100,7 +100,7 @@ impl<'a> Prover<'a> {
             .any(|it| !it.op.writes_memory() && it.op.order().is_some_and(is_weak));
         match memory {
             Memory::Sc => Vec::new(),
-            Memory::Tso => vec![Mode::Fenced, Mode::CausalTso],
+            Memory::Tso => vec![Mode::Fenced, Mode::RaceFree, Mode::CausalTso],
             Memory::C11 if has_weak_loads && !model.program.adt().is_keyed() => {
                 vec![Mode::Causal, Mode::RaceFree]
             }
@@ -153,11 +153,22 @@ impl<'a> Prover<'a> {
         let goal = self
             .goal(self.prepared.clone(), Mode::Sc)
             .map_err(unsupported)?;
-        let counts =
-            goal.adt != Adt::None && goal.model.fields_of(0).any(|it| it.1.sort == Sort::Number);
+        let counts = goal.adt != Adt::None
+            && goal
+                .model
+                .fields_of(0)
+                .any(|it| it.1.sort == Sort::Number && !it.1.is_tag);
         let with_size = || self.goal(self.prepared.clone().with_size(), Mode::Sc).ok();
         let mut makers: Vec<(u32, Maker)> = Vec::new();
         makers.extend(counts.then(|| (1, Box::new(|| with_size().into_iter().collect()) as Maker)));
+        let with_links = || {
+            let reduced = self.prepared.clone().with_early_links();
+            reduced
+                .and_then(|it| self.goal(it, Mode::Sc).ok())
+                .into_iter()
+                .collect()
+        };
+        makers.push((1, Box::new(with_links)));
         let mut closed = self.search().among(goal, makers).run(clock)?;
         if !self.problem.options.no_wrap
             && closed
@@ -175,6 +186,9 @@ impl<'a> Prover<'a> {
         }
         let plan = closed.domain();
         let weak = self.under_weak_memory(plan.model(), clock, |mode, clock| {
+            if plan.model().hints.hidden_link.is_some() {
+                return Err(unsupported("the proof follows a link that is stored after the exchange only under sequential consistency"));
+            }
             let strategy = Strategy {
                 memory: weak::Argument::new(mode),
                 ..plan.strategy.clone()
@@ -184,8 +198,7 @@ impl<'a> Prover<'a> {
                 .bounded_by(closed.work())
                 .resuming(plan.goal.clone(), strategy)
                 .run(clock)?;
-            findings::check_causal_order(closed.domain())
-                .map_err(|alarm| Failure::Alarm(Box::new(alarm)))?;
+            findings::check_causal_order(closed.domain())?;
             Ok(closed)
         })?;
         let closed = weak.unwrap_or(closed);
@@ -301,7 +314,7 @@ impl<'a> Prover<'a> {
         let search = if mode == Mode::Sc {
             self.search()
         } else {
-            self.search().bounded_by(self.settings.budget / 8)
+            self.search().bounded_by(self.settings.budget / 4)
         };
         let closed = search.among(goal, Vec::new()).run(clock)?;
         match self.problem.options.no_wrap

@@ -101,7 +101,7 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
             openings.push((
                 1,
                 Strategy {
-                    links: recursive - family.recursive | only(link),
+                    links: (recursive - family.recursive) | only(link),
                     ..plain.clone()
                 },
             ));
@@ -334,18 +334,23 @@ impl<'a, 'm> Search<'a, 'm> {
                 plan.model().program
             );
         }
-        if failure
+        let taught = failure
             .lesson
             .take()
-            .is_some_and(|lesson| attempt.strategy.learn(lesson))
-        {
-            self.waiting.insert(
-                0,
-                Attempt {
-                    reach: 0,
-                    ..attempt
-                },
-            );
+            .map(|it| attempt.strategy.after(it))
+            .unwrap_or_default();
+        if !taught.is_empty() {
+            for (strategy, rank) in taught.into_iter().zip(attempt.rank..) {
+                self.waiting.insert(
+                    0,
+                    Attempt {
+                        strategy,
+                        rank,
+                        reach: 0,
+                        ..attempt.clone()
+                    },
+                );
+            }
             return;
         }
         self.reaches[attempt.line] = self.reaches[attempt.line].max(views);

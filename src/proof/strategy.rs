@@ -72,6 +72,8 @@ pub(super) enum Lesson {
     Strangers,
     Deletes,
     Memory(super::weak::Lesson),
+    /// Each of these would do, the likeliest first.
+    OneOf(Vec<Lesson>),
 }
 
 impl Precision {
@@ -86,15 +88,20 @@ impl Precision {
 }
 
 impl Strategy {
-    /// False if it had learnt that already.
-    pub(super) fn learn(&mut self, lesson: Lesson) -> bool {
-        match lesson {
-            Lesson::Mutable(field) => self.mutable.insert(field),
-            Lesson::SharesRecords => !std::mem::replace(&mut self.shares_records, true),
-            Lesson::RelinksRecords => !std::mem::replace(&mut self.relinks_records, true),
-            Lesson::Strangers => !std::mem::replace(&mut self.strangers, true),
-            Lesson::Deletes => !std::mem::replace(&mut self.deletes, true),
-            Lesson::Memory(lesson) => self.memory.learn(lesson),
-        }
+    /// The strategies that have learnt it. None if this one has already.
+    pub(super) fn after(&self, lesson: Lesson) -> Vec<Self> {
+        let mut this = self.clone();
+        let is_new = match lesson {
+            Lesson::Mutable(field) => this.mutable.insert(field),
+            Lesson::SharesRecords => !std::mem::replace(&mut this.shares_records, true),
+            Lesson::RelinksRecords => !std::mem::replace(&mut this.relinks_records, true),
+            Lesson::Strangers => !std::mem::replace(&mut this.strangers, true),
+            Lesson::Deletes => !std::mem::replace(&mut this.deletes, true),
+            Lesson::Memory(lesson) => this.memory.learn(lesson),
+            Lesson::OneOf(lessons) => {
+                return lessons.into_iter().flat_map(|it| self.after(it)).collect();
+            }
+        };
+        is_new.then_some(this).into_iter().collect()
     }
 }

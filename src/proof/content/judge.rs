@@ -1,7 +1,7 @@
 //! Judges a step: it leaves the content alone, or is the one change that its call makes.
 
 use super::{Item, Items, Reading};
-use crate::proof::domain::{Call, Colour, Heap, Log};
+use crate::proof::domain::{Call, Colour, GLOBALS, Heap, Log};
 use crate::proof::plan::Plan;
 use crate::spec::{Adt, Change, Method};
 
@@ -64,12 +64,19 @@ impl Step<'_> {
     }
 
     fn is_sure(&self, item: Item, heap: &Heap) -> bool {
-        !item.is_segment && self.reading.must_count(item.bits(heap))
+        !item.is_segment && self.reading.must_count(self.reading.bits(item, heap))
     }
 
     /// Whether an item that is in both lists adds the same to both contents.
     fn is_untouched(&self, item: Item) -> bool {
         let reading = self.reading;
+        if item.node == GLOBALS {
+            let is_steady = self.is_sure(item, self.before) && self.is_sure(item, self.after);
+            return is_steady
+                && !reading
+                    .value_of(item)
+                    .is_some_and(|it| self.wrote(item, it));
+        }
         !self.wrote(item, reading.item)
             && !reading.value.is_some_and(|value| self.wrote(item, value))
             && (!reading.mark.is_some_and(|mark| self.wrote(item, mark.0))
@@ -79,7 +86,7 @@ impl Step<'_> {
     fn colour(&self, item: Item, heap: &Heap) -> Colour {
         let slot = self
             .reading
-            .value
+            .value_of(item)
             .map(|value| self.plan.model().fields[value].slot);
         slot.map_or(0, |slot| heap[item.node].slots[slot])
     }
@@ -144,8 +151,8 @@ impl Step<'_> {
                 matches!((old_place(first), second_place), (Some(first), Some(second)) if first < second)
                     || self.reading.precedes(
                         self.plan,
-                        first.bits(self.after),
-                        second.bits(self.after),
+                        self.reading.bits(*first, self.after),
+                        self.reading.bits(*second, self.after),
                     )
             };
             if second.is_segment && second_place.is_none() || !new[..at].iter().all(is_in_order) {

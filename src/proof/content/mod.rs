@@ -10,7 +10,9 @@ mod reading;
 pub(super) use self::judge::Step;
 pub(super) use self::order::{learn_order, settle};
 pub(super) use self::reading::*;
-use super::domain::{Call, Flags, Heap, Kind, Label, Roles, Target, UNBOUNDED, Value, View};
+use super::domain::{
+    Call, Flags, GLOBALS, Heap, Kind, Label, Roles, Target, UNBOUNDED, Value, View,
+};
 use super::model::{Bits, Filter};
 use super::plan::Plan;
 use crate::ir::{Argument, Operation, Pc};
@@ -94,7 +96,7 @@ pub(super) fn agrees_with_size(plan: &Plan, heap: &mut Heap) -> bool {
         .into_iter()
         .filter(|&it| reading.may_hold(it, heap, reading.clients))
     {
-        least += i64::from(item.exists(heap) && reading.must_count(item.bits(heap)));
+        least += i64::from(item.exists(heap) && reading.must_count(reading.bits(item, heap)));
         most = if item.is_segment {
             UNBOUNDED
         } else {
@@ -134,13 +136,15 @@ pub(super) fn observe(plan: &Plan, view: &mut View, is_keyed: bool, heap: Option
             .find(|&item| reading.may_hold(item, heap, reading.clients));
         (
             reading.is_filled(&items, heap),
-            front.filter(|it| !it.is_segment && reading.must_count(it.bits(heap))),
+            front.filter(|it| !it.is_segment && reading.must_count(reading.bits(*it, heap))),
         )
     };
     let before = view.call;
     view.call.awaits_present &= is_present != Some(true);
     view.call.awaits_absent &= is_present != Some(false);
-    if let (Some(holder), Some(value), true) = (holder, reading.value, view.call.witnesses) {
+    if let Some(holder) = holder.filter(|_| view.call.witnesses)
+        && let Some(value) = reading.value_of(holder)
+    {
         let slot = plan.model().fields[value].slot;
         let colour = heap[holder.node].slots[slot];
         for value in view.locals.values_mut() {
@@ -153,7 +157,8 @@ pub(super) fn observe(plan: &Plan, view: &mut View, is_keyed: bool, heap: Option
                 *witnessed |= colour != 0 && *own == colour;
             }
         }
-        if is_current {
+        // The shared variables have one flag for all their values.
+        if is_current && (holder.node != GLOBALS || plan.model().family(0).data_slots.len() == 1) {
             view.heap[holder.node].label.flags -= Flags::UNWITNESSED;
         }
     }

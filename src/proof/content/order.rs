@@ -68,7 +68,7 @@ impl Reading {
         } else if plan.strategy.shared_key {
             let is_inverted = first.meets(after) && second.meets(before | same)
                 || first.meets(same) && second.meets(before);
-            !(first & second).meets(same) && !(is_sorted && is_inverted)
+            !((first & second).meets(same) || is_sorted && is_inverted)
         } else {
             !first.meets(second) && !(is_sorted && (first.meets(after) || second.meets(before)))
         }
@@ -106,7 +106,7 @@ fn narrow_items(plan: &Plan, reading: &Reading, items: &[Item], heap: &mut Heap)
         };
         let mut has_passed = false;
         for &item in items {
-            let bits = item.bits(heap) & reading.item_group;
+            let bits = reading.bits(item, heap) & reading.item_group;
             if !has_passed {
                 has_passed = item.exists(heap) && reached.covers(bits);
             } else if bits.meets(excluded) {

@@ -5,7 +5,7 @@
 
 use smallvec::SmallVec;
 
-use crate::proof::domain::{GLOBALS, Heap, Id, Label, Lengths, Target};
+use crate::proof::domain::{GLOBALS, Heap, Id, Lengths, Target};
 use crate::proof::model::{Atom, Bits, FieldId, FieldSet, Model, Sort};
 use crate::proof::plan::Plan;
 use crate::spec::Adt;
@@ -33,9 +33,24 @@ pub(in crate::proof) struct Reading {
     /// A field, its group, and the atoms with which a node does not count.
     pub(in crate::proof) mark: Option<(FieldId, Bits, Bits)>,
     pub(in crate::proof) order: Order,
+    /// The content ends where this root points: with that node if the dummy is first, and else before it.
+    pub(in crate::proof) end: Option<FieldId>,
+    /// The next value to be removed is the last one.
+    pub(in crate::proof) is_reversed: bool,
+    pub(in crate::proof) front: Option<Front>,
 }
 
-/// A node of the list, or the nodes inside its edge.
+/// A shared variable with a value that comes before those of the list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::proof) struct Front {
+    pub(in crate::proof) value: FieldId,
+    group: Bits,
+    clients: Bits,
+    /// The group of a shared flag, and its atoms with which the value does not count.
+    flag: (Bits, Bits),
+}
+
+/// A node of the list, the nodes inside its edge, or the shared variables for a [`Front`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::proof) struct Item {
     pub(in crate::proof) node: Id,
@@ -45,16 +60,6 @@ pub(in crate::proof) struct Item {
 pub(in crate::proof) type Items = SmallVec<[Item; 12]>;
 
 impl Item {
-    /// All that may hold of one of its nodes.
-    pub(in crate::proof) fn bits(self, heap: &Heap) -> Bits {
-        match self.is_segment {
-            true => heap
-                .inside(self.node)
-                .fold(Bits::NONE, |all, label| all | label.bits),
-            false => heap[self.node].label.bits,
-        }
-    }
-
     /// Whether it has at least one node.
     pub(in crate::proof) fn exists(self, heap: &Heap) -> bool {
         !self.is_segment || !heap[self.node].lengths.meets(Lengths::ONE)
@@ -116,6 +121,9 @@ impl Reading {
                     skips_first: false,
                     mark,
                     order: Order::Unsorted,
+                    end: None,
+                    is_reversed: false,
+                    front: None,
                 };
                 if adt.is_sequence() {
                     let dummies = [adt == Adt::Queue, adt != Adt::Queue];
@@ -142,7 +150,82 @@ impl Reading {
                 }
             }
         }
-        readings
+        let plain = readings
+            .iter()
+            .filter(|it| adt.is_sequence() && it.mark.is_none());
+        let variants: Vec<Self> = plain.flat_map(|it| it.variants(model, roots)).collect();
+        [readings, variants].concat()
+    }
+
+    /// The less common ways to read a sequence off the same list.
+    fn variants(&self, model: &Model, roots: FieldSet) -> Vec<Self> {
+        let target = model.fields[self.root].target;
+        let ends = roots
+            .iter()
+            .filter(|&it| it != self.root && model.fields[it].target == target);
+        let mut variants: Vec<Self> = ends
+            .map(|end| Self {
+                end: Some(end),
+                ..*self
+            })
+            .collect();
+        variants.push(Self {
+            is_reversed: true,
+            ..*self
+        });
+        // A front that does not count must look like a node that does not.
+        if self.item_group == self.clients {
+            return variants;
+        }
+        let flags = model
+            .fields_of(0)
+            .filter(|it| it.1.sort == Sort::Small && !it.1.is_ghost);
+        let flags = flags
+            .map(|it| (it.1.group, it.1.bit(Atom::Int(0))))
+            .chain([Default::default()]);
+        let values = model.fields_of(0).filter(|it| it.1.sort == Sort::Data);
+        variants.extend(
+            itertools::iproduct!(values, flags).map(|((value, field), flag)| Self {
+                front: Some(Front {
+                    value,
+                    group: field.group,
+                    clients: field.clients(),
+                    flag,
+                }),
+                ..*self
+            }),
+        );
+        variants
+    }
+
+    /// All that may hold of one of the item's nodes. A front passes for a node that is not marked.
+    pub(in crate::proof) fn bits(&self, item: Item, heap: &Heap) -> Bits {
+        let bits = heap[item.node].label.bits;
+        match self.front {
+            Some(Front {
+                group,
+                clients,
+                flag: (flag, unset),
+                ..
+            }) if item.node == GLOBALS => {
+                let may_count =
+                    bits.meets(clients) && (flag.is_empty() || bits.meets(flag - unset));
+                let may_not = bits.meets((group - clients) | unset);
+                self.clients.when(may_count) | (self.item_group - self.clients).when(may_not)
+            }
+            _ if item.is_segment => heap
+                .inside(item.node)
+                .fold(Bits::NONE, |all, it| all | it.bits),
+            _ => bits,
+        }
+    }
+
+    /// The field with the item's value, if there are values.
+    pub(in crate::proof) fn value_of(&self, item: Item) -> Option<FieldId> {
+        match self.front {
+            Some(front) if item.node == GLOBALS => Some(front.value),
+            _ => self.value,
+        }
     }
 
     /// The list goes on through a link that lies in a global, such as a stub's.
@@ -176,8 +259,26 @@ impl Reading {
                 root = plan.link_at_end(end, field.target);
             }
         }
+        let last = self
+            .end
+            .map(|end| heap[GLOBALS].slots[model.fields[end].slot]);
+        if let Some(at) = items.iter().position(|item| Some(item.node) == last) {
+            items.truncate(at + usize::from(self.skips_first));
+        }
         if self.skips_first && heap[GLOBALS].slots[model.fields[self.root].slot] != GLOBALS {
             items.remove(0);
+        }
+        if self.is_reversed {
+            items.reverse();
+        }
+        if self.front.is_some() {
+            items.insert(
+                0,
+                Item {
+                    node: GLOBALS,
+                    is_segment: false,
+                },
+            );
         }
         items
     }
@@ -196,11 +297,11 @@ impl Reading {
 
     /// Whether one of its nodes may count and have one of these atoms in its item field.
     pub(in crate::proof) fn may_hold(&self, item: Item, heap: &Heap, atoms: Bits) -> bool {
-        let holds = |label: &Label| label.may(atoms) && self.may_count(label.bits);
+        let holds = |bits: Bits| bits.meets(atoms) && self.may_count(bits);
         if item.is_segment {
-            heap.inside(item.node).any(holds)
+            heap.inside(item.node).any(|label| holds(label.bits))
         } else {
-            holds(&heap[item.node].label)
+            holds(self.bits(item, heap))
         }
     }
 
@@ -208,7 +309,7 @@ impl Reading {
     pub(in crate::proof) fn is_filled(&self, items: &[Item], heap: &Heap) -> Option<bool> {
         if items
             .iter()
-            .any(|item| item.exists(heap) && self.must_count(item.bits(heap)))
+            .any(|item| item.exists(heap) && self.must_count(self.bits(*item, heap)))
         {
             return Some(true);
         }
@@ -225,6 +326,15 @@ impl Reading {
             name(self.item),
             name(self.root)
         );
+        if let Some(front) = self.front {
+            text = format!("`{}`, and then {text}", name(front.value));
+        }
+        if let Some(end) = self.end {
+            text += &format!(" up to `{}`", name(end));
+        }
+        if self.is_reversed {
+            text += ", backwards";
+        }
         if self.skips_first {
             text += ", without the first node";
         }

@@ -214,7 +214,7 @@ fn take_claims(plan: &Plan, heap: &mut Heap, cut: &[Id], of_floating: bool) {
     let floating = heap
         .ids()
         .filter(|&id| of_floating && heap[id].kind == Kind::Floating);
-    let taken = behind - heap.linked(&plan.roots) | floating.collect();
+    let taken = (behind - heap.linked(&plan.roots)) | floating.collect();
     for id in taken
         .iter()
         .filter(|&id| heap[id].kind != Kind::Private)

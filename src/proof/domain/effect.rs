@@ -5,8 +5,8 @@ use std::hash::{Hash, Hasher};
 use smallvec::SmallVec;
 
 use super::{
-    Disposal, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Log, Move, POOL, Symbol, Target,
-    fold, record_signs, renumber_fields,
+    Disposal, Exact, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Log, Move, POOL, Symbol,
+    Target, fold, record_signs, renumber_fields,
 };
 use crate::ir::Pc;
 use crate::proof::fixpoint::Fact;
@@ -293,6 +293,10 @@ fn generalise(plan: &Plan, heap: &mut Heap) {
         depersonalise(plan, label);
     }
     heap.merge_summaries();
+    heap.exact = Exact {
+        shared: heap[GLOBALS].label.bits & plan.skeleton,
+        digest: 0,
+    };
 }
 
 impl Fact for Effect {

@@ -9,7 +9,7 @@ use std::ops::{Index, IndexMut};
 use smallvec::SmallVec;
 
 use super::{Bounds, Label, Lengths, POOL};
-use crate::proof::model::{NodeSet, SLOTS};
+use crate::proof::model::{Bits, NodeSet, SLOTS};
 
 /// A node's index in its heap.
 pub(in crate::proof) type Id = u8;
@@ -60,6 +60,17 @@ pub(in crate::proof) struct Heap {
     /// Each node inside an edge, or in the pool, fits one of the summaries with that place.
     pub(in crate::proof) summaries: SmallVec<[Label; 6]>,
     pub(in crate::proof) bounds: Bounds,
+    /// Set by the normal form. Signatures are short and may collide, so what a join must never blur
+    /// is here too.
+    pub(in crate::proof) exact: Exact,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::proof) struct Exact {
+    /// The bits of the shared variables that all views of a state agree on.
+    pub(in crate::proof) shared: Bits,
+    /// A digest of what the viewer owns, and of which of its copies of tags are current.
+    pub(in crate::proof) digest: u64,
 }
 
 /// The slots of the shared variables whose lists every view knows.
@@ -114,6 +125,7 @@ impl Clone for Heap {
             nodes: SmallVec::from_slice(&self.nodes),
             summaries: SmallVec::from_slice(&self.summaries),
             bounds: self.bounds.clone(),
+            exact: self.exact,
         }
     }
 }
@@ -304,11 +316,8 @@ impl Heap {
         }
     }
 
-    pub(in crate::proof) fn has_pool(&self) -> bool {
-        self.inside(POOL).next().is_some()
-    }
-
     pub(in crate::proof) fn hash_key(&self, hasher: &mut impl Hasher) {
+        hasher.write_u64(self.exact.digest);
         for node in &self.nodes {
             let (head, later_slots, first_slots) = node.key();
             hasher.write_u64(head ^ later_slots.rotate_left(37) ^ u64::from(first_slots) << 32);
@@ -317,6 +326,7 @@ impl Heap {
 
     pub(in crate::proof) fn same_key(&self, other: &Self) -> bool {
         self.nodes.len() == other.nodes.len()
+            && self.exact == other.exact
             && self.bounds.symbols() == other.bounds.symbols()
             && std::iter::zip(&self.nodes, &other.nodes)
                 .all(|(ours, theirs)| ours.key() == theirs.key())

@@ -150,7 +150,9 @@ impl Label {
 
     pub(in crate::proof) fn sign(&mut self, mask: Bits, extra: u64) {
         let digest = (self.bits & mask).digest() ^ extra.wrapping_mul(0x2545_F491_4F6C_DD1D);
-        self.signature = (digest >> 48) as u16;
+        // A join must never cost a claim that it is told to keep.
+        let is_claimed = mask.meets(Bits::CLAIM) && self.is_claimed();
+        self.signature = (digest >> 48) as u16 & !1 | u16::from(is_claimed);
     }
 
     /// What orders the summaries of a heap, and tells which of them are joined.

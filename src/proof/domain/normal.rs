@@ -6,11 +6,11 @@ use smallvec::SmallVec;
 
 use super::pool::{self, is_member};
 use super::{
-    CAPACITY, Colour, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Node, POOL, Symbol, TICKET,
-    Target, Value, View, fold, record_signs, renumber_fields,
+    CAPACITY, Colour, Exact, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Node, POOL, Symbol,
+    TICKET, Target, Value, View, fold, record_signs, renumber_fields,
 };
 use crate::proof::content;
-use crate::proof::model::{Bits, Filter, NodeSet, Uses};
+use crate::proof::model::{Bits, Filter, NodeSet, ODD, Uses};
 use crate::proof::plan::Plan;
 use crate::proof::strategy::Details;
 use crate::spec::Adt;
@@ -113,10 +113,42 @@ pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
             .collect();
         renumber(plan, view, named);
     }
+    view.heap.exact = exact_part(plan, view);
     if view.heap.nodes.len() > MAX_NODES {
         Normalised::TooLarge
     } else {
         Normalised::Done
+    }
+}
+
+fn exact_part(plan: &Plan, view: &View) -> Exact {
+    let (model, heap) = (plan.model(), &view.heap);
+    let mut digest = 0_u64;
+    let mut add = |part: u64| digest = (digest.rotate_left(23) ^ part).wrapping_mul(ODD);
+    for node in &heap.nodes {
+        add(node
+            .label
+            .bits
+            .surely(plan.masks(node.label.family).owners)
+            .digest());
+    }
+    // What a thread has read goes with its copy of the tag only while that is current.
+    for &(local, field) in &model.numbers.copies_of_tags {
+        let (Value::Number(copy), field) = (view.locals.get(local), &model.fields[field]) else {
+            continue;
+        };
+        for node in heap
+            .nodes
+            .iter()
+            .filter(|it| it.label.family == field.family)
+        {
+            let tag = node.slots[field.slot];
+            add((tag != 0 && heap.bounds.most(copy, tag) < 0).into());
+        }
+    }
+    Exact {
+        shared: heap[GLOBALS].label.bits & plan.skeleton,
+        digest,
     }
 }
 
@@ -162,7 +194,7 @@ fn float_records(plan: &Plan, view: &mut View, roles: &mut Roles) {
         view.redirect_own(plan.model(), id, alias);
         forget_owners(plan, &mut view.heap[id].label, false);
         roles.uses[usize::from(alias)] = std::mem::take(&mut roles.uses[usize::from(id)]);
-        roles.named = roles.named - NodeSet::from_iter([id]);
+        roles.named -= NodeSet::from_iter([id]);
         roles.pinned = view.heap.linked_and_anchors(&plan.roots).1 | roles.named;
         for set in [&mut roles.named, &mut roles.kept, &mut roles.pinned] {
             set.insert(alias);
@@ -225,7 +257,9 @@ fn keep_unlinked(plan: &Plan, view: &mut View, roles: &mut Roles) {
             true => uses.contains(Uses::DISPOSED),
             false => uses.intersects(Uses::DISPOSED | Uses::KEPT) || plan.goal.options.checks.leaks,
         };
-        let is_spent = node.label.may(Bits::RETIRED) && node.label.flags.contains(Flags::UNGRACED);
+        let is_owed = plan.goal.options.checks.leaks && node.label.may(Bits::LIVE);
+        let is_spent =
+            node.label.may(Bits::RETIRED) && node.label.flags.contains(Flags::UNGRACED) && !is_owed;
         if node.kind != Kind::Private && !is_record && (!is_wanted || is_spent) {
             node.label.bits |= Bits::CLAIM;
         }
@@ -323,7 +357,7 @@ fn loses_duty(plan: &Plan, heap: &Heap, roles: &Roles, gone: NodeSet) -> bool {
         .iter()
         .filter(|&id| !is_listed(&heap[id].label))
         .collect();
-    leaks(heap, unlisted, gone | roles.kept - roles.exact)
+    leaks(heap, unlisted, gone | (roles.kept - roles.exact))
         || heap.inside(POOL).any(|it| it.is_duty() && !is_listed(it))
 }
 
@@ -358,10 +392,15 @@ fn tidy_node(
         label.bits.set(Bits::AGE, Bits::RECENT);
         label.bits |= Bits::CLAIM.when(!roles.named.has(id));
     } else if label.may_be_freed() {
-        let kept = family
-            .lists
-            .iter()
-            .fold(Bits::AGE | Bits::LIFE, |all, it| all | *it | it.partners());
+        // A thread that protects it may still wait for its lock.
+        if holds_lock(plan, label) && !plan.goal.watcher.is_deaf() {
+            plan.notes.keep_locks(plan.held_locks(label));
+        }
+        let duty = Bits::CLAIM.when(plan.goal.options.checks.leaks && label.is_duty());
+        let lists = family.lists.iter();
+        let kept = lists.fold(Bits::AGE | Bits::LIFE | duty, |all, it| {
+            all | *it | it.partners()
+        });
         label.bits |= family.groups.all - kept;
         node.slots = Default::default();
     }

@@ -2,7 +2,7 @@
 
 use std::hash::{Hash, Hasher};
 
-use super::{Colour, Flags, Heap, Id, Kind, Locals, Target, Value};
+use super::{Colour, Heap, Id, Kind, Locals, Target, Value};
 use crate::ir::Pc;
 use crate::proof::fixpoint::Fact;
 use crate::proof::model::Model;
@@ -51,15 +51,6 @@ impl Call {
 }
 
 impl View {
-    /// Whether the viewer has, or can read, a pointer that may be invalid, and for which it matters
-    /// which nodes are allocated from now on.
-    pub(in crate::proof) fn sees_freed(&self) -> bool {
-        let flags = Flags::FREED | Flags::ANCIENT;
-        self.heap
-            .labels()
-            .any(|label| label.flags & flags == Flags::FREED)
-    }
-
     /// Lets every pointer to the floating node `from` point to the node that it means.
     pub(in crate::proof) fn redirect(&mut self, model: &Model, from: Id, to: Id) {
         self.retarget(model, from, to, true);

@@ -12,6 +12,9 @@ pub(in crate::proof) struct Bits(u128);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(in crate::proof) struct Filter(u16);
 
+/// A multiplier that mixes the bits of a digest.
+pub(in crate::proof) const ODD: u64 = 0x9E37_79B9_7F4A_7C15;
+
 /// Hands out groups.
 #[derive(Clone, Copy, Debug, Default)]
 pub(in crate::proof) struct Groups {
@@ -33,7 +36,7 @@ impl Bits {
     pub(in crate::proof) const BEHIND: Self = Self(1 << 3);
     pub(in crate::proof) const SIDE: Self = Self(3 << 2);
 
-    /// The room for the group of a key, within the [`Filter`].
+    /// The room for the group of a key, or else of a value, within the [`Filter`].
     pub(in crate::proof) const KEY_ROOM: std::ops::Range<u32> = 4..16;
 
     pub(in crate::proof) const LIVE: Self = Self(1 << 16);
@@ -105,7 +108,6 @@ impl Bits {
     }
 
     pub(in crate::proof) fn digest(self) -> u64 {
-        const ODD: u64 = 0x9E37_79B9_7F4A_7C15;
         let high = ((self.0 >> 64) as u64).wrapping_mul(ODD).rotate_left(29);
         let mixed = (self.0 as u64 ^ high).wrapping_mul(ODD);
         (mixed ^ mixed >> 32).wrapping_mul(ODD)
@@ -161,6 +163,10 @@ impl Groups {
 
     pub(in crate::proof) fn add_key(&mut self, size: usize) -> Option<Bits> {
         self.add_at(Bits::KEY_ROOM.start, Bits::KEY_ROOM.end, size)
+    }
+
+    pub(in crate::proof) fn has_room_for_key(&self) -> bool {
+        self.all.0 >> Bits::KEY_ROOM.start & 1 == 0
     }
 
     /// Whether no group is empty. Adding a group's lower bits to themselves carries into its top

@@ -70,6 +70,9 @@ pub(in crate::proof) struct Field {
     pub(in crate::proof) reader: Bits,
     /// Some operation puts it back to rest, as with a lock.
     pub(in crate::proof) is_lock: bool,
+    /// A counter that an exchange compares beside another word. Only its changes matter, so the proof
+    /// lets it start anywhere.
+    pub(in crate::proof) is_tag: bool,
     /// No operation seems to write anything undefined to it, once other threads can see it.
     pub(in crate::proof) stays_defined: bool,
     pub(in crate::proof) is_ghost: bool,

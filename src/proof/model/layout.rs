@@ -28,6 +28,8 @@ struct Uses {
     is_used: bool,
     is_locked_shared: bool,
     is_token: bool,
+    /// It is one of several words that an exchange compares.
+    is_paired: bool,
     /// What operations store there outright, other than in a node that they have just made.
     plainly_stored: Vec<Possible>,
     is_exchanged: bool,
@@ -73,6 +75,7 @@ fn uses(
     values: &Values,
     placement: &Placement,
     is_fresh: impl Fn(Pc, Place) -> bool,
+    hints: &Hints,
 ) -> BTreeMap<(FamilyId, i64), Uses> {
     let liveness = Liveness::new(program);
     let in_init = program.reverse_postorder(std::iter::once(program.init));
@@ -96,6 +99,8 @@ fn uses(
                     continue;
                 }
                 entry.is_used |= place.is_ghost();
+                entry.is_token |= place.member.is_some() && place.member == hints.hidden_link;
+                entry.is_paired |= matches!(op, Op::Cas { words, .. } if words.len() > 1);
                 entry
                     .values
                     .extend(values.cells.get(&cell).into_iter().flatten());
@@ -256,15 +261,16 @@ impl Layout {
             this.add_site(program, site, family, start);
         }
         let mut end = (0, i64::MIN);
-        let mut all = uses(program, values, placement, is_fresh);
+        let mut all = uses(program, values, placement, is_fresh, hints);
         add_ghosts(&mut all, values, hints);
+        let has_keys = all.values().any(|it| sort_of(it) == Sort::Key);
         for ((family, offset), mut uses) in all {
             // Of two fields that overlap, an access to the second is unsupported.
             if (family, offset) >= end {
                 end = (family, offset + i64::from(uses.bytes));
                 uses.values.sort_unstable();
                 uses.values.dedup();
-                this.add_field(family, offset, &uses, placement)?;
+                this.add_field(family, offset, (&uses, has_keys), placement)?;
             }
         }
         for family in &mut this.families[1..] {
@@ -304,7 +310,7 @@ impl Layout {
         &mut self,
         id: FamilyId,
         offset: i64,
-        uses: &Uses,
+        (uses, has_keys): (&Uses, bool),
         placement: &Placement,
     ) -> Option<()> {
         let family = &mut self.families[usize::from(id)];
@@ -313,6 +319,12 @@ impl Layout {
         let group = match sort {
             Sort::Ignored => Bits::NONE,
             Sort::Key if id != 0 && family.keys.is_empty() => family.groups.add_key(atoms.len())?,
+            Sort::Data if id != 0 && !has_keys && family.groups.has_room_for_key() => {
+                let groups = &mut family.groups;
+                groups
+                    .add_key(atoms.len())
+                    .or_else(|| groups.add(atoms.len()))?
+            }
             _ => family.groups.add(atoms.len())?,
         };
         let target = uses.values.iter().find_map(|value| match value {
@@ -346,6 +358,7 @@ impl Layout {
             owning: Bits::NONE,
             reader: Bits::NONE,
             is_lock: false,
+            is_tag: sort == Sort::Number && uses.is_paired,
             stays_defined: !uses
                 .plainly_stored
                 .iter()

@@ -17,10 +17,10 @@ pub(super) use self::bits::*;
 pub(super) use self::field::*;
 pub(super) use self::future::{Future, Uses};
 pub(super) use self::numbers::NumberFacts;
-pub(super) use self::values::{Cell, Possible, Values};
+pub(super) use self::values::{Cell, Possible, Possibles, Values};
 pub(super) use self::words::*;
 use crate::collections::{Map, Set};
-use crate::ir::{Local, Op, Operation, Order, Part, Pc, Place, Program, Role, Type};
+use crate::ir::{Local, MemberId, Op, Operation, Order, Part, Pc, Place, Program, Role, Type};
 use crate::observer::CallId;
 use crate::verdict::Kind;
 
@@ -58,6 +58,8 @@ pub(super) struct Hints {
     pub(super) sentinels: Vec<i64>,
     /// The address of a ghost counter that the proof keeps equal to the length of the content.
     pub(super) size: Option<i64>,
+    /// The ghost flag that is set while a call has yet to store a link which the proof has in place.
+    pub(super) hidden_link: Option<MemberId>,
     /// Nodes of one size share a pool, and so a family.
     pub(super) recycles: bool,
     /// Every thread that has a record may be the tracked one, with no execution lost.
@@ -234,7 +236,10 @@ impl Model {
                 Possible::Int(number) => Some(Atom::Int(number)),
                 _ => None,
             });
-            let first = field.bit(first.unwrap_or(Atom::Undefined));
+            let first = match first {
+                Some(_) if field.is_tag => field.bits_where(|it| matches!(it, Atom::Number(_))),
+                _ => field.bit(first.unwrap_or(Atom::Undefined)),
+            };
             // The field is one that nodes from this site lack, or never use.
             bits |= if first.is_empty() { field.group } else { first };
             bits |= (field.owner | field.reader).partners();

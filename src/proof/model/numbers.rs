@@ -2,7 +2,9 @@
 
 use index_vec::IndexVec;
 
-use super::{Model, Possible, Sort};
+use itertools::Itertools;
+
+use super::{FieldId, Model, Possible, Sort};
 use crate::graph::Partition;
 use crate::ir::{Local, Op, Part};
 
@@ -17,6 +19,8 @@ pub(in crate::proof) struct NumberFacts {
     pub(in crate::proof) is_exact: bool,
     /// The bounds that a number may have in a view, in order: those near the program's constants.
     pub(in crate::proof) thresholds: Vec<i64>,
+    /// Each local that a tag is read into, with that tag.
+    pub(in crate::proof) copies_of_tags: Vec<(Local, FieldId)>,
 }
 
 impl NumberFacts {
@@ -32,7 +36,7 @@ impl NumberFacts {
         let mut constants = vec![0];
         for (pc, instruction) in program.code.iter_enumerated() {
             let op = &instruction.op;
-            let counts = |field: super::FieldId| model.fields[field].sort == Sort::Number;
+            let counts = |field: FieldId| model.fields[field].sort == Sort::Number;
             let mut members: Vec<usize> = model.accessed[pc]
                 .iter()
                 .any(counts)
@@ -92,6 +96,26 @@ impl NumberFacts {
             is_exact: !program.locals.indices().any(is_large)
                 && model.fields.iter().all(|it| it.sort != Sort::Number),
             thresholds,
+            copies_of_tags: copies_of_tags(model),
         }
     }
+}
+
+fn copies_of_tags(model: &Model) -> Vec<(Local, FieldId)> {
+    let reads = model.program.code.iter().flat_map(|it| match &it.op {
+        Op::Load { words, .. } => words.to_vec(),
+        Op::Cas { words, .. } => {
+            let locals = words.iter().flat_map(|it| {
+                [it.found, it.expected.local()].map(|local| Some((local?, it.place)))
+            });
+            locals.flatten().collect()
+        }
+        _ => Vec::new(),
+    });
+    let copies =
+        reads.flat_map(|(local, place)| model.fields_at(place).iter().map(move |it| (local, it)));
+    copies
+        .filter(|it| model.fields[it.1].is_tag)
+        .unique()
+        .collect()
 }

@@ -147,6 +147,12 @@ impl Values {
         this
     }
 
+    /// Whether no limit has cut it short.
+    pub(in crate::proof) fn is_complete(&self) -> bool {
+        let mut all = self.locals.iter().chain(self.cells.values());
+        !self.changed && all.all(|it| it.len() <= MAX_POINTERS)
+    }
+
     pub(in crate::proof) fn of(&self, operand: Operand) -> Possibles {
         match operand {
             Operand::Local(local) => self.locals[local].clone(),
@@ -160,6 +166,11 @@ impl Values {
 
     /// A pointer that still has its tag leads to no cell.
     pub(in crate::proof) fn cells_of(&self, place: Place) -> SmallVec<[Cell; 2]> {
+        Self::cells_behind(&self.of(place.base), place)
+    }
+
+    /// Likewise if its base holds one of these.
+    pub(in crate::proof) fn cells_behind(bases: &[Possible], place: Place) -> SmallVec<[Cell; 2]> {
         let bytes = place.word.bytes;
         let alignment = if matches!(bytes, 2 | 4 | 8) {
             bytes.into()
@@ -179,7 +190,7 @@ impl Values {
                 bytes,
             })
         };
-        self.of(place.base).into_iter().filter_map(cell).collect()
+        bases.iter().copied().filter_map(cell).collect()
     }
 
     fn assign(&mut self, to: Local, values: &[Possible]) {

@@ -5,6 +5,7 @@
 //! Vafeiadis, 2009). For deadlock, the scheduler never runs a thread that would find a lock taken.
 //! `docs/progress.md` has the argument.
 
+mod grace;
 mod locks;
 mod loops;
 mod rounds;
@@ -112,6 +113,12 @@ pub(super) fn exclude(fixpoint: &Fixpoint<Plan>, kind: Kind, limits: &Limits) ->
             model.program.init,
             "the proof does not follow who signals a condition variable",
         ));
+    }
+    if let Some(pc) = notes.all(Note::Spins).next() {
+        return Err(Gap::at(&stall, pc, "this loop may never end"));
+    }
+    if kind == Kind::Deadlock {
+        grace::check(&stall, &edges)?;
     }
     // With no lock to wait at, one thread may run alone.
     let is_disturbed = !recurring.is_empty() && (kind != Kind::Deadlock || !stall.locks.is_empty());

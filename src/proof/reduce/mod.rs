@@ -9,6 +9,7 @@ mod edit;
 mod fences;
 mod holder;
 mod instance;
+mod links;
 mod monitor;
 mod setup;
 
@@ -55,11 +56,28 @@ pub(super) fn prepare(problem: Problem) -> Reduced {
     }
     instance::fold_setup(&mut program);
     lock_groups(&mut program);
+    tighten_indices(&mut program);
     program.split_webs();
     Reduced {
         program,
         hints,
         conditions: Vec::new(),
+    }
+}
+
+/// An element that is accessed at once may not be the one past the end.
+fn tighten_indices(program: &mut Program) {
+    for pc in program.code.indices() {
+        let Op::Element { to, next, .. } = program.code[pc].op else {
+            continue;
+        };
+        let places = program.code[next].op.places();
+        let is_accessed = places
+            .iter()
+            .any(|it| it.base == to.into() && it.offset >= 0);
+        if let Op::Element { may_be_end, .. } = &mut program.code[pc].op {
+            *may_be_end &= !is_accessed;
+        }
     }
 }
 

@@ -44,6 +44,9 @@ enum Move {
     Fail(&'static str),
 }
 
+/// Starts the code for an event whose data are among some choices.
+type Writer<'w, 'a> = dyn FnMut(&mut Monitor<'a>, &mut Editor, &[Vec<Datum>]) -> Pc + 'w;
+
 pub(super) struct Monitor<'a> {
     scheme: &'a Scheme,
     /// With none, only the base observer is checked.
@@ -355,7 +358,7 @@ impl<'a> Monitor<'a> {
         editor: &mut Editor,
         operands: &[(Operand, Sort)],
         chosen: Vec<Vec<Datum>>,
-        write: &mut dyn FnMut(&mut Self, &mut Editor, &[Vec<Datum>]) -> Pc,
+        write: &mut Writer<'_, 'a>,
     ) -> Pc {
         let (Some(valuation), Some((&(operand, sort), rest))) =
             (self.valuation, operands.split_first())

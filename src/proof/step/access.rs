@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::{Flow, Halt, Run, Sink, Stepper};
-use crate::ir::{Place, Word};
+use crate::ir::{Operand, Place, Word};
 use crate::proof::content;
 use crate::proof::domain::{
     Flags, GLOBALS, Id, Kind, Label, Lengths, Node, Spot, Target, Value, View, materialise, merge,
@@ -61,7 +61,8 @@ impl<S: Sink> Stepper<'_, S> {
     pub(super) fn locate(&mut self, run: &mut Run, place: Place, writes: bool) -> Flow<Location> {
         let (plan, model) = (self.plan, self.plan.model());
         let base = self.defined(run, run.view.locals.eval(place.base))?;
-        let Some((node, field)) = self.find(run, place) else {
+        let is_foreseen = |found: &(Id, FieldId)| model.accessed[run.pc].has(found.1);
+        let Some((node, field)) = self.find(run, place).filter(is_foreseen) else {
             return Err(match base {
                 Value::Int(address) if global_at(address).is_none() => self.alarm(
                     run,
@@ -132,7 +133,7 @@ impl<S: Sink> Stepper<'_, S> {
             &run.view.heap,
             model,
             &wanted,
-            (NodeSet::default(), NodeSet::default()),
+            (plan.heads(&run.view.heap), NodeSet::default()),
         );
         if wanted.may(Bits::OLD) {
             if !plan.strategy.strangers {
@@ -156,6 +157,35 @@ impl<S: Sink> Stepper<'_, S> {
             merge(view, model, floating, node)
                 && (!is_ordered || content::learn_order(plan, &mut view.heap))
         })
+    }
+
+    /// No view says that a floating node is *not* some other one. That matters if the other one is a
+    /// sentinel, so this looks for the floating one before the two are compared.
+    pub(super) fn place_beside_sentinel(&mut self, run: &mut Run, operands: [Operand; 2]) -> Flow {
+        let (plan, heap) = (self.plan, &run.view.heap);
+        let [Some(first), Some(second)] = operands.map(|it| run.view.locals.eval(it).node()) else {
+            return Ok(());
+        };
+        let is_sentinel = |id: Id| {
+            let mut fixed = (plan.strategy.roots - plan.strategy.mutable).iter();
+            fixed.any(|root| heap[GLOBALS].slots[plan.model().fields[root].slot] == id)
+        };
+        for (floating, other) in [(first, second), (second, first)] {
+            let label = &heap[floating].label;
+            if heap[floating].kind == Kind::Floating
+                && !label.may(Bits::OLD)
+                && is_sentinel(other)
+                && label.fits(&heap[other].label, plan.model())
+            {
+                run.view.lost.details |= Details::LINKS;
+                return if plan.keeps(Details::LINKS) {
+                    self.place(run, floating)
+                } else {
+                    Ok(())
+                };
+            }
+        }
+        Ok(())
     }
 
     /// The order of a set holds between steps, and so inside one until it writes.

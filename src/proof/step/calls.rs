@@ -238,6 +238,10 @@ impl<S: Sink> Stepper<'_, S> {
         let goal = &*self.plan.goal;
         if call == RETIRE {
             let Some(node) = self.disposable(run, operands[0])? else {
+                // There is no event, but those who follow the thread must see it pass.
+                run.go(exit);
+                self.plan.notes.add(exit, Note::Reached);
+                self.sink.inspect(run)?;
                 run.go(goal.model.program.code[exit]
                     .op
                     .successors()

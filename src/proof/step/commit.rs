@@ -6,9 +6,9 @@ use super::{Flow, Halt, Run, Sink, Stepper, thread_locals};
 use crate::ir::{Operand, Pc};
 use crate::proof::content::{self, Step};
 use crate::proof::domain::{
-    Call, Effect, Flags, GLOBALS, Heap, Id, Kind, Label, Normalised, POOL, TICKET, Target,
-    UNBOUNDED, Value, View, depersonalise, leaks, loosened, loosened_inside, normalise, symbol_of,
-    without_order,
+    Call, Effect, Flags, GLOBALS, Heap, Id, Kind, Label, MAX_EFFECT_NODES, Normalised, POOL,
+    TICKET, Target, UNBOUNDED, Value, View, depersonalise, leaks, loosened, loosened_inside,
+    normalise, symbol_of, without_order,
 };
 use crate::proof::fixpoint::Obstacle;
 use crate::proof::model::{Atom, Bits, FieldSet, Filter, NodeSet, Sort, Uses};
@@ -38,7 +38,10 @@ pub(in crate::proof) fn emit(
             view.lost,
         );
         let (kind, message) = match normalise(plan, view) {
-            Normalised::Done => return Ok(sink.view(view)),
+            Normalised::Done => {
+                sink.view(view);
+                return Ok(());
+            }
             Normalised::Empty => return Ok(()),
             Normalised::TooLarge => (
                 Obligation::Unsupported,
@@ -113,6 +116,12 @@ impl<S: Sink> Stepper<'_, S> {
             if !self.is_silent(run)
                 && let Some(effect) = Effect::new(plan, before, &run.view.heap, &run.log, ticket)
             {
+                if effect.before.nodes.len() > MAX_EFFECT_NODES {
+                    return Err(self.unsupported(
+                        run,
+                        "this step touches too many nodes for the proof to follow",
+                    ));
+                }
                 self.announce(
                     run,
                     Effect {
@@ -309,10 +318,9 @@ impl<S: Sink> Stepper<'_, S> {
             done: Some(case as u8),
             ..Call::default()
         };
-        if let (Some(item), Some(field)) = (
-            outcome.taken,
-            reading.value.filter(|_| plan.goal.returns_value(operation)),
-        ) {
+        if let Some(item) = outcome.taken.filter(|_| plan.goal.returns_value(operation))
+            && let Some(field) = reading.value_of(item)
+        {
             run.view.call.taken = match run
                 .log
                 .of(item.node)
@@ -579,6 +587,13 @@ impl<S: Sink> Stepper<'_, S> {
         view.locals
             .0
             .retain(|entry| !live.of(entry.0).is_empty() || entry.0 == TICKET);
+        // A flag that outlasts its call is no lock, and no reason to keep its node in sight.
+        let named: NodeSet = view.locals.nodes().collect();
+        for id in view.heap.ids().filter(|&id| !named.has(id)) {
+            let label = &mut view.heap[id].label;
+            let locks = plan.masks(label.family).locks;
+            label.bits |= locks | locks.partners();
+        }
         for value in view.locals.values_mut() {
             match value {
                 Value::Data { witnessed, .. } => *witnessed = false,
@@ -625,7 +640,10 @@ impl<S: Sink> Stepper<'_, S> {
             .strategy
             .section_lock
             .map(|it| &plan.model().fields[it]);
-        if is_unclear || lock.is_some_and(|it| !globals.meets(it.bit(Atom::Int(0)))) {
+        if is_unclear
+            || !plan.are_heads_apart(&run.view.heap)
+            || lock.is_some_and(|it| !globals.meets(it.bit(Atom::Int(0))))
+        {
             return Err(self.unsupported(
                 run,
                 "the proof cannot tell what the shared variables hold after `init`",

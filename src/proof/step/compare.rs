@@ -34,6 +34,9 @@ enum Way {
     Reused(Id, Id),
 }
 
+/// Runs, each with whether the comparison holds in it.
+type Outcomes = SmallVec<[(Box<Run>, bool); 2]>;
+
 type Ways = SmallVec<[Way; 4]>;
 
 const EITHER: [Way; 2] = [Way::Plainly(false), Way::Plainly(true)];
@@ -118,7 +121,7 @@ impl<S: Sink> Stepper<'_, S> {
         run: Box<Run>,
         test: Comparison,
         operands: (Value, Value),
-    ) -> Flow<SmallVec<[(Box<Run>, bool); 2]>> {
+    ) -> Flow<Outcomes> {
         let ways = self.ways(&run, test, operands)?;
         let runs = std::iter::repeat_n(run, ways.len());
         let take =

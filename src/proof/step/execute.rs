@@ -155,6 +155,7 @@ impl<S: Sink> Stepper<'_, S> {
                 yes,
                 no,
             } => {
+                self.place_beside_sentinel(run, [left, right])?;
                 let operands = (eval(run, left), eval(run, right));
                 // To ghost code, an undefined address may be any.
                 if operands.0 == Value::Undefined
@@ -295,6 +296,14 @@ impl<S: Sink> Stepper<'_, S> {
                 run.view.locals.set(to, value);
             }
         }
+        let hidden = self.plan.model().hints.hidden_link;
+        if hidden.is_some()
+            && words[0].1.member == hidden
+            && run.view.locals.get(words[0].0) == Value::Int(1)
+        {
+            // The call that has hidden the link has not returned, so it overlaps this one.
+            run.view.call.awaits_absent &= !self.plan.may_miss(Some(run.pc));
+        }
         self.see_named_nodes(run);
         run.go(next);
         Ok(())
@@ -411,7 +420,11 @@ impl<S: Sink> Stepper<'_, S> {
                     .zip(words)
                     .map(value)
                     .collect::<Flow<_>>()?;
+                let is_detached = this.is_detached(agreed, &locations, &values)?;
                 this.write_all(agreed, &locations, &values, orders.0, true)?;
+                if is_detached {
+                    return this.end_detached(agreed, success);
+                }
                 agreed.go(success);
                 Ok(())
             })?;

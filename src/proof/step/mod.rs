@@ -97,6 +97,9 @@ impl From<Obstacle> for Halt {
     }
 }
 
+/// Runs are large and move often, so each has a box.
+pub(super) type Runs = SmallVec<[Box<Run>; 8]>;
+
 /// Takes what steps lead to.
 pub(super) trait Sink {
     fn view(&mut self, view: &View);
@@ -129,10 +132,10 @@ pub(super) trait Sink {
 pub(super) struct Stepper<'a, S> {
     pub(super) plan: &'a Plan<'a>,
     pub(super) sink: &'a mut S,
-    pub(super) pending: Vec<Box<Run>>,
+    pub(super) pending: Runs,
     count: usize,
     /// The runs that have come round to the head of a loop, and gone on.
-    looping: Vec<Box<Run>>,
+    looping: Runs,
 }
 
 impl Run {
@@ -201,9 +204,9 @@ impl<'a, S: Sink> Stepper<'a, S> {
         Self {
             plan,
             sink,
-            pending: Vec::new(),
+            pending: Runs::new(),
             count: 0,
-            looping: Vec::new(),
+            looping: Runs::new(),
         }
     }
 
@@ -270,7 +273,10 @@ impl<'a, S: Sink> Stepper<'a, S> {
         };
         let mut heap = Heap::default();
         heap.add(Node::new(Kind::Published, label, Target::End(0)));
-        for (_, field) in model.fields_of(0).filter(|it| it.1.sort == Sort::Number) {
+        for (_, field) in model
+            .fields_of(0)
+            .filter(|it| it.1.sort == Sort::Number && !it.1.is_tag)
+        {
             if let Some(Possible::Int(first)) = model.first_value(field, None) {
                 heap[GLOBALS].slots[field.slot] = heap.bounds.add(0, first, first);
             }

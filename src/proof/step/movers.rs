@@ -6,6 +6,7 @@ use crate::observer::RETIRE;
 use crate::proof::domain::{Kind, TICKET, Value};
 use crate::proof::fixpoint::Fact;
 use crate::proof::model::Sort;
+use crate::proof::notes::Note;
 use crate::proof::watch::Mover;
 use crate::proof::weak::may_race;
 
@@ -103,6 +104,9 @@ impl<S: Sink> Stepper<'_, S> {
                 .take(64)
                 .any(|other| is_same(other))
             {
+                if must_go_on && !is_finite && model.operation_at(run.pc).is_some() {
+                    self.plan.notes.add(run.pc, Note::Spins);
+                }
                 return Err(Halt::Over);
             }
             self.looping.push(run.fork());

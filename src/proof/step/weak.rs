@@ -5,7 +5,7 @@ use smallvec::{SmallVec, smallvec};
 use super::access::{Location, plain_value};
 use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::{Local, Op, Order, Pc, Word};
-use crate::proof::domain::{Flags, GLOBALS, Id, Kind, Value};
+use crate::proof::domain::{Flags, GLOBALS, Id, Kind, Node, Value};
 use crate::proof::model::{Atom, Bits, FieldId, FieldSet, Filter, Sort, Uses};
 use crate::proof::strategy;
 use crate::proof::weak::{Lesson, Mode, Policy};
@@ -145,8 +145,15 @@ impl<S: Sink> Stepper<'_, S> {
         Ok(())
     }
 
-    /// The thread is not clean, which may be the fault of reads whose values need not be real.
     fn stale(&self, run: &Run, message: &'static str) -> Halt {
+        match self.blame(run) {
+            Some(lesson) => self.learn(run, lesson),
+            None => self.unordered(run, message),
+        }
+    }
+
+    /// The thread is not clean, which may be the fault of reads whose values need not be real.
+    fn blame(&self, run: &Run) -> Option<Lesson> {
         let (model, memory) = (self.plan.model(), &self.plan.strategy.memory);
         let is_culprit = |&pc: &Pc| {
             let op = &model.program.code[pc].op;
@@ -177,15 +184,68 @@ impl<S: Sink> Stepper<'_, S> {
                 == model.operation_at(run.pc).map(|it| it.entry)
         };
         let nearest: Vec<Pc> = culprits.iter().copied().filter(in_this_call).collect();
-        match (nearest, culprits) {
-            (nearest, _) if !nearest.is_empty() => {
-                self.learn(run, Lesson::Policy(nearest, Policy::Arbitrary))
-            }
-            (_, culprits) if !culprits.is_empty() => {
-                self.learn(run, Lesson::Policy(culprits, Policy::Arbitrary))
-            }
-            _ => self.unordered(run, message),
+        let chosen = [nearest, culprits].into_iter().find(|it| !it.is_empty())?;
+        Some(Lesson::Policy(chosen, Policy::Arbitrary))
+    }
+
+    /// Whether an exchange that succeeds counts as another thread's, while it fails for this one. It
+    /// does if it is not acquired, its outcome is ignored, and its effect can meet its own thread.
+    pub(super) fn is_detached(
+        &self,
+        run: &Run,
+        locations: &[Location],
+        values: &[Value],
+    ) -> Flow<bool> {
+        let (plan, heap) = (self.plan, &run.view.heap);
+        let (
+            &Op::Cas {
+                ref words,
+                order,
+                failure_order,
+                success,
+                failure,
+                ..
+            },
+            &[at],
+        ) = (self.op(run), locations)
+        else {
+            return Ok(false);
+        };
+        let is_personal = |node: &Node| {
+            let owners = plan.model().family(node.label.family).owners
+                - Bits::CLAIMED.when(node.label.family == 0);
+            node.kind != Kind::Private && !node.label.bits.surely(owners).is_empty()
+        };
+        let is_ignored = success == failure && words[0].found.is_none();
+        let is_detached = self.mode(run) == Mode::Causal
+            && is_ignored
+            && !order.acquires()
+            && at.node == GLOBALS
+            && !self.has_seen(run, at)
+            && run.log.is_empty()
+            && plan.strategy.tickets.is_none()
+            && !plan.model().program.code[run.pc].atomic
+            && values[0]
+                .node()
+                .is_none_or(|it| heap[it].kind != Kind::Private)
+            && !heap.nodes.iter().any(is_personal);
+        if is_detached && self.policy(run, locations, failure_order) != Policy::Arbitrary {
+            return Err(self.learn(run, Lesson::Policy(vec![run.pc], Policy::Arbitrary)));
         }
+        Ok(is_detached)
+    }
+
+    /// Announces the write of such an exchange. The thread itself goes on as after a failure.
+    pub(super) fn end_detached(&mut self, run: &mut Run, next: Pc) -> Flow {
+        let done = run.view.call.done;
+        self.commit(run, Some(next))?;
+        if run.view.call.done == done {
+            return Err(Halt::Over);
+        }
+        Err(self.unordered(
+            run,
+            "this changes the content, and does not acquire the last change",
+        ))
     }
 
     fn policy(&self, run: &Run, locations: &[Location], order: Order) -> Policy {
@@ -435,6 +495,14 @@ impl<S: Sink> Stepper<'_, S> {
                     false => {}
                 }
                 self.read_from(run, at, memory.effective(order));
+            } else if at.node == GLOBALS
+                && memory.effective(order).acquires()
+                && !run.view.heap[GLOBALS]
+                    .label
+                    .may(memory.incomplete(at.field))
+            {
+                // The latest write continues the release sequence of each that the thread has read.
+                run.view.synchronisation.sources -= FieldSet::from_iter([at.field]);
             }
         }
         Ok(())
@@ -564,7 +632,12 @@ impl<S: Sink> Stepper<'_, S> {
                 && (has_changed || !is_update)
                 && !memory.incomplete(at.field).covers(atoms)
             {
-                return Err(self.learn(run, Lesson::Incomplete(at.field, atoms)));
+                let lessons = self.blame(run).filter(|_| order.releases()).into_iter();
+                let lessons = lessons.chain([Lesson::Incomplete(at.field, atoms)]);
+                return Err(self.refute(
+                    run,
+                    strategy::Lesson::OneOf(lessons.map(strategy::Lesson::Memory).collect()),
+                ));
             }
             for node in run
                 .log

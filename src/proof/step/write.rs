@@ -41,6 +41,9 @@ impl<S: Sink> Stepper<'_, S> {
         let heap = &mut run.view.heap;
         let (bits, slot) = match (value, field.sort) {
             (Value::Undefined, _) => (field.bit(Atom::Undefined), 0),
+            (Value::Int(_), Sort::Number) if field.is_tag => {
+                (signs(field, (-1, 1)), heap.bounds.add_any())
+            }
             (Value::Int(number), Sort::Number) => (
                 signs(field, (number, number)),
                 heap.bounds.add(0, number, number),
@@ -120,6 +123,13 @@ impl<S: Sink> Stepper<'_, S> {
             && plan.masks(field.family).blurred.meets(field.group)
         {
             return Err(self.unsupported(run, "this may make a field of a record undefined"));
+        }
+        if value
+            .node()
+            .is_some_and(|it| plan.heads(&run.view.heap).has(it))
+            && model.operation_at(run.pc).is_some()
+        {
+            return Err(self.unsupported(run, "the proof has not foreseen a pointer to this node"));
         }
         let link = self.displaced_link(run, at, value);
         let old_slot = match link {

@@ -242,7 +242,7 @@ fn automata(model: &Model, scheme: &Scheme, passed: &[Datum], numbers: &[Datum])
     all
 }
 
-/// As many automata as there are bits for, and the names of the observers that have more.
+/// As many states as there are bits for, and the names of the observers that have more.
 fn follow(scheme: &Scheme, automata: Automata, passed: &[Datum]) -> (Vec<Followed>, Vec<String>) {
     let (mut followed, mut skipped, mut used) = (Vec::new(), Vec::new(), 0);
     let is_made = |letter: &Letter| {
@@ -254,18 +254,18 @@ fn follow(scheme: &Scheme, automata: Automata, passed: &[Datum]) -> (Vec<Followe
     };
     for (name, automata) in automata {
         for automaton in automata {
-            let chosen = automaton.and_then(|automaton| {
-                let always = automaton.always();
-                let states = automaton.representatives(
-                    automaton.reach_in_turns(automaton.initial | always, is_made) & !always,
-                );
-                (used + states.count_ones() <= SAFE.trailing_zeros())
-                    .then_some((automaton, always, states))
-            });
-            let Some((automaton, always, states)) = chosen else {
-                skipped.push(name);
+            let Some(automaton) = automaton else {
+                skipped.push(name.clone());
                 break;
             };
+            let always = automaton.always();
+            let reached = automaton.reach_in_turns(automaton.initial | always, is_made);
+            let all = automaton.representatives(reached & !always);
+            let room = (SAFE.trailing_zeros() - used) as usize;
+            let states: States = each(all).take(room).map(|state| 1 << state).sum();
+            if states != all {
+                skipped.push(name.clone());
+            }
             let bits = each(states)
                 .zip(used..)
                 .map(|(state, at)| (state, 1 << at))
