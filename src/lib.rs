@@ -38,6 +38,8 @@ mod report;
 mod cli;
 
 #[cfg(test)]
+mod audit;
+#[cfg(test)]
 mod testing;
 
 pub use cli::main;

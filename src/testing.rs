@@ -23,14 +23,8 @@ impl Files for Texts<'_> {
     }
 }
 
-/// A data structure whose type follows from its names. `scheme` is a built-in name, or the text of
-/// an observer.
-pub(crate) fn structure(source: &str, scheme: &str) -> (Sources, Program, Scheme) {
-    try_load(source, scheme, Mode::Structure { adt: None })
-        .unwrap_or_else(|error| panic!("{error}"))
-}
-
-/// The program of a `.prog` file, or its error as a user sees it.
+/// The program of a `.prog` file, or its error as a user sees it. `scheme` is a built-in name, or the
+/// text of an observer.
 pub(crate) fn try_load(
     source: &str,
     scheme: &str,

@@ -1,9 +1,9 @@
-//! Random executions as plain data, against which the prover's tests check its views.
+//! Random executions as plain data, for tests that look at each state.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::machine::{self, Assumptions, Code, Halt, Machine, Origin, Reductions, Scope, Setting};
+use super::machine::{self, Assumptions, Code, Halt, Machine, Reductions, Scope, Setting};
 use super::search::Walk;
 use super::value::{self, ObjectId, offset_of};
 use crate::ir::{GlobalId, Local, Pc, Problem};
@@ -40,37 +40,23 @@ pub(crate) enum Target {
 pub(crate) struct Snapshot {
     /// The last one runs `init`.
     pub(crate) threads: Vec<Thread>,
-    /// What has been written to each global, by offset.
-    pub(crate) globals: Vec<BTreeMap<i32, Value>>,
     /// An address keeps its index for the whole run.
     pub(crate) objects: Vec<Object>,
-    /// The thread that has just moved, unless the scheme has.
-    pub(crate) mover: Option<usize>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Thread {
     /// `None` between calls.
     pub(crate) pc: Option<Pc>,
-    /// The running call, as an index into the program's operations.
-    pub(crate) operation: Option<usize>,
-    /// It has made a call, and not yet invoked `part`.
-    pub(crate) has_joined: bool,
     /// The thread-locals, and the locals that are live.
     pub(crate) locals: BTreeMap<Local, Value>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Object {
-    /// `None` for a client's address, and for the dummy node of a grace period.
-    pub(crate) site: Option<Pc>,
     pub(crate) life: Life,
-    pub(crate) is_client: bool,
     /// Its address has had an earlier life.
     pub(crate) is_reused: bool,
-    /// A cell that is not listed holds zero, and not an undefined value.
-    pub(crate) is_zeroed: bool,
-    pub(crate) cells: BTreeMap<i32, Value>,
     /// A bit for each thread that would keep the scheme from freeing it, were it retired.
     pub(crate) protectors: u32,
 }
@@ -106,9 +92,7 @@ impl<'a> Runs<'a> {
         let mut walk = Walk::new(self.machine.start(), seed);
         for _ in 0..steps {
             match walk.step(&mut self.machine)? {
-                (actor, Ok(())) => {
-                    visit(&self.snapshot(&walk.state, actor.thread().map(usize::from)))
-                }
+                (_, Ok(())) => visit(&self.snapshot(&walk.state)),
                 (_, Err(Halt::Violation(kind))) => return Some(kind),
                 (_, Err(Halt::Learnt(lesson))) => {
                     let mut setting = self.machine.setting.clone();
@@ -122,31 +106,18 @@ impl<'a> Runs<'a> {
         None
     }
 
-    fn snapshot(&mut self, state: &machine::State, mover: Option<usize>) -> Snapshot {
+    fn snapshot(&mut self, state: &machine::State) -> Snapshot {
         let code = Rc::clone(&self.machine.code);
-        let cells = |id: ObjectId| {
-            let cells = &state.heap.cells[state.heap.range(id)];
-            cells
-                .iter()
-                .map(|it| (it.offset, plain(it.value)))
-                .collect()
-        };
         let thread = |(at, thread): (usize, &machine::Thread)| Thread {
             pc: thread.pc,
-            operation: thread.operation.map(usize::from),
-            has_joined: thread.membership == machine::Membership::Joined,
             locals: (thread.pc.into_iter().flat_map(|pc| code.live_locals(pc)))
                 .chain(code.thread_locals())
                 .map(|(local, register)| (local, plain(state.frame(at)[register.index()])))
                 .collect(),
         };
         let object = |(id, object): (ObjectId, &machine::Object)| Object {
-            site: object.site,
             life: object.life,
-            is_client: object.origin == Origin::Client,
             is_reused: object.is_reused,
-            is_zeroed: object.zeroed,
-            cells: cells(id),
             protectors: (self.machine.monitor).protectors(
                 &state.watched,
                 Some(id),
@@ -155,20 +126,12 @@ impl<'a> Runs<'a> {
         };
         Snapshot {
             threads: state.threads.iter().enumerate().map(thread).collect(),
-            globals: (code
-                .program
-                .globals
-                .indices()
-                .map(ObjectId::of_global)
-                .map(cells))
-            .collect(),
             objects: state
                 .heap
                 .ids()
                 .zip(&state.heap.objects)
                 .map(object)
                 .collect(),
-            mover,
         }
     }
 }
