@@ -119,6 +119,7 @@ impl Plan {
             }
             if code.takes(Argument::Key) {
                 scopes.extend([
+                    (deep(2, 1, 2).ignoring_results(), 12),
                     (deep(2, 1, 3), 4),
                     (deep(2, 2, 3), 2),
                     (growing(2).with_variety(2), 2),

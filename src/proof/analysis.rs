@@ -3,8 +3,8 @@
 use std::hash::{BuildHasher, Hasher};
 
 use super::domain::{
-    Clash, Effect, GLOBALS, Heap, Invariant, Kind as NodeKind, Label, Names, View, apply, matches,
-    meet_slots, rival_tickets,
+    Clash, Effect, GLOBALS, Heap, Invariant, Kind as NodeKind, Label, Names, View, absorbs, apply,
+    matches, may_meet, meet_slots, rival_tickets,
 };
 use super::fixpoint::{Domain, Obstacle, Output};
 use super::model::{Bits, Sort};
@@ -47,10 +47,7 @@ pub(super) fn skeleton(plan: &Plan, heap: &Heap) -> u64 {
 /// can hit a tracked thread whose record is like the viewer's. That keeps an epoch from wrapping
 /// round a thread that holds it back.
 fn is_permitted(plan: &Plan, view: &View, effect: &Effect, out: &mut Output<Plan>) -> bool {
-    let Some(change) = effect
-        .shared_move(plan)
-        .filter(|_| plan.model().hints.has_permits)
-    else {
+    let Some(change) = effect.shared_move else {
         return true;
     };
     let shared = view
@@ -75,6 +72,16 @@ fn is_permitted(plan: &Plan, view: &View, effect: &Effect, out: &mut Output<Plan
         .permits
         .iter()
         .any(|permit| permit.0 == change && is_like(permit.1))
+}
+
+fn is_unnoticed(plan: &Plan, view: &View, effect: &Effect) -> bool {
+    let is_watched = || {
+        let mut shared = effect.changes.iter().filter(|it| it.node == GLOBALS);
+        let known = view.synchronisation.unseen & view.synchronisation.unread;
+        shared.any(|it| !(it.fields - known).is_empty())
+            || view.pc.is_some_and(|pc| weak::may_race(plan, view, pc))
+    };
+    absorbs(plan, &view.heap, effect) && !(plan.strategy.memory.finds_races() && is_watched())
 }
 
 fn race_obstacle(plan: &Plan, Race { pc, field, lesson }: Race) -> Obstacle {
@@ -176,7 +183,10 @@ impl Domain for Plan<'_> {
         effect: &Effect,
         out: &mut Output<Self>,
     ) -> Result<(), Obstacle> {
-        if !is_permitted(self, view, effect, out) {
+        if !may_meet(self, &view.heap, effect)
+            || is_unnoticed(self, view, effect)
+            || !is_permitted(self, view, effect, out)
+        {
             return Ok(());
         }
         matches(self, view, effect, |heap, names| {

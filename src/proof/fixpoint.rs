@@ -28,8 +28,11 @@ const BATCH: usize = 1024;
 /// Tasks that one worker takes at a time.
 const CHUNK: usize = 8;
 
+/// A unit of work is to hand over one fact. Most effects miss a view, at a fraction of that.
+const MATCHES_PER_UNIT: usize = 8;
+
 /// Work that a proof does alone before it starts threads, which cost more than a small proof.
-const SERIAL_WORK: u64 = 20_000;
+const SERIAL_WORK: u64 = 5_000;
 
 /// A view or an effect. Those with equal keys are joined into one.
 pub(super) trait Fact: Clone + Send + Sync {
@@ -419,8 +422,8 @@ impl<D: Domain> Fixpoint<D> {
                 .get(&skeleton)
                 .map_or(&[][..], Vec::as_slice)
         };
+        out.found.work += effects.len().div_ceil(MATCHES_PER_UNIT) as u64;
         for &effect in effects {
-            out.found.work += 1;
             out.origin.effect = Some(effect);
             self.domain
                 .interfere(view, &self.effects.facts[effect as usize], out)?;

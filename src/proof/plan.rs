@@ -18,7 +18,9 @@ use super::notes::Notes;
 use super::strategy::{Details, Strategy};
 use super::watch::Watcher;
 use super::weak;
-use crate::ir::{Argument, Comparison, Constant, Op, Operation, Options, Pc, Place, Program, Type};
+use crate::ir::{
+    Argument, Comparison, Constant, Local, Op, Operation, Options, Pc, Place, Program, Type, Word,
+};
 use crate::observer::{RETIRE, Scheme};
 use crate::spec::{Adt, Codes};
 use crate::verdict::{Kind, LinearizationPoint};
@@ -79,6 +81,8 @@ pub(super) struct Plan<'a> {
     pub(super) roots: Vec<u8>,
     /// Those that never change, and to whose nodes nothing else points.
     heads: Vec<u8>,
+    /// The thread-locals in which `NULL` is not told from an address other than the tracked one.
+    pub(super) kept_addresses: Vec<Local>,
     masks: Vec<Masks>,
     /// The bits of the shared variables that all views of a state agree on.
     pub(super) skeleton: Bits,
@@ -313,7 +317,25 @@ impl<'a> Plan<'a> {
             own.iter().all(|site| !others.contains(site))
         };
         let heads = (strategy.roots - strategy.mutable).iter().filter(is_head);
+        let blurs = model.hints.blurs_null
+            && goal.key_order.is_none()
+            && !strategy.precision.has(Details::VALUES);
+        let is_kept_address = |local: &Local| {
+            let address = [
+                Possible::Int(0),
+                Possible::Key(Extension::of(Word::ADDRESS)),
+            ];
+            blurs
+                && model.program.locals[*local].initial.is_some()
+                && model.values.locals[*local][..] == address
+        };
         Self {
+            kept_addresses: model
+                .program
+                .locals
+                .indices()
+                .filter(is_kept_address)
+                .collect(),
             heads: heads.map(|root| model.fields[root].slot as u8).collect(),
             roots: strategy
                 .roots

@@ -156,7 +156,7 @@ fn refined(goal: &Goal, kept: Precision, lost: Precision) -> Option<Precision> {
     let steps = [
         Precision {
             fields: FieldSet::default(),
-            details: lost.details & (Details::VALUES | Details::NEIGHBOURS),
+            details: lost.details & (Details::VALUES | Details::NEIGHBOURS | Details::SENTINELS),
         },
         Precision {
             fields: lost.fields & small,

@@ -22,6 +22,8 @@ bitflags! {
         const OWNERS = 1 << 4;
         /// The node after one that the thread has locked.
         const NEIGHBOURS = 1 << 5;
+        /// That a node is not a sentinel with which it was compared.
+        const SENTINELS = 1 << 6;
     }
 }
 

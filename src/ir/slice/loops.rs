@@ -3,7 +3,7 @@
 use index_vec::IndexVec;
 
 use crate::graph::cycles;
-use crate::ir::{Arithmetic, Comparison, Local, Op, Operand, Pc, Program};
+use crate::ir::{Arithmetic, Comparison, Local, Op, Operand, Pc, Program, Word};
 
 /// An instruction of each loop of instructions that are not `kept`, unless it surely ends.
 pub(super) fn that_may_not_end(program: &Program, kept: &IndexVec<Pc, bool>) -> Vec<Pc> {
@@ -62,12 +62,14 @@ fn counts(program: &Program, body: &[Pc], test: Pc) -> bool {
     stays_if != body.contains(&no)
         && sides.into_iter().any(|(counter, bound, side)| {
             let step = counter.local().and_then(|it| step(program, body, test, it));
-            let Some((step, signed)) = step.filter(|_| is_fixed(bound)) else {
+            let Some((step, word)) = step.filter(|_| is_fixed(bound)) else {
                 return false;
             };
+            let signed = word.signed;
             match comparison {
-                // A counter that wraps meets every number.
-                Comparison::Equal => true,
+                _ if !signed && !is_within(program, bound, word, 0) => false,
+                // Only a counter that wraps meets every number.
+                Comparison::Equal => !signed,
                 _ if stays_if => step == side,
                 // `i <= n` holds for ever if `n` is the greatest unsigned number.
                 _ => {
@@ -78,13 +80,39 @@ fn counts(program: &Program, body: &[Pc], test: Pc) -> bool {
         })
 }
 
+/// Whether an unsigned word can hold all that the operand may be.
+fn is_within(program: &Program, operand: Operand, word: Word, depth: usize) -> bool {
+    const MAX_COPIES: usize = 8;
+    let fits = |(low, high): (i64, i64)| low >= 0 && high <= word.range().1;
+    let Some(local) = operand.local().filter(|_| word.bytes < 8) else {
+        return word.bytes == 8 || operand.number().is_some_and(|it| fits((it, it)));
+    };
+    let is_narrow = |other: Word| other.bytes <= word.bytes && !other.signed;
+    let first = program.locals[local].initial.and_then(|it| it.number());
+    let mut parameters = program.operations.iter().flat_map(|it| &it.parameters);
+    let mut writes = program
+        .code
+        .iter()
+        .filter(|it| it.op.overwrites(1).contains(&local));
+    first.is_none_or(|it| fits((it, it)))
+        && parameters.all(|it| it.local != local || is_narrow(it.word))
+        && writes.all(|it| match it.op {
+            Op::Assign { value, .. } => {
+                depth < MAX_COPIES && is_within(program, value, word, depth + 1)
+            }
+            Op::Compute { word, .. } | Op::Convert { word, .. } => is_narrow(word),
+            Op::Arbitrary { low, high, .. } => fits((low, high)),
+            ref op => !op.places().is_empty() && op.places().iter().all(|it| is_narrow(it.word)),
+        })
+}
+
 fn writes(program: &Program, body: &[Pc], local: Local) -> Vec<Pc> {
     let writes = |pc: &Pc| program.code[*pc].op.overwrites(1).contains(&local);
     body.iter().copied().filter(writes).collect()
 }
 
-/// Whether the counter goes up or down by one in each round, and whether it is signed.
-fn step(program: &Program, body: &[Pc], test: Pc, counter: Local) -> Option<(i64, bool)> {
+/// Whether the counter goes up or down by one in each round, and its type.
+fn step(program: &Program, body: &[Pc], test: Pc, counter: Local) -> Option<(i64, Word)> {
     let avoids = |avoided: Pc, pc: Pc| {
         let rest = body.iter().copied().filter(|&it| it != avoided);
         loops_among(program, rest).iter().any(|it| it.contains(&pc))
@@ -109,13 +137,13 @@ fn step(program: &Program, body: &[Pc], test: Pc, counter: Local) -> Option<(i64
             } if step.is_none() => {
                 let by = right.number().filter(|by| matches!(by, 1 | -1))?;
                 let by = if op == Arithmetic::Add { by } else { -by };
-                step = Some((by, word.signed, seen.len() - 1));
+                step = Some((by, word, seen.len() - 1));
                 left.local()?
             }
             _ => return None,
         };
     }
     let cycle_start = seen.iter().position(|&it| it == local)?;
-    let (by, signed, _) = step.filter(|step| step.2 >= cycle_start)?;
-    Some((by, signed))
+    let (by, word, _) = step.filter(|step| step.2 >= cycle_start)?;
+    Some((by, word))
 }

@@ -187,6 +187,27 @@ pub(in crate::proof) fn apply(
     }
 }
 
+/// Whether the view covers already whatever the effect makes of it. Labels are independent, so it does
+/// if each label that a write may hit allows what is written.
+pub(in crate::proof) fn absorbs(plan: &Plan, heap: &Heap, effect: &Effect) -> bool {
+    let absorbs = |change: &Change| {
+        let written = |label: &Label| {
+            let mut label = label.meet(&effect.before[change.node].label, plan.model())?;
+            write(plan, change, &mut label);
+            Some(label)
+        };
+        let shared = heap.nodes.iter().filter(|it| it.kind != Kind::Private);
+        shared
+            .map(|it| &it.label)
+            .all(|label| written(label).is_none_or(|it| label.covers(&it)))
+            && heap.summaries.iter().filter_map(written).all(|label| {
+                heap.inside(label.place)
+                    .any(|it| it.family == label.family && it.covers(&label))
+            })
+    };
+    effect.keeps_shape && effect.changes.iter().all(absorbs)
+}
+
 fn write(plan: &Plan, change: &Change, label: &mut Label) {
     label.bits.set(change.mask, change.bits);
     if !change.fields.is_empty() {

@@ -47,6 +47,10 @@ pub(in crate::proof) struct Effect {
     /// The actor's ticket, or zero.
     pub(in crate::proof) ticket: Symbol,
     pub(in crate::proof) writes: WeakWrites,
+    /// What it does to the program's own small shared variables, if a thread needs a permit for that.
+    pub(in crate::proof) shared_move: Option<Move>,
+    /// It changes nothing but bits of labels.
+    pub(in crate::proof) keeps_shape: bool,
     /// One of the instructions behind it.
     pub(in crate::proof) pc: Pc,
 }
@@ -245,7 +249,16 @@ impl Effect {
             before[names.of(entry.node)].label.bits -= entry.excluded_readers;
         }
         let (linked, anchors) = before.linked_and_anchors(&plan.roots);
+        let only_sets_bits = |change: &Change| {
+            change.disposal.is_none()
+                && !change.mask.meets(Bits::CLAIM)
+                && change.fields.iter().all(|it| !model.fields[it].has_slot())
+        };
         Some(Self {
+            shared_move: changes
+                .first()
+                .and_then(|it| shared_move(plan, &before, it)),
+            keeps_shape: log.fresh.is_empty() && changes.iter().all(only_sets_bits),
             before,
             linked: linked.iter().count() as Id,
             anchors,
@@ -256,22 +269,20 @@ impl Effect {
             pc: log.at?,
         })
     }
+}
 
-    /// What it does to the program's own small shared variables, if anything.
-    pub(in crate::proof) fn shared_move(&self, plan: &Plan) -> Option<Move> {
-        let change = self
-            .changes
-            .first()
-            .filter(|change| change.node == GLOBALS)?;
-        let own = plan
-            .model()
-            .fields_of(0)
-            .filter(|it| it.1.sort == Sort::Small && !it.1.is_ghost);
-        let mask = own.fold(Bits::NONE, |all, it| all | it.1.group);
-        let before = self.before[GLOBALS].label.bits & mask;
-        let after = (before - change.mask) | change.bits & mask;
-        (before != after).then_some((before, after))
+fn shared_move(plan: &Plan, before: &Heap, change: &Change) -> Option<Move> {
+    if change.node != GLOBALS || !plan.model().hints.has_permits {
+        return None;
     }
+    let own = plan
+        .model()
+        .fields_of(0)
+        .filter(|it| it.1.sort == Sort::Small && !it.1.is_ghost);
+    let mask = own.fold(Bits::NONE, |all, it| all | it.1.group);
+    let before = before[GLOBALS].label.bits & mask;
+    let after = (before - change.mask) | change.bits & mask;
+    (before != after).then_some((before, after))
 }
 
 fn generalise(plan: &Plan, heap: &mut Heap) {

@@ -18,6 +18,17 @@ struct Matching<'a, F> {
     visit: F,
 }
 
+/// Whether the shared variables, and the nodes that the roots point to, may be the same in both.
+pub(in crate::proof) fn may_meet(plan: &Plan, ours: &Heap, effect: &Effect) -> bool {
+    let (model, ours, theirs) = (plan.model(), &ours.nodes[..], &effect.before.nodes[..]);
+    ours[0].label.fits(&theirs[0].label, model)
+        && plan.roots.iter().all(|&slot| {
+            let [our, their] =
+                [ours, theirs].map(|it| &it[usize::from(it[0].slots[usize::from(slot)])].label);
+            our.fits(their, model)
+        })
+}
+
 /// Visits each heap that both describe, with a name for each node of the effect.
 pub(in crate::proof) fn matches<E>(
     plan: &Plan,
@@ -27,7 +38,7 @@ pub(in crate::proof) fn matches<E>(
 ) -> Result<(), E> {
     let (model, ours, theirs) = (plan.model(), &view.heap, &effect.before);
     let mut names = [GLOBALS; MAX_EFFECT_NODES];
-    if !ours[GLOBALS].label.fits(&theirs[GLOBALS].label, model) {
+    if !may_meet(plan, ours, effect) {
         return Ok(());
     }
     for &slot in &plan.roots {
@@ -36,10 +47,7 @@ pub(in crate::proof) fn matches<E>(
             theirs[GLOBALS].slots[usize::from(slot)],
         );
         let known = std::mem::replace(&mut names[usize::from(their)], our);
-        if (our == GLOBALS) != (their == GLOBALS)
-            || known != GLOBALS && known != our
-            || !ours[our].label.fits(&theirs[their].label, model)
-        {
+        if known != GLOBALS && known != our {
             return Ok(());
         }
     }

@@ -77,7 +77,8 @@ impl Label {
 
     /// Whether the viewer must see to it that the node is retired, unless it is linked.
     pub(in crate::proof) fn is_duty(&self) -> bool {
-        self.is_claimed() && self.may(Bits::LIVE)
+        // Once it has waited for a node, it is to delete it.
+        self.is_claimed() && (self.may(Bits::LIVE) || !self.flags.contains(Flags::UNGRACED))
     }
 
     pub(in crate::proof) fn may_be_freed(&self) -> bool {

@@ -2,6 +2,8 @@
 //!
 //! Law: the normal form covers the view, and is its own normal form.
 
+use std::cmp::Ordering;
+
 use smallvec::SmallVec;
 
 use super::pool::{self, is_member};
@@ -45,6 +47,7 @@ pub(in crate::proof) enum Normalised {
 pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
     let model = plan.model();
     let mut roles = name_nodes(plan, view);
+    blur_addresses(plan, view);
     let roots: NodeSet = view.heap.root_nodes(&plan.roots).collect();
     if model.hints.record_mark.is_some() {
         float_records(plan, view, &mut roles);
@@ -178,6 +181,16 @@ fn name_nodes(plan: &Plan, view: &mut View) -> Roles {
     }
 }
 
+/// Of an address that outlasts a call, it only matters whether it is the tracked one.
+fn blur_addresses(plan: &Plan, view: &mut View) {
+    for &local in &plan.kept_addresses {
+        if let Value::NULL | Value::Key(Ordering::Greater, _) = view.locals.get(local) {
+            view.locals.set(local, Value::untracked_or_null());
+        }
+        view.lost.details |= Details::VALUES;
+    }
+}
+
 /// A thread that only writes to its record need not know where in the list that lies.
 fn float_records(plan: &Plan, view: &mut View, roles: &mut Roles) {
     for id in (roles.named & roles.linked).iter() {
@@ -254,7 +267,10 @@ fn keep_unlinked(plan: &Plan, view: &mut View, roles: &mut Roles) {
         let (uses, node) = (roles.uses[usize::from(id)], &mut heap[id]);
         let is_record = plan.masks(node.label.family).record_mark.is_some();
         let is_wanted = match roles.linked.has(id) {
-            true => uses.contains(Uses::DISPOSED),
+            true => {
+                uses.contains(Uses::DISPOSED)
+                    || plan.keeps(Details::OWNERS) && uses.contains(Uses::PUBLISHED)
+            }
             false => uses.intersects(Uses::DISPOSED | Uses::KEPT) || plan.goal.options.checks.leaks,
         };
         let is_owed = plan.goal.options.checks.leaks && node.label.may(Bits::LIVE);
@@ -412,7 +428,9 @@ fn tidy_node(
                 .slots
                 .when(masks.record_mark.is_some() && node.kind == Kind::Floating)
         } else {
-            masks.blurred
+            let fields = plan.model().fields_of(label.family).filter(|_| !masks.blurred.is_empty());
+            let own = fields.filter(|it| !label.bits.surely(it.1.owner).is_empty());
+            own.fold(masks.blurred, |rest, it| rest - it.1.group)
         };
     }
     if node.kind == Kind::Private {

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use smallvec::SmallVec;
 
 use super::{Id, Symbol};
-use crate::ir::{Constant, Local, Operand};
+use crate::ir::{Constant, Local, Operand, Word};
 use crate::proof::model::{Extension, address_of};
 
 /// A name for a client's value. What has the same colour is equal; zero is no colour.
@@ -39,6 +39,11 @@ pub(in crate::proof) struct Locals(pub(in crate::proof) SmallVec<[(Local, Value)
 
 impl Value {
     pub(in crate::proof) const NULL: Self = Self::Int(0);
+
+    /// Where addresses have no order, none lies below the tracked one, so that class is free for this.
+    pub(in crate::proof) fn untracked_or_null() -> Self {
+        Self::Key(Ordering::Less, Extension::of(Word::ADDRESS))
+    }
 
     pub(in crate::proof) fn node(self) -> Option<Id> {
         match self {

@@ -75,6 +75,8 @@ pub(in crate::proof) struct Field {
     pub(in crate::proof) is_tag: bool,
     /// No operation seems to write anything undefined to it, once other threads can see it.
     pub(in crate::proof) stays_defined: bool,
+    /// The numbers that no operation seems to write to it then. Each write is checked for that.
+    pub(in crate::proof) pristine: Bits,
     pub(in crate::proof) is_ghost: bool,
 }
 

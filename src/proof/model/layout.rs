@@ -33,6 +33,10 @@ struct Uses {
     /// What operations store there outright, other than in a node that they have just made.
     plainly_stored: Vec<Possible>,
     is_exchanged: bool,
+    /// An exchange whose result is not used puts zero there.
+    is_cleared: bool,
+    /// The numbers that some operation puts there by design, and not as one value of many.
+    constants: Vec<Possible>,
     /// What an exchange may put there in place of something else.
     exchanged: Vec<Possible>,
     first: Option<Possible>,
@@ -67,6 +71,14 @@ fn name_of(program: &Program, cell: Cell, place: Place) -> String {
         (_, Some(member), _) => program.members[member].name.clone(),
         (_, _, Some((declared, _))) => declared.name.clone(),
         _ => format!("the field at {}", cell.offset),
+    }
+}
+
+fn only_if_one(values: Possibles) -> Possibles {
+    if values.len() == 1 {
+        values
+    } else {
+        Possibles::new()
     }
 }
 
@@ -107,6 +119,19 @@ fn uses(
                 entry
                     .stored_as
                     .extend(op.writes_memory().then_some(place.word));
+                let written = match op {
+                    _ if is_fresh(pc, place) || in_init.contains(&pc) => Possibles::new(),
+                    Op::Store { words, .. } => only_if_one(values.of(words[index].1)),
+                    Op::Cas { words, .. } => only_if_one(values.of(words[index].new)),
+                    Op::Update {
+                        op: None, operand, ..
+                    } => only_if_one(values.of(*operand)),
+                    Op::Update { .. } | Op::Unlock { .. } => {
+                        values.cells.get(&cell).cloned().unwrap_or_default()
+                    }
+                    _ => Possibles::new(),
+                };
+                entry.constants.extend(written);
                 match op {
                     Op::Load { words, next, .. } => {
                         entry.is_used |= liveness.is_live(*next, words[index].0)
@@ -121,7 +146,9 @@ fn uses(
                         operand,
                         next,
                         ..
-                    } if !liveness.is_live(*next, *old) && operand.number() == Some(0) => {}
+                    } if !liveness.is_live(*next, *old) && operand.number() == Some(0) => {
+                        entry.is_cleared = true;
+                    }
                     _ => {
                         entry.exchanged.extend(match op {
                             Op::Cas { words, .. } if words[index].new == words[index].expected => {
@@ -365,9 +392,19 @@ impl Layout {
                 .chain(&uses.exchanged)
                 .any(|it| *it == Possible::Undefined)
                 && !atoms_are_open,
+            pristine: Bits::NONE,
             is_ghost: Place::is_ghost_offset(local_offset),
         };
         field.pointers = field.bits_where(|atom| matches!(atom, Atom::Node(_)));
+        let is_written = |number| {
+            uses.plainly_stored
+                .iter()
+                .chain(&uses.exchanged)
+                .contains(&Possible::Int(number))
+        };
+        field.pristine = field.bits_where(
+            |atom| matches!(atom, Atom::Int(it) if !is_written(it) && !uses.is_cleared),
+        );
         follow_owner(family, &mut field, uses)?;
         match sort {
             _ if field.has_slot() && slot >= SLOTS => return None,
@@ -417,11 +454,7 @@ fn follow_owner(family: &mut Family, field: &mut Field, uses: &Uses) -> Option<(
     field.owner = pair(!field.owning.is_empty())?;
     field.reader = pair(uses.is_locked_shared)?;
     family.owners |= field.owner;
-    let is_released = uses
-        .plainly_stored
-        .iter()
-        .chain(&uses.exchanged)
-        .any(|it| *it == Possible::Int(rest));
+    let is_released = uses.constants.contains(&Possible::Int(rest));
     field.is_lock =
         !field.owning.is_empty() && field.sort == Sort::Small && (is_released || uses.is_token);
     Some(())

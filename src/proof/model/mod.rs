@@ -37,6 +37,8 @@ pub(super) const UNTRACKED_MARK: i64 = 0x7ac0_0000;
 pub(super) struct Hints {
     /// It handles the addresses of a client: see [`ANY_ADDRESS`].
     pub(super) has_addresses: bool,
+    /// Progress is proved apart, so `NULL` may pass for one of those addresses.
+    pub(super) blurs_null: bool,
     /// The offset of the ghost field with the address of a node that stands for one of the client's.
     pub(super) identity: Option<i32>,
     /// The addresses of the ghost variables that belong to the thread which has set them, like a lock.
@@ -86,6 +88,8 @@ pub(super) struct Model {
     pub(super) accessed: IndexVec<Pc, FieldSet>,
     /// The fields that some operation seems to write once other threads can see them.
     pub(super) written: FieldSet,
+    /// Those of them that are written other than by an update.
+    pub(super) stored: FieldSet,
     /// Likewise those that some operation writes other than with `seq_cst`, accesses so, or accesses
     /// plainly.
     pub(super) weakly_written: FieldSet,
@@ -138,6 +142,7 @@ impl Model {
             sites: Map::default(),
             calls_before: Map::default(),
             written: FieldSet::default(),
+            stored: FieldSet::default(),
             weakly_written: FieldSet::default(),
             weakly_accessed: FieldSet::default(),
             plain: FieldSet::default(),
@@ -170,6 +175,9 @@ impl Model {
                 };
                 let shared = if is_fresh(pc, place) { none } else { fields };
                 model.written |= if op.writes_memory() { shared } else { none };
+                if matches!(op, Op::Store { .. } | Op::Unlock { .. }) {
+ model.stored |= shared;
+}
                 if op.order() != Some(Order::SeqCst) {
                     model.weakly_accessed |= shared;
                     model.weakly_written |= if op.writes_memory() { shared } else { none };

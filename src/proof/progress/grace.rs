@@ -5,8 +5,9 @@ use super::{Gap, Stall};
 use crate::collections::Set;
 use crate::ir::{Op, Pc};
 use crate::observer::{CallId, RETIRE};
+use crate::proof::notes::{Note, Notes};
 
-pub(super) fn check(stall: &Stall, edges: &Edges) -> Result<(), Gap> {
+pub(super) fn check(stall: &Stall, edges: &Edges, notes: &Notes) -> Result<(), Gap> {
     let (model, scheme) = (stall.plan.model(), stall.plan.goal.scheme);
     let call_at = |pc: Pc| match model.program.code[pc].op {
         Op::Invoke { call, .. } => Some(call),
@@ -33,7 +34,7 @@ pub(super) fn check(stall: &Stall, edges: &Edges) -> Result<(), Gap> {
             Op::Invoke { call, .. } => waits(call),
             _ => !(model.accessed[pc] & stall.locks).is_empty(),
         };
-        if may_stay && stall.plan.notes.has(pc, crate::proof::notes::Note::Reached) {
+        if may_stay && notes.has(pc, Note::Reached) {
             let message = "a grace period may wait for ever for the section that is open here";
             return Err(Gap::at(stall, pc, message));
         }

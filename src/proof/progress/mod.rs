@@ -118,7 +118,7 @@ pub(super) fn exclude(fixpoint: &Fixpoint<Plan>, kind: Kind, limits: &Limits) ->
         return Err(Gap::at(&stall, pc, "this loop may never end"));
     }
     if kind == Kind::Deadlock {
-        grace::check(&stall, &edges)?;
+        grace::check(&stall, &edges, notes)?;
     }
     // With no lock to wait at, one thread may run alone.
     let is_disturbed = !recurring.is_empty() && (kind != Kind::Deadlock || !stall.locks.is_empty());

@@ -24,6 +24,26 @@ struct Swap {
     cells: Vec<Cell>,
 }
 
+/// What an operand is a copy of.
+fn source(program: &Program, operand: Operand) -> Operand {
+    let copied = |operand: &Operand| {
+        let local = operand.local()?;
+        let writes = program
+            .code
+            .iter()
+            .filter(|it| it.op.overwrites(1).contains(&local));
+        match writes.exactly_one().ok()?.op {
+            Op::Assign { value, .. } => Some(value),
+            _ => None,
+        }
+    };
+    let copies = std::iter::successors(Some(operand), copied);
+    copies
+        .take(program.locals.len() + 1)
+        .last()
+        .unwrap_or(operand)
+}
+
 fn swap_at(program: &Program, values: &Values, pc: Pc) -> Option<Swap> {
     let op = &program.code[pc].op;
     let (variable, node) = match op {
@@ -47,7 +67,7 @@ fn swap_at(program: &Program, values: &Values, pc: Pc) -> Option<Swap> {
         .into_iter()
         .find_map(|pc| match &program.code[pc].op {
             Op::Store { words, .. } if words.len() == 1 && words[0].0.base.local().is_some() => {
-                (values.of(words[0].1) == values.of(node)).then_some(words[0].0)
+                (source(program, words[0].1) == source(program, node)).then_some(words[0].0)
             }
             _ => None,
         })?;

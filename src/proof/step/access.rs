@@ -177,8 +177,8 @@ impl<S: Sink> Stepper<'_, S> {
                 && is_sentinel(other)
                 && label.fits(&heap[other].label, plan.model())
             {
-                run.view.lost.details |= Details::LINKS;
-                return if plan.keeps(Details::LINKS) {
+                run.view.lost.details |= Details::SENTINELS;
+                return if plan.keeps(Details::SENTINELS) {
                     self.place(run, floating)
                 } else {
                     Ok(())

@@ -48,6 +48,10 @@ impl<S: Sink> Stepper<'_, S> {
         if let Some(first) = (family.recursive & plan.strategy.links).iter().next() {
             label.bits.set(family.active, family.active_bit(first));
         }
+        if plan.strategy.memory.finds_races() {
+            // The allocator has written to it.
+            self.mark_unreleased(run, None);
+        }
         if plan.goal.scheme.recycles {
             self.reuse_pooled(run, (to, next), label)?;
         }

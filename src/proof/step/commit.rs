@@ -143,9 +143,7 @@ impl<S: Sink> Stepper<'_, S> {
 
     fn announce(&mut self, run: &Run, effect: Effect) {
         let plan = self.plan;
-        if let (Some(change), Some(invariant)) =
-            (effect.shared_move(plan), self.sink.contribution())
-        {
+        if let (Some(change), Some(invariant)) = (effect.shared_move, self.sink.contribution()) {
             for record in plan
                 .tracked_records(&run.view.heap)
                 .filter(|record| !record.is_claimed())

@@ -136,6 +136,13 @@ impl<S: Sink> Stepper<'_, S> {
         let has_addresses = self.plan.model().hints.has_addresses;
         Ok(
             match (self.defined(run, left)?, self.defined(run, right)?) {
+                (blurred, Int(0) | Key(Ordering::Greater, _))
+                | (Int(0) | Key(Ordering::Greater, _), blurred)
+                    if blurred == Value::untracked_or_null()
+                        && !self.plan.kept_addresses.is_empty() =>
+                {
+                    either()
+                }
                 (Node(node, 0), Key(..)) | (Key(..), Node(node, 0)) if has_addresses => {
                     match self.address_of(run, node) {
                         Some(Some(address)) if left.node().is_some() => {

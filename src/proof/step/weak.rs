@@ -1,10 +1,11 @@
 //! What each access must show under a weak memory model, and what it synchronises with.
 
+use itertools::Itertools;
 use smallvec::{SmallVec, smallvec};
 
 use super::access::{Location, plain_value};
 use super::{Flow, Halt, Run, Sink, Stepper};
-use crate::ir::{Local, Op, Order, Pc, Word};
+use crate::ir::{Arithmetic, Local, Op, Order, Pc, Word};
 use crate::proof::domain::{Flags, GLOBALS, Id, Kind, Node, Value};
 use crate::proof::model::{Atom, Bits, FieldId, FieldSet, Filter, Sort, Uses};
 use crate::proof::strategy;
@@ -61,10 +62,16 @@ impl<S: Sink> Stepper<'_, S> {
                 !run.view.synchronisation.unseen.has(at.field)
                     && self.plan.strategy.section_lock != Some(at.field)
             }
-            node => !run.view.heap[node]
-                .label
-                .flags
-                .intersects(Flags::UNSEEN | Flags::UNSEEN_WRITE),
+            node => {
+                let (label, field) = (
+                    &run.view.heap[node].label,
+                    &self.plan.model().fields[at.field],
+                );
+                let is_unwritten =
+                    !field.group.is_empty() && label.must(field.group, field.pristine);
+                !label.flags.contains(Flags::UNSEEN)
+                    && (is_unwritten || !label.flags.contains(Flags::UNSEEN_WRITE))
+            }
         }
     }
 
@@ -93,7 +100,7 @@ impl<S: Sink> Stepper<'_, S> {
     }
 
     /// Notes an event that a relaxed write would not pass on, unless it goes to the same variable.
-    fn mark_unreleased(&self, run: &mut Run, at: Option<Location>) {
+    pub(super) fn mark_unreleased(&self, run: &mut Run, at: Option<Location>) {
         let spared = at.filter(|at| at.node == GLOBALS).map(|at| at.field);
         run.view.synchronisation.unreleased |= FieldSet::ALL - spared.into_iter().collect();
     }
@@ -173,7 +180,8 @@ impl<S: Sink> Stepper<'_, S> {
                     .of(*local)
                     .contains(Uses::ACCESSED)
             };
-            !(model.accessed[pc] & run.view.synchronisation.sources).is_empty()
+            let is_fenced = matches!(model.program.code[next].op, Op::Fence { order, .. } if order.acquires());
+            !is_fenced && !(model.accessed[pc] & run.view.synchronisation.sources).is_empty()
                 && !memory.effective(order).acquires()
                 && memory.policy(pc, order, is_load) == Policy::Fresh
                 && !op.overwrites(1).iter().any(is_accessed)
@@ -311,10 +319,8 @@ impl<S: Sink> Stepper<'_, S> {
         let policy = self.policy(run, locations, order);
         let atoms = match (policy, locations) {
             (Policy::Arbitrary, _) => !Bits::NONE,
-            (Policy::Fresh, &[at])
-                if self.plan.model().fields[at.field].sort == Sort::Small
-                    && !self.has_seen(run, at) =>
-            {
+            // Such a write can be read before all that precedes it has come in the thread's order.
+            (Policy::Fresh, &[at]) if self.plan.model().fields[at.field].sort == Sort::Small => {
                 self.plan.strategy.memory.incomplete(at.field)
             }
             _ => Bits::NONE,
@@ -512,7 +518,12 @@ impl<S: Sink> Stepper<'_, S> {
     pub(super) fn is_seen(&self, field: FieldId, order: Order, is_update: bool) -> bool {
         let (it, memory) = (&self.plan.model().fields[field], &self.plan.strategy.memory);
         let is_raced = self.plan.is_plain(field) || memory.effective(order) == Order::Plain;
-        memory.finds_races() && !it.is_ghost && (is_raced || !is_update && it.sort != Sort::Ignored)
+        // Even an update that changes nothing may come before a weaker store that is already made.
+        let is_ordered = is_update
+            && !(memory.mode == Mode::RaceFree && self.plan.model().weakly_written.has(field));
+        memory.finds_races()
+            && !it.is_ghost
+            && (is_raced || !is_ordered && it.sort != Sort::Ignored)
     }
 
     pub(super) fn order_before_write(
@@ -546,17 +557,21 @@ impl<S: Sink> Stepper<'_, S> {
                 && value
                     .int()
                     .is_some_and(|it| atoms == field.bit(Atom::Int(it)));
-            let is_exchange = matches!(
-                self.op(run),
+            // Only then does a run that orders nothing stand for it.
+            let is_exchange = match *self.op(run) {
+                Op::Update { op: None, .. } => true,
                 Op::Update {
-                    op: None | Some(crate::ir::Arithmetic::Or),
+                    op: Some(Arithmetic::Or),
+                    operand,
                     ..
-                }
-            );
+                } => operand.number() == value.int(),
+                _ => false,
+            };
             if is_idle && is_exchange && self.idle_atoms(at.field, order).meets(atoms) {
                 return Err(Halt::Over);
             }
             if is_update && !is_seen {
+                self.order_update(run, at)?;
                 if atoms.meets(memory.incomplete(at.field))
                     || memory.mode == Mode::RaceFree && !order.acquires()
                 {
@@ -578,6 +593,22 @@ impl<S: Sink> Stepper<'_, S> {
             }
         }
         Ok(())
+    }
+
+    /// A thread that is not clean may miss writes that come before in its order. Its update may then come
+    /// before a store, and its CAS may fail on an older value.
+    fn order_update(&self, run: &Run, at: Location) -> Flow {
+        let own = Some(at.field).filter(|_| at.node == GLOBALS);
+        if (run.view.synchronisation.sources - own.into_iter().collect()).is_empty() {
+            return Ok(());
+        }
+        match *self.op(run) {
+            _ if self.plan.model().stored.has(at.field) => Err(self.stale(run, "this may come before a store that an earlier relaxed read implies")),
+            Op::Cas { failure_order, .. } if self.policy(run, &[at], failure_order) != Policy::Arbitrary => {
+                Err(self.learn(run, Lesson::Policy(vec![run.pc], Policy::Arbitrary)))
+            }
+            _ => Ok(()),
+        }
     }
 
     pub(super) fn order_after_write(
@@ -748,10 +779,15 @@ impl<S: Sink> Stepper<'_, S> {
         }
     }
 
-    /// A free is a write, which every access that the scheme does not guard must happen before.
+    /// A free is a write. The unlinking, and each access that the scheme does not guard, must happen
+    /// before it.
     pub(super) fn order_disposal(&self, run: &mut Run, node: Id) -> Flow {
-        let (it, memory) = (&run.view.heap[node], &self.plan.strategy.memory);
-        let is_at_risk = it.label.flags.contains(Flags::UNSEEN) || memory.has_bare_accesses;
+        let (it, plan) = (&run.view.heap[node], self.plan);
+        // With one variable to write, coherence alone shows each thread the unlinking.
+        let written = plan.strategy.mutable.iter().map(|it| &plan.model().fields[it]);
+        let written = written.filter(|it| !it.is_ghost && it.sort != Sort::Ignored);
+        let is_coherent = written.exactly_one().is_ok_and(|it| it.family == 0);
+        let is_at_risk = !is_coherent || it.label.flags.contains(Flags::UNSEEN) || plan.strategy.memory.has_bare_accesses;
         let is_freed = self.plan.goal.frees || self.plan.goal.scheme.recycles;
         if self.is_ordering(run)
             && is_freed

@@ -124,6 +124,9 @@ impl<S: Sink> Stepper<'_, S> {
         {
             return Err(self.unsupported(run, "this may make a field of a record undefined"));
         }
+        if is_shared && at.node != GLOBALS && atoms.meets(field.pristine) && plan.strategy.memory.finds_races() {
+            return Err(self.unsupported(run, "the proof has not foreseen that this value is written here"));
+        }
         if value
             .node()
             .is_some_and(|it| plan.heads(&run.view.heap).has(it))

@@ -275,22 +275,30 @@ impl Automaton {
         }
     }
 
-    /// Likewise, where retires and frees take turns and the address is not retired at first.
+    /// Likewise, where retires and frees take turns, and so do the viewer's invocations and returns.
     pub(super) fn reach_in_turns(&self, from: States, chosen: impl Fn(&Letter) -> bool) -> States {
-        let image = |states: States, is_it: fn(&Letter) -> bool| {
-            let image = self
-                .letters
-                .iter()
-                .filter(|it| is_it(it))
-                .fold(0, |all, it| all | it.image(states));
-            self.reach(image, |it| chosen(it) && !it.is_retire() && !it.is_free())
-        };
-        let mut in_use = self.reach(from, |it| chosen(it) && !it.is_retire() && !it.is_free());
+        // By whether the address is retired, and whether the viewer is in a call.
+        let mut reached = [[from, 0], [0, 0]];
         loop {
-            let retired = image(in_use, Letter::is_retire);
-            let next = in_use | image(retired & !self.guards, Letter::is_free);
-            if next == std::mem::replace(&mut in_use, next) {
-                return in_use | retired;
+            let before = reached;
+            for (letter, is_retired, is_inside) in
+                itertools::iproduct!(&self.letters, [false, true], [false, true])
+            {
+                let is_due = !letter.is_own() || is_inside == (letter.kind == EventKind::Exit);
+                let turns = letter.is_retire() || letter.is_free();
+                if chosen(letter) && is_due && (!turns || letter.is_free() == is_retired) {
+                    let states = reached[usize::from(is_retired)][usize::from(is_inside)];
+                    let states = if letter.is_free() {
+                        states & !self.guards
+                    } else {
+                        states
+                    };
+                    reached[usize::from(is_retired != turns)]
+                        [usize::from(is_inside != letter.is_own())] |= letter.image(states);
+                }
+            }
+            if reached == before {
+                return reached.as_flattened().iter().fold(0, |all, it| all | it);
             }
         }
     }

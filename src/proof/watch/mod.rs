@@ -262,7 +262,10 @@ fn follow(scheme: &Scheme, automata: Automata, passed: &[Datum]) -> (Vec<Followe
             let reached = automaton.reach_in_turns(automaton.initial | always, is_made);
             let all = automaton.representatives(reached & !always);
             let room = (SAFE.trailing_zeros() - used) as usize;
-            let states: States = each(all).take(room).map(|state| 1 << state).sum();
+            // What only a new thread can know is of least use.
+            let lasting = automaton.reach_in_turns(always, is_made);
+            let ranked = each(all & lasting).chain(each(all & !lasting));
+            let states: States = ranked.take(room).map(|state| 1 << state).sum();
             if states != all {
                 skipped.push(name.clone());
             }

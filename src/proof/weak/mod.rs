@@ -152,12 +152,12 @@ impl Argument {
                     .extend(reads.into_iter().map(|pc| (pc, policy)));
                 is_new
             }
+            Lesson::BareAccess => !std::mem::replace(&mut self.has_bare_accesses, true),
             Lesson::Incomplete(field, atoms) => {
                 let is_new = !self.incomplete(field).covers(atoms);
                 self.incomplete.push((field, atoms));
                 is_new
             }
-            Lesson::BareAccess => !std::mem::replace(&mut self.has_bare_accesses, true),
         }
     }
 }
