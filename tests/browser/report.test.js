@@ -1,116 +1,197 @@
-// Opens the pages of `--report` in Chromium, uses them, and leaves screenshots in target/browser/.
-// TMR names the binary (default: target/debug/tmr) and CHROMIUM the browser (default: from PATH).
+// Uses the pages of `--report` in Chromium.
 
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
-import { delimiter, join, resolve } from "node:path";
-import { after, test } from "node:test";
-import { fileURLToPath, pathToFileURL } from "node:url";
+import { test } from "node:test";
 
-import { chromium } from "playwright-core";
+import { layoutFaults } from "./layout.js";
+import { WINDOWS, edited, report, visit } from "./pages.js";
 
-const root = fileURLToPath(new URL("../..", import.meta.url));
-const out = join(root, "target/browser");
-const tmr = resolve(root, process.env.TMR ?? "target/debug/tmr");
-const onPath = (process.env.PATH ?? "").split(delimiter).map((folder) => join(folder, "chromium"));
-const browser = await chromium.launch({ executablePath: process.env.CHROMIUM ?? onPath.find(existsSync) });
-mkdirSync(out, { recursive: true });
-after(() => browser.close());
+/** @typedef {import("playwright-core").Page} Page */
 
-const BROKEN = ["verify", "tests/cases/structure/treiber_no_recheck.prog", "--smr", "hp"];
+const HASTY = "tests/cases/structure/treiber_no_recheck.prog";
+const LOCKED = "benchmarks/sets/spin_lock_stack.prog";
+const MARKUP = "</script><img src=x onerror=alert(1)>";
+
+const relaxed = edited(
+  "relaxed.c",
+  "benchmarks/c/treiber.c",
+  "atomic_compare_exchange_weak(&stack->top, &node->next, node)",
+  "atomic_compare_exchange_weak_explicit(&stack->top, &node->next, node, memory_order_relaxed, memory_order_relaxed)",
+);
+const keepsLock = edited("keeps_lock.prog", LOCKED, /Lock = false;(?=\s*return EMPTY)/, "");
+const slip = edited("slip.prog", LOCKED, "retire(top)", "retire(tip)");
+const commented = edited("commented.prog", HASTY, /^/, `// ${MARKUP}\n`);
+
+const reports = {
+  freed: report("freed", "verify", HASTY, "--smr", "hp"),
+  set: report("set", "verify", "tests/cases/set/lazy_list_weak_validation.prog", "--smr", "gc"),
+  forbidden: report("forbidden", "check-smr", "tests/cases/scheme/hp_racy_link.prog", "--spec", "hp"),
+  race: report("race", "verify", relaxed),
+  stale: report("stale", "check-smr", "tests/browser/unfenced.c", "--spec", "hp"),
+  cycle: report("cycle", "verify", LOCKED, "--check", "lock-free"),
+  deadlock: report("deadlock", "verify", keepsLock),
+  leak: report("leak", "verify", edited("leaky.prog", LOCKED, "retire(top);", ""), "--check", "leaks"),
+  proof: report("proof", "verify", "benchmarks/c/ms_queue.c"),
+  transfer: report("transfer", "verify", "benchmarks/schemes/transfer_stack.prog", "--smr", "hp_transfer"),
+  error: report("error", "verify", slip),
+};
 
 /**
- * Runs tmr and opens its report, offline. `finish` takes the screenshot, and fails if the page
- * has had an error, has asked for anything else, or is wider than the window.
- * @param {string} name
- * @param {string[]} args
- * @param {import("playwright-core").BrowserContextOptions} options
+ * The index of the step that a counterexample shows.
+ * @param {Page | import("playwright-core").Locator} result
  */
-async function open(name, args, options = {}) {
-  const file = join(out, `${name}.html`);
-  const run = spawnSync(tmr, [...args, "--report", file, "--format", "json"], { cwd: root, encoding: "utf8" });
-  assert.ifError(run.error);
-  const url = pathToFileURL(file).href;
-  const page = await browser.newPage({ viewport: { width: 1280, height: 900 }, offline: true, ...options });
-  /** @type {string[]} */
-  const faults = [];
-  page.on("pageerror", (error) => faults.push(error.message));
-  page.on("console", (message) => faults.push(message.text()));
-  page.on("dialog", (dialog) => faults.push(dialog.message()) && dialog.dismiss());
-  page.on("request", (request) => request.url() === url || faults.push(request.url()));
-  await page.goto(url);
-  async function finish() {
-    await page.screenshot({ path: join(out, `${name}.png`), fullPage: true });
-    assert.deepEqual(faults, []);
-    assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth));
-    await page.close();
-  }
-  return { page, results: JSON.parse(run.stdout).results, finish };
+async function shown(result) {
+  return Number((await result.locator(".frame:visible .position").innerText()).split(" ")[1]) - 1;
 }
 
-test("a counterexample can be stepped through by button, key, slider and list", async () => {
-  const { page, results, finish } = await open("counterexample", BROKEN);
-  const { trace } = results[0];
-  /** @param {number} index */
-  async function assertShows(index) {
-    const caption = await page.locator(".frame:visible .caption").innerText();
-    assert.ok(caption.startsWith(`Step ${index + 1} of ${trace.length}`), caption);
-    assert.ok(caption.includes(trace[index].text), caption);
-    assert.equal(await page.locator(".line.current .number").innerText(), String(trace[index].line));
+for (const viewport of WINDOWS) {
+  for (const it of Object.values(reports)) {
+    test(`all of "${it.name}" can be read at ${viewport.width} px`, () =>
+      visit(it, async (page) => assert.deepEqual(await page.evaluate(layoutFaults), []), { viewport }));
   }
-  await assertShows(trace.length - 1);
-  await page.getByLabel("First step").click();
-  await page.getByLabel("Previous step").click();
-  for (const index of trace.keys()) {
-    await assertShows(index);
+}
+
+test("a counterexample can be stepped through by button, key, slider and list", () =>
+  visit(reports.freed, async (page) => {
+    const { trace } = reports.freed.result;
+    /** @param {number} index */
+    async function assertShows(index) {
+      assert.equal(await shown(page), index);
+      assert.ok((await page.locator(".frame:visible .caption").innerText()).includes(trace[index].text));
+      assert.equal(await page.locator(".line.current .number").innerText(), String(trace[index].line));
+    }
+    await assertShows(trace.length - 1);
+    await page.getByLabel("First step").click();
+    await page.getByLabel("Previous step").click();
+    for (const index of trace.keys()) {
+      await assertShows(index);
+      await page.keyboard.press("ArrowRight");
+    }
+    await assertShows(trace.length - 1);
+    await page.locator(".steps li").nth(3).click();
+    await assertShows(3);
+    await page.getByLabel("Step", { exact: true }).fill("6");
+    await assertShows(5);
+    await page.keyboard.press("ArrowLeft");
+    await assertShows(4);
+    await page.keyboard.press("End");
+    await assertShows(trace.length - 1);
+  }));
+
+test("live, retired, freed and protected nodes look different in the dark too", () =>
+  visit(
+    { ...reports.freed, name: "dark" },
+    async (page) => {
+      const shapes = [".shared .body", ".retired .body", ".freed .body", ".protected .shield"];
+      const looks = shapes.map((shape) => page.locator(shape).first().evaluate((it) => getComputedStyle(it).stroke));
+      assert.equal(new Set(await Promise.all(looks)).size, shapes.length);
+    },
+    { colorScheme: "dark" },
+  ));
+
+test("a thread has one name in the history and in the steps", () =>
+  visit(reports.freed, async (page) => {
+    const lanes = await page.locator(".lanes .name").allInnerTexts();
+    assert.deepEqual(lanes, ["init", "T1", "T2", "reclaimer"]);
+    assert.deepEqual(new Set(await page.locator(".steps .chip").allInnerTexts()), new Set(lanes));
+  }));
+
+test("under gc no node is drawn as protected", () =>
+  visit(reports.set, async (page) => {
+    assert.ok((await page.locator(".node").count()) > 0);
+    assert.equal(await page.locator(".protected").count(), 0);
+  }));
+
+test("a forbidden free shows its observer, in the state that objects", () =>
+  visit(reports.forbidden, async (page) => {
+    const observer = page.getByRole("img", { name: "The observer hp" });
+    assert.equal(await observer.locator(".objecting .name").textContent(), "retired");
+  }));
+
+test("a race leads to both of its accesses, and names the order that is too weak", () =>
+  visit(reports.race, async (page) => {
+    const { kind, trace } = reports.race.result;
+    assert.equal(kind, "data-race");
+    assert.match(trace[await shown(page)].text, /^reads n1->/);
+    await page.locator(".frame:visible .caption .reference").click();
+    assert.match(trace[await shown(page)].text, /^writes n1->/);
+    await page.locator(".advice .reference").first().click();
+    assert.match(await page.locator(".line.current").innerText(), /memory_order_relaxed/);
+  }));
+
+test("a stale read leads to the store that it misses", () =>
+  visit(reports.stale, async (page) => {
+    await page.locator(".steps").getByText("stale read").last().click();
+    assert.match(await page.locator(".frame:visible .caption").innerText(), /writes .*hazard\[\d\] = a1/);
+  }));
+
+test("a cycle plays as a loop", () =>
+  visit(reports.cycle, async (page) => {
+    const { kind, trace } = reports.cycle.result;
+    assert.equal(kind, "not-lock-free");
+    const length = await page.locator(".steps .looped").count();
+    await page.locator(".lanes").getByText("repeats for ever").click();
+    const start = await shown(page);
+    assert.ok(length > 0 && start > 0 && start + length === trace.length);
+    for (let count = 0; count < 2 * length; count++) await page.keyboard.press("ArrowRight");
+    assert.equal(await shown(page), start);
+  }));
+
+test("a deadlock shows where a thread is stuck, and leads to the step that it waits on", () =>
+  visit(reports.deadlock, async (page) => {
+    assert.match(await page.locator(".frame:visible .caption").innerText(), /stuck for ever/);
+    await page.locator(".cause .reference").first().click();
+    assert.match(await page.locator(".frame:visible .caption").innerText(), /sets Lock = true/);
+  }));
+
+test("a leak marks the node in the step that loses it", () =>
+  visit(reports.leak, async (page) => {
+    assert.equal(await page.locator(".node.lost").count(), 1);
+    assert.equal(await page.locator(".frame:visible .node.lost .name").textContent(), "n1");
+  }));
+
+test("a proof shows its linearization points, its obligations and its conditions", () =>
+  visit(reports.proof, async (page) => {
+    /** @type {{ linearization_points: { line: number }[], obligations: string[], conditions: string[] }} */
+    const { linearization_points: points, obligations, conditions } = reports.proof.result;
+    const marked = await page.locator(".line.point .number").allInnerTexts();
+    assert.ok(marked.length > 0 && conditions.length > 0);
+    assert.deepEqual(new Set(marked.map(Number)), new Set(points.map((point) => point.line)));
+    const items = await page.locator(".details li").allInnerTexts();
+    const missing = [...obligations, ...conditions].filter((it) => !items.includes(it.replaceAll("`", "")));
+    assert.deepEqual(missing, []);
+    assert.match(await page.locator("h1 small").innerText(), /c11/i);
+  }));
+
+test("each observer is drawn under its name, a large one too", () =>
+  visit(reports.transfer, async (page) => {
+    assert.deepEqual(await page.locator("figcaption b").allInnerTexts(), ["copies", "others"]);
+    assert.equal(await page.getByRole("img", { name: "The observer copies" }).locator(".status").count(), 26);
+  }));
+
+test("an error has its file, its line and its help", () =>
+  visit(reports.error, async (page) => {
+    const { line, help } = reports.error.result;
+    assert.equal(await page.locator(".excerpt h2").innerText(), `${slip}:${line}`);
+    assert.match(await page.locator(".line.fault").innerText(), /retire\(tip\)/);
+    assert.equal(await page.locator(".help").innerText(), `Help: ${help.replaceAll("`", "")}`);
+  }));
+
+test("the keys move the counterexample that has the focus, and markup stays text", () => {
+  const several = report("several", "verify", commented, HASTY, `${MARKUP}.prog`, "--smr", "hp");
+  return visit(several, async (page) => {
+    assert.equal(await page.locator(".comment").first().innerText(), `// ${MARKUP}`);
+    assert.equal(await page.locator("h1 .file").last().innerText(), `${MARKUP}.prog`);
+    assert.equal(await page.locator("img").count(), 0);
+
+    const [first, second] = await page.locator("article").all();
+    const last = several.result.trace.length - 1;
+    await second.getByLabel("First step").click();
+    await page.evaluate(() => scrollTo(0, 0));
     await page.keyboard.press("ArrowRight");
-  }
-  await page.locator(".steps li").nth(3).click();
-  await assertShows(3);
-  await page.getByLabel("Step", { exact: true }).fill("6");
-  await assertShows(5);
-  await page.keyboard.press("ArrowLeft");
-  await assertShows(4);
-  await page.keyboard.press("End");
-  await assertShows(trace.length - 1);
-  await finish();
-});
-
-test("live, retired, freed and protected nodes look different", async () => {
-  const { page, finish } = await open("dark", BROKEN, { colorScheme: "dark" });
-  const shapes = [".shared .body", ".retired .body", ".freed .body", ".protected .shield"];
-  const looks = shapes.map((shape) => page.locator(shape).first().evaluate((it) => getComputedStyle(it).stroke));
-  assert.equal(new Set(await Promise.all(looks)).size, shapes.length);
-  await finish();
-});
-
-test("a proof shows its linearization points, its obligations and its observer", async () => {
-  const { page, results, finish } = await open("proof", ["verify", "benchmarks/ms_queue_hp.prog"]);
-  /** @type {{ linearization_points: { line: number }[], obligations: string[] }} */
-  const { linearization_points: points, obligations } = results[0];
-  const marked = await page.locator(".line.point .number").allInnerTexts();
-  assert.ok(marked.length > 0);
-  assert.deepEqual(new Set(marked.map(Number)), new Set(points.map((point) => point.line)));
-  assert.deepEqual(await page.locator(".proved li").allInnerTexts(), obligations);
-  assert.ok(await page.getByRole("img", { name: "The observer hp" }).isVisible());
-  await finish();
-});
-
-test("an implementation's counterexample fits a phone", async () => {
-  const args = ["check-smr", "benchmarks/hp_impl.prog", "--spec", "gc"];
-  const { page, finish } = await open("phone", args, { viewport: { width: 390, height: 800 } });
-  assert.ok(await page.getByRole("img", { name: "The heap" }).isVisible());
-  await finish();
-});
-
-test("markup in a comment is shown and not run, and each file has its result", async () => {
-  const markup = "</script><img src=x onerror=alert(1)>";
-  const hostile = join(out, "hostile.prog");
-  writeFileSync(hostile, `// ${markup}\n${readFileSync(join(root, "benchmarks/treiber_hp.prog"))}`);
-  const { page, finish } = await open("several", ["verify", hostile, "missing.prog", "--smr", "none"]);
-  assert.equal(await page.locator("article").count(), 2);
-  assert.equal(await page.locator(".comment").first().innerText(), `// ${markup}`);
-  assert.equal(await page.locator("img").count(), 0);
-  await finish();
+    assert.deepEqual([await shown(first), await shown(second)], [last, 1]);
+    await first.locator(".sentence").click();
+    await page.keyboard.press("ArrowLeft");
+    assert.deepEqual([await shown(first), await shown(second)], [last - 1, 1]);
+  });
 });

@@ -156,7 +156,10 @@ impl<'a> Drawing<'a> {
         for (place, block) in self.blocks.iter().enumerate() {
             for (row, &(target, _)) in block.rows.iter().enumerate() {
                 if (target > place) == lead_down {
-                    starts.entry(target).or_default().push(block.row_middle(row));
+                    starts
+                        .entry(target)
+                        .or_default()
+                        .push(block.row_middle(row));
                 }
             }
         }
@@ -207,7 +210,11 @@ impl<'a> Drawing<'a> {
     /// `edge` is the side of the column, and `x` the place of the trunk.
     fn trunk(&self, trunk: &Trunk, edge: usize, x: usize) -> Markup {
         let y = self.entry(trunk.target);
-        let (base, length) = if x < edge { (edge - 8, 8) } else { (edge + 8, -8) };
+        let (base, length) = if x < edge {
+            (edge - 8, 8)
+        } else {
+            (edge + 8, -8)
+        };
         let is_bad = self.observer.states[self.blocks[trunk.target].state].bad;
         html! {
             g.link.bad[is_bad] {
@@ -220,7 +227,13 @@ impl<'a> Drawing<'a> {
         }
     }
 
-    fn block(&self, block: &Block, left: usize, width: usize, objector: Option<&Objector>) -> Markup {
+    fn block(
+        &self,
+        block: &Block,
+        left: usize,
+        width: usize,
+        objector: Option<&Objector>,
+    ) -> Markup {
         let state = &self.observer.states[block.state];
         let is_initial = block.state == self.observer.initial;
         let objects = objector.is_some_and(|it| it.state == state.name);

@@ -72,7 +72,9 @@ fn action(trace: &Trace, step: &Step) -> Markup {
             @if let Some(missed) = step.missed {
                 " " button.flag.stale data-step=(missed) title="Show the store that it misses" { "stale read" }
             }
-            @if let Some(remark) = &step.remark { " " em { (prose::linked(remark, trace.steps.len())) } }
+            @if let Some(remark) = &step.remark {
+                " " em { (prose::linked(remark.trim_start_matches("stale: "), trace.steps.len())) }
+            }
         }
     }
 }

@@ -70,7 +70,9 @@ impl<'a> Layout<'a> {
         let (mut fields, mut risers) = (1, vec![0; addresses]);
         for heap in heaps() {
             let (arcs, tracks) = layout.arcs(heap);
-            layout.sky = layout.sky.max(MARGIN + HEAD + (tracks::count(&tracks) + 1) * TRACK);
+            layout.sky = layout
+                .sky
+                .max(MARGIN + HEAD + (tracks::count(&tracks) + 1) * TRACK);
             for (address, node) in heap.nodes.iter().enumerate() {
                 let column = layout.columns[address];
                 let arrivals = arcs.iter().filter(|arc| arc.to == address).count();
@@ -195,7 +197,10 @@ impl<'a> Layout<'a> {
         });
         let (arcs, tracks) = self.arcs(heap);
         let over = arcs.iter().enumerate().map(|(index, arc)| {
-            let earlier = arcs[..index].iter().filter(|it| it.from == arc.from).count();
+            let earlier = arcs[..index]
+                .iter()
+                .filter(|it| it.from == arc.from)
+                .count();
             let rise = start(arc).0 + (earlier + 1) * TRACK + 2;
             // From left to right in this order, the links that end on one node do not cross.
             let order = |index: usize| match self.columns[arcs[index].from] < self.columns[arc.to] {
@@ -233,7 +238,9 @@ fn is_live(node: &HeapNode) -> bool {
 fn links(heap: &Heap) -> impl Iterator<Item = Link> {
     heap.nodes.iter().enumerate().flat_map(|(from, node)| {
         let fields = node.fields.iter().enumerate();
-        fields.flat_map(move |(row, field)| field.targets.iter().map(move |&to| Link { from, row, to }))
+        fields.flat_map(move |(row, field)| {
+            field.targets.iter().map(move |&to| Link { from, row, to })
+        })
     })
 }
 

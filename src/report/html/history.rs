@@ -29,7 +29,11 @@ impl Columns {
     /// have the grid's first column.
     fn area(&self, row: usize, first: usize, last: usize) -> String {
         let line = |step: usize| self.cuts.partition_point(|&cut| cut < step) + 2;
-        format!("grid-area: {row} / {} / auto / {}", line(first), line(last + 1))
+        format!(
+            "grid-area: {row} / {} / auto / {}",
+            line(first),
+            line(last + 1)
+        )
     }
 }
 

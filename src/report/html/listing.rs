@@ -44,7 +44,8 @@ pub(super) fn notes(outcome: &Outcome) -> Vec<Note> {
         }
     }
     for warning in &outcome.context.warnings {
-        notes.extend((warning.span).map(|span| note(span, "doubt", prose::plain(&warning.message))));
+        notes
+            .extend((warning.span).map(|span| note(span, "doubt", prose::plain(&warning.message))));
     }
     notes
 }
@@ -92,7 +93,10 @@ pub(super) fn excerpt(sources: &Sources, span: Span) -> Markup {
 fn lines(sources: &Sources, id: FileId, shown: RangeInclusive<u32>, notes: &[Note]) -> Markup {
     let mut by_line: BTreeMap<u32, Vec<&Note>> = BTreeMap::new();
     for note in notes.iter().filter(|note| note.span.file == id) {
-        by_line.entry(sources.line(note.span)).or_default().push(note);
+        by_line
+            .entry(sources.line(note.span))
+            .or_default()
+            .push(note);
     }
     // An error at the end of a file is on the empty line after its last line break.
     let text = &sources.file(id).text;
