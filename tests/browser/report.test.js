@@ -18,6 +18,7 @@ const relaxed = edited(
   "atomic_compare_exchange_weak(&stack->top, &node->next, node)",
   "atomic_compare_exchange_weak_explicit(&stack->top, &node->next, node, memory_order_relaxed, memory_order_relaxed)",
 );
+const unfenced = edited("unfenced.c", "benchmarks/c/hp_impl.c", /.*second look.*/, "");
 const keepsLock = edited("keeps_lock.prog", LOCKED, /Lock = false;(?=\s*return EMPTY)/, "");
 const slip = edited("slip.prog", LOCKED, "retire(top)", "retire(tip)");
 const commented = edited("commented.prog", HASTY, /^/, `// ${MARKUP}\n`);
@@ -27,7 +28,7 @@ const reports = {
   set: report("set", "verify", "tests/cases/set/lazy_list_weak_validation.prog", "--smr", "gc"),
   forbidden: report("forbidden", "check-smr", "tests/cases/scheme/hp_racy_link.prog", "--spec", "hp"),
   race: report("race", "verify", relaxed),
-  stale: report("stale", "check-smr", "tests/browser/unfenced.c", "--spec", "hp"),
+  stale: report("stale", "check-smr", unfenced, "--spec", "hp"),
   cycle: report("cycle", "verify", LOCKED, "--check", "lock-free"),
   deadlock: report("deadlock", "verify", keepsLock),
   leak: report("leak", "verify", edited("leaky.prog", LOCKED, "retire(top);", ""), "--check", "leaks"),
