@@ -26,22 +26,29 @@ export function layoutFaults() {
   }
 
   /**
-   * The pixels that a line covers.
+   * The pixels that a line covers. Its path is a start, and then moves along the axes.
    * @param {Element} shaft
    */
   function pixels(shaft) {
-    const path = /** @type {SVGPathElement} */ (shaft);
-    return Array.from({ length: path.getTotalLength() }, (_, at) => path.getPointAtLength(at));
+    const [start, ...moves] = (shaft.getAttribute("d") ?? "").split(/(?=[A-Za-z])/);
+    let [x, y] = start.slice(1).split(" ").map(Number);
+    const covered = [];
+    for (const move of moves) {
+      if (!/^[HV]\d+$/.test(move)) throw new Error(`cannot follow the move ${move}`);
+      const [toX, toY] = move[0] === "H" ? [Number(move.slice(1)), y] : [x, Number(move.slice(1))];
+      for (; x !== toX || y !== toY; x += Math.sign(toX - x), y += Math.sign(toY - y)) covered.push({ x, y });
+    }
+    return covered;
   }
 
   /** @param {Element} drawing */
   function checkDrawing(drawing) {
     const svg = /** @type {SVGSVGElement} */ (drawing);
-    const scale = svg.getBoundingClientRect().width / svg.viewBox.baseVal.width;
-    const texts = [...svg.querySelectorAll("text")].map((text) => ({ text, box: text.getBoundingClientRect() }));
-    const toWindow = svg.getScreenCTM() ?? undefined;
+    const { left, top, width } = svg.getBoundingClientRect();
+    const scale = width / svg.viewBox.baseVal.width;
+    const texts = [...svg.querySelectorAll("text")].map((text) => ({ text, box: text.getBoundingClientRect().toJSON() }));
     const lines = all(svg, ".shaft").map(pixels);
-    const points = lines.flat().map((point) => point.matrixTransform(toWindow));
+    const points = lines.flat().map(({ x, y }) => ({ x: left + x * scale, y: top + y * scale }));
     for (const { text, box } of texts) {
       const label = text.textContent;
       if (parseFloat(getComputedStyle(text).fontSize) * scale < SMALLEST_TEXT) faults.add(`${label} is tiny`);
@@ -69,9 +76,7 @@ export function layoutFaults() {
     for (const [name, part] of Object.entries(parts)) {
       if (part === null || !isInSight(part)) faults.add(`${position}: the ${name} cannot be seen`);
     }
-    const links = checkDrawing(all(frame, "svg")[0]).map(
-      (line) => new Set(line.map(({ x, y }) => `${Math.round(x)} ${Math.round(y)}`)),
-    );
+    const links = checkDrawing(all(frame, "svg")[0]).map((line) => new Set(line.map(({ x, y }) => `${x} ${y}`)));
     links.forEach((link, index) => {
       // Two links may cross, in two places at most.
       const merges = links.slice(index + 1).some((other) => [...other].filter((it) => link.has(it)).length > 2);

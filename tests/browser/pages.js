@@ -15,6 +15,7 @@ const out = join(root, "target/browser");
 const tmr = resolve(root, process.env.TMR ?? "target/debug/tmr");
 const onPath = (process.env.PATH ?? "").split(delimiter).map((folder) => join(folder, "chromium"));
 const browser = await chromium.launch({ executablePath: process.env.CHROMIUM ?? onPath.find(existsSync) });
+const page = await browser.newPage({ offline: true });
 mkdirSync(out, { recursive: true });
 after(() => browser.close());
 
@@ -57,10 +58,13 @@ export function report(name, ...args) {
  * else, or is wider than the window.
  * @param {{ name: string, url: string }} report
  * @param {(page: import("playwright-core").Page) => Promise<void>} use
- * @param {import("playwright-core").BrowserContextOptions} options
+ * @param {{ viewport?: { width: number, height: number }, colorScheme?: "light" | "dark" }} options
  */
-export async function visit({ name, url }, use, options = {}) {
-  const page = await browser.newPage({ viewport: WINDOWS[0], offline: true, ...options });
+export async function visit({ name, url }, use, { viewport = WINDOWS[0], colorScheme = "light" } = {}) {
+  // One tab serves all tests. A blank page keeps the next from being a reload.
+  await page.goto("about:blank");
+  await page.setViewportSize(viewport);
+  await page.emulateMedia({ colorScheme });
   /** @type {string[]} */
   const faults = [];
   page.on("pageerror", (error) => faults.push(error.message));
@@ -73,7 +77,7 @@ export async function visit({ name, url }, use, options = {}) {
     assert.deepEqual(faults, []);
     assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), "it is too wide");
   } finally {
-    await page.screenshot({ path: join(out, `${name}-${page.viewportSize()?.width}.png`) });
-    await page.close();
+    await page.screenshot({ path: join(out, `${name}-${viewport.width}.png`) });
+    await page.removeAllListeners(undefined, { behavior: "wait" });
   }
 }

@@ -109,7 +109,7 @@ test("a forbidden free shows its observer, in the state that objects", () =>
     assert.equal(await observer.locator(".objecting .name").textContent(), "retired");
   }));
 
-test("a race leads to both of its accesses, and names the order that is too weak", () =>
+test("a race leads to both of its accesses, and says what is too weak and what still holds", () =>
   visit(reports.race, async (page) => {
     const { kind, trace } = reports.race.result;
     assert.equal(kind, "data-race");
@@ -118,6 +118,7 @@ test("a race leads to both of its accesses, and names the order that is too weak
     assert.match(trace[await shown(page)].text, /^writes n1->/);
     await page.locator(".advice .reference").first().click();
     assert.match(await page.locator(".line.current").innerText(), /memory_order_relaxed/);
+    assert.match(await page.locator(".details").innerText(), /holds under tso/);
   }));
 
 test("a stale read leads to the store that it misses", () =>

@@ -108,7 +108,7 @@ function start(screen) {
 const players = all(document, ".screen").map((screen) => ({ screen, move: start(screen) }));
 
 for (const listing of all(document, ".program .listing")) {
-  reveal(listing.querySelector(".line.doubt, .line.point"), ".listing");
+  reveal(listing.querySelector(".line.doubt") ?? listing.querySelector(".line.point"), ".listing");
 }
 all(document, ".objecting").forEach((state) => reveal(state, ".drawing"));
 
