@@ -6,7 +6,8 @@ use std::fmt::Write;
 use itertools::Itertools;
 
 use super::domain::{
-    Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, POOL, TICKET, Target, UNBOUNDED, Value, View,
+    Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, POOL, REQUEST, TICKET, Target, UNBOUNDED,
+    Value, View,
 };
 use super::model::{Atom, Bits, Sort, global_at};
 use super::plan::Plan;
@@ -164,10 +165,10 @@ pub(super) fn heap_text(plan: &Plan, heap: &Heap) -> String {
 
 pub(super) fn view_text(plan: &Plan, view: &View) -> String {
     let mut locals = view.locals.0.iter().map(|&(local, value)| {
-        let name = if local == TICKET {
-            "its ticket".to_owned()
-        } else {
-            plan.model().program.local_text(local)
+        let name = match local {
+            TICKET => "its ticket".to_owned(),
+            REQUEST => "its request".to_owned(),
+            _ => plan.model().program.local_text(local),
         };
         format!(
             "{name} = {}",

@@ -250,17 +250,7 @@ fn warnings(plan: &Plan) -> Vec<Diagnostic> {
 
 fn linearization_points(plan: &Plan) -> Vec<LinearizationPoint> {
     let model = plan.model();
-    let mut points = plan
-        .goal
-        .points
-        .iter()
-        .filter(|it| {
-            plan.notes
-                .all(Note::Reached)
-                .any(|pc| model.program.code[pc].span == it.span)
-        })
-        .cloned()
-        .collect_vec();
+    let mut points = Vec::new();
     for operation in model
         .program
         .operations
@@ -294,6 +284,14 @@ fn linearization_points(plan: &Plan) -> Vec<LinearizationPoint> {
                 Change::Insert => "inserts its value",
                 _ => "takes a value",
             },
+        );
+        add(
+            noted(Note::Serves),
+            "completes a waiting call, which may be another thread's",
+        );
+        add(
+            noted(Note::Cancels),
+            "takes the value of a waiting push, which takes effect here too",
         );
         let is_removal = !is_keyed && method.may(Change::Remove);
         match (noted(Note::ReturnsUnchanged), noted(Note::Observes)) {

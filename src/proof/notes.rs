@@ -14,7 +14,11 @@ pub(super) enum Note {
     Reached,
     /// A step that starts its writes here changes the content.
     Changes,
-    /// Such a step leaves it alone.
+    /// Such a step completes a call that is posted.
+    Serves,
+    /// It completes a pop, and the posted push whose value that takes.
+    Cancels,
+    /// Such a step leaves it alone, or serves.
     Preserves,
     /// A read here is the first to show the instant that the call's result needs.
     Observes,

@@ -22,8 +22,8 @@ use crate::ir::{
     Argument, Comparison, Constant, Local, Op, Operation, Options, Pc, Place, Program, Type, Word,
 };
 use crate::observer::{RETIRE, Scheme};
-use crate::spec::{Adt, Codes};
-use crate::verdict::{Kind, LinearizationPoint};
+use crate::spec::{Adt, Change, Codes};
+use crate::verdict::Kind;
 
 /// One program, after its reductions, with all that the strategies for it share.
 pub(super) struct Goal<'a> {
@@ -41,9 +41,8 @@ pub(super) struct Goal<'a> {
     /// The entries of the operations that hand back a value.
     pub(super) yielding: Vec<Pc>,
     pub(super) memory: weak::Argument,
-    /// What its reductions take for granted, and the linearization points that they have put in.
+    /// What its reductions take for granted.
     pub(super) conditions: Vec<String>,
-    pub(super) points: Vec<LinearizationPoint>,
     /// Whether some node may be freed.
     pub(super) frees: bool,
     pub(super) frees_records: bool,
@@ -123,7 +122,6 @@ impl<'a> Goal<'a> {
             }),
             memory: weak::Argument::default(),
             conditions: Vec::new(),
-            points: Vec::new(),
             reserved: reserved(&model),
             key_order: key_order(&model),
             value_extension: value_extension(&model.program),
@@ -241,7 +239,7 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
         masks.roles |= field
             .owner
             .when(id == 0 && model.hints.roles.contains(&field.offset));
-        masks.partition_of_role |= field.group.when(coarse.is_some_and(|it| !it.1.is_empty()));
+        masks.partition_of_role |= field.group.when(coarse.is_some());
         masks.partition |= kept.when(is_exact || strategy.precision.fields.has(field_id));
         masks.partition |= field.reader;
         masks.locks |= field.owner.when(field.is_lock);
@@ -518,6 +516,12 @@ impl<'a> Plan<'a> {
             .map(|it| it.role.method());
         self.goal.options.spurious_empty
             && method.is_some_and(|it| it.cases.iter().any(|case| case.may_be_spurious(it)))
+    }
+
+    /// Whether the call at `pc` is an insertion.
+    pub(super) fn inserts_at(&self, pc: Option<Pc>) -> bool {
+        let operation = pc.and_then(|pc| self.model().operation_at(pc));
+        operation.is_some_and(|it| it.role.method().may(Change::Insert))
     }
 
     pub(super) fn is_content_value(&self, field: FieldId) -> bool {

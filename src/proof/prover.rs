@@ -3,6 +3,8 @@
 //! A proof has *parts*: a structure, or an implementation under one valuation. All are first proved
 //! under sequential consistency, and then again by an argument that covers the chosen memory model.
 
+use std::cell::Cell;
+
 use super::clock::{Clock, Failure};
 use super::fixpoint::Fixpoint;
 use super::model::{Model, Sort};
@@ -10,11 +12,11 @@ use super::notes::Note;
 use super::plan::{Goal, Plan};
 use super::progress::{self, Gap};
 use super::reduce::{self, Reduced, Timing, Valuation};
-use super::search::{Maker, Search};
+use super::search::{Maker, Search, TACTIC};
 use super::strategy::Strategy;
 use super::weak::{self, Mode};
 use super::{findings, paper};
-use crate::ir::{Order, Problem, Subject};
+use crate::ir::{Op, Order, Problem, Subject};
 use crate::spec::{Adt, Memory};
 use crate::verdict::{Alarm, Effort, Kind, Proof, Reuse};
 
@@ -48,6 +50,8 @@ struct Prover<'a> {
     problem: Problem<'a>,
     settings: Settings,
     prepared: Reduced,
+    /// The most that a part has taken under sequential consistency.
+    most_work: Cell<u64>,
 }
 
 /// Proves all that the problem asks for but progress, on which it only reports.
@@ -60,6 +64,7 @@ pub(crate) fn prove(
         problem,
         settings,
         prepared: reduce::prepare(problem),
+        most_work: Cell::new(settings.budget / 8),
     };
     match problem.program.subject {
         Subject::Structure(_) => prover.structure(clock),
@@ -92,12 +97,13 @@ impl<'a> Prover<'a> {
 
     /// The arguments that cover the memory model, the likeliest first.
     fn modes(&self, memory: Memory, model: &Model) -> Vec<Mode> {
-        let is_weak = |order: Order| order.is_atomic() && order != Order::SeqCst;
-        let has_weak_loads = model
-            .program
-            .code
-            .iter()
-            .any(|it| !it.op.writes_memory() && it.op.order().is_some_and(is_weak));
+        let acquires = |op: &Op| match *op {
+            Op::Load { order, .. } | Op::Fence { order, .. } => {
+                order.acquires() && order != Order::SeqCst
+            }
+            _ => false,
+        };
+        let has_weak_loads = model.program.code.iter().any(|it| acquires(&it.op));
         match memory {
             Memory::Sc => Vec::new(),
             Memory::Tso => vec![Mode::Fenced, Mode::RaceFree, Mode::CausalTso],
@@ -169,6 +175,16 @@ impl<'a> Prover<'a> {
                 .collect()
         };
         makers.push((1, Box::new(with_links)));
+        let with_requests = || {
+            self.goal(self.prepared.clone().with_requests(), Mode::Sc)
+                .into_iter()
+                .collect()
+        };
+        makers.extend(
+            goal.adt
+                .is_sequence()
+                .then(|| (TACTIC - 1, Box::new(with_requests) as Maker)),
+        );
         let mut closed = self.search().among(goal, makers).run(clock)?;
         if !self.problem.options.no_wrap
             && closed
@@ -186,8 +202,9 @@ impl<'a> Prover<'a> {
         }
         let plan = closed.domain();
         let weak = self.under_weak_memory(plan.model(), clock, |mode, clock| {
-            if plan.model().hints.hidden_link.is_some() {
-                return Err(unsupported("the proof follows a link that is stored after the exchange only under sequential consistency"));
+            let hints = &plan.model().hints;
+            if hints.hidden_link.is_some() || hints.request.is_some() {
+                return Err(unsupported("the proof follows late links, and calls that other threads complete, only under sequential consistency"));
             }
             let strategy = Strategy {
                 memory: weak::Argument::new(mode),
@@ -314,9 +331,12 @@ impl<'a> Prover<'a> {
         let search = if mode == Mode::Sc {
             self.search()
         } else {
-            self.search().bounded_by(self.settings.budget / 4)
+            self.search().bounded_by(self.most_work.get())
         };
         let closed = search.among(goal, Vec::new()).run(clock)?;
+        if mode == Mode::Sc {
+            self.most_work.set(self.most_work.get().max(closed.work()));
+        }
         match self.problem.options.no_wrap
             || closed
                 .domain()

@@ -49,7 +49,7 @@ pub(super) struct Search<'a, 'm> {
 
 /// The rank of a refinement above that of what it refines.
 const REFINEMENT: u32 = 2;
-const TACTIC: u32 = 5;
+pub(super) const TACTIC: u32 = 5;
 /// The work that setting an attempt up counts as.
 const SETUP: u64 = 50;
 
@@ -76,7 +76,11 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
     let in_records = model
         .fields
         .iter_enumerated()
-        .filter(|it| it.1.sort == Sort::Small && it.1.family != 0 && is_record(it.1.family))
+        .filter(|it| {
+            it.1.sort == Sort::Small
+                && it.1.family != 0
+                && (is_record(it.1.family) || model.hints.request.is_some())
+        })
         .map(|it| it.0);
     let plain = Strategy {
         links: recursive,

@@ -16,11 +16,12 @@ pub(in crate::proof) struct Step<'a> {
     pub(in crate::proof) method: &'static Method,
 }
 
-/// What a step does to the content, and the node whose value it takes out.
+/// What a step does to the content, and the nodes whose values it takes out and puts in.
 pub(in crate::proof) struct Outcome {
     pub(in crate::proof) change: Change,
     pub(in crate::proof) was_present: Option<bool>,
     pub(in crate::proof) taken: Option<Item>,
+    pub(in crate::proof) added: Option<Item>,
 }
 
 type Judged = Result<Option<Outcome>, &'static str>;
@@ -46,6 +47,7 @@ impl Step<'_> {
                 change: Change::Clear,
                 was_present: None,
                 taken: None,
+                added: None,
             }));
         }
         if self.plan.goal.adt.is_keyed() {
@@ -92,7 +94,7 @@ impl Step<'_> {
     }
 
     /// Whether the item holds the value that the call is to insert.
-    fn holds_argument(&self, item: Item) -> bool {
+    pub(in crate::proof) fn holds_argument(&self, item: Item) -> bool {
         self.reading.value.is_none()
             || self.call.argument != 0 && self.colour(item, self.after) == self.call.argument
     }
@@ -119,20 +121,19 @@ impl Step<'_> {
         };
         match (inserted, old.split_first()) {
             (Some((&added, rest)), _) if agree(old, rest) && self.is_sure(added, self.after) => {
-                let outcome = Outcome {
+                Ok(Some(Outcome {
                     change: Change::Insert,
                     was_present: None,
                     taken: None,
-                };
-                self.holds_argument(added)
-                    .then_some(Some(outcome))
-                    .ok_or("this write may insert a value other than the call's own")
+                    added: Some(added),
+                }))
             }
             (_, Some((&front, rest))) if agree(rest, new) && self.is_sure(front, self.before) => {
                 Ok(Some(Outcome {
                     change: Change::Remove,
                     was_present: Some(true),
                     taken: Some(front),
+                    added: None,
                 }))
             }
             _ => Err(UNLIKE_CALL),
@@ -208,13 +209,11 @@ impl Step<'_> {
         if self.call.has_other_key || !self.method.takes_key {
             return Err(UNLIKE_CALL);
         }
-        if new.is_some_and(|new| !self.holds_argument(new)) {
-            return Err("this write may give the key a value other than the call's own");
-        }
         Ok(Some(Outcome {
             change,
             was_present: Some(old.is_some()),
             taken: old,
+            added: new,
         }))
     }
 }

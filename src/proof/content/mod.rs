@@ -6,10 +6,12 @@
 mod judge;
 mod order;
 mod reading;
+mod request;
 
-pub(super) use self::judge::Step;
+pub(super) use self::judge::{Outcome, Step};
 pub(super) use self::order::{learn_order, settle};
 pub(super) use self::reading::*;
+pub(super) use self::request::{Desk, Request, notice_service, posted};
 use super::domain::{
     Call, Flags, GLOBALS, Heap, Kind, Label, Roles, Target, UNBOUNDED, Value, View,
 };
@@ -47,11 +49,12 @@ impl Call {
     }
 
     /// Whether the call may return as in `case`, with that value.
-    pub(super) fn fits(&self, case: &Case, index: usize, value: Option<Value>) -> bool {
+    pub(super) fn fits(&self, case: &Case, value: Option<Value>) -> bool {
         let value = value.filter(|_| case.yields);
         match self.done {
-            Some(done) => {
-                usize::from(done) == index
+            Some((change, was_present)) => {
+                case.change == change
+                    && was_present.is_none_or(|it| case.when.holds(it))
                     && value.is_none_or(|it| self.taken != 0 && it.colour() == self.taken)
             }
             None if case.change == Change::Clear => !self.awaits_absent,

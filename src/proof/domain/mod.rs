@@ -33,6 +33,15 @@ pub(super) use self::place::*;
 pub(super) use self::pool::{loosened, loosened_inside};
 pub(super) use self::value::*;
 pub(super) use self::view::*;
+use crate::ir::Local;
 
 /// A ghost local: the number that the thread last drew from the counter of tickets.
-pub(super) const TICKET: crate::ir::Local = crate::ir::Local::from_raw_unchecked(u32::MAX);
+pub(super) const TICKET: Local = Local::from_raw_unchecked(u32::MAX);
+
+/// Another: the node on which its call is posted.
+pub(super) const REQUEST: Local = Local::from_raw_unchecked(u32::MAX - 1);
+
+/// Whether the proof keeps the local, and not the program.
+pub(super) fn is_ghost(local: Local) -> bool {
+    local >= REQUEST
+}

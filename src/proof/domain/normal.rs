@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::pool::{self, is_member};
 use super::{
     CAPACITY, Colour, Exact, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Node, POOL, Symbol,
-    TICKET, Target, Value, View, fold, record_signs, renumber_fields,
+    TICKET, Target, Value, View, fold, is_ghost, record_signs, renumber_fields,
 };
 use crate::proof::content;
 use crate::proof::model::{Bits, Filter, NodeSet, ODD, Uses};
@@ -161,14 +161,18 @@ fn name_nodes(plan: &Plan, view: &mut View) -> Roles {
     let mut uses = [Uses::empty(); CAPACITY];
     let mut named = NodeSet::default();
     view.locals.0.retain(|&mut (local, value)| {
-        let its_uses = live.of(local);
+        let its_uses = if is_ghost(local) {
+            Uses::ANY
+        } else {
+            live.of(local)
+        };
         if let Value::Node(id, _) = value
             && !its_uses.is_empty()
         {
             named.insert(id);
             uses[usize::from(id)] |= its_uses;
         }
-        (!its_uses.is_empty() || local == TICKET) && value != Value::Unknown
+        !its_uses.is_empty() && value != Value::Unknown
     });
     let (linked, anchors) = view.heap.linked_and_anchors(&plan.roots);
     Roles {
@@ -428,7 +432,10 @@ fn tidy_node(
                 .slots
                 .when(masks.record_mark.is_some() && node.kind == Kind::Floating)
         } else {
-            let fields = plan.model().fields_of(label.family).filter(|_| !masks.blurred.is_empty());
+            let fields = plan
+                .model()
+                .fields_of(label.family)
+                .filter(|_| !masks.blurred.is_empty());
             let own = fields.filter(|it| !label.bits.surely(it.1.owner).is_empty());
             own.fold(masks.blurred, |rest, it| rest - it.1.group)
         };

@@ -9,12 +9,15 @@ use crate::proof::model::Model;
 use crate::proof::strategy::Precision;
 use crate::proof::watch::Protection;
 use crate::proof::weak::Synchronisation;
+use crate::spec::Change;
 
 /// What the running call has done and seen.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(in crate::proof) struct Call {
-    /// The case of its method as which it has changed the content.
-    pub(in crate::proof) done: Option<u8>,
+    /// How it has changed the content, and whether its key or a front was there, if that is known.
+    pub(in crate::proof) done: Option<(Change, Option<bool>)>,
+    /// Another thread has told it that there is nothing to remove.
+    pub(in crate::proof) is_answered: bool,
     /// Its result may depend on an instant at which the front or its key is there, and it has not
     /// seen one yet.
     pub(in crate::proof) awaits_present: bool,
@@ -44,6 +47,15 @@ pub(in crate::proof) struct View {
 }
 
 impl Call {
+    /// One whose change is made by a step that does not show how its method fits.
+    pub(in crate::proof) fn served(change: Change, taken: Colour) -> Self {
+        Self {
+            done: Some((change, (change == Change::Remove).then_some(true))),
+            taken,
+            ..Self::default()
+        }
+    }
+
     /// Whether its result may still depend on an instant that is to come.
     pub(in crate::proof) fn is_watching(&self) -> bool {
         self.awaits_present || self.awaits_absent || self.witnesses
@@ -95,6 +107,12 @@ impl View {
         }
     }
 
+    pub(in crate::proof) fn last_colour(&mut self, model: &Model) -> Colour {
+        let mut last = 0;
+        self.colours_mut(model, |colour, _| last = last.max(*colour));
+        last
+    }
+
     /// Visits the colour of every variable, and then of every field.
     pub(in crate::proof) fn colours_mut(
         &mut self,
@@ -126,7 +144,7 @@ impl Fact for View {
             ..
         } = self.call;
         hasher.write_u32(u32::from_le_bytes([
-            done.map_or(0, |it| it + 1),
+            done.is_some().into(),
             awaits_present.into(),
             awaits_absent.into(),
             0,

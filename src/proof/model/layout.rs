@@ -205,6 +205,18 @@ fn add_ghosts(all: &mut BTreeMap<(FamilyId, i64), Uses>, values: &Values, hints:
         all.entry((0, *address))
             .and_modify(|uses| uses.is_token = true);
     }
+    if let Some(offset) = hints.request {
+        let has_value = |it: &(&(FamilyId, i64), &Uses)| it.0.0 != 0 && sort_of(it.1) == Sort::Data;
+        let requests: Vec<Possible> = (0..3).map(Possible::Int).collect();
+        for family in all.iter().filter(has_value).map(|it| it.0.0).collect_vec() {
+            let uses = Uses {
+                is_token: true,
+                plainly_stored: requests.clone(),
+                ..ghost("its request", requests.clone())
+            };
+            all.insert((family, offset.into()), uses);
+        }
+    }
     if let Some(address) = hints.size {
         all.insert(
             (0, address),

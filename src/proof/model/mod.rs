@@ -62,6 +62,8 @@ pub(super) struct Hints {
     pub(super) size: Option<i64>,
     /// The ghost flag that is set while a call has yet to store a link which the proof has in place.
     pub(super) hidden_link: Option<MemberId>,
+    /// The offset of a ghost field, in each node with a value, on which a call can be posted.
+    pub(super) request: Option<i32>,
     /// Nodes of one size share a pool, and so a family.
     pub(super) recycles: bool,
     /// Every thread that has a record may be the tracked one, with no execution lost.
@@ -176,8 +178,8 @@ impl Model {
                 let shared = if is_fresh(pc, place) { none } else { fields };
                 model.written |= if op.writes_memory() { shared } else { none };
                 if matches!(op, Op::Store { .. } | Op::Unlock { .. }) {
- model.stored |= shared;
-}
+                    model.stored |= shared;
+                }
                 if op.order() != Some(Order::SeqCst) {
                     model.weakly_accessed |= shared;
                     model.weakly_written |= if op.writes_memory() { shared } else { none };

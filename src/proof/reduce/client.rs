@@ -12,7 +12,6 @@ use crate::ir::{
 };
 use crate::observer::{CallId, EventKind, RETIRE, Scheme};
 use crate::proof::model::{Hints, Possible, UNTRACKED_MARK, Values};
-use crate::proof::weak::Mode;
 
 /// No call is running that has loaded the value.
 const NOT_LOADED: i64 = -0x7ac0;
@@ -115,7 +114,7 @@ impl<'a> Threads<'a> {
             &epochs,
         );
         if let Some((_, site)) = record {
-            if timing.mode == Mode::Sc {
+            if timing.is_interleaved() {
                 hang_from_node(editor.program, site);
             }
             hints.record_mark = Some(editor.field("its thread", Operand::NULL, 0).offset);

@@ -18,7 +18,7 @@ use self::edit::{Editor, address};
 pub(super) use self::fences::{Timing, linger, stores_act_as_fences};
 pub(super) use self::monitor::{Valuation, valuations};
 use super::model::Hints;
-use crate::ir::{LockMode, Op, Problem, Program};
+use crate::ir::{LockMode, Op, Place, Problem, Program};
 
 /// A program, and what the proof should know of its ghost code.
 #[derive(Clone)]
@@ -114,6 +114,12 @@ impl Reduced {
         self.program.tidy();
         self.program = self.program.slice(memory).program;
         self.program.tidy();
+        self
+    }
+
+    /// Lets one thread's step complete another's call.
+    pub(super) fn with_requests(mut self) -> Self {
+        self.hints.request = Some(Place::GHOSTS);
         self
     }
 

@@ -273,7 +273,14 @@ impl<'a> Monitor<'a> {
         hints
             .roles
             .extend(this.taken.iter().map(|&place| address(place)));
-        hints.coarse.push((address(this.life), Vec::new()));
+        // Only the thread that has retired the tracked address needs to know when that was.
+        hints
+            .roles
+            .extend((!epochs.is_empty()).then(|| address(this.life)));
+        let blurred = this.stamps.iter().map(|it| it.1).chain([this.life]);
+        hints
+            .coarse
+            .extend(blurred.map(|place| (address(place), Vec::new())));
         let is_critical = |state: &StateId| {
             valuation.is_some_and(|it| it.guards(*state) || it.guards_once_retired(*state))
         };

@@ -6,6 +6,7 @@ use smallvec::{SmallVec, smallvec};
 use super::{Flow, Run, Sink, Stepper};
 use crate::ir::{Local, Operand, Pc};
 use crate::observer::{CallId, RETIRE, Sort};
+use crate::proof::content;
 use crate::proof::domain::{
     Disposal, Flags, GLOBALS, Heap, Id, Kind, Label, Node, Spot, Target, Value, materialise, spots,
     stranger, update_aliases,
@@ -176,6 +177,9 @@ impl<S: Sink> Stepper<'_, S> {
                 Obligation::DoubleRetire,
                 "this node may have been retired or freed already",
             ));
+        }
+        if content::posted(&run.view) == Some(node) && run.log.is_empty() {
+            self.withdraw(run)?;
         }
         self.order_disposal(run, node)?;
         self.plan.notes.add(run.pc, Note::Disposes);

@@ -28,6 +28,13 @@ pub(in crate::proof) fn emit(
     sink: &mut impl Sink,
 ) -> Result<(), Obstacle> {
     let is_keyed = content::has_key(plan, view.pc);
+    if let Some(pc) = view.pc.filter(|_| plan.model().hints.request.is_some()) {
+        let noticed = content::notice_service(plan, view, plan.inserts_at(view.pc));
+        noticed.map_err(|message| Obstacle {
+            lost: view.lost,
+            ..plan.obstacle(Obligation::NotLinearizable, pc, message)
+        })?;
+    }
     let mut hand_over = |view: &mut View| {
         if !content::agrees_with_size(plan, &mut view.heap) {
             return Ok(());
@@ -96,11 +103,20 @@ impl<S: Sink> Stepper<'_, S> {
                 .bits
                 .set(lock.group, lock.bit(Atom::Int(0)));
         }
+        // The step's own writes may yet serve the call, and are judged first.
+        if next.is_none() && run.log.is_empty() {
+            self.withdraw(run)?;
+        }
         if let Some(at) = run.log.at {
             let mut before = run.log.undo(&run.view.heap, model);
             self.check_foreign_links(run, &before)?;
             content::observe(plan, &mut run.view, is_keyed, Some(&before));
-            if self.linearize(run, &before, at)? {
+            let has_changed = self.linearize(run, &before, at)?;
+            self.notice_service(run)?;
+            if next.is_none() {
+                self.withdraw(run)?;
+            }
+            if has_changed || model.hints.request.is_some() {
                 before = run.log.undo(&run.view.heap, model);
             }
             let ticket = run.view.locals.get(TICKET);
@@ -293,19 +309,34 @@ impl<S: Sink> Stepper<'_, S> {
         };
         let Some(outcome) = step.judge().map_err(|message| fail(run, message))? else {
             plan.notes.add(at, Note::Preserves);
+            self.negotiate(run, method, at)?;
             return Ok(false);
         };
+        let holds_argument = outcome.added.is_none_or(|it| step.holds_argument(it));
+        if self.serve(run, before, &outcome)? {
+            // One call may serve any number of others.
+            plan.notes.add(at, Note::Preserves);
+            plan.notes.add(at, Note::Serves);
+            self.count(run, outcome.change)?;
+            return Ok(true);
+        }
+        if !holds_argument {
+            return Err(fail(
+                run,
+                "this write may put in a value other than the call's own",
+            ));
+        }
+        self.withdraw(run)?;
         let fits = |case: &crate::spec::Case| {
             case.change == outcome.change
                 && outcome.was_present.is_none_or(|it| case.when.holds(it))
         };
-        let case = method.cases.iter().position(fits);
-        let case = case.ok_or_else(|| {
-            fail(
+        if !method.cases.iter().any(fits) {
+            return Err(fail(
                 run,
                 "this write may change the content in a way that its call does not",
-            )
-        })?;
+            ));
+        }
         if run.view.call.done.is_some() {
             return Err(fail(
                 run,
@@ -313,7 +344,7 @@ impl<S: Sink> Stepper<'_, S> {
             ));
         }
         run.view.call = Call {
-            done: Some(case as u8),
+            done: Some((outcome.change, outcome.was_present)),
             ..Call::default()
         };
         if let Some(item) = outcome.taken.filter(|_| plan.goal.returns_value(operation))
@@ -499,8 +530,7 @@ impl<S: Sink> Stepper<'_, S> {
             let method = operation.role.method();
             let is_intact = value.is_none_or(|it| !matches!(it, Value::Data { extension, .. } if Some(extension) != plan.goal.value_extension));
             let fits = |case: &crate::spec::Case| {
-                let index = method.cases.iter().position(|it| it == case).unwrap_or(0);
-                run.view.call.fits(case, index, value) && (is_intact || !case.yields)
+                run.view.call.fits(case, value) && (is_intact || !case.yields)
             };
             if !method.cases_for(&operation.codes, number).any(fits) {
                 run.view.lost.details |= Details::VALUES;

@@ -12,6 +12,7 @@ mod commit;
 mod compare;
 mod compute;
 mod execute;
+mod help;
 mod lists;
 mod movers;
 mod reshape;
@@ -140,8 +141,7 @@ pub(super) struct Stepper<'a, S> {
 
 impl Run {
     pub(super) fn new(plan: &Plan, mut view: View, pc: Pc) -> Box<Self> {
-        let mut colours = 0;
-        view.colours_mut(plan.model(), |colour, _| colours = colours.max(*colour));
+        let colours = view.last_colour(plan.model());
         Box::new(Self {
             view,
             pc,
@@ -388,9 +388,7 @@ impl<'a, S: Sink> Stepper<'a, S> {
                 };
             }
             if view.call.argument != 0 {
-                let mut colours = 0;
-                view.colours_mut(plan.model(), |colour, _| colours = colours.max(*colour));
-                view.call.argument = colours + 1;
+                view.call.argument = view.last_colour(plan.model()) + 1;
             }
             if plan.model().hints.has_addresses && plan.strategy.memory.finds_races() {
                 // The client may have accessed its nodes since the last call.

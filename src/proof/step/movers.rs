@@ -3,7 +3,7 @@
 use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::{Op, Pc, Place};
 use crate::observer::RETIRE;
-use crate::proof::domain::{Kind, TICKET, Value};
+use crate::proof::domain::{Kind, Value, is_ghost};
 use crate::proof::fixpoint::Fact;
 use crate::proof::model::Sort;
 use crate::proof::notes::Note;
@@ -50,7 +50,7 @@ impl<S: Sink> Stepper<'_, S> {
         run.view
             .locals
             .0
-            .retain(|entry| !live.of(entry.0).is_empty() || entry.0 == TICKET);
+            .retain(|entry| !live.of(entry.0).is_empty() || is_ghost(entry.0));
         let digest = run
             .view
             .locals

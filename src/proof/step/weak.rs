@@ -180,8 +180,10 @@ impl<S: Sink> Stepper<'_, S> {
                     .of(*local)
                     .contains(Uses::ACCESSED)
             };
-            let is_fenced = matches!(model.program.code[next].op, Op::Fence { order, .. } if order.acquires());
-            !is_fenced && !(model.accessed[pc] & run.view.synchronisation.sources).is_empty()
+            let is_fenced =
+                matches!(model.program.code[next].op, Op::Fence { order, .. } if order.acquires());
+            !is_fenced
+                && !(model.accessed[pc] & run.view.synchronisation.sources).is_empty()
                 && !memory.effective(order).acquires()
                 && memory.policy(pc, order, is_load) == Policy::Fresh
                 && !op.overwrites(1).iter().any(is_accessed)
@@ -603,8 +605,13 @@ impl<S: Sink> Stepper<'_, S> {
             return Ok(());
         }
         match *self.op(run) {
-            _ if self.plan.model().stored.has(at.field) => Err(self.stale(run, "this may come before a store that an earlier relaxed read implies")),
-            Op::Cas { failure_order, .. } if self.policy(run, &[at], failure_order) != Policy::Arbitrary => {
+            _ if self.plan.model().stored.has(at.field) => Err(self.stale(
+                run,
+                "this may come before a store that an earlier relaxed read implies",
+            )),
+            Op::Cas { failure_order, .. }
+                if self.policy(run, &[at], failure_order) != Policy::Arbitrary =>
+            {
                 Err(self.learn(run, Lesson::Policy(vec![run.pc], Policy::Arbitrary)))
             }
             _ => Ok(()),
@@ -784,10 +791,16 @@ impl<S: Sink> Stepper<'_, S> {
     pub(super) fn order_disposal(&self, run: &mut Run, node: Id) -> Flow {
         let (it, plan) = (&run.view.heap[node], self.plan);
         // With one variable to write, coherence alone shows each thread the unlinking.
-        let written = plan.strategy.mutable.iter().map(|it| &plan.model().fields[it]);
+        let written = plan
+            .strategy
+            .mutable
+            .iter()
+            .map(|it| &plan.model().fields[it]);
         let written = written.filter(|it| !it.is_ghost && it.sort != Sort::Ignored);
         let is_coherent = written.exactly_one().is_ok_and(|it| it.family == 0);
-        let is_at_risk = !is_coherent || it.label.flags.contains(Flags::UNSEEN) || plan.strategy.memory.has_bare_accesses;
+        let is_at_risk = !is_coherent
+            || it.label.flags.contains(Flags::UNSEEN)
+            || plan.strategy.memory.has_bare_accesses;
         let is_freed = self.plan.goal.frees || self.plan.goal.scheme.recycles;
         if self.is_ordering(run)
             && is_freed

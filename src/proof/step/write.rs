@@ -124,8 +124,15 @@ impl<S: Sink> Stepper<'_, S> {
         {
             return Err(self.unsupported(run, "this may make a field of a record undefined"));
         }
-        if is_shared && at.node != GLOBALS && atoms.meets(field.pristine) && plan.strategy.memory.finds_races() {
-            return Err(self.unsupported(run, "the proof has not foreseen that this value is written here"));
+        if is_shared
+            && at.node != GLOBALS
+            && atoms.meets(field.pristine)
+            && plan.strategy.memory.finds_races()
+        {
+            return Err(self.unsupported(
+                run,
+                "the proof has not foreseen that this value is written here",
+            ));
         }
         if value
             .node()

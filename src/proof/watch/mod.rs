@@ -262,9 +262,14 @@ fn follow(scheme: &Scheme, automata: Automata, passed: &[Datum]) -> (Vec<Followe
             let reached = automaton.reach_in_turns(automaton.initial | always, is_made);
             let all = automaton.representatives(reached & !always);
             let room = (SAFE.trailing_zeros() - used) as usize;
-            // What only a new thread can know is of least use.
-            let lasting = automaton.reach_in_turns(always, is_made);
-            let ranked = each(all & lasting).chain(each(all & !lasting));
+            // A strong state is mostly what several weaker ones say together.
+            let strength = |&state: &usize| {
+                (
+                    automaton.guards >> state & 1 == 0,
+                    automaton.weakened(1 << state).count_ones(),
+                )
+            };
+            let ranked = each(all).sorted_by_key(strength);
             let states: States = ranked.take(room).map(|state| 1 << state).sum();
             if states != all {
                 skipped.push(name.clone());
