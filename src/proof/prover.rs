@@ -206,6 +206,9 @@ impl<'a> Prover<'a> {
             if hints.hidden_link.is_some() || hints.request.is_some() {
                 return Err(unsupported("the proof follows late links, and calls that other threads complete, only under sequential consistency"));
             }
+            if hints.has_packed_tags && matches!(mode, Mode::Causal | Mode::CausalTso) {
+                return Err(unsupported("the proof follows a tag in a pointer only where all accesses to it are seq_cst"));
+            }
             let strategy = Strategy {
                 memory: weak::Argument::new(mode),
                 ..plan.strategy.clone()

@@ -90,7 +90,11 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
         shared_key: model.hints.has_addresses,
         precision: Precision {
             fields: in_records.collect(),
-            ..Precision::default()
+            details: if model.hints.request.is_some() {
+                Details::OWNERS
+            } else {
+                Details::empty()
+            },
         },
         ..Strategy::default()
     };

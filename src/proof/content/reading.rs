@@ -37,6 +37,8 @@ pub(in crate::proof) struct Reading {
     pub(in crate::proof) end: Option<FieldId>,
     /// The next value to be removed is the last one.
     pub(in crate::proof) is_reversed: bool,
+    /// The root points to the last node of a ring.
+    pub(in crate::proof) is_rotated: bool,
     pub(in crate::proof) front: Option<Front>,
 }
 
@@ -123,6 +125,7 @@ impl Reading {
                     order: Order::Unsorted,
                     end: None,
                     is_reversed: false,
+                    is_rotated: false,
                     front: None,
                 };
                 if adt.is_sequence() {
@@ -173,6 +176,10 @@ impl Reading {
             is_reversed: true,
             ..*self
         });
+        variants.extend((!self.skips_first).then_some(Self {
+            is_rotated: true,
+            ..*self
+        }));
         // A front that does not count must look like a node that does not.
         if self.item_group == self.clients {
             return variants;
@@ -268,6 +275,9 @@ impl Reading {
         if self.skips_first && heap[GLOBALS].slots[model.fields[self.root].slot] != GLOBALS {
             items.remove(0);
         }
+        if self.is_rotated && !items.is_empty() {
+            items.rotate_left(1);
+        }
         if self.is_reversed {
             items.reverse();
         }
@@ -331,6 +341,9 @@ impl Reading {
         }
         if let Some(end) = self.end {
             text += &format!(" up to `{}`", name(end));
+        }
+        if self.is_rotated {
+            text += ", with the first node last";
         }
         if self.is_reversed {
             text += ", backwards";

@@ -232,13 +232,16 @@ fn holds_lock(plan: &Plan, label: &Label) -> bool {
 
 fn pin_linked(plan: &Plan, view: &mut View, roles: &mut Roles) {
     let heap = &view.heap;
+    let is_in_section = !plan.held_locks(&heap[GLOBALS].label).is_empty();
     for id in roles.linked.iter() {
         let node = &heap[id];
         let is_locked = holds_lock(plan, &node.label);
         if is_locked || is_pinned_by_hint(plan, &node.label) {
             roles.pinned.insert(id);
         }
-        if is_locked
+        // Under a global lock, a link that is read again still leads to the same node.
+        let is_reread = is_in_section && roles.uses[usize::from(id)].contains(Uses::LINK_READ);
+        if (is_locked || is_reread)
             && !node.lengths.is_long()
             && let Target::Node(next) = node.to
         {
@@ -273,7 +276,7 @@ fn keep_unlinked(plan: &Plan, view: &mut View, roles: &mut Roles) {
         let is_wanted = match roles.linked.has(id) {
             true => {
                 uses.contains(Uses::DISPOSED)
-                    || plan.keeps(Details::OWNERS) && uses.contains(Uses::PUBLISHED)
+                    || plan.keeps(Details::OWNERS) && uses.contains(Uses::KEPT)
             }
             false => uses.intersects(Uses::DISPOSED | Uses::KEPT) || plan.goal.options.checks.leaks,
         };

@@ -64,6 +64,8 @@ pub(super) struct Hints {
     pub(super) hidden_link: Option<MemberId>,
     /// The offset of a ghost field, in each node with a value, on which a call can be posted.
     pub(super) request: Option<i32>,
+    /// Some ghost fields are the high bits of a pointer.
+    pub(super) has_packed_tags: bool,
     /// Nodes of one size share a pool, and so a family.
     pub(super) recycles: bool,
     /// Every thread that has a record may be the tracked one, with no execution lost.

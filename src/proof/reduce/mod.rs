@@ -11,6 +11,7 @@ mod holder;
 mod instance;
 mod links;
 mod monitor;
+mod packed;
 mod setup;
 
 pub(super) use self::client::with_client;
@@ -18,7 +19,7 @@ use self::edit::{Editor, address};
 pub(super) use self::fences::{Timing, linger, stores_act_as_fences};
 pub(super) use self::monitor::{Valuation, valuations};
 use super::model::Hints;
-use crate::ir::{LockMode, Op, Place, Problem, Program};
+use crate::ir::{LockMode, Op, Place, Problem, Program, Subject};
 
 /// A program, and what the proof should know of its ghost code.
 #[derive(Clone)]
@@ -58,11 +59,16 @@ pub(super) fn prepare(problem: Problem) -> Reduced {
     lock_groups(&mut program);
     tighten_indices(&mut program);
     program.split_webs();
-    Reduced {
+    let reduced = Reduced {
         program,
         hints,
         conditions: Vec::new(),
-    }
+    };
+    let is_structure = problem.program.subject != Subject::Implementation;
+    is_structure
+        .then(|| reduced.with_tags_unpacked())
+        .flatten()
+        .unwrap_or(reduced)
 }
 
 /// An element that is accessed at once may not be the one past the end.

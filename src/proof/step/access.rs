@@ -86,7 +86,12 @@ impl<S: Sink> Stepper<'_, S> {
         if kind == Kind::Floating && !label.flags.contains(Flags::WILD) {
             let masks = plan.masks(label.family);
             let is_own = label.is_claimed() && masks.record_mark.is_some_and(|mark| mark != field);
-            let is_fixed = !writes && !plan.strategy.mutable.has(field) && !label.may(Bits::OLD);
+            // Whether the call has seen a value in the content depends on which node holds it.
+            let is_witness = run.view.call.witnesses && plan.is_content_value(field);
+            let is_fixed = !writes
+                && !is_witness
+                && !plan.strategy.mutable.has(field)
+                && !label.may(Bits::OLD);
             if label.may_be_freed() || plan.strategy.links.has(field) || !(is_own || is_fixed) {
                 self.place(run, node)?;
                 return self.locate(run, place, writes);

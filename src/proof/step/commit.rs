@@ -188,6 +188,8 @@ impl<S: Sink> Stepper<'_, S> {
                     && entry.fields.iter().all(|field| {
                         matches!(plan.model().fields[field].sort, Sort::Small | Sort::Key)
                             && !plan.is_raced(field)
+                            && (!plan.strategy.shares_records
+                                || plan.model().fields[field].owner.is_empty())
                     })
                     && masks.blurred.covers(label.bits & written)
                     && entry.disposal.is_none()
