@@ -56,7 +56,7 @@ impl Replay<'_> {
 
     pub(super) fn who(&self, step: usize) -> String {
         match self.steps[step].thread {
-            None => "the scheme".to_owned(),
+            None => "the reclaimer".to_owned(),
             Some(0) => "init".to_owned(),
             Some(thread) => format!("T{thread}"),
         }

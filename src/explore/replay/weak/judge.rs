@@ -152,7 +152,7 @@ impl Replay<'_> {
     fn with_owner(&self, event: &Event) -> String {
         let owner = event
             .thread
-            .map_or("the scheme".to_owned(), |it| format!("T{it}"));
+            .map_or("the reclaimer".to_owned(), |it| format!("T{it}"));
         format!("{owner}'s {}", self.deed_in_words(event))
     }
 
