@@ -72,6 +72,9 @@ pub(super) struct Masks {
     pub(super) slots: Bits,
     /// The field with which a thread takes a record.
     pub(super) record_mark: Option<FieldId>,
+    /// All that the record of a thread which is not tracked may hold, if it is as plain as that, and the
+    /// atoms with which its link leads on.
+    pub(super) any_record: Option<(Bits, Bits)>,
 }
 
 pub(super) struct Plan<'a> {
@@ -275,7 +278,24 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
             masks.slots |= field.group.when(is_address) & masks.blurred;
         }
     }
+    if model.hints.is_only_safety && !strategy.relinks_records && !strategy.precision.has(Details::LENGTHS) {
+        masks.any_record = any_record(model, id, &masks);
+    }
     masks
+}
+
+fn any_record(model: &Model, id: FamilyId, masks: &Masks) -> Option<(Bits, Bits)> {
+    let (family, mark, &[link]) = (model.family(id), &model.fields[masks.record_mark?], &masks.links[..]) else {
+        return None;
+    };
+    let link = &model.fields[link];
+    let fields = family.fields.iter().fold(Bits::NONE, |all, &it| all | model.fields[it].group);
+    let bits = (family.groups.all - fields - Bits::RETIRED - Bits::OLD)
+        | masks.blurred
+        | mark.bit(Atom::Int(UNTRACKED_MARK))
+        | link.pointers
+        | link.bit(Atom::Int(0));
+    (family.groups.are_filled(bits) && family.lists.is_empty()).then_some((bits, link.pointers))
 }
 
 impl<'a> Plan<'a> {
@@ -315,7 +335,7 @@ impl<'a> Plan<'a> {
             own.iter().all(|site| !others.contains(site))
         };
         let heads = (strategy.roots - strategy.mutable).iter().filter(is_head);
-        let blurs = model.hints.blurs_null
+        let blurs = model.hints.is_only_safety
             && goal.key_order.is_none()
             && !strategy.precision.has(Details::VALUES);
         let is_kept_address = |local: &Local| {

@@ -244,7 +244,8 @@ impl Effect {
         changes.sort_unstable_by_key(|change| change.node);
         before.bounds = before.bounds.select(&symbols);
         before.bounds.widen(&model.numbers.thresholds);
-        generalise(plan, &mut before);
+        let relinked = changes.iter().filter(|it| it.link.is_some()).map(|it| it.node);
+        generalise(plan, &mut before, relinked.collect());
         for entry in &log.entries {
             before[names.of(entry.node)].label.bits -= entry.excluded_readers;
         }
@@ -285,9 +286,10 @@ fn shared_move(plan: &Plan, before: &Heap, change: &Change) -> Option<Move> {
     (before != after).then_some((before, after))
 }
 
-fn generalise(plan: &Plan, heap: &mut Heap) {
+fn generalise(plan: &Plan, heap: &mut Heap, relinked: NodeSet) {
     let counts_links = plan.goal.adt == Adt::Queue || plan.keeps(Details::LENGTHS);
     let linked = heap.linked(&plan.roots);
+    super::records::crowd_records(plan, heap, linked - relinked);
     for node in &mut heap.nodes {
         for &slot in &plan.model().family(node.label.family).data_slots {
             node.slots[usize::from(slot)] = 0;

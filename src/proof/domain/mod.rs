@@ -15,6 +15,7 @@ mod log;
 mod normal;
 mod place;
 mod pool;
+mod records;
 mod value;
 mod view;
 

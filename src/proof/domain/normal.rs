@@ -2,11 +2,10 @@
 //!
 //! Law: the normal form covers the view, and is its own normal form.
 
-use std::cmp::Ordering;
-
 use smallvec::SmallVec;
 
 use super::pool::{self, is_member};
+use super::records::{blur_addresses, crowd_records, float_records};
 use super::{
     CAPACITY, Colour, Exact, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Node, POOL, Symbol,
     TICKET, Target, Value, View, fold, is_ghost, record_signs, renumber_fields,
@@ -51,6 +50,7 @@ pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
     let roots: NodeSet = view.heap.root_nodes(&plan.roots).collect();
     if model.hints.record_mark.is_some() {
         float_records(plan, view, &mut roles);
+        crowd_records(plan, &mut view.heap, roles.linked);
     }
     pin_linked(plan, view, &mut roles);
     content::pin(plan, view, &mut roles);
@@ -182,40 +182,6 @@ fn name_nodes(plan: &Plan, view: &mut View) -> Roles {
         kept: named - linked,
         exact: NodeSet::default(),
         pinned: anchors | named,
-    }
-}
-
-/// Of an address that outlasts a call, it only matters whether it is the tracked one.
-fn blur_addresses(plan: &Plan, view: &mut View) {
-    for &local in &plan.kept_addresses {
-        if let Value::NULL | Value::Key(Ordering::Greater, _) = view.locals.get(local) {
-            view.locals.set(local, Value::untracked_or_null());
-        }
-        view.lost.details |= Details::VALUES;
-    }
-}
-
-/// A thread that only writes to its record need not know where in the list that lies.
-fn float_records(plan: &Plan, view: &mut View, roles: &mut Roles) {
-    for id in (roles.named & roles.linked).iter() {
-        let (node, uses) = (view.heap[id], roles.uses[usize::from(id)]);
-        if !plan.is_own_record(&node.label) || uses.contains(Uses::LINK_READ) {
-            continue;
-        }
-        let mut alias = Node {
-            slots: node.slots,
-            ..Node::new(Kind::Floating, node.label, Target::Loose)
-        };
-        alias.label.bits.set(Bits::AGE, Bits::RECENT);
-        let alias = view.heap.add(alias);
-        view.redirect_own(plan.model(), id, alias);
-        forget_owners(plan, &mut view.heap[id].label, false);
-        roles.uses[usize::from(alias)] = std::mem::take(&mut roles.uses[usize::from(id)]);
-        roles.named -= NodeSet::from_iter([id]);
-        roles.pinned = view.heap.linked_and_anchors(&plan.roots).1 | roles.named;
-        for set in [&mut roles.named, &mut roles.kept, &mut roles.pinned] {
-            set.insert(alias);
-        }
     }
 }
 
@@ -385,7 +351,7 @@ fn loses_duty(plan: &Plan, heap: &Heap, roles: &Roles, gone: NodeSet) -> bool {
 }
 
 /// Keeps what is surely the viewer's, if `is_known` and it is worth knowing, and no more.
-fn forget_owners(plan: &Plan, label: &mut Label, is_known: bool) {
+pub(super) fn forget_owners(plan: &Plan, label: &mut Label, is_known: bool) {
     let all = plan.model().family(label.family).owners;
     let kept = label
         .bits
@@ -518,11 +484,16 @@ fn tidy_summaries(plan: &Plan, view: &mut View, linked: Id, sees_freed: bool) {
     }
 }
 
-/// Numbers the colours in the order of the variables, and drops those that no variable has.
+/// Numbers the colours in the order of the variables, and drops those that no variable has. A thread
+/// that serves others keeps those that two fields share too.
 fn recolour(plan: &Plan, view: &mut View) {
-    let mut used: SmallVec<[Colour; 8]> = SmallVec::new();
+    let (mut used, mut in_fields): (SmallVec<[Colour; 8]>, SmallVec<[Colour; 8]>) = Default::default();
+    if plan.model().hints.request.is_some() {
+        view.colours_mut(plan.model(), |colour, is_variable| in_fields.extend((!is_variable).then_some(*colour)));
+    }
     view.colours_mut(plan.model(), |colour, is_variable| {
         if *colour != 0 {
+            let is_variable = is_variable || in_fields.iter().filter(|it| *it == colour).count() > 1;
             let known = used.iter().position(|other| other == colour);
             if known.is_none() && is_variable {
                 used.push(*colour);

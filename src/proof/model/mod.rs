@@ -37,8 +37,9 @@ pub(super) const UNTRACKED_MARK: i64 = 0x7ac0_0000;
 pub(super) struct Hints {
     /// It handles the addresses of a client: see [`ANY_ADDRESS`].
     pub(super) has_addresses: bool,
-    /// Progress is proved apart, so `NULL` may pass for one of those addresses.
-    pub(super) blurs_null: bool,
+    /// Progress is proved apart, so `NULL` may pass for one of those addresses, and the list of records
+    /// may grow at any time.
+    pub(super) is_only_safety: bool,
     /// The offset of the ghost field with the address of a node that stands for one of the client's.
     pub(super) identity: Option<i32>,
     /// The addresses of the ghost variables that belong to the thread which has set them, like a lock.

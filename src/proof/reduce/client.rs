@@ -432,7 +432,7 @@ pub(in crate::proof) fn with_client(
         &announcing,
     );
     hints.identity = has_headers.then(|| addresses::identity(&mut editor, Operand::NULL).offset);
-    hints.blurs_null = valuation.is_some() && !has_headers;
+    hints.is_only_safety = valuation.is_some() && !has_headers;
     threads.instrument(&mut editor);
     hear_frees(&mut editor, &mut threads.monitor, own);
     let mut client = Client {
