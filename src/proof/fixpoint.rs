@@ -4,12 +4,13 @@
 //! result is closed: it covers the initial views, the steps of each view, and each effect applied
 //! to each view. So it covers every thread in every reachable state, however many threads run.
 //!
-//! A fact is *pending* when it is new or has grown. A round takes all pending facts. It steps the
-//! pending views and applies all effects to them, and applies the pending effects to the other
-//! views. Workers only read the tables, and their results are merged in a fixed order, so nothing
-//! depends on the number of jobs.
+//! A fact is *pending* when it is new or has grown. A round takes the oldest pending views, applies all
+//! effects to them and steps them, so that a view has mostly stopped growing before its successors are
+//! made. Now and then it also applies the pending effects to the other views. Workers only read the
+//! tables, and their results are merged in a fixed order, so nothing depends on the number of jobs.
 
 use std::borrow::Cow;
+use std::cmp::Reverse;
 use std::hash::BuildHasher;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -26,7 +27,14 @@ use crate::verdict::{AbstractStep, Alarm, Effort, Kind};
 const BATCH: usize = 1024;
 
 /// Tasks that one worker takes at a time.
-const CHUNK: usize = 8;
+const CHUNK: usize = 4;
+
+/// A round takes at least this many pending views, and at least this share of them.
+const ROUND: usize = 24;
+const ROUND_SHARE: usize = 16;
+
+/// Pending effects wait for this much work for each view, since they often grow again.
+const EFFECT_DELAY: usize = 4;
 
 /// A unit of work is to hand over one fact. Most effects miss a view, at a fraction of that.
 const MATCHES_PER_UNIT: usize = 8;
@@ -139,7 +147,7 @@ struct Table<F> {
     bytes: usize,
 }
 
-fn key_hash(fact: &impl Fact) -> u64 {
+pub(super) fn key_hash(fact: &impl Fact) -> u64 {
     let mut hasher = Hasher.build_hasher();
     fact.hash_key(&mut hasher);
     std::hash::Hasher::finish(&hasher)
@@ -264,8 +272,10 @@ pub(super) struct Fixpoint<D: Domain> {
     invariant: D::Invariant,
     dependents: Vec<u32>,
     invariant_has_grown: bool,
-    /// The views that this round has still to visit, last first.
-    round: Vec<u32>,
+    /// The views that this round has still to visit, last first, each with whether it is pending.
+    round: Vec<(u32, bool)>,
+    /// The work after which pending effects are due.
+    effects_due: u64,
     /// The effects that were pending when this round began, by skeleton.
     round_effects: Map<u64, Vec<u32>>,
     started: bool,
@@ -283,6 +293,7 @@ impl<D: Domain> Fixpoint<D> {
             dependents: Vec::new(),
             invariant_has_grown: false,
             round: Vec::new(),
+            effects_due: 0,
             round_effects: Map::default(),
             started: false,
             work: 0,
@@ -356,7 +367,7 @@ impl<D: Domain> Fixpoint<D> {
         )
     }
 
-    /// Lists the views that are pending or that a pending effect may hit. False if there are none.
+    /// Lists the next pending views, and those that a due effect may hit. False if there are none left.
     fn begin_round(&mut self) -> bool {
         self.round_effects.clear();
         let is_quiet = self.views.pending.is_empty() && self.effects.pending.is_empty();
@@ -365,27 +376,42 @@ impl<D: Domain> Fixpoint<D> {
                 self.views.mark_pending(id);
             }
         }
-        self.round = std::mem::take(&mut self.views.pending);
+        let pending = &mut self.views.pending;
+        pending.sort_unstable_by_key(|&id| Reverse(id));
+        let rest = pending
+            .len()
+            .saturating_sub(ROUND.max(pending.len() / ROUND_SHARE));
+        self.round
+            .extend(pending.drain(rest..).map(|id| (id, true)));
+        if self.round.is_empty() || self.work >= self.effects_due {
+            self.release_effects();
+        }
+        self.round.sort_unstable_by_key(|&task| Reverse(task));
+        !self.round.is_empty() || self.invariant_has_grown && self.begin_round()
+    }
+
+    /// A pending view meets all effects anyway.
+    fn release_effects(&mut self) {
         for id in std::mem::take(&mut self.effects.pending) {
+            self.effects_due = self.work + (EFFECT_DELAY * self.views.facts.len()) as u64;
             self.effects.is_pending[id as usize] = false;
             let skeleton = self.effects.skeletons[id as usize];
             let effects = self.round_effects.entry(skeleton).or_default();
             if effects.is_empty() {
-                self.round.extend(self.views.with_skeleton(skeleton));
+                let views = self.views.with_skeleton(skeleton).iter();
+                let settled = views.filter(|&&id| !self.views.is_pending[id as usize]);
+                self.round.extend(settled.map(|&id| (id, false)));
             }
             effects.push(id);
         }
-        self.round.sort_unstable_by(|left, right| right.cmp(left));
-        self.round.dedup();
-        !self.round.is_empty() || self.invariant_has_grown && self.begin_round()
     }
 
     fn run_batch(&mut self, limits: &Limits) -> Vec<Found<D>> {
         let rest = self.round.len().saturating_sub(BATCH);
-        let is_pending = &mut self.views.is_pending;
-        let tasks: Vec<(u32, bool)> = (self.round.drain(rest..).rev())
-            .map(|id| (id, std::mem::take(&mut is_pending[id as usize])))
-            .collect();
+        let tasks: Vec<(u32, bool)> = self.round.drain(rest..).rev().collect();
+        for &(id, is_pending) in &tasks {
+            self.views.is_pending[id as usize] &= !is_pending;
+        }
         let run = |chunk: &[(u32, bool)]| self.run_chunk(chunk, limits);
         if self.work < SERIAL_WORK || tasks.len() <= CHUNK {
             tasks.chunks(CHUNK).map(run).collect()
@@ -414,19 +440,27 @@ impl<D: Domain> Fixpoint<D> {
             effect: None,
         };
         let effects = if pending {
-            out.found.work += 1;
-            self.domain.step(view, out)?;
             self.effects.with_skeleton(skeleton)
         } else {
             self.round_effects
                 .get(&skeleton)
                 .map_or(&[][..], Vec::as_slice)
         };
+        let first = out.found.views.len();
         out.found.work += effects.len().div_ceil(MATCHES_PER_UNIT) as u64;
         for &effect in effects {
             out.origin.effect = Some(effect);
             self.domain
                 .interfere(view, &self.effects.facts[effect as usize], out)?;
+        }
+        // A view that has just grown is pending again, and takes its steps then.
+        let has_grown = out.found.views[first..]
+            .iter()
+            .any(|it| it.1.same_key(view));
+        if pending && !has_grown {
+            out.found.work += 1;
+            out.origin.effect = None;
+            self.domain.step(view, out)?;
         }
         Ok(())
     }

@@ -278,18 +278,28 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
             masks.slots |= field.group.when(is_address) & masks.blurred;
         }
     }
-    if model.hints.is_only_safety && !strategy.relinks_records && !strategy.precision.has(Details::LENGTHS) {
+    if model.hints.is_only_safety
+        && !strategy.relinks_records
+        && !strategy.precision.has(Details::LENGTHS)
+    {
         masks.any_record = any_record(model, id, &masks);
     }
     masks
 }
 
 fn any_record(model: &Model, id: FamilyId, masks: &Masks) -> Option<(Bits, Bits)> {
-    let (family, mark, &[link]) = (model.family(id), &model.fields[masks.record_mark?], &masks.links[..]) else {
+    let (family, mark, &[link]) = (
+        model.family(id),
+        &model.fields[masks.record_mark?],
+        &masks.links[..],
+    ) else {
         return None;
     };
     let link = &model.fields[link];
-    let fields = family.fields.iter().fold(Bits::NONE, |all, &it| all | model.fields[it].group);
+    let fields = family
+        .fields
+        .iter()
+        .fold(Bits::NONE, |all, &it| all | model.fields[it].group);
     let bits = (family.groups.all - fields - Bits::RETIRED - Bits::OLD)
         | masks.blurred
         | mark.bit(Atom::Int(UNTRACKED_MARK))

@@ -13,7 +13,7 @@ use super::plan::{Goal, Plan};
 use super::progress::{self, Gap};
 use super::reduce::{self, Reduced, Timing, Valuation};
 use super::search::{Maker, Search, TACTIC};
-use super::strategy::Strategy;
+use super::strategy::{Details, Precision, Strategy};
 use super::weak::{self, Mode};
 use super::{findings, paper};
 use crate::ir::{Op, Order, Problem, Subject};
@@ -225,7 +225,38 @@ impl<'a> Prover<'a> {
         let mut proof = findings::proof(&closed)?;
         proof.reuse = Some(self.route(&closed, &mut proof.effort)?);
         proof.obligations = findings::obligations(self.problem, proof.reuse);
-        self.with_progress(proof, &closed, clock)
+        let (proved, checks) = (
+            self.with_progress(proof, &closed, clock)?,
+            self.problem.options.checks,
+        );
+        if proved.livelock.is_none() && (proved.deadlock.is_none() || !checks.deadlock) {
+            return Ok(proved);
+        }
+        // Progress may rest on how flags go together, which safety did not need.
+        let plan = closed.domain();
+        let flags = plan
+            .model()
+            .fields
+            .iter_enumerated()
+            .filter(|it| it.1.sort == Sort::Small);
+        let mut strategy = Strategy {
+            memory: weak::Argument::default(),
+            ..plan.strategy.clone()
+        };
+        strategy.precision.join(Precision {
+            fields: flags.map(|it| it.0).collect(),
+            details: Details::NEIGHBOURS,
+        });
+        match self
+            .search()
+            .bounded_by(closed.work())
+            .resuming(plan.goal.clone(), strategy)
+            .run(clock)
+        {
+            Ok(finer) => self.with_progress(proved.proof, &finer, clock),
+            Err(Failure::Alarm(_)) => Ok(proved),
+            Err(other) => Err(other),
+        }
     }
 
     /// A narrow counter has been taken not to wrap. Perhaps it counts the nodes, or may as well wrap.

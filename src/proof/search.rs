@@ -82,10 +82,21 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
                 && (is_record(it.1.family) || model.hints.request.is_some())
         })
         .map(|it| it.0);
+    // The address in an entry of a retire list is written once, though the code may not show it.
+    let in_entries = model
+        .fields
+        .iter_enumerated()
+        .filter(|it| {
+            model.hints.has_addresses
+                && it.1.sort == Sort::Key
+                && it.1.family != 0
+                && !is_record(it.1.family)
+        })
+        .map(|it| it.0);
     let plain = Strategy {
         links: recursive,
         roots: globals(&|it| it.sort == Sort::Pointer),
-        mutable: model.written | globals(&|it| it.is_ghost),
+        mutable: (model.written - in_entries.collect()) | globals(&|it| it.is_ghost),
         memory: memory.clone(),
         shared_key: model.hints.has_addresses,
         precision: Precision {

@@ -244,7 +244,10 @@ impl Effect {
         changes.sort_unstable_by_key(|change| change.node);
         before.bounds = before.bounds.select(&symbols);
         before.bounds.widen(&model.numbers.thresholds);
-        let relinked = changes.iter().filter(|it| it.link.is_some()).map(|it| it.node);
+        let relinked = changes
+            .iter()
+            .filter(|it| it.link.is_some())
+            .map(|it| it.node);
         generalise(plan, &mut before, relinked.collect());
         for entry in &log.entries {
             before[names.of(entry.node)].label.bits -= entry.excluded_readers;

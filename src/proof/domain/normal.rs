@@ -487,13 +487,17 @@ fn tidy_summaries(plan: &Plan, view: &mut View, linked: Id, sees_freed: bool) {
 /// Numbers the colours in the order of the variables, and drops those that no variable has. A thread
 /// that serves others keeps those that two fields share too.
 fn recolour(plan: &Plan, view: &mut View) {
-    let (mut used, mut in_fields): (SmallVec<[Colour; 8]>, SmallVec<[Colour; 8]>) = Default::default();
+    let (mut used, mut in_fields): (SmallVec<[Colour; 8]>, SmallVec<[Colour; 8]>) =
+        Default::default();
     if plan.model().hints.request.is_some() {
-        view.colours_mut(plan.model(), |colour, is_variable| in_fields.extend((!is_variable).then_some(*colour)));
+        view.colours_mut(plan.model(), |colour, is_variable| {
+            in_fields.extend((!is_variable).then_some(*colour))
+        });
     }
     view.colours_mut(plan.model(), |colour, is_variable| {
         if *colour != 0 {
-            let is_variable = is_variable || in_fields.iter().filter(|it| *it == colour).count() > 1;
+            let is_variable =
+                is_variable || in_fields.iter().filter(|it| *it == colour).count() > 1;
             let known = used.iter().position(|other| other == colour);
             if known.is_none() && is_variable {
                 used.push(*colour);

@@ -2,8 +2,8 @@
 
 use std::cmp::Ordering;
 
-use super::{Flags, Heap, Kind, Label, Lengths, Node, Roles, Target, Value, View};
 use super::normal::forget_owners;
+use super::{Flags, Heap, Kind, Label, Lengths, Node, Roles, Target, Value, View};
 use crate::proof::model::{Bits, NodeSet, Uses};
 use crate::proof::plan::Plan;
 use crate::proof::strategy::Details;
@@ -18,7 +18,13 @@ pub(super) fn crowd_records(plan: &Plan, heap: &mut Heap, linked: NodeSet) {
         };
         heap[id].lengths = Lengths::ANY;
         heap[id].label.bits |= pointers;
-        heap.summaries.push(Label { bits, family, place: id, flags: Flags::UNKNOWN, ..Label::default() });
+        heap.summaries.push(Label {
+            bits,
+            family,
+            place: id,
+            flags: Flags::UNKNOWN,
+            ..Label::default()
+        });
     }
 }
 
@@ -55,4 +61,3 @@ pub(super) fn float_records(plan: &Plan, view: &mut View, roles: &mut Roles) {
         }
     }
 }
-

@@ -122,7 +122,9 @@ fn uses(
                 let written = match op {
                     _ if is_fresh(pc, place) || in_init.contains(&pc) => Possibles::new(),
                     Op::Store { words, .. } => only_if_one(values.of(words[index].1)),
-                    Op::Cas { words, .. } => only_if_one(values.of(words[index].new)),
+                    Op::Cas { words, .. } if words[index].new != words[index].expected => {
+                        only_if_one(values.of(words[index].new))
+                    }
                     Op::Update {
                         op: None, operand, ..
                     } => only_if_one(values.of(*operand)),

@@ -48,6 +48,9 @@ impl Stall<'_> {
     /// Whether the first node comes before the second, in the order of keys or else along the list.
     fn precedes(&self, heap: &Heap, first: Id, second: Id) -> bool {
         let is_on_the_way = heap.chain(Some(first)).skip(1).any(|id| id == second);
+        if is_on_the_way && self.plan.heads(heap).has(first) {
+            return true;
+        }
         let Some(reading) = self
             .plan
             .strategy

@@ -135,8 +135,8 @@ pub(super) struct Stepper<'a, S> {
     pub(super) sink: &'a mut S,
     pub(super) pending: Runs,
     count: usize,
-    /// The runs that have come round to the head of a loop, and gone on.
-    looping: Runs,
+    /// The runs that have come round to the head of a loop, and gone on, each with a hash.
+    looping: Vec<(u64, Box<Run>)>,
 }
 
 impl Run {
@@ -206,7 +206,7 @@ impl<'a, S: Sink> Stepper<'a, S> {
             sink,
             pending: Runs::new(),
             count: 0,
-            looping: Runs::new(),
+            looping: Vec::new(),
         }
     }
 

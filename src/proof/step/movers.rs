@@ -4,7 +4,7 @@ use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::{Op, Pc, Place};
 use crate::observer::RETIRE;
 use crate::proof::domain::{Kind, Value, is_ghost};
-use crate::proof::fixpoint::Fact;
+use crate::proof::fixpoint::{Fact, key_hash};
 use crate::proof::model::Sort;
 use crate::proof::notes::Note;
 use crate::proof::watch::Mover;
@@ -76,6 +76,8 @@ impl<S: Sink> Stepper<'_, S> {
         let is_repeated = is_finite || run.loop_heads.iter().any(|it| it.0 == run.pc);
         run.loop_heads
             .extend((!is_again && !is_finite).then_some((run.pc, digest)));
+        // With nothing written, a run that goes round for ever matters only to progress.
+        let may_be_lost = must_go_on || model.hints.is_only_safety && run.log.is_empty();
         let is_same = |other: &Run| {
             (
                 other.pc,
@@ -89,7 +91,7 @@ impl<S: Sink> Stepper<'_, S> {
                 run.writes,
                 run.pivot.is_some(),
                 run.rounds,
-            ) && (must_go_on || other.loop_heads == run.loop_heads)
+            ) && (may_be_lost || other.loop_heads == run.loop_heads)
                 && other.is_spurious == run.is_spurious
                 && other.view.same_key(&run.view)
                 && other.view.heap == run.view.heap
@@ -97,19 +99,18 @@ impl<S: Sink> Stepper<'_, S> {
                 && other.view.synchronisation == run.view.synchronisation
         };
         if is_repeated {
+            let hash = key_hash(&run.view) ^ run.pc.index() as u64;
             if self
                 .looping
                 .iter()
-                .rev()
-                .take(64)
-                .any(|other| is_same(other))
+                .any(|other| other.0 == hash && is_same(&other.1))
             {
                 if must_go_on && !is_finite && model.operation_at(run.pc).is_some() {
                     self.plan.notes.add(run.pc, Note::Spins);
                 }
                 return Err(Halt::Over);
             }
-            self.looping.push(run.fork());
+            self.looping.push((hash, run.fork()));
         }
         Ok(false)
     }
