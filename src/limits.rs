@@ -34,6 +34,14 @@ impl Limits {
         alarm.clone_into(&mut self.alarm.lock().expect("nothing panics with the lock"));
     }
 
+    /// The latest alarm. Empty if there is none.
+    pub(crate) fn announced(&self) -> String {
+        self.alarm
+            .lock()
+            .expect("nothing panics with the lock")
+            .clone()
+    }
+
     /// Whether work may go on, given an estimate of the bytes that the caller holds.
     ///
     /// Call it at least every few milliseconds.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, ColorChoice, Parser, Subcommand, ValueEnum, ValueHint, value_parser};
 
-use crate::driver::{Job, Task};
+use crate::driver::{Implementation, Job, Task};
 use crate::front::{Build, Client, Mode};
 use crate::spec::{Adt, Checks, Memory};
 use crate::verdict::{Bound, Reuse};
@@ -76,6 +76,13 @@ pub(super) enum Format {
 pub(super) enum Command {
     #[command(flatten)]
     Check(Check),
+    /// Find weaker memory orders that keep a C file's proof, and print them as a diff
+    #[command(after_help = "\
+Examples:
+  tmr orders queue.c                       See the changes
+  tmr orders queue.c | git apply           Make them
+  tmr orders hazards.c --spec hp           For an implementation of a scheme")]
+    Orders(Orders),
     /// Run a suite and print its verdicts; with no suite, the paper's Tables 1 and 2
     #[command(after_help = "\
 A suite file starts with the line `tmr-suite 1`. Each row is a verdict and a command:
@@ -140,6 +147,7 @@ pub(super) enum Check {
 Examples:
   tmr verify queue.prog                            The scheme follows from the calls
   tmr verify queue.prog --smr mine.obs             A scheme of your own
+  tmr verify queue.c --impl hazards.c              With the scheme's implementation
   tmr verify queue.c --name rcu_read_lock=leaveQ --name rcu_read_unlock=enterQ
   tmr verify stack.prog --report stack.html        A page to step through")]
     Verify {
@@ -151,11 +159,15 @@ Examples:
         /// How the proof treats the reuse of addresses [default: either]
         #[arg(long, value_name = "ROUTE", value_parser = reuse())]
         reuse: Option<Reuse>,
-        /// Also prove this implementation of the scheme, and that the two fit
-        #[arg(long = "impl", value_name = "FILE")]
-        implementation: Option<PathBuf>,
+        #[command(flatten)]
+        other_half: OtherHalf,
+        /// With --impl, prove it for the slot numbers 0 to N - 1 [default: those that FILE uses]
+        #[arg(long, value_name = "N", requires = "implementation", value_parser = slots())]
+        slots: Option<usize>,
         #[command(flatten)]
         extras: Extras,
+        #[command(flatten)]
+        page: Page,
     },
     /// Prove that an SMR implementation never frees what its observer forbids
     #[command(
@@ -174,6 +186,8 @@ Examples:
         slots: Option<usize>,
         #[command(flatten)]
         extras: Extras,
+        #[command(flatten)]
+        page: Page,
     },
     /// Search all concrete executions up to a bound
     #[command(after_help = "\
@@ -199,7 +213,27 @@ Examples:
         ops: u8,
         #[command(flatten)]
         extras: Extras,
+        #[command(flatten)]
+        page: Page,
     },
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Orders {
+    /// A C file. Only its own text is changed, and not that of its headers
+    file: PathBuf,
+    #[command(flatten)]
+    structure: Structure,
+    #[command(flatten)]
+    other_half: OtherHalf,
+    /// The file is an implementation of this scheme, not a data structure
+    #[arg(long, value_name = "SCHEME", group = "has_slots", conflicts_with_all = ["smr", "adt", "single", "spurious_empty"])]
+    spec: Option<PathBuf>,
+    /// With --spec or --impl, as for check-smr or verify
+    #[arg(long, value_name = "N", requires = "has_slots", value_parser = slots())]
+    slots: Option<usize>,
+    #[command(flatten)]
+    extras: Extras,
 }
 
 #[derive(Debug, Args)]
@@ -216,6 +250,16 @@ pub(super) struct Structure {
     /// A removal that overlaps another call may report that it found nothing
     #[arg(long)]
     spurious_empty: bool,
+}
+
+#[derive(Debug, Args)]
+pub(super) struct OtherHalf {
+    /// Also prove this implementation of the scheme, and that the two fit
+    #[arg(long = "impl", value_name = "FILE", group = "has_slots")]
+    implementation: Option<PathBuf>,
+    /// As --name, for a function of the implementation (repeatable)
+    #[arg(long, value_name = "FUNCTION=MEANING", requires = "implementation", value_parser = naming)]
+    impl_name: Vec<(String, String)>,
 }
 
 #[derive(Debug, Args)]
@@ -247,9 +291,13 @@ pub(super) struct Extras {
     /// Take each C file's flags from this compile_commands.json
     #[arg(long, value_name = "FILE")]
     compile_commands: Option<PathBuf>,
-    /// Print the program as the prover reads it, and the view at which a proof fails
+    /// Print the program as it was read, and the view at which a proof fails
     #[arg(long)]
     dump: bool,
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Page {
     /// Also write the results as one self-contained web page
     #[arg(long, value_name = "FILE.html", value_hint = ValueHint::FilePath)]
     report: Option<PathBuf>,
@@ -262,7 +310,7 @@ impl Command {
             Self::Check(_) => &[Text, Json, Sarif],
             Self::Table { .. } => &[Text, Json, Markdown, Csv],
             Self::Observer(ObserverCommand::Show { .. }) => &[Text, Dot, Mermaid],
-            Self::Observer(_) => &[Text, Json],
+            Self::Observer(_) | Self::Orders(_) => &[Text, Json],
             Self::Example { .. } | Self::Completions { .. } => &[Text],
         }
     }
@@ -276,7 +324,9 @@ impl Check {
     }
 
     pub(super) fn report(&self) -> Option<&Path> {
-        self.extras().report.as_deref()
+        let (Self::Verify { page, .. } | Self::Smr { page, .. } | Self::Explore { page, .. }) =
+            self;
+        page.report.as_deref()
     }
 
     /// A job for each file. Paths are relative to `folder`.
@@ -287,11 +337,12 @@ impl Check {
                 files,
                 structure,
                 reuse,
-                implementation,
+                other_half,
+                slots,
                 ..
             } => {
                 structure.apply(&mut job);
-                job.implementation.clone_from(implementation);
+                (job.implementation, job.slots) = (other_half.implementation(), *slots);
                 job.task = Task::Prove(*reuse);
                 &files[..]
             }
@@ -326,6 +377,22 @@ impl Check {
     }
 }
 
+impl Orders {
+    pub(super) fn job(&self) -> Job {
+        let mut job = Job {
+            file: self.file.clone(),
+            scheme: self.spec.clone(),
+            slots: self.slots,
+            implementation: self.other_half.implementation(),
+            ..self.extras.job(Path::new(""))
+        };
+        if self.spec.is_none() {
+            self.structure.apply(&mut job);
+        }
+        job
+    }
+}
+
 impl Structure {
     fn apply(&self, job: &mut Job) {
         job.mode = Mode::Structure { adt: self.adt };
@@ -333,6 +400,15 @@ impl Structure {
         job.spurious_empty = self.spurious_empty;
         let group = |names: &String| names.split(',').map(str::to_owned).collect();
         job.client.singles = self.single.iter().map(group).collect();
+    }
+}
+
+impl OtherHalf {
+    fn implementation(&self) -> Option<Implementation> {
+        Some(Implementation {
+            file: self.implementation.clone()?,
+            names: self.impl_name.clone(),
+        })
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::args::{Check, Format};
-use super::{Failure, Shell};
+use super::{Failure, Shell, files};
 use crate::driver::Job;
 use crate::report::json::{self, Record};
 use crate::report::{html, sarif, text};
@@ -19,13 +19,13 @@ pub(super) fn run(check: &Check, shell: &Shell) -> Result<Status, Failure> {
 
     let mut outcomes: Vec<Outcome> = Vec::new();
     for job in &jobs {
-        let outcome = shell.run(job, &shell.disk);
+        let outcome = shell.run(job, &shell.disk, None);
         shell.diagnose(&outcome);
         // For one file, the diagnostic says all that there is to say about an error.
         let is_told = jobs.len() == 1 && outcome.verdict.status() == Status::Error;
         if shell.format() == Format::Text && !is_told {
             shell.print(&match (shell.is_quiet(), outcomes.is_empty()) {
-                (true, _) => text::headline(&outcome),
+                (true, _) => text::brief(&outcome),
                 (false, true) => text::result(&outcome),
                 (false, false) => format!("\n{}", text::result(&outcome)),
             });
@@ -37,7 +37,7 @@ pub(super) fn run(check: &Check, shell: &Shell) -> Result<Status, Failure> {
             let records: Vec<Record> = outcomes.iter().map(Record::from).collect();
             shell.print(&json::document(&records));
         }
-        Format::Sarif => shell.print(&sarif::log(&outcomes)),
+        Format::Sarif => shell.print(&sarif::log(&outcomes, &files::here())),
         _ => {}
     }
 

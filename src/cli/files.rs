@@ -75,6 +75,11 @@ impl Disk {
     }
 }
 
+/// The folder that relative paths start from. Empty if it has been removed.
+pub(super) fn here() -> PathBuf {
+    std::env::current_dir().unwrap_or_default()
+}
+
 fn replace(path: &Path, text: &str) -> io::Result<()> {
     let mut builder = tempfile::Builder::new();
     // A temporary file is private; a report gets the mode of any new file.

@@ -5,6 +5,7 @@ mod check;
 mod example;
 mod files;
 mod observer;
+mod orders;
 mod shell;
 mod table;
 mod watch;
@@ -50,7 +51,7 @@ impl Failure {
     fn document(&self, format: Format) -> Option<String> {
         match format {
             Format::Json => Some(json::document(&[Record::error(&self.sources, &self.error)])),
-            Format::Sarif => Some(sarif::failure(&self.sources, &self.error)),
+            Format::Sarif => Some(sarif::failure(&self.sources, &self.error, &files::here())),
             _ => None,
         }
     }
@@ -75,6 +76,7 @@ fn dispatch(command: &Command, shell: &Shell) -> Result<Status, Failure> {
     shell.start_workers()?;
     match command {
         Command::Check(check) => check::run(check, shell),
+        Command::Orders(orders) => orders::run(orders, shell),
         Command::Table { suite } => table::run(suite.as_deref(), shell),
         Command::Observer(command) => observer::run(command, shell),
         Command::Example { name } => example::run(name.as_deref(), shell),

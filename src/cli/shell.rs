@@ -8,9 +8,10 @@ use anstream::{AutoStream, ColorChoice};
 
 use super::args::{Format, Options};
 use super::files::Disk;
-use super::watch::Monitor;
+use super::watch::{self, Monitor};
 use crate::driver::{Files, Job};
 use crate::limits::Limits;
+use crate::report::text;
 use crate::source::{self, Severity};
 use crate::source::{Diagnostic, Sources};
 use crate::verdict::{Outcome, Status, Verdict};
@@ -22,6 +23,7 @@ pub(super) struct Shell {
     pub(super) disk: Disk,
     /// Results were lost, and not because their reader had seen enough.
     output_failed: Cell<bool>,
+    start: Instant,
 }
 
 impl Shell {
@@ -36,6 +38,7 @@ impl Shell {
             options,
             disk: Disk::default(),
             output_failed: Cell::new(false),
+            start: Instant::now(),
         }
     }
 
@@ -60,7 +63,7 @@ impl Shell {
     /// Does `work` within the limits, with a progress line named `label` if it takes long.
     pub(super) fn within_limits<T>(&self, label: &str, work: impl FnOnce(&Limits) -> T) -> T {
         let shows_progress = !self.is_quiet() && io::stderr().is_terminal();
-        let monitor = Monitor::new(shows_progress.then_some(label));
+        let monitor = Monitor::new(shows_progress.then_some(label), self.start);
         let timeout = self.options.timeout.unwrap_or(DEFAULT_TIMEOUT);
         work(&Limits {
             deadline: Instant::now().checked_add(timeout),
@@ -70,18 +73,48 @@ impl Shell {
         })
     }
 
-    pub(super) fn run(&self, job: &Job, files: &dyn Files) -> Outcome {
-        self.within_limits(&job.file.to_string_lossy(), |limits| {
-            job.run(files, self.options.timeout, limits)
-        })
+    /// The one that the user gave, if any.
+    pub(super) fn timeout(&self) -> Option<Duration> {
+        self.options.timeout
+    }
+
+    /// `row` is the job's number in a suite, and the number of rows.
+    pub(super) fn run(&self, job: &Job, files: &dyn Files, row: Option<(usize, usize)>) -> Outcome {
+        let row = row.map(|(number, rows)| format!("row {number} of {rows}, "));
+        let label = row.unwrap_or_default() + &watch::short_name(&job.file);
+        let outcome = self.within_limits(&label, |limits| job.run(files, self.timeout(), limits));
+        self.dump(&outcome);
+        outcome
+    }
+
+    /// A document for a script must stay whole, so beside one this goes to the standard error.
+    pub(super) fn dump(&self, outcome: &Outcome) {
+        let dump = text::printable_lines(&outcome.context.dump);
+        match self.format() {
+            _ if dump.is_empty() => {}
+            Format::Text => self.print(&(dump + "\n")),
+            _ => _ = write_whole(io::stderr(), &dump),
+        }
     }
 
     /// Writes results. After a closed pipe the work goes on, so that the exit code stays true.
     pub(super) fn print(&self, text: &str) {
-        let written = match self.format() {
+        self.check_written(match self.format() {
             Format::Text => write_styled(io::stdout(), text),
             _ => write_whole(io::stdout(), text),
-        };
+        });
+    }
+
+    /// Writes users' bytes as they are, unless a terminal would obey them.
+    pub(super) fn print_verbatim(&self, bytes: &[u8]) {
+        if io::stdout().is_terminal() {
+            self.print(&text::printable_lines(&String::from_utf8_lossy(bytes)));
+        } else {
+            self.check_written(write_whole(io::stdout(), bytes));
+        }
+    }
+
+    fn check_written(&self, written: io::Result<()>) {
         if let Err(error) = written
             && error.kind() != io::ErrorKind::BrokenPipe
             && !self.output_failed.replace(true)
@@ -133,12 +166,12 @@ where
     S: anstream::stream::RawStream + anstream::stream::AsLockedWrite,
 {
     match AutoStream::choice(&stream) {
-        ColorChoice::Never => write_whole(stream, &anstream::adapter::strip_str(text).to_string()),
+        ColorChoice::Never => write_whole(stream, anstream::adapter::strip_str(text).to_string()),
         choice => write_whole(AutoStream::new(stream, choice), text),
     }
 }
 
-fn write_whole(mut stream: impl Write, text: &str) -> io::Result<()> {
-    stream.write_all(text.as_bytes())?;
+fn write_whole(mut stream: impl Write, text: impl AsRef<[u8]>) -> io::Result<()> {
+    stream.write_all(text.as_ref())?;
     stream.flush()
 }

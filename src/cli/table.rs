@@ -11,29 +11,35 @@ use crate::driver::paper::{self, Figures};
 use crate::driver::suite::{self, Expectation};
 use crate::driver::{self, Files, Job};
 use crate::report::table::{self, Row};
-use crate::source::{Diagnostic, Sources};
+use crate::source::{self, Diagnostic, Sources};
 use crate::verdict::Status;
 
 pub(super) fn run(suite: Option<&Path>, shell: &Shell) -> Result<Status, Failure> {
-    let rows: Vec<Row> = match suite {
-        None => {
-            let expected = Expectation {
-                status: Status::Verified,
-                kind: None,
-            };
-            let rows = paper::ROWS.iter();
-            rows.map(|row| run_row(&row.job(), expected, Some(row.figures), &Embedded, shell))
-                .collect()
-        }
+    let (entries, files): (Vec<Entry>, &dyn Files) = match suite {
+        None => (paper::ROWS.iter().map(Entry::of_paper).collect(), &Embedded),
         Some(path) => {
             let mut sources = Sources::default();
-            let jobs = read_suite(&mut sources, path, &shell.disk);
-            let jobs = jobs.map_err(|error| Failure { sources, error })?;
-            (jobs.iter())
-                .map(|(expected, job)| run_row(job, *expected, None, &shell.disk, shell))
-                .collect()
+            let entries = read_suite(&mut sources, path, &shell.disk);
+            (
+                entries.map_err(|error| Failure { sources, error })?,
+                &shell.disk,
+            )
         }
     };
+    let run_row = |(number, entry): (usize, &Entry)| {
+        let row = Row {
+            number,
+            program: entry.job.file.to_string_lossy().into_owned(),
+            expected: entry.expected,
+            outcome: shell.run(&entry.job, files, Some((number, entries.len()))),
+            paper: entry.paper,
+        };
+        if !row.is_as_expected() {
+            shell.diagnose(&row.outcome);
+        }
+        row
+    };
+    let rows: Vec<Row> = (1..).zip(&entries).map(run_row).collect();
     shell.print(&match shell.format() {
         Format::Json => table::json(&rows),
         Format::Markdown => table::markdown(&rows),
@@ -48,23 +54,24 @@ pub(super) fn run(suite: Option<&Path>, shell: &Shell) -> Result<Status, Failure
     })
 }
 
-fn run_row(
-    job: &Job,
+/// A row that is still to run.
+struct Entry {
+    job: Job,
     expected: Expectation,
     paper: Option<Figures>,
-    files: &dyn Files,
-    shell: &Shell,
-) -> Row {
-    let row = Row {
-        program: job.file.to_string_lossy().into_owned(),
-        expected,
-        outcome: shell.run(job, files),
-        paper,
-    };
-    if !row.is_as_expected() {
-        shell.diagnose(&row.outcome);
+}
+
+impl Entry {
+    fn of_paper(row: &paper::Row) -> Self {
+        Self {
+            job: row.job(),
+            expected: Expectation {
+                status: Status::Verified,
+                kind: None,
+            },
+            paper: Some(row.figures),
+        }
     }
-    row
 }
 
 /// Reads all rows before any runs, so that a slip in the last one shows at once.
@@ -72,7 +79,7 @@ fn read_suite(
     sources: &mut Sources,
     path: &Path,
     files: &dyn Files,
-) -> Result<Vec<(Expectation, Job)>, Diagnostic> {
+) -> Result<Vec<Entry>, Diagnostic> {
     let file = driver::load_file(sources, files, path)?;
     let folder = path.parent().unwrap_or(Path::new(""));
     let mut parser = Check::augment_subcommands(clap::Command::new("tmr"))
@@ -80,8 +87,9 @@ fn read_suite(
         .subcommand_required(true)
         .disable_help_flag(true)
         .disable_help_subcommand(true);
-    let mut jobs = Vec::new();
-    for row in suite::parse(sources, file)? {
+    let mut entries = Vec::new();
+    let rows = suite::parse(sources, file);
+    for row in rows.map_err(|error| source::line_numbers(sources, file).unwrap_or(error))? {
         let check = (parser.try_get_matches_from_mut(&row.command))
             .and_then(|matches| Check::from_arg_matches(&matches))
             .map_err(|error| {
@@ -96,12 +104,11 @@ fn read_suite(
                 "a suite's row cannot write a report",
             ));
         }
-        jobs.extend(
-            check
-                .jobs(folder)
-                .into_iter()
-                .map(|job| (row.expected, job)),
-        );
+        entries.extend(check.jobs(folder).into_iter().map(|job| Entry {
+            job,
+            expected: row.expected,
+            paper: None,
+        }));
     }
-    Ok(jobs)
+    Ok(entries)
 }

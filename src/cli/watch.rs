@@ -1,6 +1,7 @@
 //! The progress line, and the measure of memory behind `--max-memory`.
 
 use std::io::{self, Write};
+use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -19,29 +20,39 @@ const WRAP_OFF: &str = "\x1b[?7l";
 const WRAP_ON: &str = "\x1b[?7h";
 const CLEAR_LINE: &str = "\r\x1b[K";
 
+/// The end of a path, for the progress line.
+pub(super) fn short_name(path: &Path) -> String {
+    let name = path.to_string_lossy();
+    let skipped = name.chars().count().saturating_sub(LABEL_LENGTH);
+    name.chars().skip(skipped).collect()
+}
+
 /// Watches the work on one file.
 pub(super) struct Monitor {
     /// `None` if there is no progress line.
     label: Option<String>,
     start: Instant,
-    next_draw: Duration,
+    next_draw: Instant,
+    /// The alarm that the line shows. `None` until it is first drawn.
+    shown: Option<String>,
     /// The resident memory at the first look.
     baseline: Option<usize>,
 }
 
 impl Monitor {
-    pub(super) fn new(label: Option<&str>) -> Self {
+    /// The line appears once the whole command has run for a while, so that a suite of quick rows
+    /// has one too.
+    pub(super) fn new(label: Option<&str>, command_start: Instant) -> Self {
         let is_dumb = || std::env::var_os("TERM").is_some_and(|term| term == "dumb");
-        let label = label.filter(|_| !is_dumb()).map(|label| {
-            let skipped = label.chars().count().saturating_sub(LABEL_LENGTH);
-            printable(&label.chars().skip(skipped).collect::<String>())
-        });
-        Self {
-            label,
+        let mut monitor = Self {
+            label: label.filter(|_| !is_dumb()).map(printable),
             start: Instant::now(),
-            next_draw: FIRST_DRAW,
+            next_draw: command_start + FIRST_DRAW,
+            shown: None,
             baseline: None,
-        }
+        };
+        monitor.draw(&Limits::default());
+        monitor
     }
 
     pub(super) fn into_watch(mut self) -> Watch {
@@ -55,13 +66,22 @@ impl Monitor {
         })
     }
 
+    /// A new alarm is drawn at once: the search that follows it may take seconds.
     fn draw(&mut self, limits: &Limits) {
-        let elapsed = self.start.elapsed();
-        let Some(label) = self.label.as_ref().filter(|_| elapsed >= self.next_draw) else {
+        let Some(label) = &self.label else {
             return;
         };
-        self.next_draw = elapsed + REDRAW;
-        let mut parts = vec![format!("{label}: {:.1} s", elapsed.as_secs_f64())];
+        let (now, alarm) = (Instant::now(), limits.announced());
+        if now < self.next_draw && self.shown.as_deref().unwrap_or("") == alarm {
+            return;
+        }
+        self.next_draw = now + REDRAW;
+        let mut parts = vec![format!(
+            "{label}: {:.1} s",
+            (now - self.start).as_secs_f64()
+        )];
+        parts.extend((!alarm.is_empty()).then(|| format!("no proof yet ({})", printable(&alarm))));
+        self.shown = Some(alarm);
         for (counter, noun) in [(&limits.views, "view"), (&limits.states, "state")] {
             let value = counter.load(Relaxed);
             parts.extend((value > 0).then(|| count(value, noun)));
@@ -74,7 +94,7 @@ impl Monitor {
 
 impl Drop for Monitor {
     fn drop(&mut self) {
-        if self.next_draw > FIRST_DRAW {
+        if self.shown.is_some() {
             let _ = io::stderr().write_all(CLEAR_LINE.as_bytes());
         }
     }

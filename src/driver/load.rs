@@ -11,7 +11,6 @@ use crate::ir::Program;
 use crate::limits::Limits;
 use crate::observer::{self, BUILTINS, Builtin, RETIRE, Scheme};
 use crate::source::{self, Diagnostic, FileId, Sources};
-use crate::spec::Memory;
 use crate::verdict::Context;
 
 /// Where a job's files come from.
@@ -29,6 +28,10 @@ pub(super) fn display_name(path: &Path) -> String {
     path.to_string_lossy().into_owned()
 }
 
+pub(super) fn is_c(path: &Path) -> bool {
+    path.extension().is_some_and(|it| it == "c" || it == "h")
+}
+
 pub(crate) fn load_file(
     sources: &mut Sources,
     files: &dyn Files,
@@ -38,7 +41,7 @@ pub(crate) fn load_file(
     sources.add(&display_name(path), &bytes)
 }
 
-fn unreadable(path: &Path, error: &io::Error) -> Diagnostic {
+pub(super) fn unreadable(path: &Path, error: &io::Error) -> Diagnostic {
     let cause = match error.kind() {
         io::ErrorKind::NotFound => "there is no such file".to_owned(),
         io::ErrorKind::IsADirectory => "it is a folder".to_owned(),
@@ -78,8 +81,6 @@ fn unknown_scheme(name: &str) -> Diagnostic {
 pub(crate) struct Loaded {
     pub(crate) program: Program,
     pub(crate) scheme: Scheme,
-    /// The default for the file's language.
-    pub(crate) memory: Memory,
     /// See [`Lowered::obstacles`].
     pub(crate) obstacles: Vec<Diagnostic>,
 }
@@ -97,8 +98,8 @@ pub(crate) fn load(
         context.scheme = Some(load_scheme(&mut context.sources, files, &job.folder, name)?);
     }
     let extension = job.file.extension().unwrap_or_default().to_string_lossy();
-    let (lowered, memory) = match &*extension {
-        "c" | "h" => (read_c(job, file, files, limits, context), Memory::C11),
+    let lowered = match &*extension {
+        _ if is_c(&job.file) => read_c(job, file, files, limits, context),
         "cc" | "cpp" | "cxx" | "hh" | "hpp" | "hxx" => {
             let error = Diagnostic::new(format!(
                 "{} is C++, which tmr cannot read",
@@ -108,7 +109,7 @@ pub(crate) fn load(
                 .with_help("write the structure in C, or as a `.prog` file")
                 .into());
         }
-        _ => (read_prog(job, file, context), Memory::Sc),
+        _ => read_prog(job, file, context),
     };
     // Pasted line numbers cause many an error, none of which would name them.
     let Lowered {
@@ -120,21 +121,22 @@ pub(crate) fn load(
             .into(),
         stopped => stopped,
     })?;
+    limits.check(0)?;
     context.subject = Some(program.subject);
     let scheme = context
         .scheme
         .clone()
         .expect("a program is read under a scheme");
-    if matches!(&*extension, "c" | "h") {
+    if is_c(&job.file) {
         let learnt = explore::learn_codes(&mut program, &scheme)?;
         program.conditions.extend(learnt);
     }
     context.conditions.clone_from(&program.conditions);
+    context.readings.clone_from(&program.conditions);
     context.warnings.clone_from(&program.warnings);
     Ok(Loaded {
         program,
         scheme,
-        memory,
         obstacles,
     })
 }
@@ -153,7 +155,7 @@ fn read_prog(job: &Job, file: FileId, context: &mut Context) -> Result<Lowered, 
         scheme,
         mode: job.mode,
         client: &job.client,
-        memory: job.memory.unwrap_or(Memory::Sc),
+        memory: job.memory_model(),
     };
     prog::read(sources, file, &request)
 }
@@ -189,7 +191,7 @@ fn read_c(
         file,
         mode: job.mode,
         client: &job.client,
-        memory: job.memory.unwrap_or(Memory::C11),
+        memory: job.memory_model(),
         limits,
     };
     c::read(&input, sources, &reading, |sources, called| match scheme {

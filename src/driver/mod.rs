@@ -1,7 +1,10 @@
 //! From one file to one verdict.
 
 pub(crate) mod examples;
+mod fit;
+mod halves;
 pub(crate) mod load;
+pub(crate) mod orders;
 pub(crate) mod paper;
 pub(crate) mod schemes;
 pub(crate) mod search;
@@ -12,16 +15,19 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use load::Failure;
+use load::{Failure, Loaded};
 pub(crate) use load::{Files, load_file, load_scheme};
 use search::{Answer, Explored, Wishes};
 
 use crate::front::{Build, Client, Mode};
 use crate::ir::{Options, Problem};
 use crate::limits::{Limits, Stop};
-use crate::source::Diagnostic;
 use crate::spec::{Checks, Memory};
 use crate::verdict::{Bound, Context, Doubt, Kind, Outcome, Reuse, Searched, Verdict};
+
+const SPURIOUS_EMPTY: &str =
+    "a removal that overlaps another call may report that it found nothing (--spurious-empty)";
+const NO_WRAP: &str = "no counter wraps (--assume no-wrap)";
 
 /// One question about one file.
 #[derive(Clone, Debug)]
@@ -34,11 +40,10 @@ pub(crate) struct Job {
     pub(crate) mode: Mode,
     pub(crate) client: Client,
     pub(crate) build: Build,
-    /// `--impl`: the implementation to prove beside the structure.
-    pub(crate) implementation: Option<PathBuf>,
+    pub(crate) implementation: Option<Implementation>,
     /// `None` chooses by the file's language.
     pub(crate) memory: Option<Memory>,
-    /// `None` chooses by the implementation's code.
+    /// `None` chooses by the code.
     pub(crate) slots: Option<usize>,
     pub(crate) checks: Checks,
     pub(crate) spurious_empty: bool,
@@ -48,11 +53,30 @@ pub(crate) struct Job {
     pub(crate) task: Task,
 }
 
+/// `--impl`: the implementation to prove beside a structure.
+#[derive(Clone, Debug)]
+pub(crate) struct Implementation {
+    pub(crate) file: PathBuf,
+    /// `--impl-name`: its functions, each with its meaning.
+    pub(crate) names: Vec<(String, String)>,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Task {
     /// Find a proof, on the given route if there is one, or else a counterexample.
     Prove(Option<Reuse>),
     Explore(Bound),
+}
+
+/// What the work on a job draws on.
+#[derive(Clone, Copy)]
+struct Means<'a> {
+    files: &'a dyn Files,
+    /// The one that the user asked for, if any: a long one buys a longer search.
+    timeout: Option<Duration>,
+    limits: &'a Limits,
+    /// Whether a failed proof is followed by a search for a counterexample.
+    refutes: bool,
 }
 
 impl Job {
@@ -80,6 +104,13 @@ impl Job {
         self.folder.join(&self.file)
     }
 
+    /// One model serves both halves, so C in either of them makes `c11` the default.
+    fn memory_model(&self) -> Memory {
+        let implementation = self.implementation.iter().map(|it| &it.file);
+        let has_c = implementation.chain([&self.file]).any(|it| load::is_c(it));
+        (self.memory).unwrap_or(if has_c { Memory::C11 } else { Memory::Sc })
+    }
+
     /// `timeout` is the one that the user asked for, if any: a long one buys a longer search.
     pub(crate) fn run(
         &self,
@@ -87,15 +118,27 @@ impl Job {
         timeout: Option<Duration>,
         limits: &Limits,
     ) -> Outcome {
+        self.outcome(Means {
+            files,
+            timeout,
+            limits,
+            refutes: true,
+        })
+    }
+
+    fn outcome(&self, means: Means) -> Outcome {
         let start = Instant::now();
-        let mut context = Context {
-            file: load::display_name(&self.path()),
-            ..Context::default()
-        };
-        let verdict = contain_panic(|| {
-            self.decide(files, timeout, limits, &mut context)
-                .unwrap_or_else(Verdict::Error)
+        let mut context = self.context();
+        let verdict = contain_panic(|| match self.decide(means, &mut context) {
+            Ok(verdict) => verdict,
+            Err(Failure::Input(error)) => Verdict::Error(error),
+            Err(Failure::Stopped(stop)) => of_stop(stop, Searched::default()),
         });
+        let flags = [
+            (self.spurious_empty, SPURIOUS_EMPTY),
+            (self.no_wrap, NO_WRAP),
+        ];
+        context.add_conditions(flags.iter().filter(|it| it.0).map(|it| it.1.to_owned()));
         Outcome {
             context,
             verdict,
@@ -103,53 +146,67 @@ impl Job {
         }
     }
 
-    fn decide(
-        &self,
-        files: &dyn Files,
-        timeout: Option<Duration>,
-        limits: &Limits,
-        context: &mut Context,
-    ) -> Result<Verdict, Diagnostic> {
-        let loaded = match load::load(self, files, limits, context) {
-            Ok(loaded) => loaded,
-            Err(Failure::Input(error)) => return Err(error),
-            Err(Failure::Stopped(stop)) => return Ok(of_stop(stop, Searched::default())),
-        };
+    /// What is known before anything is read.
+    fn context(&self) -> Context {
+        Context {
+            file: load::display_name(&self.path()),
+            memory: Some(self.memory_model()),
+            checks: self.checks,
+            ..Context::default()
+        }
+    }
+
+    fn decide(&self, means: Means, context: &mut Context) -> Result<Verdict, Failure> {
+        let loaded = load::load(self, means.files, means.limits, context)?;
+        if let Some(implementation) = &self.implementation {
+            return halves::decide(self, loaded, implementation, means, context);
+        }
         context.slots = (self.mode == Mode::Implementation).then(|| {
             self.slots
                 .unwrap_or_else(|| slots::of_implementation(&loaded.program))
         });
+        Ok(self.judge(&loaded, means, context))
+    }
+
+    /// The verdict on a program that has been read.
+    fn judge(&self, loaded: &Loaded, means: Means, context: &mut Context) -> Verdict {
         let problem = Problem {
             program: &loaded.program,
             scheme: &loaded.scheme,
             options: Options {
-                memory: self.memory.unwrap_or(loaded.memory),
+                memory: self.memory_model(),
                 checks: self.checks,
                 slots: context.slots.unwrap_or(0),
                 spurious_empty: self.spurious_empty,
                 no_wrap: self.no_wrap,
             },
         };
-        (context.memory, context.checks) = (Some(problem.options.memory), self.checks);
+        if self.dump {
+            context.dump = format!("{}, as it was read:\n{}", context.file, loaded.program);
+        }
         let verdict = match self.task {
             Task::Prove(reuse) => {
                 let wishes = Wishes {
                     route: reuse,
-                    timeout,
+                    timeout: means.timeout,
                     wants_dump: self.dump,
+                    skips_refutation: !means.refutes,
                 };
-                of_answer(search::decide(problem, wishes, limits), context)
+                of_answer(search::decide(problem, wishes, means.limits), context)
             }
-            Task::Explore(bound) => of_explored(search::explore(problem, bound, limits)),
+            Task::Explore(bound) => of_explored(search::explore(problem, bound, means.limits)),
         };
-        if let Verdict::Unknown(doubt) = &verdict {
-            let others = loaded
-                .obstacles
-                .into_iter()
-                .filter(|it| it.span != doubt.span);
-            context.warnings.extend(others);
+        let Verdict::Unknown(mut doubt) = verdict else {
+            return verdict;
+        };
+        for obstacle in &loaded.obstacles {
+            if obstacle.span == doubt.span {
+                doubt.help.clone_from(&obstacle.help);
+            } else {
+                context.warnings.push(obstacle.clone());
+            }
         }
-        Ok(verdict)
+        Verdict::Unknown(doubt)
     }
 }
 
@@ -168,7 +225,7 @@ fn of_answer(answer: Answer, context: &mut Context) -> Verdict {
     let (verdict, effort) = match answer {
         Answer::Proved(mut proof) => {
             context.warnings.append(&mut proof.warnings);
-            context.conditions.append(&mut proof.conditions);
+            context.add_conditions(proof.conditions.drain(..));
             let effort = proof.effort;
             (Verdict::Verified(proof), effort)
         }
@@ -177,7 +234,9 @@ fn of_answer(answer: Answer, context: &mut Context) -> Verdict {
             (Verdict::Violated(trace), effort)
         }
         Answer::Unproved(alarm, searched) => {
-            context.dump += &alarm.dump;
+            if !alarm.dump.is_empty() {
+                context.dump += &format!("\nAs the prover reads it:\n{}", alarm.dump);
+            }
             context.holds = alarm.holds;
             let doubt = Doubt {
                 kind: alarm.kind,
@@ -186,6 +245,7 @@ fn of_answer(answer: Answer, context: &mut Context) -> Verdict {
                 path: alarm.path,
                 searched,
                 lost: alarm.lost,
+                help: None,
             };
             (Verdict::Unknown(doubt), alarm.effort)
         }

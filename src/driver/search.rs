@@ -28,7 +28,10 @@ const SEARCH_BUDGET: u64 = 1_200_000;
 const DEADLOCK_BUDGET: u64 = 100_000;
 
 const DEADLOCK_NOT_EXCLUDED: &str = "deadlock not excluded";
-const TRUSTED_CLIENT: &str = "the structure's own atomic accesses are seq_cst, and each thread runs a seq_cst fence after `join`";
+
+/// What an implementation needs if it has `seq_cst` accesses in place of fences.
+pub(super) const SEQ_CST_CLIENT: &str = "the structure's own atomic accesses are seq_cst";
+const FENCE_AFTER_JOIN: &str = "each thread runs a seq_cst fence after `join`";
 
 /// What the user has asked of a proof, beyond the problem.
 #[derive(Clone, Copy, Debug, Default)]
@@ -37,6 +40,8 @@ pub(crate) struct Wishes {
     /// The one that the user gave, if any: a long one buys more attempts and a longer search.
     pub(crate) timeout: Option<Duration>,
     pub(crate) wants_dump: bool,
+    /// Only a proof is of use, so no search follows one that has failed.
+    pub(crate) skips_refutation: bool,
 }
 
 #[derive(Debug)]
@@ -75,6 +80,9 @@ pub(crate) fn decide(problem: Problem<'_>, wishes: Wishes, limits: &Limits) -> A
     let (mut hunt, mut finding, mut turns) = (None, None, 0);
     let mut interlude = |stumble: Option<&Alarm>| {
         turns += 1;
+        if wishes.skips_refutation && turns <= PATIENCE {
+            return ControlFlow::Continue(PROVER_TURN);
+        }
         stumble.inspect(|alarm| limits.announce(&alarm.message));
         let hunt = hunt.get_or_insert_with(|| Hunt::new(problem));
         let work = if turns > PATIENCE || stumble.is_some() {
@@ -94,11 +102,15 @@ pub(crate) fn decide(problem: Problem<'_>, wishes: Wishes, limits: &Limits) -> A
     let searched = || hunt.as_ref().map(Hunt::searched).unwrap_or_default();
     match (outcome, finding) {
         (Ok(mut proved), _) => {
-            proved
-                .proof
-                .conditions
-                .extend(settings.trusts_client.then(|| TRUSTED_CLIENT.to_owned()));
+            limits.announce("");
+            if settings.trusts_client {
+                let trusted = [SEQ_CST_CLIENT, FENCE_AFTER_JOIN].map(str::to_owned);
+                proved.proof.conditions.extend(trusted);
+            }
             with_progress(problem, proved, budget, limits)
+        }
+        (Err(Failure::Alarm(alarm)), _) if wishes.skips_refutation => {
+            Answer::Unproved(alarm, searched())
         }
         (Err(Failure::Alarm(alarm)), _) => refute(
             hunt.unwrap_or_else(|| Hunt::new(problem)),

@@ -5,7 +5,7 @@ use crate::ir::{Argument, Local, Op, Operand, Operation, Program};
 
 /// The number of slots if the code does not fix it.
 const USUAL: usize = 2;
-const MOST: usize = 64;
+pub(super) const MOST: usize = 64;
 
 /// The number of distinct places in which a call that takes a slot can store its address.
 pub(super) fn of_implementation(program: &Program) -> usize {

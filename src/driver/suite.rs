@@ -1,6 +1,6 @@
 //! Suite files: on each line an expected verdict, then the command that should give it.
 
-use crate::source::{Diagnostic, FileId, Sources, Span};
+use crate::source::{self, Diagnostic, FileId, Sources, Span};
 use crate::verdict::{Kind, Status, Verdict};
 
 const MAGIC: &str = "tmr-suite";
@@ -73,6 +73,7 @@ pub(crate) fn parse(sources: &Sources, file: FileId) -> Result<Vec<Row>, Diagnos
         let span = Span { file, start, end };
         start = end + 1;
         let mut words = words(line).map_err(|message| Diagnostic::at(span, message))?;
+        check_pasted(&words, span)?;
         if words.is_empty() {
             continue;
         }
@@ -103,6 +104,17 @@ fn check_header(words: &[String], span: Span) -> Result<(), Diagnostic> {
         )),
         _ => Err(Diagnostic::at(span, "this is not a suite file")
             .with_help(format!("a suite starts with the line `{MAGIC} {VERSION}`"))),
+    }
+}
+
+/// A flag or a quoted path that a word processor has beautified would be taken for a file's name.
+fn check_pasted(words: &[String], span: Span) -> Result<(), Diagnostic> {
+    let mut initials = words.iter().filter_map(|word| word.chars().next());
+    match initials.find_map(|it| Some((it, source::lookalike(it)?))) {
+        Some((character, help)) => {
+            Err(Diagnostic::at(span, source::unexpected_character(character)).with_help(help))
+        }
+        None => Ok(()),
     }
 }
 
@@ -159,6 +171,8 @@ mod tests {
             ("tmr-suite 1\nviolated:x verify a", "`x` is not a kind"),
             ("tmr-suite 1\nverified:timeout verify a", "has no kind"),
             ("tmr-suite 1\nverified verify \"a", "does not close"),
+            ("tmr-suite 1\nverified verify “a b”", "U+201C"),
+            ("tmr-suite 1\nverified verify a –smr hp", "U+2013"),
         ] {
             let message = parsed(text).unwrap_err();
             assert!(message.contains(cause), "{text:?}: {message}");

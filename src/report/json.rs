@@ -1,13 +1,14 @@
 //! Results as JSON. Scripts rely on these fields: add to them, but change none.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 
-use super::summary::{self, MEMORY_MODEL};
-use super::trace;
+use super::{advice, conditions, properties, summary, trace};
 use crate::driver::paper::{self, Figures};
 use crate::ir::Subject;
 use crate::source::{Diagnostic, Sources, Span};
-use crate::verdict::{Outcome, Searched, Status, Trace};
+use crate::verdict::{ClientCall, Outcome, Searched, Status, Trace, Verdict};
 
 /// The whole output of a command.
 pub(crate) fn document(results: &[Record]) -> String {
@@ -23,7 +24,7 @@ pub(crate) fn pretty(value: &impl Serialize) -> String {
     serde_json::to_string_pretty(value).expect("all keys are strings") + "\n"
 }
 
-/// One result. The fields up to `trace` are always present.
+/// One result. The fields up to `conditions` are always present.
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct Record {
     pub(crate) file: Option<String>,
@@ -41,6 +42,9 @@ pub(crate) struct Record {
     pub(crate) aba_seconds: f64,
     pub(crate) linearization_points: Vec<Point>,
     pub(crate) trace: Option<Vec<Step>>,
+    pub(crate) conditions: Vec<String>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) properties: BTreeMap<&'static str, &'static str>,
     /// The file that `line` is in.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) source: Option<String>,
@@ -50,6 +54,10 @@ pub(crate) struct Record {
     pub(crate) cause: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) advice: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) lost: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) calls: Vec<Call>,
     /// The index in `trace` from which the steps can repeat for ever.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) cycle: Option<usize>,
@@ -59,7 +67,14 @@ pub(crate) struct Record {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) slots: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) implementation: Option<String>,
+    /// The value of `--memory`, of which `memory_model` is the title.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) memory: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) memory_model: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) holds: Option<&'static str>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) obligations: Vec<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -72,6 +87,11 @@ pub(crate) struct Record {
     pub(crate) path: Vec<PathStep>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) searched: Option<Search>,
+    /// For `orders`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) changes: Option<Vec<serde_json::Value>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) diff: Option<String>,
     /// A history, for the `observer` commands.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) witness: Vec<String>,
@@ -123,6 +143,28 @@ pub(crate) struct Step {
     /// For a stale read, the index of the store that it misses.
     #[serde(skip_serializing_if = "Option::is_none")]
     missed: Option<usize>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Call {
+    thread: usize,
+    text: String,
+    result: Option<String>,
+    /// Indices in `trace`.
+    invoked: usize,
+    returned: Option<usize>,
+}
+
+impl From<&ClientCall> for Call {
+    fn from(call: &ClientCall) -> Self {
+        Self {
+            thread: call.thread,
+            text: call.text.clone(),
+            result: call.result.clone(),
+            invoked: call.invoked,
+            returned: call.returned,
+        }
+    }
 }
 
 #[derive(Debug, Serialize)]
@@ -220,7 +262,6 @@ impl Record {
 
 impl From<&Outcome> for Record {
     fn from(outcome: &Outcome) -> Self {
-        use crate::verdict::Verdict;
         let Outcome {
             context, verdict, ..
         } = outcome;
@@ -243,8 +284,13 @@ impl From<&Outcome> for Record {
             seconds: outcome.time.as_secs_f64(),
             aba_seconds: context.effort.aba_time.as_secs_f64(),
             slots: context.slots,
-            memory_model: Some(MEMORY_MODEL),
-            readings: context.conditions.clone(),
+            implementation: context.implementation.clone(),
+            memory: context.memory.map(|memory| memory.name()),
+            memory_model: context.memory.map(|memory| memory.title()),
+            holds: context.holds.map(|memory| memory.name()),
+            conditions: conditions::all(outcome),
+            properties: properties::of(outcome).into_iter().collect(),
+            readings: context.readings.clone(),
             warnings: (context.warnings.iter())
                 .map(|warning| Warning::new(sources, warning))
                 .collect(),
@@ -255,7 +301,8 @@ impl From<&Outcome> for Record {
             Verdict::Verified(proof) => {
                 record.reuse = proof.reuse.map(|reuse| reuse.name());
                 record.obligations.clone_from(&proof.obligations);
-                record.assumptions = summary::assumptions(context);
+                record.assumptions.clone_from(&record.conditions);
+                (record.assumptions).retain(|it| !context.readings.contains(it));
                 let points = proof.linearization_points.iter().map(|point| Point {
                     operation: point.operation.clone(),
                     place: Place::new(sources, Some(point.span)),
@@ -265,6 +312,7 @@ impl From<&Outcome> for Record {
             }
             Verdict::Violated(trace) => {
                 record.trace = Some(steps(sources, trace));
+                record.calls = trace.calls.iter().map(Call::from).collect();
                 record.cause = Some(trace.cause.clone());
                 (record.advice, record.cycle) = (trace.advice.clone(), trace.cycle);
                 record.observer = trace.objector.clone().map(|it| [it.observer, it.state]);
@@ -275,6 +323,8 @@ impl From<&Outcome> for Record {
                     other_thread: step.interference,
                 });
                 record.path = path.collect();
+                record.lost.clone_from(&doubt.lost);
+                record.advice = advice::for_doubt(outcome);
             }
             Verdict::Error(error) => record.help.clone_from(&error.help),
             Verdict::Bounded(_) => {}

@@ -1,13 +1,11 @@
 //! The words of a result, which the text, SARIF and HTML reports share.
 
-use super::trace;
 use super::words::{count, time};
+use super::{advice, conditions, properties, trace};
 use crate::ir::Subject;
 use crate::source::Span;
 use crate::spec::Adt;
 use crate::verdict::{Context, Doubt, Outcome, Proof, Reuse, Verdict};
-
-pub(super) const MEMORY_MODEL: &str = "sequential consistency";
 
 /// The most steps of an abstract path that are shown. The last ones tell most.
 const PATH_STEPS: usize = 12;
@@ -65,7 +63,10 @@ pub(super) fn subject(context: &Context) -> Option<String> {
             format!("implementation of {scheme}, {slots}")
         }
     };
-    Some(format!("{subject}, {MEMORY_MODEL}"))
+    let implementation = context.implementation.as_ref();
+    let implementation = implementation.map(|file| format!(" as {file} implements it"));
+    let (implementation, memory) = (implementation.unwrap_or_default(), context.memory?.title());
+    Some(format!("{subject}{implementation}, {memory}"))
 }
 
 /// The verdict in one sentence.
@@ -80,7 +81,10 @@ pub(super) fn sentence(outcome: &Outcome) -> String {
                 Some(Subject::Structure(Adt::None)) | None => "Memory-safe",
                 Some(Subject::Structure(_)) => "Linearizable and memory-safe",
             };
-            format!("{claim}, for any number of threads.")
+            match conditions::bound_threads(context) {
+                true => format!("{claim}, up to the number of threads in the conditions."),
+                false => format!("{claim}, for any number of threads."),
+            }
         }
         Verdict::Bounded(_) => "Nothing goes wrong within the bound. That is no proof.".to_owned(),
         Verdict::Error(error) => error.message.clone(),
@@ -92,20 +96,16 @@ pub(super) fn sentence(outcome: &Outcome) -> String {
     }
 }
 
-/// What a verdict rests on.
-pub(super) fn assumptions(context: &Context) -> Vec<String> {
-    let mut assumptions = vec!["memory is sequentially consistent".to_owned()];
-    match (context.subject, &context.scheme) {
-        (Some(Subject::Structure(_)), Some(scheme)) => assumptions.push(format!(
-            "the reclaimer frees only what the observer of {} allows",
-            scheme.name
-        )),
-        (Some(Subject::Implementation), _) => {
-            assumptions.push("the client retires no address again before it is freed".to_owned());
-        }
-        _ => {}
-    }
-    assumptions
+/// What a result of one line adds to its [`subject`], so that it claims no more than the whole one.
+pub(super) fn qualification(outcome: &Outcome) -> Option<String> {
+    let context = &outcome.context;
+    let particular = conditions::particular(outcome).join("; ");
+    let particular = (!particular.is_empty()).then(|| format!("conditions: {particular}"));
+    let parts: Vec<String> = advice::holds(context)
+        .into_iter()
+        .chain(particular)
+        .collect();
+    (!parts.is_empty()).then(|| parts.join("; "))
 }
 
 /// The details of a result, but for its trace.
@@ -118,8 +118,15 @@ pub(super) fn sections(outcome: &Outcome) -> Vec<Section> {
         Verdict::Error(_) => return Vec::new(),
     };
     let searched = outcome.verdict.searched().map(trace::searched);
-    sections.push(section("searched", searched));
-    sections.push(section("read as", context.conditions.clone()));
+    let properties = properties::of(outcome).into_iter();
+    let properties: Vec<_> = properties.map(|it| format!("{}: {}", it.0, it.1)).collect();
+    sections.extend([
+        section("searched", searched),
+        section("proved", advice::holds(context)),
+        section("try", advice::for_doubt(outcome)),
+        section("properties", [properties.join("; ")]),
+        section("conditions", conditions::all(outcome)),
+    ]);
     if outcome.verdict.trace().is_none() {
         sections.push(section("effort", [effort(outcome)]));
     }
@@ -147,7 +154,6 @@ fn of_proof(context: &Context, proof: &Proof) -> Vec<Section> {
         section("content", proof.content.clone()),
         section("linearizes", points),
         section("reuse", reuse.map(str::to_owned)),
-        section("assumes", assumptions(context)),
     ]
 }
 
@@ -164,6 +170,7 @@ fn of_doubt(context: &Context, doubt: &Doubt) -> Vec<Section> {
     vec![
         section("path", earlier.into_iter().chain(steps)),
         section("note", meaning),
+        section("lost", doubt.lost.clone()),
     ]
 }
 

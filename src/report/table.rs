@@ -3,18 +3,22 @@
 use std::fmt::Write;
 use std::time::Duration;
 
+use itertools::Itertools;
 use unicode_width::UnicodeWidthStr;
 
 use super::json::{self, Record};
-use super::summary::{self, MEMORY_MODEL};
 use super::text::{self, BOLD};
 use super::words::{count, number, time, wrap};
+use super::{advice, conditions, summary};
 use crate::driver::paper::{self, Figures};
 use crate::driver::suite::Expectation;
 use crate::source::printable;
+use crate::spec::Memory;
 use crate::verdict::{Outcome, Status};
 
 pub(crate) struct Row {
+    /// From 1.
+    pub(crate) number: usize,
     /// The program, as the suite names it.
     pub(crate) program: String,
     pub(crate) expected: Expectation,
@@ -30,6 +34,21 @@ impl Row {
     fn scheme(&self) -> &str {
         let scheme = self.outcome.context.scheme.as_ref();
         scheme.map_or("", |scheme| &scheme.name)
+    }
+
+    fn memory(&self) -> &'static str {
+        self.outcome.context.memory.map_or("", Memory::name)
+    }
+
+    /// What qualifies the verdict, beyond its scheme and its memory model.
+    fn qualifications(&self) -> Vec<String> {
+        let context = &self.outcome.context;
+        let implementation = context.implementation.iter();
+        (implementation.map(|file| format!("the scheme is implemented by {file}")))
+            .chain(conditions::slots(context))
+            .chain(conditions::particular(&self.outcome))
+            .chain(advice::holds(context))
+            .collect()
     }
 
     fn verdict(&self) -> String {
@@ -106,18 +125,47 @@ fn has_paper(rows: &[Row]) -> bool {
 
 fn columns(rows: &[Row]) -> Vec<Column> {
     let paper = PAPER_COLUMNS.into_iter().filter(|_| has_paper(rows));
-    OUR_COLUMNS.into_iter().chain(paper).collect()
+    // The notes name the rows by their numbers.
+    let number = figure("row", |row| row.number.to_string());
+    let ours = std::iter::once(number).chain(OUR_COLUMNS);
+    ours.chain(paper).collect()
 }
 
-/// A line for each row that missed its verdict, then the count of those that met it.
+/// A line for each condition, with the rows that have it. A memory model that all rows share is
+/// left to the last line of the [`conclusion`].
+fn conditions(rows: &[Row]) -> Vec<String> {
+    let mixes_models = models(rows).len() > 1;
+    let mut groups: Vec<(String, Vec<usize>)> = Vec::new();
+    for row in rows {
+        let memory = row.outcome.context.memory.filter(|_| mixes_models);
+        let memory = memory.map(|it| format!("under {}", it.title()));
+        for condition in memory.into_iter().chain(row.qualifications()) {
+            match groups.iter_mut().find(|it| it.0 == condition) {
+                Some(group) => group.1.push(row.number),
+                None => groups.push((condition, vec![row.number])),
+            }
+        }
+    }
+    let line = |(condition, numbers): (String, Vec<usize>)| {
+        let noun = if numbers.len() == 1 { "Row" } else { "Rows" };
+        format!("{noun} {}: {condition}.", numbers.iter().format(", "))
+    };
+    groups.into_iter().map(line).collect()
+}
+
+fn models(rows: &[Row]) -> Vec<&'static str> {
+    let models = rows.iter().filter_map(|row| row.outcome.context.memory);
+    models.sorted().dedup().map(Memory::title).collect()
+}
+
+/// The conditions, a line for each row that missed its verdict, and the count of those that met it.
 pub(crate) fn conclusion(rows: &[Row]) -> Vec<String> {
-    let missed = rows.iter().enumerate();
-    let missed = missed.filter(|(_, row)| !row.is_as_expected());
+    let missed = rows.iter().filter(|row| !row.is_as_expected());
     let mut lines: Vec<String> = missed
-        .map(|(index, row)| {
+        .map(|row| {
             format!(
                 "Row {}, {}, should be {} but is {}: {}",
-                index + 1,
+                row.number,
                 row.program,
                 row.expected,
                 row.outcome.verdict.status().name(),
@@ -126,13 +174,18 @@ pub(crate) fn conclusion(rows: &[Row]) -> Vec<String> {
         })
         .collect();
     let total: Duration = rows.iter().map(|row| row.outcome.time).sum();
+    let under = match models(rows).join(" or ") {
+        models if models.is_empty() => models,
+        models => format!(" under {models},"),
+    };
     lines.push(format!(
-        "{} of {} as expected, under {MEMORY_MODEL}, in {}.",
+        "{} of {} as expected,{under} in {}.",
         rows.len() - lines.len(),
         count(rows.len() as u64, "row"),
         time(total),
     ));
-    lines.iter().map(|line| printable(line)).collect()
+    let lines = conditions(rows).into_iter().chain(lines);
+    lines.map(|line| printable(&line)).collect()
 }
 
 fn notes(rows: &[Row]) -> Vec<String> {
@@ -167,7 +220,7 @@ pub(crate) fn text(rows: &[Row]) -> String {
         let width = cells.iter().map(|(cell, _)| cell.width()).max();
         let gap = match index {
             0 => "",
-            _ if index == OUR_COLUMNS.len() => " | ",
+            _ if index == 1 + OUR_COLUMNS.len() => " | ",
             _ => "  ",
         };
         for (line, (cell, style)) in lines.iter_mut().zip(cells) {
@@ -224,7 +277,8 @@ fn markdown_text(text: &str) -> String {
 /// Plain numbers and seconds, and the same columns for every suite.
 pub(crate) fn csv(rows: &[Row]) -> String {
     let mut out = "program,scheme,expected,verdict,kind,as_expected,views,abas,seconds,\
-        aba_seconds,paper_answer,paper_states,paper_abas,paper_seconds,paper_aba_seconds\n"
+        aba_seconds,paper_answer,paper_states,paper_abas,paper_seconds,paper_aba_seconds,\
+        memory,conditions\n"
         .to_owned();
     for row in rows {
         fn optional(value: Option<impl ToString>) -> String {
@@ -247,6 +301,8 @@ pub(crate) fn csv(rows: &[Row]) -> String {
             optional(row.paper.and_then(|paper| paper.abas)),
             optional(row.paper.map(|paper| paper.seconds)),
             optional(row.paper.and_then(|paper| paper.aba_seconds)),
+            row.memory().to_owned(),
+            csv_text(&conditions::all(&row.outcome).join("; ")),
         ];
         let _ = writeln!(out, "{}", cells.join(","));
     }

@@ -9,7 +9,7 @@ use super::{summary, trace};
 use crate::source::printable;
 use crate::verdict::{Outcome, Status};
 
-const WIDTH: usize = 100;
+pub(super) const WIDTH: usize = 100;
 const LABEL_WIDTH: usize = 12;
 
 pub(crate) const BOLD: Style = Style::new().bold();
@@ -25,20 +25,35 @@ pub(crate) fn style(status: Status) -> Style {
     colour.on_default().bold()
 }
 
-/// The first line of a result: the verdict, the file, and what it was checked as.
-pub(crate) fn headline(outcome: &Outcome) -> String {
+/// A result on one line, with its conditions.
+pub(crate) fn brief(outcome: &Outcome) -> String {
+    let qualification = summary::qualification(outcome).map(|it| format!("; {}", printable(&it)));
+    format!(
+        "{}{}\n",
+        headline(outcome),
+        qualification.unwrap_or_default()
+    )
+}
+
+/// Users' text of several lines, made safe for a terminal.
+pub(crate) fn printable_lines(text: &str) -> String {
+    text.lines().map(|line| printable(line) + "\n").collect()
+}
+
+/// The verdict, the file, and what it was checked as.
+fn headline(outcome: &Outcome) -> String {
     let status = outcome.verdict.status();
     let (style, name) = (style(status), status.name());
     let file = printable(&outcome.context.file);
     let subject = summary::subject(&outcome.context)
         .map(|subject| format!(" {DIM}({}){DIM:#}", printable(&subject)));
     let subject = subject.unwrap_or_default();
-    format!("{style}{name}{style:#}: {BOLD}{file}{BOLD:#}{subject}\n")
+    format!("{style}{name}{style:#}: {BOLD}{file}{BOLD:#}{subject}")
 }
 
 /// A whole result. The cause of an error is a diagnostic, and is not repeated here.
 pub(crate) fn result(outcome: &Outcome) -> String {
-    let mut out = headline(outcome);
+    let mut out = headline(outcome) + "\n";
     if outcome.verdict.status() == Status::Error {
         return out;
     }

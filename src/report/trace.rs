@@ -4,12 +4,11 @@ use std::fmt::Write;
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use super::text::{BOLD, DIM};
+use super::summary;
+use super::text::{BOLD, DIM, WIDTH};
 use super::words::{count, wrap};
 use crate::source::{Sources, printable};
 use crate::verdict::{Bound, ClientCall, Objector, Searched, Step, Trace};
-
-const WIDTH: usize = 100;
 
 /// A longer section is shown in part.
 const MAX_LINES: usize = 400;
@@ -80,9 +79,8 @@ fn paragraph(label: &str, text: &str, out: &mut String) {
 
 fn thread_name(thread: Option<usize>) -> String {
     match thread {
-        None => "scheme".to_owned(),
-        Some(0) => "init".to_owned(),
-        Some(thread) => format!("T{thread}"),
+        Some(thread @ 1..) => format!("T{thread}"),
+        _ => summary::thread_name(thread),
     }
 }
 
@@ -134,7 +132,10 @@ fn history(trace: &Trace, out: &mut String) {
             rows.push((
                 end,
                 call.thread,
-                format!("... returns {}", call.result.as_deref().unwrap_or("")),
+                printable(&format!(
+                    "... returns {}",
+                    call.result.as_deref().unwrap_or("")
+                )),
             ));
         }
     }
@@ -161,7 +162,8 @@ fn foldable(trace: &Trace, at: usize) -> Option<(&ClientCall, usize)> {
     let call = &trace.calls[index];
     let end = call
         .returned
-        .filter(|&end| call.invoked == at && end + 1 < trace.steps.len())?;
+        .filter(|&end| call.invoked == at && end + 1 < trace.steps.len())
+        .filter(|&end| trace.cycle.is_none_or(|start| start <= at || end < start))?;
     let is_plain =
         |step: &Step| step.remark.is_none() && step.call.is_none_or(|other| other == index);
     trace.steps[at..=end]
@@ -199,7 +201,8 @@ fn steps(trace: &Trace, sources: &Sources, out: &mut String) {
             continue;
         }
         let line = sources.line(step.span);
-        let mut place = " ".repeat(SOURCE_WIDTH + 4);
+        // The reclaimer's name is longer than its column, and its steps have no source.
+        let mut place = " ".repeat(SOURCE_WIDTH + 4 - thread.len().saturating_sub(6));
         if step.thread.is_some()
             && previous.replace((step.thread, line)) != Some((step.thread, line))
         {
@@ -222,7 +225,7 @@ fn steps(trace: &Trace, sources: &Sources, out: &mut String) {
         let remark = step
             .remark
             .iter()
-            .flat_map(|remark| wrap(&format!("^ {remark}"), room));
+            .flat_map(|remark| wrap(&format!("^ {}", printable(remark)), room));
         for text in wrap(&printable(&step.text), room).into_iter().chain(remark) {
             let _ = writeln!(
                 out,

@@ -4,8 +4,10 @@ mod kind;
 mod outcome;
 mod proof;
 mod trace;
+mod weakening;
 
 pub(crate) use kind::Kind;
 pub(crate) use outcome::*;
 pub(crate) use proof::*;
 pub(crate) use trace::*;
+pub(crate) use weakening::*;

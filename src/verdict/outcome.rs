@@ -24,6 +24,8 @@ pub(crate) struct Context {
     pub(crate) program: Option<FileId>,
     pub(crate) scheme: Option<Scheme>,
     pub(crate) subject: Option<Subject>,
+    /// `--impl`: the path of the implementation that is proved beside the structure.
+    pub(crate) implementation: Option<String>,
     /// How many slot numbers the client of an implementation uses.
     pub(crate) slots: Option<usize>,
     /// `None` until the file's language is known.
@@ -33,6 +35,8 @@ pub(crate) struct Context {
     pub(crate) checks: Checks,
     /// What the verdict takes for granted, in words.
     pub(crate) conditions: Vec<String>,
+    /// Those of the conditions that say how the front end has read the source.
+    pub(crate) readings: Vec<String>,
     pub(crate) warnings: Vec<Diagnostic>,
     /// The size of the attempt at a proof, whether or not it succeeded.
     pub(crate) effort: Effort,
@@ -60,6 +64,8 @@ pub(crate) struct Doubt {
     pub(crate) searched: Searched,
     /// See [`super::Alarm`].
     pub(crate) lost: Vec<String>,
+    /// What to change, if that is known.
+    pub(crate) help: Option<String>,
 }
 
 /// A verdict without its evidence. Of several, the greatest decides the exit code.
@@ -165,6 +171,17 @@ impl Verdict {
     }
 }
 
+impl Context {
+    /// Adds those that it does not have yet.
+    pub(crate) fn add_conditions(&mut self, conditions: impl IntoIterator<Item = String>) {
+        for condition in conditions {
+            if !self.conditions.contains(&condition) {
+                self.conditions.push(condition);
+            }
+        }
+    }
+}
+
 impl Doubt {
     pub(crate) fn new(kind: Kind, message: impl Into<String>) -> Self {
         Self {
@@ -174,6 +191,7 @@ impl Doubt {
             path: Vec::new(),
             searched: Searched::default(),
             lost: Vec::new(),
+            help: None,
         }
     }
 }

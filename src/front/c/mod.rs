@@ -21,6 +21,7 @@ mod types;
 use self::entities::Code;
 use self::lower::Source;
 pub(crate) use self::preprocess::{Preprocessed, Setting, preprocess};
+pub(crate) use self::tokens::source_tokens;
 use self::tokens::{Home, Locator, Target, Tokens};
 use super::naming::Namings;
 use super::{Client, Failure, Lowered, Mode, Request, interface};

@@ -249,8 +249,10 @@ impl Runner<'_> {
                 message: format!("{}: {}", path.display(), error.message),
                 ..error
             })?;
+            // The compiler reads the disk, where the caller's text need not be.
             let is_plain = || {
-                let as_is = String::from_utf8_lossy(&bytes);
+                let on_disk = std::fs::read(path).unwrap_or_default();
+                let as_is = String::from_utf8_lossy(&on_disk);
                 as_is == text || as_is.replace("\r\n", "\n") == text
             };
             if is_ours || !is_plain() {

@@ -9,6 +9,7 @@ mod target;
 use std::ops::Range;
 
 pub(super) use self::locate::{Locator, Origin};
+pub(crate) use self::scan::source_tokens;
 pub(super) use self::scan::{Marker, is_name};
 pub(super) use self::target::{PROBE, Target};
 use super::preprocess::Preprocessed;

@@ -68,7 +68,7 @@ pub(crate) fn is_name(token: &str) -> bool {
 }
 
 /// The tokens of text that may still hold comments and continued lines.
-pub(super) fn source_tokens(text: &str) -> Vec<(u32, u32)> {
+pub(crate) fn source_tokens(text: &str) -> Vec<(u32, u32)> {
     let (mut tokens, mut at) = (Vec::new(), 0);
     while at < text.len() {
         let past = |end: &str| text[at + 2..].find(end).map(|it| at + 2 + it + end.len());
