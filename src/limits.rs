@@ -1,5 +1,6 @@
 //! Budgets of time and memory, and the counters that the progress line shows.
 
+use std::cell::Cell;
 use std::fmt;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -57,6 +58,47 @@ impl Limits {
         } else {
             Ok(())
         }
+    }
+}
+
+/// The limits, for work that has no [`Stop`] among its errors. Once one is reached, the work gives
+/// up in its own way, and its caller asks [`Meter::stop`] before it believes the result.
+#[derive(Debug, Default)]
+pub(crate) struct Meter<'l> {
+    limits: Option<&'l Limits>,
+    stop: Cell<Option<Stop>>,
+    ticks: Cell<usize>,
+}
+
+impl<'l> Meter<'l> {
+    /// The ticks between two looks.
+    const STRIDE: usize = 1 << 10;
+
+    pub(crate) fn new(limits: &'l Limits) -> Self {
+        Self {
+            limits: Some(limits),
+            ..Self::default()
+        }
+    }
+
+    /// The limit that has cut the work short, if any.
+    pub(crate) fn stop(&self) -> Option<Stop> {
+        self.stop.get()
+    }
+
+    pub(crate) fn look(&self) {
+        if let (None, Some(limits)) = (self.stop(), self.limits) {
+            self.stop.set(limits.check(0).err());
+        }
+    }
+
+    /// Counts a small step, such as a token, and says whether the work may go on.
+    pub(crate) fn tick(&self) -> bool {
+        self.ticks.set(self.ticks.get() + 1);
+        if self.ticks.get().is_multiple_of(Self::STRIDE) {
+            self.look();
+        }
+        self.stop().is_none()
     }
 }
 

@@ -10,6 +10,8 @@ use super::args::{Format, ObserverCommand};
 use super::{Failure, Shell};
 use crate::driver::load_scheme;
 use crate::driver::schemes::{self, Judgement};
+use crate::front;
+use crate::limits::Limits;
 use crate::observer::{BUILTINS, Meter, Scheme, lint};
 use crate::report::json::{self, Record, Warning};
 use crate::report::text::{BOLD, style};
@@ -35,8 +37,20 @@ pub(super) fn run(command: &ObserverCommand, shell: &Shell) -> Result<Status, Fa
     status.map_err(|error| Failure { sources, error })
 }
 
-fn load(name: &Path, sources: &mut Sources, shell: &Shell) -> Result<Scheme, Diagnostic> {
-    load_scheme(sources, &shell.disk, Path::new(""), name)
+fn load(name: &Path, sources: &mut Sources, shell: &Shell, limits: &Limits) -> Result<Scheme, front::Failure> {
+    load_scheme(sources, &shell.disk, Path::new(""), name, limits)
+}
+
+/// Reads schemes and judges them, all within the limits.
+fn judge(
+    subject: &str,
+    shell: &Shell,
+    work: impl FnOnce(&Limits) -> Result<Judgement, front::Failure>,
+) -> Result<Judgement, Diagnostic> {
+    shell.within_limits(subject, work).or_else(|failure| match failure {
+        front::Failure::Input(error) => Err(error),
+        front::Failure::Stopped(stop) => Ok(Judgement::of_stop(stop)),
+    })
 }
 
 fn list_as_json() -> String {
@@ -45,7 +59,11 @@ fn list_as_json() -> String {
 }
 
 fn show(name: &Path, sources: &mut Sources, shell: &Shell) -> Result<Status, Diagnostic> {
-    let loaded = load(name, sources, shell)?;
+    let loaded = match load(name, sources, shell, &Limits::default()) {
+        Ok(loaded) => loaded,
+        Err(front::Failure::Input(error)) => return Err(error),
+        Err(front::Failure::Stopped(_)) => unreachable!("there is no limit to reach"),
+    };
     shell.print(&match shell.format() {
         Format::Dot => scheme::dot(&loaded),
         Format::Mermaid => scheme::mermaid(&loaded),
@@ -58,16 +76,15 @@ fn check(names: &[PathBuf], shell: &Shell) -> Status {
     let mut records = Vec::new();
     for name in names {
         let (start, mut sources) = (Instant::now(), Sources::default());
-        let file = Some(name.to_string_lossy().into_owned());
-        records.push(match load(name, &mut sources, shell) {
-            Ok(scheme) => {
-                let (warnings, judgement) = shell.within_limits(&scheme.name, |limits| {
-                    let meter = Meter::new(limits);
-                    (
-                        lint::warnings(&scheme, &meter),
-                        schemes::check(&scheme, &meter),
-                    )
-                });
+        let (mut subject, mut warnings) = (name.to_string_lossy().into_owned(), Vec::new());
+        let file = Some(subject.clone());
+        let judgement = judge(&subject.clone(), shell, |limits| {
+            let (scheme, meter) = (load(name, &mut sources, shell, limits)?, Meter::new(limits));
+            (subject, warnings) = (scheme.name.clone(), lint::warnings(&scheme, &meter));
+            Ok(schemes::check(&scheme, &meter))
+        });
+        records.push(match judgement {
+            Ok(judgement) => {
                 warnings
                     .iter()
                     .for_each(|warning| shell.warn(&sources, warning));
@@ -78,7 +95,7 @@ fn check(names: &[PathBuf], shell: &Shell) -> Status {
                 Record {
                     file,
                     warnings,
-                    ..report(&scheme.name, judgement, start, shell)
+                    ..report(&subject, judgement, start, shell)
                 }
             }
             Err(error) => {
@@ -100,20 +117,16 @@ fn compare(
     shell: &Shell,
 ) -> Result<Status, Diagnostic> {
     let start = Instant::now();
-    let (first, second) = (load(first, sources, shell)?, load(second, sources, shell)?);
-    let subject = format!("{} within {}", first.name, second.name);
-    let judgement = shell.within_limits(&subject, |limits| {
-        schemes::compare(&first, &second, &Meter::new(limits))
-    });
-    let record = report(&subject, judgement?, start, shell);
-    Ok(finish(
-        &[Record {
-            file: Some(first.name),
-            scheme: Some(second.name),
-            ..record
-        }],
-        shell,
-    ))
+    let mut names = [first, second].map(|it| it.to_string_lossy().into_owned());
+    let judgement = judge(&names.join(" within "), shell, |limits| {
+        let first = load(first, sources, shell, limits)?;
+        let second = load(second, sources, shell, limits)?;
+        names = [first.name.clone(), second.name.clone()];
+        Ok(schemes::compare(&first, &second, &Meter::new(limits))?)
+    })?;
+    let record = report(&names.join(" within "), judgement, start, shell);
+    let [file, scheme] = names.map(Some);
+    Ok(finish(&[Record { file, scheme, ..record }], shell))
 }
 
 /// Prints a judgement if the format is text, and gives its record.

@@ -108,10 +108,7 @@ fn other_job(job: &Job, implementation: &Implementation) -> Job {
 
 fn merge(context: &mut Context, other: Context) {
     let is_new = |it: &&String| *it != SEQ_CST_CLIENT && !context.conditions.contains(it);
-    let named = |it: &String| match it.starts_with("there are at most ") {
-        true => it.clone(),
-        false => format!("in {}, {it}", other.file),
-    };
+    let named = |it: &String| format!("in {}, {it}", other.file);
     let [conditions, readings] = [&other.conditions, &other.readings]
         .map(|list| list.iter().filter(is_new).map(named).collect::<Vec<_>>());
     context.conditions.extend(conditions);

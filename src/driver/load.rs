@@ -8,7 +8,7 @@ use crate::explore;
 pub(super) use crate::front::Failure;
 use crate::front::{self, Client, Lowered, Request, c, prog};
 use crate::ir::Program;
-use crate::limits::Limits;
+use crate::limits::{Limits, Meter};
 use crate::observer::{self, BUILTINS, Builtin, RETIRE, Scheme};
 use crate::source::{self, Diagnostic, FileId, Sources};
 use crate::verdict::Context;
@@ -56,20 +56,28 @@ pub(crate) fn load_scheme(
     files: &dyn Files,
     folder: &Path,
     name: &Path,
-) -> Result<Scheme, Diagnostic> {
+    limits: &Limits,
+) -> Result<Scheme, Failure> {
     use io::ErrorKind::{IsADirectory, NotFound};
     let path = folder.join(name);
     let name = display_name(name);
     match files.read(&path) {
         Ok(bytes) => {
             let file = sources.add(&display_name(&path), &bytes)?;
-            observer::parse(sources, file, &name)
+            metered(limits, |meter| Ok(observer::parse_within(sources, file, &name, meter)?))
         }
         Err(error) if matches!(error.kind(), NotFound | IsADirectory) => Builtin::named(&name)
             .map(|builtin| builtin.load(sources))
-            .ok_or_else(|| unknown_scheme(&name)),
-        Err(error) => Err(unreadable(&path, &error)),
+            .ok_or_else(|| unknown_scheme(&name).into()),
+        Err(error) => Err(unreadable(&path, &error).into()),
     }
+}
+
+/// What was read only in part, because a limit was reached, is neither a result nor an error.
+fn metered<T>(limits: &Limits, read: impl FnOnce(&Meter) -> Result<T, Failure>) -> Result<T, Failure> {
+    let meter = Meter::new(limits);
+    let result = read(&meter);
+    meter.stop().map_or(result, |stop| Err(stop.into()))
 }
 
 fn unknown_scheme(name: &str) -> Diagnostic {
@@ -95,7 +103,7 @@ pub(crate) fn load(
     let file = load_file(&mut context.sources, files, &job.path())?;
     context.program = Some(file);
     if let Some(name) = &job.scheme {
-        context.scheme = Some(load_scheme(&mut context.sources, files, &job.folder, name)?);
+        context.scheme = Some(load_scheme(&mut context.sources, files, &job.folder, name, limits)?);
     }
     let extension = job.file.extension().unwrap_or_default().to_string_lossy();
     let lowered = match &*extension {
@@ -109,7 +117,7 @@ pub(crate) fn load(
                 .with_help("write the structure in C, or as a `.prog` file")
                 .into());
         }
-        _ => read_prog(job, file, context),
+        _ => metered(limits, |meter| read_prog(job, file, meter, context)),
     };
     // Pasted line numbers cause many an error, none of which would name them.
     let Lowered {
@@ -141,12 +149,12 @@ pub(crate) fn load(
     })
 }
 
-fn read_prog(job: &Job, file: FileId, context: &mut Context) -> Result<Lowered, Failure> {
+fn read_prog(job: &Job, file: FileId, meter: &Meter, context: &mut Context) -> Result<Lowered, Failure> {
     let sources = &mut context.sources;
     let scheme = match &mut context.scheme {
         Some(scheme) => scheme,
         none => {
-            let called = prog::called_names(sources, file)?;
+            let called = prog::called_names(sources, file, meter)?;
             let called: Vec<&str> = called.iter().map(String::as_str).collect();
             none.insert(default_scheme(sources, &called, &job.client)?)
         }
@@ -157,7 +165,7 @@ fn read_prog(job: &Job, file: FileId, context: &mut Context) -> Result<Lowered, 
         client: &job.client,
         memory: job.memory_model(),
     };
-    prog::read(sources, file, &request)
+    prog::read(sources, file, &request, meter)
 }
 
 fn read_c(

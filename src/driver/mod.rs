@@ -20,10 +20,10 @@ pub(crate) use load::{Files, load_file, load_scheme};
 use search::{Answer, Explored, Wishes};
 
 use crate::front::{Build, Client, Mode};
-use crate::ir::{Options, Problem};
+use crate::ir::{Op, Options, Problem, Program};
 use crate::limits::{Limits, Stop};
 use crate::spec::{Checks, Memory};
-use crate::verdict::{Bound, Context, Doubt, Kind, Outcome, Reuse, Searched, Verdict};
+use crate::verdict::{Bound, Context, Doubt, Gap, Kind, Outcome, Reuse, Searched, Verdict};
 
 const SPURIOUS_EMPTY: &str =
     "a removal that overlaps another call may report that it found nothing (--spurious-empty)";
@@ -199,6 +199,7 @@ impl Job {
         let Verdict::Unknown(mut doubt) = verdict else {
             return verdict;
         };
+        blame_reached_obstacle(&mut doubt, &loaded.program);
         for obstacle in &loaded.obstacles {
             if obstacle.span == doubt.span {
                 doubt.help.clone_from(&obstacle.help);
@@ -207,6 +208,26 @@ impl Job {
             }
         }
         Verdict::Unknown(doubt)
+    }
+}
+
+/// If the search has run into code that has no meaning, no proof can exist, whatever else the
+/// prover has stumbled over first.
+fn blame_reached_obstacle(doubt: &mut Doubt, program: &Program) {
+    let is_obstacle = |gap: &&Gap| {
+        let mut code = program.code.iter().filter(|it| Some(it.span) == gap.span);
+        code.any(|it| matches!(&it.op, Op::Unsupported { message, .. } if *message == gap.message))
+    };
+    let is_limit = matches!(doubt.kind, Kind::Timeout | Kind::Memory);
+    if let Some(gap) = doubt.searched.gaps.iter().find(is_obstacle).cloned()
+        && gap.span != doubt.span
+        && !is_limit
+    {
+        *doubt = Doubt {
+            span: gap.span,
+            searched: std::mem::take(&mut doubt.searched),
+            ..Doubt::new(Kind::Unsupported, gap.message)
+        };
     }
 }
 

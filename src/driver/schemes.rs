@@ -20,7 +20,7 @@ pub(crate) struct Judgement {
 }
 
 impl Judgement {
-    fn of_stop(stop: Stop) -> Self {
+    pub(crate) fn of_stop(stop: Stop) -> Self {
         let verdict = super::of_stop(stop, Searched::default());
         Self {
             status: verdict.status(),

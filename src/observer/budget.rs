@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use crate::limits::{Limits, Stop};
+pub(super) use crate::limits::Meter;
 
 /// The steps of one proof, or of one search in one universe. One is roughly a table look-up.
 const STEPS: usize = 5_000_000;
@@ -10,13 +10,7 @@ const STEPS: usize = 5_000_000;
 /// The limits are looked at whenever this many steps have been spent.
 const STRIDE: usize = 1 << 15;
 
-/// The user's limits of time and memory. Once one is reached, every budget is exhausted.
-#[derive(Debug, Default)]
-pub(crate) struct Meter<'l> {
-    limits: Option<&'l Limits>,
-    stop: Cell<Option<Stop>>,
-}
-
+/// It is exhausted as soon as one of the user's limits is reached.
 #[derive(Debug)]
 pub(super) struct Budget<'m> {
     left: Cell<usize>,
@@ -28,26 +22,6 @@ pub(super) struct Exhausted;
 
 /// The result of work that may run out of budget.
 pub(super) type Bounded<T> = Result<T, Exhausted>;
-
-impl<'l> Meter<'l> {
-    pub(crate) fn new(limits: &'l Limits) -> Self {
-        Self {
-            limits: Some(limits),
-            stop: Cell::new(None),
-        }
-    }
-
-    /// The limit that has cut an analysis short, if any.
-    pub(crate) fn stop(&self) -> Option<Stop> {
-        self.stop.get()
-    }
-
-    fn look(&self) {
-        if let (None, Some(limits)) = (self.stop(), self.limits) {
-            self.stop.set(limits.check(0).err());
-        }
-    }
-}
 
 impl<'m> Budget<'m> {
     pub(super) fn new(meter: &'m Meter<'m>) -> Self {

@@ -28,7 +28,8 @@ pub(crate) mod random;
 mod tests;
 
 pub(crate) use automaton::*;
-pub(crate) use budget::Meter;
 pub(crate) use builtin::*;
-pub(crate) use resolve::parse;
+pub(crate) use resolve::{parse, parse_within};
 pub(crate) use traits::MAX_NESTS;
+
+pub(crate) use crate::limits::Meter;

@@ -8,6 +8,7 @@ use super::automaton::{
 };
 use super::traits;
 use crate::collections::Map;
+use crate::limits::Meter;
 use crate::source::{Diagnostic, FileId, Sources, Span};
 use crate::syntax::obs::{self, tree, tree::Entry, tree::Item, tree::Name};
 
@@ -22,7 +23,12 @@ const MAX_SIZE: usize = 1_000_000;
 
 /// Reads the scheme in `file`, and adds the base observer.
 pub(crate) fn parse(sources: &Sources, file: FileId, name: &str) -> Result<Scheme, Diagnostic> {
-    let entries = obs::parse(&sources.file(file).text, file)?;
+    parse_within(sources, file, name, &Meter::default())
+}
+
+/// If the `meter` stops, the result means nothing.
+pub(crate) fn parse_within(sources: &Sources, file: FileId, name: &str, meter: &Meter) -> Result<Scheme, Diagnostic> {
+    let entries = obs::parse(&sources.file(file).text, file, meter)?;
     let trees = || entries.iter().filter_map(Entry::observer);
     let mut resolver = Resolver::new();
     for item in trees().flat_map(|tree| &tree.items) {
@@ -31,7 +37,7 @@ pub(crate) fn parse(sources: &Sources, file: FileId, name: &str) -> Result<Schem
         }
     }
 
-    let base = obs::parse(BASE, file).expect("the base observer is well formed");
+    let base = obs::parse(BASE, file, &Meter::default()).expect("the base observer is well formed");
     let base = base[0].observer().expect("the base file has one observer");
     let mut observers = vec![Resolver::new().observer(base)?];
     let mut product = 1_usize;

@@ -59,7 +59,7 @@ pub(super) fn slots(context: &Context) -> Option<String> {
 
 /// Whether one of the conditions is a bound on threads.
 pub(super) fn bound_threads(context: &Context) -> bool {
-    let is_bound = |it: &String| it.starts_with("there are at most ") && it.contains(" thread");
+    let is_bound = |it: &String| it.contains("there are at most ") && it.contains(" thread");
     context.conditions.iter().any(is_bound)
 }
 

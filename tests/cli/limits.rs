@@ -115,6 +115,34 @@ fn budgets_end_a_proof_in_unknown() {
     }
 }
 
+/// Each file ends in a slip, which only a reader that ignores the limits gets to.
+#[test]
+fn budgets_hold_while_reading() {
+    let sandbox = Sandbox::new();
+    let functions = (0..60_000).map(|at| format!("void f{at}() {{ unprotect({at}); }}\n"));
+    let states = (0..60_000).map(|at| format!("s{at} -> s{} on retire(t, a);\n", at + 1));
+    let macros = (0..40).map(|at| format!("#define M{} M{at} M{at}\n", at + 1));
+    sandbox
+        .write("a.prog", functions.collect::<String>() + ")")
+        .write("a.obs", format!("observer o {{ {} )", states.collect::<String>()))
+        .write("a.c", macros.collect::<String>() + "#define ID(x) x\nID(M40) )");
+    for line in [
+        "verify a.prog",
+        "verify a.c",
+        "verify stack.prog --smr a.obs",
+        "observer check a.obs",
+        "observer compare hp a.obs",
+    ] {
+        for (flag, kind) in [("--timeout 0.01", "timeout"), ("--max-memory 8", "memory")] {
+            // Only Linux measures memory.
+            if kind == "timeout" || cfg!(target_os = "linux") {
+                let result = sandbox.result(&format!("{line} {flag}"));
+                assert_eq!(result["kind"], kind, "{line}: {result}");
+            }
+        }
+    }
+}
+
 #[test]
 fn huge_budgets_do_not_overflow() {
     let line = format!(

@@ -3,9 +3,12 @@
 mod sandbox;
 
 mod cases;
+mod conditions;
 mod docs;
 mod encodings;
+mod halves;
 mod limits;
+mod orders;
 mod reports;
 mod tables;
 mod terminal;

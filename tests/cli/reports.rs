@@ -18,6 +18,11 @@ fn sarif_results(run: &Run) -> Vec<Value> {
             rules.iter().any(|rule| rule["id"] == result["ruleId"]),
             "{result}"
         );
+        let place = &result["locations"][0]["physicalLocation"];
+        assert!(place["artifactLocation"]["uri"].is_string(), "{result}");
+    }
+    for part in ["shortDescription", "fullDescription", "help"] {
+        assert!(rules.iter().all(|rule| rule[part]["text"].is_string()));
     }
     results.clone()
 }
@@ -67,10 +72,26 @@ fn a_proof_is_no_finding_and_bad_input_is_one() {
     let region = &results[0]["locations"][0]["physicalLocation"]["region"];
     assert_eq!(region["startLine"], line_of(STACK, "retire(top);"));
     assert_eq!([&region["startColumn"], &region["endColumn"]], [28, 31]);
-    assert_eq!(
-        sarif_results(&sandbox.run("verify --format sarif").exits(2)).len(),
-        1
-    );
+}
+
+#[test]
+fn an_error_that_is_about_no_file_is_a_notification() {
+    let run = Sandbox::new().run("verify --format sarif").exits(2);
+    assert!(sarif_results(&run).is_empty());
+    let invocation = &run.json()["runs"][0]["invocations"][0];
+    assert_eq!(invocation["executionSuccessful"], false);
+    let text = &invocation["toolExecutionNotifications"][0]["message"]["text"];
+    assert!(text.as_str().unwrap().contains("<FILE>"));
+}
+
+#[test]
+fn paths_in_sarif_are_relative_and_normalised() {
+    let sandbox = Sandbox::new();
+    let absolute = fs::canonicalize(sandbox.write("a/b", "").path("stack.prog")).unwrap();
+    let mut tmr = sandbox.command("verify --smr none --format sarif ./a/../stack.prog ./gone.prog");
+    let results = sarif_results(&Run::of(tmr.arg(absolute)));
+    let uris = results.iter().map(|it| &it["locations"][0]["physicalLocation"]["artifactLocation"]["uri"]);
+    assert_eq!(Vec::from_iter(uris), ["stack.prog", "gone.prog", "stack.prog"]);
 }
 
 #[test]

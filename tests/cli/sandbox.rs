@@ -160,6 +160,12 @@ impl Run {
     }
 }
 
+/// The items of a JSON list. A field that is left out has none.
+pub fn strings(list: &Value) -> Vec<String> {
+    let items = list.as_array().into_iter().flatten();
+    items.map(|it| it.as_str().unwrap().to_owned()).collect()
+}
+
 /// A result without the fields that differ from run to run.
 pub fn untimed(mut result: Value) -> Value {
     for field in ["seconds", "aba_seconds"] {

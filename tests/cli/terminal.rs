@@ -59,6 +59,31 @@ fn names_and_comments_cannot_steer_the_terminal() {
     }
 }
 
+/// What a command writes to a terminal, which util-linux's `script` provides.
+#[cfg(target_os = "linux")]
+fn on_a_terminal(sandbox: &Sandbox, line: &str) -> String {
+    let mut script = command("script", &sandbox.path(""));
+    script.env("TMR", crate::sandbox::TMR).env("TERM", "xterm");
+    Run::of(script.args(["-qc", &format!("\"$TMR\" {line}"), "/dev/null"])).stdout
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_terminal_shows_the_row_of_a_suite_and_an_alarm_before_the_search_ends() {
+    let sandbox = Sandbox::new();
+    let rows = "unknown explore stack.prog --threads 6 --ops 6\n".repeat(4);
+    sandbox.write("a.suite", format!("tmr-suite 1\n{rows}"));
+    let shown = on_a_terminal(&sandbox, "table a.suite --timeout 0.2");
+    assert!(shown.contains("row 4 of 4, stack.prog"), "{shown:?}");
+    let shown = on_a_terminal(&sandbox, "table a.suite --timeout 0.2 --quiet");
+    assert!(!shown.contains("row 4 of 4"), "{shown:?}");
+
+    let compare = "value = top->data; if (value < top->data) unprotect(0);";
+    sandbox.write("a.prog", edited(STACK, "value = top->data;", compare));
+    let shown = on_a_terminal(&sandbox, "verify a.prog --timeout 3");
+    assert!(shown.contains("no proof yet ("), "{shown:?}");
+}
+
 #[test]
 fn a_closed_pipe_is_quiet_and_keeps_the_exit_code() {
     let sandbox = Sandbox::new();

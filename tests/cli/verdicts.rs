@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use crate::sandbox::{STACK, Sandbox, edited, line_of, shipped, untimed};
+use crate::sandbox::{STACK, Sandbox, edited, line_of, shipped, strings, untimed};
 
 const FIELDS: &str = "file scheme adt verdict kind message line reuse views abas seconds \
-    aba_seconds linearization_points trace";
+    aba_seconds linearization_points trace conditions";
 
 /// Correct, but a stack that compares its values is beyond the proof.
 fn comparing_stack() -> String {
@@ -86,6 +86,8 @@ fn unknown_gives_its_reason_and_its_line() {
         ["unknown", "unsupported"]
     );
     assert_eq!(result["line"], line_of(STACK, "value = top->data;"));
+    let dump = sandbox.run("verify compares.prog --dump").exits(3).stdout;
+    assert!(dump.contains("The proof fails in a step of"), "{dump}");
 }
 
 #[test]
@@ -280,8 +282,9 @@ fn usage_errors_are_json_too() {
         ("verify stack.prog --jobs 0", "--jobs"),
         ("verify stack.prog --timeout=-1", "seconds"),
         ("verify stack.prog --timeout nan", "seconds"),
-        ("verify stack.prog --name push", "C_FUNCTION=MEANING"),
-        ("verify stack.prog --name put=push", "C file"),
+        ("verify stack.prog --name push", "FUNCTION=MEANING"),
+        ("verify stack.prog --name put=push", "`put`"),
+        ("verify stack.prog --slots 1", "--impl"),
         ("verify .", "folder"),
         ("check-smr stack.prog", "--spec"),
         ("explore stack.prog --smr hp --spec hp", "--spec"),
@@ -330,7 +333,7 @@ fn warnings_reach_the_standard_error_and_the_json() {
 }
 
 #[test]
-fn a_structure_that_parts_by_itself_is_warned() {
+fn that_a_structure_parts_by_itself_is_a_condition() {
     let sandbox = Sandbox::new();
     let observer = edited(&shipped("observers/hp.obs"), "calls ", "calls part(), ");
     sandbox.write("parts.obs", observer);
@@ -339,18 +342,12 @@ fn a_structure_that_parts_by_itself_is_warned() {
         "parts.prog",
         edited(STACK, "retire(top);", "retire(top); part();"),
     );
-    assert_eq!(
-        sandbox
-            .run("verify stays.prog --smr parts.obs")
-            .exits(0)
-            .stderr,
-        ""
-    );
-    let run = sandbox.run("verify parts.prog --smr parts.obs").exits(0);
-    assert!(
-        run.stderr.contains("protects nothing after `part`"),
-        "{run:?}"
-    );
+    for (file, parts) in [("stays.prog", false), ("parts.prog", true)] {
+        let result = sandbox.result(&format!("verify {file} --smr parts.obs"));
+        assert_eq!(result["verdict"], "verified");
+        let conditions = strings(&result["conditions"]);
+        assert_eq!(conditions.iter().any(|it| it.contains("after `part`")), parts);
+    }
 }
 
 #[test]
@@ -375,7 +372,7 @@ fn every_listed_example_can_be_printed() {
 #[test]
 fn help_has_examples_and_completions_know_the_flags() {
     let sandbox = Sandbox::new();
-    for command in ["", "verify", "check-smr", "explore"] {
+    for command in ["", "verify", "check-smr", "explore", "orders"] {
         assert!(
             sandbox
                 .run(&format!("{command} --help"))

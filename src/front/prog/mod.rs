@@ -29,14 +29,16 @@ use crate::collections::Map;
 use crate::front::naming::Namings;
 use crate::front::{Failure, Lowered, Request, client, interface};
 use crate::ir::{Builder, LayoutId, Subject};
+use crate::limits::Meter;
 use crate::source::{Diagnostic, FileId, Sources, Span};
 use crate::syntax::prog::{self, tree};
 
 type Result<T, E = Diagnostic> = std::result::Result<T, E>;
 
-/// Reads a `.prog` file.
-pub(crate) fn read(sources: &Sources, file: FileId, request: &Request) -> Result<Lowered, Failure> {
-    let items = prog::parse(&sources.file(file).text, file)?;
+/// Reads a `.prog` file. If the `meter` stops, the result means nothing.
+pub(crate) fn read(sources: &Sources, file: FileId, request: &Request, meter: &Meter) -> Result<Lowered, Failure> {
+    let items = prog::parse(&sources.file(file).text, file, meter)?;
+    go_on(meter)?;
     let usage = Usage::of(&items);
     let declarations = Declarations::new(&items, &usage, request)?;
     let defined = declarations.functions.iter().map(|it| it.name.text);
@@ -50,6 +52,7 @@ pub(crate) fn read(sources: &Sources, file: FileId, request: &Request) -> Result
     let start = |subject| {
         let mut lowering = Lowering {
             request,
+            meter,
             namings: &namings,
             declarations: &declarations,
             builder: Builder::new(subject, origin),
@@ -84,8 +87,8 @@ pub(crate) fn read(sources: &Sources, file: FileId, request: &Request) -> Result
 }
 
 /// The names that a file calls but does not define, in order. The default scheme follows from them.
-pub(crate) fn called_names(sources: &Sources, file: FileId) -> Result<Vec<String>> {
-    let items = prog::parse(&sources.file(file).text, file)?;
+pub(crate) fn called_names(sources: &Sources, file: FileId, meter: &Meter) -> Result<Vec<String>> {
+    let items = prog::parse(&sources.file(file).text, file, meter)?;
     let mut called = Usage::of(&items).called;
     for item in &items {
         if let tree::Item::Function(function) = item {
@@ -97,9 +100,15 @@ pub(crate) fn called_names(sources: &Sources, file: FileId) -> Result<Vec<String
     Ok(names)
 }
 
+fn go_on(meter: &Meter) -> Result<()> {
+    let stopped = || Diagnostic::new("a limit was reached");
+    meter.tick().then_some(()).ok_or_else(stopped)
+}
+
 /// The state of the walk. Each file of this module adds the methods for one kind of phrase.
 struct Lowering<'a> {
     request: &'a Request<'a>,
+    meter: &'a Meter<'a>,
     namings: &'a Namings,
     declarations: &'a Declarations<'a>,
     builder: Builder,
@@ -129,6 +138,7 @@ impl Lowering<'_> {
         if self.depth == MAX_DEPTH {
             return Err(tree::too_deep(span));
         }
+        go_on(self.meter)?;
         self.builder.count_work(span, 1)?;
         self.depth += 1;
         let result = lower(self);

@@ -6,6 +6,7 @@ pub(crate) mod tree;
 use lalrpop_util::{ParseError, lalrpop_mod};
 
 use self::token::{Fault, LexError};
+use crate::limits::Meter;
 use crate::source::{Diagnostic, FileId, Span};
 
 lalrpop_mod!(
@@ -14,12 +15,13 @@ lalrpop_mod!(
     "/obs.rs"
 );
 
-/// Parses the decoded text of `file`.
-pub(crate) fn parse(text: &str, file: FileId) -> Result<Vec<tree::Entry<'_>>, Diagnostic> {
+/// Parses the decoded text of `file`. If the `meter` stops, the result means nothing.
+pub(crate) fn parse<'s>(text: &'s str, file: FileId, meter: &Meter) -> Result<Vec<tree::Entry<'s>>, Diagnostic> {
     let span = |start, end| Span { file, start, end };
     let slice = |start: u32, end: u32| &text[start as usize..end as usize];
     let mut last_ends = [0, 0];
-    let tokens = token::tokens(text).inspect(|token| {
+    let tokens = token::tokens(text).take_while(|_| meter.tick());
+    let tokens = tokens.inspect(|token| {
         if let Ok((_, _, end)) = token {
             last_ends = [last_ends[1], *end];
         }

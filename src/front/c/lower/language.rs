@@ -47,10 +47,9 @@ pub(crate) fn lower(
             lowering.drop_idle_barriers();
             lowering.source.code.limits.check(0)?;
             let obstacles = lowering.builder.obstacles();
-            return Ok(Lowered {
-                obstacles,
-                program: lowering.builder.finish(),
-            });
+            let mut program = lowering.builder.finish();
+            super::ends::exclude_accessed_ends(&mut program);
+            return Ok(Lowered { program, obstacles });
         }
     }
 }

@@ -15,6 +15,7 @@ mod bytes;
 mod call;
 mod cmpxchg;
 mod condition;
+mod ends;
 mod evaluate;
 mod exchange;
 mod expression;

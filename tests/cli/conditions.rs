@@ -1,0 +1,177 @@
+//! What a verdict rests on and what it leaves open, in every format.
+
+use serde_json::{Value, json};
+
+use crate::sandbox::{STACK, Sandbox, edited, shipped, strings};
+
+/// A stack whose lock is released by a plain store: right on x86, and a race in C11.
+const PLAIN_UNLOCK: &str = r#"#include <stdlib.h>
+#include "tmr.h"
+struct node { data_t value; struct node *next; };
+static struct node *top;
+static int lock;
+void push(data_t value) {
+    struct node *node = malloc(sizeof *node);
+    node->value = value;
+    while (__sync_lock_test_and_set(&lock, 1)) {}
+    node->next = top;
+    top = node;
+    lock = 0;
+}
+data_t pop(void) {
+    data_t value = EMPTY;
+    while (__sync_lock_test_and_set(&lock, 1)) {}
+    if (top != NULL) { value = top->value; top = top->next; }
+    lock = 0;
+    return value;
+}
+"#;
+
+fn one_line(text: &str) -> String {
+    Vec::from_iter(text.split_whitespace()).join(" ")
+}
+
+#[test]
+fn every_format_carries_every_condition() {
+    let sandbox = Sandbox::new();
+    let helpers = "void trace() { assert(false); }\nvoid wipe() { Top = NULL; }\n";
+    sandbox.write("a.prog", edited(STACK, "retire(top);", "retire(top); trace();") + helpers);
+    let line = "verify a.prog --single pop --spurious-empty --assume no-wrap \
+                --name trace=ignore --name wipe=ignore";
+    sandbox.write("a.suite", format!("tmr-suite 1\nverified {line}"));
+    let phrases = [
+        "at most one thread at a time is in `pop`",
+        "(--spurious-empty)",
+        "(--assume no-wrap)",
+        "a call of `trace` does nothing",
+        "`wipe`",
+        "sequential",
+    ];
+    for command in [
+        line.to_owned(),
+        format!("{line} --quiet"),
+        format!("{line} --format sarif"),
+        "table a.suite".to_owned(),
+        "table a.suite --quiet".to_owned(),
+        "table a.suite --format json".to_owned(),
+        "table a.suite --format csv".to_owned(),
+        "table a.suite --format markdown".to_owned(),
+    ] {
+        let output = one_line(&sandbox.run(&command).exits(0).stdout).replace('\\', "");
+        for phrase in phrases {
+            assert!(output.contains(phrase), "{command}: no {phrase} in {output}");
+        }
+    }
+    let conditions = strings(&sandbox.result(line)["conditions"]);
+    for phrase in phrases {
+        let count = conditions.iter().filter(|it| it.contains(phrase)).count();
+        assert_eq!(count, 1, "{phrase} in {conditions:?}");
+    }
+    assert_eq!(sandbox.run(&format!("{line} --quiet")).stdout.lines().count(), 1);
+}
+
+#[test]
+fn a_result_names_its_memory_model_its_compiler_and_the_fairness_of_memory() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.c", shipped("benchmarks/c/treiber.c"));
+    for (flag, name, title) in [
+        ("", "c11", "C11"),
+        ("--memory tso", "tso", "x86-TSO"),
+        ("--memory sc", "sc", "sequential consistency"),
+    ] {
+        let result = sandbox.result(&format!("verify a.c {flag}"));
+        assert_eq!(
+            [&result["verdict"], &result["memory"], &result["memory_model"]],
+            ["verified", name, title]
+        );
+        let has = |field: &str, part| strings(&result[field]).iter().any(|it| it.contains(part));
+        assert!(has("conditions", "compiles it") && has("readings", "compiles it"));
+        assert!(has("assumptions", "memory") && !has("assumptions", "compiles it"));
+        assert_eq!(has("conditions", "eventually becomes visible"), name != "sc");
+        assert_eq!(has("conditions", "sequentially consistent"), name == "sc");
+    }
+}
+
+#[test]
+fn a_table_tells_apart_the_models_and_the_slots_of_its_rows() {
+    let sandbox = Sandbox::new();
+    sandbox.write("hp.prog", shipped("benchmarks/hp_impl.prog"));
+    let rows = "tmr-suite 1\nbounded explore hp.prog --spec hp --ops 1 --slots 1\n\
+                bounded explore stack.prog --ops 1 --memory tso";
+    let text = sandbox.write("a.suite", rows).run("table a.suite --quiet").exits(0).stdout;
+    for line in ["Row 1: the client uses 1 slot", "Row 2: under x86-TSO."] {
+        assert!(text.contains(line), "{text}");
+    }
+}
+
+#[test]
+fn a_race_in_code_that_is_right_on_x86_says_so() {
+    let sandbox = Sandbox::new();
+    let result = sandbox.write("a.c", PLAIN_UNLOCK).result("verify a.c");
+    assert_eq!(
+        [&result["verdict"], &result["kind"], &result["holds"]],
+        ["violated", "data-race", "tso"]
+    );
+    for flags in ["", "--quiet", "--format sarif"] {
+        let output = sandbox.run(&format!("verify a.c {flags}")).exits(1).stdout;
+        assert!(output.contains("`--memory tso` proves it"), "{output}");
+    }
+    let result = sandbox.result("verify a.c --memory tso");
+    assert_eq!([&result["verdict"], &result["holds"]], [&json!("verified"), &Value::Null]);
+}
+
+#[test]
+fn progress_and_leaks_are_proved_refuted_or_not_asked() {
+    let sandbox = Sandbox::new();
+    sandbox.write("leaks.prog", edited(STACK, "retire(top);", ""));
+    sandbox.write("hangs.prog", edited(STACK, "retire(top);", "while (true) {}"));
+    for (line, [deadlock, lock_free, leaks]) in [
+        ("verify stack.prog", ["proved", "not asked", "not asked"]),
+        ("verify stack.prog --check lock-free,leaks", ["proved"; 3]),
+        ("verify leaks.prog --check leaks", ["undecided", "not asked", "refuted"]),
+        ("verify hangs.prog", ["refuted", "not asked", "not asked"]),
+        ("explore stack.prog --ops 1 --check leaks", ["bounded", "not asked", "bounded"]),
+    ] {
+        let expected = json!({ "deadlock-free": deadlock, "lock-free": lock_free, "leak-free": leaks });
+        assert_eq!(sandbox.result(line)["properties"], expected, "{line}");
+    }
+    let text = sandbox.run("verify stack.prog").stdout;
+    assert!(text.contains("deadlock-free: proved; lock-free: not asked"), "{text}");
+}
+
+#[test]
+fn an_unknown_names_a_flag_that_helps() {
+    let sandbox = Sandbox::new();
+    // To compare with a node that may have been freed is a pointer race, here of no consequence.
+    let racy = "retire(top); unprotect(0); if (top == Top) unprotect(0);";
+    sandbox.write("a.prog", edited(STACK, "retire(top);", racy));
+    let result = sandbox.result("verify a.prog --reuse one");
+    assert_eq!(result["verdict"], "unknown");
+    assert!(strings(&result["advice"])[0].contains("`--reuse all`"), "{result}");
+    sandbox.run("verify a.prog --reuse all").exits(0);
+}
+
+#[test]
+fn the_dump_has_the_program_whatever_the_verdict_and_spoils_no_document() {
+    let sandbox = Sandbox::new();
+    for (flags, code) in [("", 0), ("--smr none", 1)] {
+        let line = format!("verify stack.prog --dump {flags}");
+        let text = sandbox.run(&line).exits(code).stdout;
+        assert!(text.contains("\npush:\n") && text.contains("cas Top"), "{text}");
+        let run = sandbox.run(&format!("{line} --format json"));
+        assert!(run.stderr.contains("\npush:\n") && run.results().len() == 1);
+    }
+    assert!(!sandbox.run("verify stack.prog").stdout.contains("cas Top"));
+}
+
+#[test]
+fn a_trace_has_the_result_of_each_call() {
+    let sandbox = Sandbox::new();
+    let result = sandbox.result("verify stack.prog --adt queue");
+    let calls = result["calls"].as_array().unwrap();
+    let pop = calls.iter().find(|call| call["text"] == "pop()").unwrap();
+    let shown = format!("pop() returns {}", pop["result"].as_str().unwrap());
+    let text = sandbox.run("verify stack.prog --adt queue").stdout;
+    assert!(text.contains(&shown), "{text}");
+    assert!(strings(&result["advice"]).iter().any(|it| it.contains("--adt stack")), "{result}");
+}
