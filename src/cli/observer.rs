@@ -37,7 +37,12 @@ pub(super) fn run(command: &ObserverCommand, shell: &Shell) -> Result<Status, Fa
     status.map_err(|error| Failure { sources, error })
 }
 
-fn load(name: &Path, sources: &mut Sources, shell: &Shell, limits: &Limits) -> Result<Scheme, front::Failure> {
+fn load(
+    name: &Path,
+    sources: &mut Sources,
+    shell: &Shell,
+    limits: &Limits,
+) -> Result<Scheme, front::Failure> {
     load_scheme(sources, &shell.disk, Path::new(""), name, limits)
 }
 
@@ -47,10 +52,12 @@ fn judge(
     shell: &Shell,
     work: impl FnOnce(&Limits) -> Result<Judgement, front::Failure>,
 ) -> Result<Judgement, Diagnostic> {
-    shell.within_limits(subject, work).or_else(|failure| match failure {
-        front::Failure::Input(error) => Err(error),
-        front::Failure::Stopped(stop) => Ok(Judgement::of_stop(stop)),
-    })
+    shell
+        .within_limits(subject, work)
+        .or_else(|failure| match failure {
+            front::Failure::Input(error) => Err(error),
+            front::Failure::Stopped(stop) => Ok(Judgement::of_stop(stop)),
+        })
 }
 
 fn list_as_json() -> String {
@@ -126,7 +133,14 @@ fn compare(
     })?;
     let record = report(&names.join(" within "), judgement, start, shell);
     let [file, scheme] = names.map(Some);
-    Ok(finish(&[Record { file, scheme, ..record }], shell))
+    Ok(finish(
+        &[Record {
+            file,
+            scheme,
+            ..record
+        }],
+        shell,
+    ))
 }
 
 /// Prints a judgement if the format is text, and gives its record.

@@ -64,7 +64,9 @@ pub(crate) fn load_scheme(
     match files.read(&path) {
         Ok(bytes) => {
             let file = sources.add(&display_name(&path), &bytes)?;
-            metered(limits, |meter| Ok(observer::parse_within(sources, file, &name, meter)?))
+            metered(limits, |meter| {
+                Ok(observer::parse_within(sources, file, &name, meter)?)
+            })
         }
         Err(error) if matches!(error.kind(), NotFound | IsADirectory) => Builtin::named(&name)
             .map(|builtin| builtin.load(sources))
@@ -74,7 +76,10 @@ pub(crate) fn load_scheme(
 }
 
 /// What was read only in part, because a limit was reached, is neither a result nor an error.
-fn metered<T>(limits: &Limits, read: impl FnOnce(&Meter) -> Result<T, Failure>) -> Result<T, Failure> {
+fn metered<T>(
+    limits: &Limits,
+    read: impl FnOnce(&Meter) -> Result<T, Failure>,
+) -> Result<T, Failure> {
     let meter = Meter::new(limits);
     let result = read(&meter);
     meter.stop().map_or(result, |stop| Err(stop.into()))
@@ -103,7 +108,13 @@ pub(crate) fn load(
     let file = load_file(&mut context.sources, files, &job.path())?;
     context.program = Some(file);
     if let Some(name) = &job.scheme {
-        context.scheme = Some(load_scheme(&mut context.sources, files, &job.folder, name, limits)?);
+        context.scheme = Some(load_scheme(
+            &mut context.sources,
+            files,
+            &job.folder,
+            name,
+            limits,
+        )?);
     }
     let extension = job.file.extension().unwrap_or_default().to_string_lossy();
     let lowered = match &*extension {
@@ -149,7 +160,12 @@ pub(crate) fn load(
     })
 }
 
-fn read_prog(job: &Job, file: FileId, meter: &Meter, context: &mut Context) -> Result<Lowered, Failure> {
+fn read_prog(
+    job: &Job,
+    file: FileId,
+    meter: &Meter,
+    context: &mut Context,
+) -> Result<Lowered, Failure> {
     let sources = &mut context.sources;
     let scheme = match &mut context.scheme {
         Some(scheme) => scheme,

@@ -27,7 +27,12 @@ pub(crate) fn parse(sources: &Sources, file: FileId, name: &str) -> Result<Schem
 }
 
 /// If the `meter` stops, the result means nothing.
-pub(crate) fn parse_within(sources: &Sources, file: FileId, name: &str, meter: &Meter) -> Result<Scheme, Diagnostic> {
+pub(crate) fn parse_within(
+    sources: &Sources,
+    file: FileId,
+    name: &str,
+    meter: &Meter,
+) -> Result<Scheme, Diagnostic> {
     let entries = obs::parse(&sources.file(file).text, file, meter)?;
     let trees = || entries.iter().filter_map(Entry::observer);
     let mut resolver = Resolver::new();

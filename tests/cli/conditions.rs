@@ -35,7 +35,10 @@ fn one_line(text: &str) -> String {
 fn every_format_carries_every_condition() {
     let sandbox = Sandbox::new();
     let helpers = "void trace() { assert(false); }\nvoid wipe() { Top = NULL; }\n";
-    sandbox.write("a.prog", edited(STACK, "retire(top);", "retire(top); trace();") + helpers);
+    sandbox.write(
+        "a.prog",
+        edited(STACK, "retire(top);", "retire(top); trace();") + helpers,
+    );
     let line = "verify a.prog --single pop --spurious-empty --assume no-wrap \
                 --name trace=ignore --name wipe=ignore";
     sandbox.write("a.suite", format!("tmr-suite 1\nverified {line}"));
@@ -59,7 +62,10 @@ fn every_format_carries_every_condition() {
     ] {
         let output = one_line(&sandbox.run(&command).exits(0).stdout).replace('\\', "");
         for phrase in phrases {
-            assert!(output.contains(phrase), "{command}: no {phrase} in {output}");
+            assert!(
+                output.contains(phrase),
+                "{command}: no {phrase} in {output}"
+            );
         }
     }
     let conditions = strings(&sandbox.result(line)["conditions"]);
@@ -67,7 +73,14 @@ fn every_format_carries_every_condition() {
         let count = conditions.iter().filter(|it| it.contains(phrase)).count();
         assert_eq!(count, 1, "{phrase} in {conditions:?}");
     }
-    assert_eq!(sandbox.run(&format!("{line} --quiet")).stdout.lines().count(), 1);
+    assert_eq!(
+        sandbox
+            .run(&format!("{line} --quiet"))
+            .stdout
+            .lines()
+            .count(),
+        1
+    );
 }
 
 #[test]
@@ -81,13 +94,20 @@ fn a_result_names_its_memory_model_its_compiler_and_the_fairness_of_memory() {
     ] {
         let result = sandbox.result(&format!("verify a.c {flag}"));
         assert_eq!(
-            [&result["verdict"], &result["memory"], &result["memory_model"]],
+            [
+                &result["verdict"],
+                &result["memory"],
+                &result["memory_model"]
+            ],
             ["verified", name, title]
         );
         let has = |field: &str, part| strings(&result[field]).iter().any(|it| it.contains(part));
         assert!(has("conditions", "compiles it") && has("readings", "compiles it"));
         assert!(has("assumptions", "memory") && !has("assumptions", "compiles it"));
-        assert_eq!(has("conditions", "eventually becomes visible"), name != "sc");
+        assert_eq!(
+            has("conditions", "eventually becomes visible"),
+            name != "sc"
+        );
         assert_eq!(has("conditions", "sequentially consistent"), name == "sc");
     }
 }
@@ -98,7 +118,11 @@ fn a_table_tells_apart_the_models_and_the_slots_of_its_rows() {
     sandbox.write("hp.prog", shipped("benchmarks/hp_impl.prog"));
     let rows = "tmr-suite 1\nbounded explore hp.prog --spec hp --ops 1 --slots 1\n\
                 bounded explore stack.prog --ops 1 --memory tso";
-    let text = sandbox.write("a.suite", rows).run("table a.suite --quiet").exits(0).stdout;
+    let text = sandbox
+        .write("a.suite", rows)
+        .run("table a.suite --quiet")
+        .exits(0)
+        .stdout;
     for line in ["Row 1: the client uses 1 slot", "Row 2: under x86-TSO."] {
         assert!(text.contains(line), "{text}");
     }
@@ -117,26 +141,42 @@ fn a_race_in_code_that_is_right_on_x86_says_so() {
         assert!(output.contains("`--memory tso` proves it"), "{output}");
     }
     let result = sandbox.result("verify a.c --memory tso");
-    assert_eq!([&result["verdict"], &result["holds"]], [&json!("verified"), &Value::Null]);
+    assert_eq!(
+        [&result["verdict"], &result["holds"]],
+        [&json!("verified"), &Value::Null]
+    );
 }
 
 #[test]
 fn progress_and_leaks_are_proved_refuted_or_not_asked() {
     let sandbox = Sandbox::new();
     sandbox.write("leaks.prog", edited(STACK, "retire(top);", ""));
-    sandbox.write("hangs.prog", edited(STACK, "retire(top);", "while (true) {}"));
+    sandbox.write(
+        "hangs.prog",
+        edited(STACK, "retire(top);", "while (true) {}"),
+    );
     for (line, [deadlock, lock_free, leaks]) in [
         ("verify stack.prog", ["proved", "not asked", "not asked"]),
         ("verify stack.prog --check lock-free,leaks", ["proved"; 3]),
-        ("verify leaks.prog --check leaks", ["undecided", "not asked", "refuted"]),
+        (
+            "verify leaks.prog --check leaks",
+            ["undecided", "not asked", "refuted"],
+        ),
         ("verify hangs.prog", ["refuted", "not asked", "not asked"]),
-        ("explore stack.prog --ops 1 --check leaks", ["bounded", "not asked", "bounded"]),
+        (
+            "explore stack.prog --ops 1 --check leaks",
+            ["bounded", "not asked", "bounded"],
+        ),
     ] {
-        let expected = json!({ "deadlock-free": deadlock, "lock-free": lock_free, "leak-free": leaks });
+        let expected =
+            json!({ "deadlock-free": deadlock, "lock-free": lock_free, "leak-free": leaks });
         assert_eq!(sandbox.result(line)["properties"], expected, "{line}");
     }
     let text = sandbox.run("verify stack.prog").stdout;
-    assert!(text.contains("deadlock-free: proved; lock-free: not asked"), "{text}");
+    assert!(
+        text.contains("deadlock-free: proved; lock-free: not asked"),
+        "{text}"
+    );
 }
 
 #[test]
@@ -147,7 +187,10 @@ fn an_unknown_names_a_flag_that_helps() {
     sandbox.write("a.prog", edited(STACK, "retire(top);", racy));
     let result = sandbox.result("verify a.prog --reuse one");
     assert_eq!(result["verdict"], "unknown");
-    assert!(strings(&result["advice"])[0].contains("`--reuse all`"), "{result}");
+    assert!(
+        strings(&result["advice"])[0].contains("`--reuse all`"),
+        "{result}"
+    );
     sandbox.run("verify a.prog --reuse all").exits(0);
 }
 
@@ -157,7 +200,10 @@ fn the_dump_has_the_program_whatever_the_verdict_and_spoils_no_document() {
     for (flags, code) in [("", 0), ("--smr none", 1)] {
         let line = format!("verify stack.prog --dump {flags}");
         let text = sandbox.run(&line).exits(code).stdout;
-        assert!(text.contains("\npush:\n") && text.contains("cas Top"), "{text}");
+        assert!(
+            text.contains("\npush:\n") && text.contains("cas Top"),
+            "{text}"
+        );
         let run = sandbox.run(&format!("{line} --format json"));
         assert!(run.stderr.contains("\npush:\n") && run.results().len() == 1);
     }
@@ -173,5 +219,10 @@ fn a_trace_has_the_result_of_each_call() {
     let shown = format!("pop() returns {}", pop["result"].as_str().unwrap());
     let text = sandbox.run("verify stack.prog --adt queue").stdout;
     assert!(text.contains(&shown), "{text}");
-    assert!(strings(&result["advice"]).iter().any(|it| it.contains("--adt stack")), "{result}");
+    assert!(
+        strings(&result["advice"])
+            .iter()
+            .any(|it| it.contains("--adt stack")),
+        "{result}"
+    );
 }

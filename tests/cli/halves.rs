@@ -4,11 +4,11 @@ use serde_json::Value;
 
 use crate::sandbox::{STACK, Sandbox, edited, line_of, shipped, strings};
 
-/// Hazard pointers with one slot for each thread, and a fence on each side.
+/// Hazard pointers with a fence on each side, whose scan is right for slot 0.
 const HAZARDS: &str = r#"#include <stdatomic.h>
 #include <stdlib.h>
 #include "tmr.h"
-struct record { _Atomic(void *) slot[1]; struct record *next; };
+struct record { _Atomic(void *) slot[2]; struct record *next; };
 static _Atomic(struct record *) records;
 static _Thread_local struct record *self;
 void join(void) {
@@ -44,17 +44,29 @@ fn sandbox() -> Sandbox {
 #[track_caller]
 fn assert_says(result: &Value, verdict: &str, cause: &str) {
     let message = result["message"].as_str().unwrap();
-    assert!(result["verdict"] == verdict && message.contains(cause), "{result}");
+    assert!(
+        result["verdict"] == verdict && message.contains(cause),
+        "{result}"
+    );
 }
 
 #[test]
 fn two_proofs_that_fit_leave_only_joining_and_parting_to_the_client() {
     let result = sandbox().result("verify stack.prog --impl hp.prog");
-    assert_eq!([&result["verdict"], &result["implementation"]], ["verified", "hp.prog"]);
+    assert_eq!(
+        [&result["verdict"], &result["implementation"]],
+        ["verified", "hp.prog"]
+    );
     assert_eq!(result["slots"], 1);
     let conditions = strings(&result["conditions"]).join("\n");
-    assert!(conditions.contains("`join`") && conditions.contains("`part`"), "{conditions}");
-    assert!(!conditions.contains("the reclaimer frees only"), "{conditions}");
+    assert!(
+        conditions.contains("`join`") && conditions.contains("`part`"),
+        "{conditions}"
+    );
+    assert!(
+        !conditions.contains("the reclaimer frees only"),
+        "{conditions}"
+    );
 }
 
 #[test]
@@ -62,22 +74,43 @@ fn a_fault_in_either_half_is_one_of_the_whole() {
     let sandbox = sandbox();
     sandbox.write("hasty.prog", edited(STACK, "if (top != Top) continue;", ""));
     let result = sandbox.result("verify hasty.prog --impl hp.prog");
-    assert_eq!([&result["verdict"], &result["source"]], ["violated", "hasty.prog"]);
+    assert_eq!(
+        [&result["verdict"], &result["source"]],
+        ["violated", "hasty.prog"]
+    );
 
     let deaf = format!("void protect(void* a, int i) {{}}\nvoid unprotect(int i) {{}}\n{EAGER}");
-    let result = sandbox.write("deaf.prog", deaf).result("verify stack.prog --impl deaf.prog");
+    let result = sandbox
+        .write("deaf.prog", deaf)
+        .result("verify stack.prog --impl deaf.prog");
     assert_says(&result, "violated", "in the implementation deaf.prog");
-    assert_eq!([&result["kind"], &result["source"]], ["forbidden-free", "deaf.prog"]);
+    assert_eq!(
+        [&result["kind"], &result["source"]],
+        ["forbidden-free", "deaf.prog"]
+    );
 
-    sandbox.run("verify stack.prog --impl eager.prog").refuses("does not define `protect`");
-    sandbox.run("verify stack.prog --impl missing.prog").refuses("missing.prog");
-    sandbox.run("verify coarse.prog --smr pool --impl eager.prog").refuses("freed nodes readable");
+    sandbox
+        .run("verify stack.prog --impl eager.prog")
+        .refuses("does not define `protect`");
+    sandbox
+        .run("verify stack.prog --impl missing.prog")
+        .refuses("missing.prog");
+    sandbox
+        .run("verify coarse.prog --smr pool --impl eager.prog")
+        .refuses("freed nodes readable");
 }
 
 #[test]
 fn the_implementation_is_proved_for_the_slots_that_the_structure_uses() {
     let sandbox = sandbox();
-    sandbox.write("third.prog", edited(&edited(STACK, "top, 0)", "top, 2)"), "unprotect(0)", "unprotect(2)"));
+    sandbox.write(
+        "third.prog",
+        edited(
+            &edited(STACK, "top, 0)", "top, 2)"),
+            "unprotect(0)",
+            "unprotect(2)",
+        ),
+    );
     let result = sandbox.result("verify third.prog --impl hp.prog");
     assert_says(&result, "violated", "in the implementation");
     assert_eq!(result["slots"], 3);
@@ -89,7 +122,10 @@ fn a_slot_that_is_computed_must_be_shown_to_be_in_range() {
     let clears = "retire(top); for (int i = 1; i < 2; i++) unprotect(i);";
     sandbox.write("a.prog", edited(STACK, "retire(top);", clears));
     let result = sandbox.result("verify a.prog --impl hp.prog");
-    assert_eq!((&result["verdict"], result["slots"].as_u64()), (&"verified".into(), Some(2)));
+    assert_eq!(
+        (&result["verdict"], result["slots"].as_u64()),
+        (&"verified".into(), Some(2))
+    );
     let result = sandbox.result("verify a.prog --impl hp.prog --slots 1");
     assert_says(&result, "unknown", "the slots 0 to 0");
     assert_eq!(result["line"], line_of(STACK, "retire(top);"));
@@ -98,27 +134,48 @@ fn a_slot_that_is_computed_must_be_shown_to_be_in_range() {
 #[test]
 fn a_structure_that_retires_null_does_not_fit() {
     let sandbox = sandbox();
-    let text = edited(&sandbox.read("coarse.prog"), "data_t pop() {", "data_t pop() { retire(Spare);");
+    let text = edited(
+        &sandbox.read("coarse.prog"),
+        "data_t pop() {",
+        "data_t pop() { retire(Spare);",
+    );
     sandbox.write("a.prog", text + "shared Node* Spare;\n");
     sandbox.run("verify a.prog").exits(0);
-    assert_says(&sandbox.result("verify a.prog --impl eager.prog"), "unknown", "retire NULL");
+    assert_says(
+        &sandbox.result("verify a.prog --impl eager.prog"),
+        "unknown",
+        "retire NULL",
+    );
 }
 
 #[test]
 fn where_the_scheme_declares_join_and_part_the_calls_must_lie_between_them() {
     let sandbox = sandbox();
-    sandbox.write("members.obs", "observer members { calls join(), part(); initial s; bad b; }");
-    sandbox.write("members.prog", format!("void join() {{}}\nvoid part() {{}}\n{EAGER}"));
+    sandbox.write(
+        "members.obs",
+        "observer members { calls join(), part(); initial s; bad b; }",
+    );
+    sandbox.write(
+        "members.prog",
+        format!("void join() {{}}\nvoid part() {{}}\n{EAGER}"),
+    );
     let result = |body: &str| {
         let head = "struct Node { Node* next; };\nthreadlocal bool joined;\nshared Node* Top;";
-        sandbox.write("a.prog", format!("{head}\nvoid work() {{ Top = NULL; {body} retire(new Node()); }}"));
+        sandbox.write(
+            "a.prog",
+            format!("{head}\nvoid work() {{ Top = NULL; {body} retire(new Node()); }}"),
+        );
         sandbox.result("verify a.prog --adt none --smr members.obs --impl members.prog")
     };
     let once = "if (!joined) { join(); joined = true; }";
     assert_eq!(result(once)["verdict"], "verified");
     assert_says(&result(""), "unknown", "before `join`");
     assert_says(&result("join();"), "unknown", "join twice");
-    assert_says(&result(&format!("{once} part();")), "unknown", "after `part`");
+    assert_says(
+        &result(&format!("{once} part();")),
+        "unknown",
+        "after `part`",
+    );
 }
 
 #[test]
@@ -133,7 +190,11 @@ fn the_fields_that_an_implementation_keeps_in_nodes_must_be_its_own() {
         sandbox.result(&format!("verify {structure} --impl stamps.prog"))
     };
     let both = "data_t data; Node* next;";
-    let roomy = edited(&sandbox.read("coarse.prog"), "Node* next;", "Node* next; bool stamp;");
+    let roomy = edited(
+        &sandbox.read("coarse.prog"),
+        "Node* next;",
+        "Node* next; bool stamp;",
+    );
     sandbox.write("roomy.prog", roomy);
     assert_says(&result("", "roomy.prog"), "unknown", "a field of its own");
     assert_says(&result(both, "coarse.prog"), "unknown", "no room");
@@ -146,10 +207,16 @@ fn seq_cst_accesses_in_place_of_fences_need_a_structure_that_has_them_too() {
     let stack = shipped("benchmarks/c/treiber.c");
     let acquire = "top != atomic_load_explicit(&stack->top, memory_order_acquire)";
     sandbox
-        .write("weak.c", edited(&stack, "top != atomic_load(&stack->top)", acquire))
+        .write(
+            "weak.c",
+            edited(&stack, "top != atomic_load(&stack->top)", acquire),
+        )
         .write("strong.c", &stack)
         .write("fenced.c", HAZARDS)
-        .write("unfenced.c", edited(HAZARDS, "atomic_thread_fence(memory_order_seq_cst);", ""));
+        .write(
+            "unfenced.c",
+            edited(HAZARDS, "atomic_thread_fence(memory_order_seq_cst);", ""),
+        );
     sandbox.run("verify weak.c --impl fenced.c").exits(0);
 
     let result = sandbox.result("verify weak.c --impl unfenced.c");
@@ -168,7 +235,12 @@ fn a_suite_finds_the_implementation_beside_itself_and_names_its_functions() {
     let sandbox = sandbox();
     let rows = "tmr-suite 1\nverified verify ../coarse.prog --impl own.prog --impl-name drop=retire\n\
                 violated:forbidden-free verify ../coarse.prog --smr gc --impl ../eager.prog";
-    sandbox.write("suite/own.prog", edited(EAGER, "retire", "drop")).write("suite/a.suite", rows);
+    sandbox
+        .write("suite/own.prog", edited(EAGER, "retire", "drop"))
+        .write("suite/a.suite", rows);
     let text = sandbox.run("table suite/a.suite").exits(0).stdout;
-    assert!(text.contains("Row 1: the scheme is implemented by suite/own.prog."), "{text}");
+    assert!(
+        text.contains("Row 1: the scheme is implemented by suite/own.prog."),
+        "{text}"
+    );
 }

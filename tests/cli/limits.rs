@@ -124,8 +124,14 @@ fn budgets_hold_while_reading() {
     let macros = (0..40).map(|at| format!("#define M{} M{at} M{at}\n", at + 1));
     sandbox
         .write("a.prog", functions.collect::<String>() + ")")
-        .write("a.obs", format!("observer o {{ {} )", states.collect::<String>()))
-        .write("a.c", macros.collect::<String>() + "#define ID(x) x\nID(M40) )");
+        .write(
+            "a.obs",
+            format!("observer o {{ {} )", states.collect::<String>()),
+        )
+        .write(
+            "a.c",
+            macros.collect::<String>() + "#define ID(x) x\nID(M40) )",
+        );
     for line in [
         "verify a.prog",
         "verify a.c",

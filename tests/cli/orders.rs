@@ -35,9 +35,15 @@ fn weakened(text: &str) -> String {
     let mut text = text.to_owned();
     for (old, new) in [
         ("exchange_weak(", "exchange_weak_explicit("),
-        ("}, node))", "}, node, memory_order_release, memory_order_relaxed))"),
+        (
+            "}, node))",
+            "}, node, memory_order_release, memory_order_relaxed))",
+        ),
         ("    atomic_thread_fence(memory_order_seq_cst);\n", ""),
-        ("atomic_load(&top)", "atomic_load_explicit(&top, memory_order_acquire)"),
+        (
+            "atomic_load(&top)",
+            "atomic_load_explicit(&top, memory_order_acquire)",
+        ),
     ] {
         text = edited(&text, old, new);
     }
@@ -75,7 +81,10 @@ fn the_diff_applies_to_the_bytes_on_disk() {
     let sandbox = Sandbox::new();
     sandbox.write("a.c", saved(STACK));
     apply(&sandbox, "orders --quiet", "a.c", &["git", "apply"]);
-    assert_eq!(fs::read(sandbox.path("a.c")).unwrap(), saved(&weakened(STACK)));
+    assert_eq!(
+        fs::read(sandbox.path("a.c")).unwrap(),
+        saved(&weakened(STACK))
+    );
 }
 
 #[test]
@@ -84,26 +93,52 @@ fn a_header_is_proved_as_edited_in_every_unit_that_includes_it() {
     let load = "static struct node *load(void) { return atomic_load(&top); }\n";
     let (head, pop) = STACK.split_at(STACK.find("data_t pop").unwrap());
     let (declarations, push) = head.split_at(head.find("void push").unwrap());
-    let push = edited(push, "atomic_load_explicit(&top, memory_order_relaxed)", "load()");
-    let header = edited(declarations, "static ", "extern ") + load + "#ifndef POP\n" + &push + "#endif\n";
+    let push = edited(
+        push,
+        "atomic_load_explicit(&top, memory_order_relaxed)",
+        "load()",
+    );
+    let header =
+        edited(declarations, "static ", "extern ") + load + "#ifndef POP\n" + &push + "#endif\n";
     let pop = edited(pop, "atomic_load(&top)", "load()");
     let other = format!("#define POP\n#include \"a.h\"\n_Atomic(struct node *) top;\n{pop}");
     let sandbox = Sandbox::new();
-    let result = sandbox.write("a.h", header).write("b.c", other).result("orders a.h --with b.c");
+    let result = sandbox
+        .write("a.h", header)
+        .write("b.c", other)
+        .result("orders a.h --with b.c");
     let change = &result["changes"][0];
-    assert_eq!([&change["subject"], &change["to"]], ["`atomic_load`", "acquire"], "{result}");
+    assert_eq!(
+        [&change["subject"], &change["to"]],
+        ["`atomic_load`", "acquire"],
+        "{result}"
+    );
 }
 
 #[test]
 fn without_a_proof_under_c11_there_is_no_diff() {
     let sandbox = Sandbox::new();
     sandbox.write("a.c", STACK);
-    sandbox.write("racy.c", edited(&weakened(STACK), "memory_order_release", "memory_order_relaxed"));
+    sandbox.write(
+        "racy.c",
+        edited(
+            &weakened(STACK),
+            "memory_order_release",
+            "memory_order_relaxed",
+        ),
+    );
     let text = sandbox.run("orders racy.c").exits(1).stdout;
-    assert!(text.contains("data-race") && !text.contains("+++"), "{text}");
+    assert!(
+        text.contains("data-race") && !text.contains("+++"),
+        "{text}"
+    );
     assert_eq!(sandbox.result("orders a.c --timeout 0")["kind"], "timeout");
-    sandbox.run("orders a.c --memory tso").refuses("--memory c11");
+    sandbox
+        .run("orders a.c --memory tso")
+        .refuses("--memory c11");
     sandbox.run("orders stack.prog").refuses("C file");
     sandbox.run("orders a.c --slots 1").refuses("--spec");
-    sandbox.run("orders a.c --spec hp --impl a.c").refuses("--impl");
+    sandbox
+        .run("orders a.c --spec hp --impl a.c")
+        .refuses("--impl");
 }

@@ -90,8 +90,13 @@ fn paths_in_sarif_are_relative_and_normalised() {
     let absolute = fs::canonicalize(sandbox.write("a/b", "").path("stack.prog")).unwrap();
     let mut tmr = sandbox.command("verify --smr none --format sarif ./a/../stack.prog ./gone.prog");
     let results = sarif_results(&Run::of(tmr.arg(absolute)));
-    let uris = results.iter().map(|it| &it["locations"][0]["physicalLocation"]["artifactLocation"]["uri"]);
-    assert_eq!(Vec::from_iter(uris), ["stack.prog", "gone.prog", "stack.prog"]);
+    let uris = results
+        .iter()
+        .map(|it| &it["locations"][0]["physicalLocation"]["artifactLocation"]["uri"]);
+    assert_eq!(
+        Vec::from_iter(uris),
+        ["stack.prog", "gone.prog", "stack.prog"]
+    );
 }
 
 #[test]

@@ -136,6 +136,21 @@ fn an_implementation_is_checked_against_its_specification() {
 }
 
 #[test]
+fn a_grace_period_that_waits_for_its_own_thread_is_a_deadlock() {
+    let mended = shipped("benchmarks/schemes/qsbr_impl.prog");
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "a.prog",
+        edited(&mended, "if (mine->state != OFFLINE) return;", ""),
+    );
+    let result = sandbox.result("check-smr a.prog --spec qsbr");
+    assert_eq!(
+        [&result["verdict"], &result["kind"]],
+        ["violated", "deadlock"]
+    );
+}
+
+#[test]
 fn every_file_gets_its_result_and_the_worst_decides_the_exit_code() {
     let sandbox = Sandbox::new();
     sandbox.write("unknown.prog", comparing_stack());
@@ -346,7 +361,10 @@ fn that_a_structure_parts_by_itself_is_a_condition() {
         let result = sandbox.result(&format!("verify {file} --smr parts.obs"));
         assert_eq!(result["verdict"], "verified");
         let conditions = strings(&result["conditions"]);
-        assert_eq!(conditions.iter().any(|it| it.contains("after `part`")), parts);
+        assert_eq!(
+            conditions.iter().any(|it| it.contains("after `part`")),
+            parts
+        );
     }
 }
 

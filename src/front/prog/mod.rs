@@ -36,7 +36,12 @@ use crate::syntax::prog::{self, tree};
 type Result<T, E = Diagnostic> = std::result::Result<T, E>;
 
 /// Reads a `.prog` file. If the `meter` stops, the result means nothing.
-pub(crate) fn read(sources: &Sources, file: FileId, request: &Request, meter: &Meter) -> Result<Lowered, Failure> {
+pub(crate) fn read(
+    sources: &Sources,
+    file: FileId,
+    request: &Request,
+    meter: &Meter,
+) -> Result<Lowered, Failure> {
     let items = prog::parse(&sources.file(file).text, file, meter)?;
     go_on(meter)?;
     let usage = Usage::of(&items);

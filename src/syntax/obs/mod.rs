@@ -16,7 +16,11 @@ lalrpop_mod!(
 );
 
 /// Parses the decoded text of `file`. If the `meter` stops, the result means nothing.
-pub(crate) fn parse<'s>(text: &'s str, file: FileId, meter: &Meter) -> Result<Vec<tree::Entry<'s>>, Diagnostic> {
+pub(crate) fn parse<'s>(
+    text: &'s str,
+    file: FileId,
+    meter: &Meter,
+) -> Result<Vec<tree::Entry<'s>>, Diagnostic> {
     let span = |start, end| Span { file, start, end };
     let slice = |start: u32, end: u32| &text[start as usize..end as usize];
     let mut last_ends = [0, 0];

@@ -17,7 +17,11 @@ lalrpop_mod!(
 );
 
 /// Parses the decoded text of `file`. If the `meter` stops, the result means nothing.
-pub(crate) fn parse<'s>(text: &'s str, file: FileId, meter: &Meter) -> Result<Vec<tree::Item<'s>>, Diagnostic> {
+pub(crate) fn parse<'s>(
+    text: &'s str,
+    file: FileId,
+    meter: &Meter,
+) -> Result<Vec<tree::Item<'s>>, Diagnostic> {
     let lexemes = context::settle(text, file, &token::lex(text, file)?)?;
     let tokens = lexemes.iter().take_while(|_| meter.tick());
     let tokens = tokens.map(|it| Ok((it.start, it.token, it.end)));

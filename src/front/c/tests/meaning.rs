@@ -195,6 +195,10 @@ fn what_fails_when_compiled_fails_here() {
             "struct { int a[2], b; } s = { 0 }; int i = 1; s.a[++i] = 1;",
             Kind::Assertion,
         ),
+        (
+            "static struct { atomic_int a[2], b; } s; for (int i = 0; i < 3; i++) atomic_store(&s.a[i], 1);",
+            Kind::Assertion,
+        ),
         ("void (*f)(void) = 0; f();", Kind::Assertion),
         (
             "int e = 0; static atomic_int a; assert(atomic_compare_exchange_weak(&a, &e, 1));",
