@@ -334,7 +334,7 @@ fn warnings_reach_the_standard_error_and_the_json() {
         edited(
             STACK,
             "retire(top);",
-            "retire(top);\nif (top == NULL) Top = top;",
+            "retire(top);\nif (next == top) Top = top;",
         ),
     );
     let run = sandbox.run("verify dead.prog").exits(0);
