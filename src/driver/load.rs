@@ -11,6 +11,7 @@ use crate::ir::Program;
 use crate::limits::{Limits, Meter};
 use crate::observer::{self, BUILTINS, Builtin, RETIRE, Scheme};
 use crate::source::{self, Diagnostic, FileId, Sources};
+use crate::spec::Memory;
 use crate::verdict::Context;
 
 /// Where a job's files come from.
@@ -94,6 +95,8 @@ fn unknown_scheme(name: &str) -> Diagnostic {
 pub(crate) struct Loaded {
     pub(crate) program: Program,
     pub(crate) scheme: Scheme,
+    /// The model that it was read for.
+    pub(crate) memory: Memory,
     /// See [`Lowered::obstacles`].
     pub(crate) obstacles: Vec<Diagnostic>,
 }
@@ -156,6 +159,7 @@ pub(crate) fn load(
     Ok(Loaded {
         program,
         scheme,
+        memory: job.memory_model(),
         obstacles,
     })
 }

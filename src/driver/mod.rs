@@ -174,7 +174,7 @@ impl Job {
             program: &loaded.program,
             scheme: &loaded.scheme,
             options: Options {
-                memory: self.memory_model(),
+                memory: loaded.memory,
                 checks: self.checks,
                 slots: context.slots.unwrap_or(0),
                 spurious_empty: self.spurious_empty,
