@@ -82,3 +82,50 @@ fn for_kind(context: &Context, doubt: &Doubt) -> Option<&'static str> {
         _ => return None,
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::report::json::{self, Record};
+    use crate::report::text;
+
+    fn unknown(holds: Option<Memory>) -> Outcome {
+        let doubt = Doubt {
+            lost: vec!["whether the scheme still protects a node".to_owned()],
+            ..Doubt::new(Kind::UseAfterFree, "this node may be freed")
+        };
+        Outcome {
+            context: Context {
+                memory: Some(Memory::C11),
+                holds,
+                ..Context::default()
+            },
+            verdict: Verdict::Unknown(doubt),
+            time: Duration::ZERO,
+        }
+    }
+
+    #[test]
+    fn a_lost_fact_comes_with_the_edit_that_spares_it() {
+        let outcome = unknown(None);
+        for shown in [
+            text::result(&outcome),
+            json::document(&[Record::from(&outcome)]),
+        ] {
+            assert!(shown.contains("still protects") && shown.contains("keep each protection"));
+        }
+    }
+
+    #[test]
+    fn with_a_proof_under_a_stronger_model_the_advice_is_about_orders() {
+        let outcome = unknown(Some(Memory::Tso));
+        assert!(text::brief(&outcome).contains("holds under `tso`"));
+        let advice = for_doubt(&outcome);
+        assert!(
+            advice.len() == 1 && advice[0].contains("`seq_cst`"),
+            "{advice:?}"
+        );
+    }
+}
