@@ -8,7 +8,7 @@ use crate::explore;
 pub(super) use crate::front::Failure;
 use crate::front::{self, Client, Lowered, Request, c, prog};
 use crate::ir::Program;
-use crate::limits::Limits;
+use crate::limits::{Limits, Meter};
 use crate::observer::{self, BUILTINS, Builtin, RETIRE, Scheme};
 use crate::source::{self, Diagnostic, FileId, Sources};
 use crate::spec::Memory;
@@ -29,6 +29,10 @@ pub(super) fn display_name(path: &Path) -> String {
     path.to_string_lossy().into_owned()
 }
 
+pub(super) fn is_c(path: &Path) -> bool {
+    path.extension().is_some_and(|it| it == "c" || it == "h")
+}
+
 pub(crate) fn load_file(
     sources: &mut Sources,
     files: &dyn Files,
@@ -38,7 +42,7 @@ pub(crate) fn load_file(
     sources.add(&display_name(path), &bytes)
 }
 
-fn unreadable(path: &Path, error: &io::Error) -> Diagnostic {
+pub(super) fn unreadable(path: &Path, error: &io::Error) -> Diagnostic {
     let cause = match error.kind() {
         io::ErrorKind::NotFound => "there is no such file".to_owned(),
         io::ErrorKind::IsADirectory => "it is a folder".to_owned(),
@@ -53,20 +57,33 @@ pub(crate) fn load_scheme(
     files: &dyn Files,
     folder: &Path,
     name: &Path,
-) -> Result<Scheme, Diagnostic> {
+    limits: &Limits,
+) -> Result<Scheme, Failure> {
     use io::ErrorKind::{IsADirectory, NotFound};
     let path = folder.join(name);
     let name = display_name(name);
     match files.read(&path) {
         Ok(bytes) => {
             let file = sources.add(&display_name(&path), &bytes)?;
-            observer::parse(sources, file, &name)
+            metered(limits, |meter| {
+                Ok(observer::parse_within(sources, file, &name, meter)?)
+            })
         }
         Err(error) if matches!(error.kind(), NotFound | IsADirectory) => Builtin::named(&name)
             .map(|builtin| builtin.load(sources))
-            .ok_or_else(|| unknown_scheme(&name)),
-        Err(error) => Err(unreadable(&path, &error)),
+            .ok_or_else(|| unknown_scheme(&name).into()),
+        Err(error) => Err(unreadable(&path, &error).into()),
     }
+}
+
+/// What was read only in part, because a limit was reached, is neither a result nor an error.
+fn metered<T>(
+    limits: &Limits,
+    read: impl FnOnce(&Meter) -> Result<T, Failure>,
+) -> Result<T, Failure> {
+    let meter = Meter::new(limits);
+    let result = read(&meter);
+    meter.stop().map_or(result, |stop| Err(stop.into()))
 }
 
 fn unknown_scheme(name: &str) -> Diagnostic {
@@ -78,7 +95,7 @@ fn unknown_scheme(name: &str) -> Diagnostic {
 pub(crate) struct Loaded {
     pub(crate) program: Program,
     pub(crate) scheme: Scheme,
-    /// The default for the file's language.
+    /// The model that it was read for.
     pub(crate) memory: Memory,
     /// See [`Lowered::obstacles`].
     pub(crate) obstacles: Vec<Diagnostic>,
@@ -94,11 +111,17 @@ pub(crate) fn load(
     let file = load_file(&mut context.sources, files, &job.path())?;
     context.program = Some(file);
     if let Some(name) = &job.scheme {
-        context.scheme = Some(load_scheme(&mut context.sources, files, &job.folder, name)?);
+        context.scheme = Some(load_scheme(
+            &mut context.sources,
+            files,
+            &job.folder,
+            name,
+            limits,
+        )?);
     }
     let extension = job.file.extension().unwrap_or_default().to_string_lossy();
-    let (lowered, memory) = match &*extension {
-        "c" | "h" => (read_c(job, file, files, limits, context), Memory::C11),
+    let lowered = match &*extension {
+        _ if is_c(&job.file) => read_c(job, file, files, limits, context),
         "cc" | "cpp" | "cxx" | "hh" | "hpp" | "hxx" => {
             let error = Diagnostic::new(format!(
                 "{} is C++, which tmr cannot read",
@@ -108,7 +131,7 @@ pub(crate) fn load(
                 .with_help("write the structure in C, or as a `.prog` file")
                 .into());
         }
-        _ => (read_prog(job, file, context), Memory::Sc),
+        _ => metered(limits, |meter| read_prog(job, file, meter, context)),
     };
     // Pasted line numbers cause many an error, none of which would name them.
     let Lowered {
@@ -120,31 +143,38 @@ pub(crate) fn load(
             .into(),
         stopped => stopped,
     })?;
+    limits.check(0)?;
     context.subject = Some(program.subject);
     let scheme = context
         .scheme
         .clone()
         .expect("a program is read under a scheme");
-    if matches!(&*extension, "c" | "h") {
+    if is_c(&job.file) {
         let learnt = explore::learn_codes(&mut program, &scheme)?;
         program.conditions.extend(learnt);
     }
     context.conditions.clone_from(&program.conditions);
+    context.readings.clone_from(&program.conditions);
     context.warnings.clone_from(&program.warnings);
     Ok(Loaded {
         program,
         scheme,
-        memory,
+        memory: job.memory_model(),
         obstacles,
     })
 }
 
-fn read_prog(job: &Job, file: FileId, context: &mut Context) -> Result<Lowered, Failure> {
+fn read_prog(
+    job: &Job,
+    file: FileId,
+    meter: &Meter,
+    context: &mut Context,
+) -> Result<Lowered, Failure> {
     let sources = &mut context.sources;
     let scheme = match &mut context.scheme {
         Some(scheme) => scheme,
         none => {
-            let called = prog::called_names(sources, file)?;
+            let called = prog::called_names(sources, file, meter)?;
             let called: Vec<&str> = called.iter().map(String::as_str).collect();
             none.insert(default_scheme(sources, &called, &job.client)?)
         }
@@ -153,9 +183,9 @@ fn read_prog(job: &Job, file: FileId, context: &mut Context) -> Result<Lowered, 
         scheme,
         mode: job.mode,
         client: &job.client,
-        memory: job.memory.unwrap_or(Memory::Sc),
+        memory: job.memory_model(),
     };
-    prog::read(sources, file, &request)
+    prog::read(sources, file, &request, meter)
 }
 
 fn read_c(
@@ -189,7 +219,7 @@ fn read_c(
         file,
         mode: job.mode,
         client: &job.client,
-        memory: job.memory.unwrap_or(Memory::C11),
+        memory: job.memory_model(),
         limits,
     };
     c::read(&input, sources, &reading, |sources, called| match scheme {
