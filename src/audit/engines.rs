@@ -26,7 +26,7 @@ pub(super) struct Budget {
 impl Budget {
     /// More than any proof of a shipped program takes.
     pub(super) const AMPLE: Self = Self {
-        work: 20_000_000,
+        work: 5_000_000,
         retries: 400_000,
     };
     /// For programs that are made by the thousand, and are mostly broken.

@@ -12,7 +12,7 @@ pub(super) struct Expectation {
     /// `verified`, `violated`, `unproved` for a correct program with no proof, or `broken` for a bug
     /// that lies too deep for the explorer.
     pub(super) verdict: String,
-    /// Empty if any kind will do.
+    /// Empty for a bug of safety whose kind is left open.
     pub(super) kind: String,
 }
 
