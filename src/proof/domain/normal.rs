@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::pool::{self, is_member};
 use super::{
     CAPACITY, Colour, Exact, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Node, POOL, Symbol,
-    TICKET, Target, Value, View, fold, record_signs, renumber_fields,
+    TICKET, Target, Value, View, fold, is_ghost, record_signs, renumber_fields,
 };
 use crate::proof::content;
 use crate::proof::model::{Bits, Filter, NodeSet, ODD, Uses};
@@ -161,14 +161,18 @@ fn name_nodes(plan: &Plan, view: &mut View) -> Roles {
     let mut uses = [Uses::empty(); CAPACITY];
     let mut named = NodeSet::default();
     view.locals.0.retain(|&mut (local, value)| {
-        let its_uses = live.of(local);
+        let its_uses = if is_ghost(local) {
+            Uses::ANY
+        } else {
+            live.of(local)
+        };
         if let Value::Node(id, _) = value
             && !its_uses.is_empty()
         {
             named.insert(id);
             uses[usize::from(id)] |= its_uses;
         }
-        (!its_uses.is_empty() || local == TICKET) && value != Value::Unknown
+        !its_uses.is_empty() && value != Value::Unknown
     });
     let (linked, anchors) = view.heap.linked_and_anchors(&plan.roots);
     Roles {
@@ -228,13 +232,16 @@ fn holds_lock(plan: &Plan, label: &Label) -> bool {
 
 fn pin_linked(plan: &Plan, view: &mut View, roles: &mut Roles) {
     let heap = &view.heap;
+    let is_in_section = !plan.held_locks(&heap[GLOBALS].label).is_empty();
     for id in roles.linked.iter() {
         let node = &heap[id];
         let is_locked = holds_lock(plan, &node.label);
         if is_locked || is_pinned_by_hint(plan, &node.label) {
             roles.pinned.insert(id);
         }
-        if is_locked
+        // Under a global lock, a link that is read again still leads to the same node.
+        let is_reread = is_in_section && roles.uses[usize::from(id)].contains(Uses::LINK_READ);
+        if (is_locked || is_reread)
             && !node.lengths.is_long()
             && let Target::Node(next) = node.to
         {
@@ -269,7 +276,7 @@ fn keep_unlinked(plan: &Plan, view: &mut View, roles: &mut Roles) {
         let is_wanted = match roles.linked.has(id) {
             true => {
                 uses.contains(Uses::DISPOSED)
-                    || plan.keeps(Details::OWNERS) && uses.contains(Uses::PUBLISHED)
+                    || plan.keeps(Details::OWNERS) && uses.contains(Uses::KEPT)
             }
             false => uses.intersects(Uses::DISPOSED | Uses::KEPT) || plan.goal.options.checks.leaks,
         };
@@ -428,7 +435,10 @@ fn tidy_node(
                 .slots
                 .when(masks.record_mark.is_some() && node.kind == Kind::Floating)
         } else {
-            let fields = plan.model().fields_of(label.family).filter(|_| !masks.blurred.is_empty());
+            let fields = plan
+                .model()
+                .fields_of(label.family)
+                .filter(|_| !masks.blurred.is_empty());
             let own = fields.filter(|it| !label.bits.surely(it.1.owner).is_empty());
             own.fold(masks.blurred, |rest, it| rest - it.1.group)
         };
