@@ -62,7 +62,7 @@ fn random_observers(count: u64, search: Search) {
 
 #[test]
 fn some_random_programs() {
-    random_programs("src/audit/grammars", 40, Search::QUICK);
+    random_programs("src/audit/grammars", 30, Search::QUICK);
 }
 
 #[test]

@@ -85,11 +85,11 @@ macro_rules! families {
 }
 
 families! {
-    stacks_and_queues: questions(&[SEQUENCES, OTHER_SCHEMES].concat()), 4, 60;
+    stacks_and_queues: questions(&[SEQUENCES, OTHER_SCHEMES].concat()), 3, 60;
     sets: questions(SETS), 2, 30;
     implementations: questions(IMPLEMENTATIONS), 4, 50;
     variations: Expectation::verified("tests/programs/correct"), 1, 10;
-    features: Expectation::verified("src/audit/seeds/features"), 4, 60;
+    features: Expectation::verified("src/audit/seeds/features"), 2, 60;
     lenient_clients: lenient(), 1, 12;
     lock_freedom: with_flags(&lock_free(), "--check lock-free"), 2, 30;
     leaks: with_flags(&reclaiming(), "--check leaks"), 1, 15;

@@ -106,6 +106,11 @@ impl Question {
                     let functions = group.split(',').map(str::to_owned);
                     job.client.singles.push(functions.collect());
                 }
+                ("--only", names) => job.client.only.extend(names.split(',').map(str::to_owned)),
+                ("--name", naming) => {
+                    let (function, meaning) = naming.split_once('=').expect("it has a meaning");
+                    job.client.names.push((function.into(), meaning.into()));
+                }
                 // The audit lets either route count, and this one is always open.
                 ("--reuse", "all") => {}
                 other => panic!("the audit does not know {other:?}"),
