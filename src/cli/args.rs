@@ -113,6 +113,9 @@ Examples:
     /// Print a script that completes tmr's arguments in a shell
     #[command(after_help = "Example:\n  source <(tmr completions bash)")]
     Completions { shell: clap_complete::Shell },
+    /// Print the manual page
+    #[command(after_help = "Example:\n  tmr man | man -l -")]
+    Man,
 }
 
 #[derive(Debug, Subcommand)]
@@ -311,7 +314,7 @@ impl Command {
             Self::Table { .. } => &[Text, Json, Markdown, Csv],
             Self::Observer(ObserverCommand::Show { .. }) => &[Text, Dot, Mermaid],
             Self::Observer(_) | Self::Orders(_) => &[Text, Json],
-            Self::Example { .. } | Self::Completions { .. } => &[Text],
+            Self::Example { .. } | Self::Completions { .. } | Self::Man => &[Text],
         }
     }
 }

@@ -4,6 +4,7 @@ mod args;
 mod check;
 mod example;
 mod files;
+mod manual;
 mod observer;
 mod orders;
 mod shell;
@@ -84,6 +85,10 @@ fn dispatch(command: &Command, shell: &Shell) -> Result<Status, Failure> {
             let mut script = Vec::new();
             clap_complete::generate(*target, &mut Arguments::command(), "tmr", &mut script);
             shell.print(&String::from_utf8_lossy(&script));
+            Ok(Status::Verified)
+        }
+        Command::Man => {
+            shell.print(&manual::page(Arguments::command()));
             Ok(Status::Verified)
         }
     }

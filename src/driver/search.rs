@@ -11,21 +11,21 @@ use crate::spec::Memory;
 use crate::verdict::{Alarm, Bound, Effort, Kind, Proof, Reuse, Searched, Trace};
 
 /// The work that a proof does before the explorer gets a turn. Most proofs need less.
-const HEAD_START: u64 = 150_000;
+const HEAD_START: u64 = 50_000;
 
 /// After that they take turns, because a broken program's proof may swell for long.
-const PROVER_TURN: u64 = 50_000;
+const PROVER_TURN: u64 = 25_000;
 const EXPLORER_TURN: u64 = 1_000;
 const EXPLORER_TURN_IN_DOUBT: u64 = 100_000;
 
 /// A proof that needs more turns than this is in doubt too.
-const PATIENCE: u32 = 32;
+const PATIENCE: u32 = 40;
 
 /// The work of further attempts at a proof, and of the search, unless a long timeout buys more.
 const PROOF_BUDGET: u64 = 400_000;
 const SEARCH_BUDGET: u64 = 1_200_000;
 /// The work of the search for a deadlock that the proof has not excluded.
-const DEADLOCK_BUDGET: u64 = 100_000;
+const DEADLOCK_BUDGET: u64 = 40_000;
 
 const DEADLOCK_NOT_EXCLUDED: &str = "deadlock not excluded";
 

@@ -22,7 +22,7 @@ use crate::ir::{
     Argument, Comparison, Constant, Local, Op, Operation, Options, Pc, Place, Program, Type, Word,
 };
 use crate::observer::{RETIRE, Scheme};
-use crate::spec::{Adt, Change, Codes};
+use crate::spec::{Adt, Change, Codes, When};
 use crate::verdict::Kind;
 
 /// One program, after its reductions, with all that the strategies for it share.
@@ -113,6 +113,13 @@ impl<'a> Goal<'a> {
                 }
             })
             .collect();
+        // Any history is linearizable if no result depends on the content.
+        let mut cases = model
+            .program
+            .operations
+            .iter()
+            .flat_map(|it| it.role.method().cases);
+        let is_observed = cases.any(|case| case.when != When::Always || case.yields);
         let deletes = !deleted.is_empty();
         let retires = has(|op| matches!(op, Op::Invoke { call: RETIRE, .. }));
         Self {
@@ -129,7 +136,11 @@ impl<'a> Goal<'a> {
             key_order: key_order(&model),
             value_extension: value_extension(&model.program),
             yielding: yielding(&model.program),
-            adt: model.program.adt(),
+            adt: if is_observed {
+                model.program.adt()
+            } else {
+                Adt::None
+            },
             model,
             scheme,
             watcher,

@@ -23,6 +23,9 @@ use crate::verdict::{Alarm, Effort, Kind, Proof, Reuse};
 /// The most valuations of observers that are each given a proof.
 const MAX_VALUATIONS: usize = 200;
 
+/// The work that the proofs under weak memory may do before anything else gets a turn.
+const WEAK_HEAD_START: u64 = 100_000;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Settings {
     /// `None` lets either proof count.
@@ -123,8 +126,8 @@ impl<'a> Prover<'a> {
         mut attempt: impl FnMut(Mode, &mut Clock) -> Result<T, Failure>,
     ) -> Result<Option<T>, Failure> {
         let mut first: Option<Box<Alarm>> = None;
-        // These attempts are bounded, and what they show belongs in the result even of a broken program.
-        clock.left = u64::MAX;
+        // What these attempts show belongs in the result even of a broken program, unless that takes long.
+        clock.left = clock.left.max(WEAK_HEAD_START);
         for memory in [Memory::C11, Memory::Tso]
             .into_iter()
             .filter(|&it| it <= self.problem.options.memory)

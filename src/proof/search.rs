@@ -166,7 +166,11 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
 }
 
 /// What to keep next, in steps from the cheapest. `None` if there is nothing more.
-fn refined(goal: &Goal, kept: Precision, lost: Precision) -> Option<Precision> {
+fn refined(goal: &Goal, strategy: &Strategy, lost: Precision) -> Option<Precision> {
+    let (kept, mark) = (
+        strategy.precision,
+        strategy.reading.and_then(|it| Some(it.mark?.0)),
+    );
     let small = goal.model.fields.iter_enumerated().filter(|it| {
         (matches!(it.1.sort, Sort::Small | Sort::Pointer) || goal.model.hints.has_addresses)
             && it.1.family != 0
@@ -176,6 +180,10 @@ fn refined(goal: &Goal, kept: Precision, lost: Precision) -> Option<Precision> {
         Precision {
             fields: FieldSet::default(),
             details: lost.details & (Details::VALUES | Details::NEIGHBOURS | Details::SENTINELS),
+        },
+        Precision {
+            fields: lost.fields & mark.into_iter().collect(),
+            details: Details::empty(),
         },
         Precision {
             fields: lost.fields & small,
@@ -387,7 +395,7 @@ impl<'a, 'm> Search<'a, 'm> {
                 },
             );
         }
-        if let Some(precision) = refined(&attempt.goal, attempt.strategy.precision, failure.lost) {
+        if let Some(precision) = refined(&attempt.goal, &attempt.strategy, failure.lost) {
             refinement.strategy.precision = precision;
             self.waiting.push(Attempt {
                 rank: attempt.rank + REFINEMENT,

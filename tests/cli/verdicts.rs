@@ -388,6 +388,20 @@ fn every_listed_example_can_be_printed() {
 }
 
 #[test]
+fn the_manual_page_has_the_flags_of_each_command() {
+    let page = Sandbox::new().run("man").stdout;
+    for part in [
+        ".TH tmr 1",
+        ".SH VERIFY",
+        r"\-\-smr",
+        ".SH CHECK-SMR",
+        r"\-\-spec",
+    ] {
+        assert!(page.contains(part), "{part}");
+    }
+}
+
+#[test]
 fn help_has_examples_and_completions_know_the_flags() {
     let sandbox = Sandbox::new();
     for command in ["", "verify", "check-smr", "explore", "orders"] {

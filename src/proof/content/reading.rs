@@ -72,7 +72,7 @@ impl Reading {
     /// The likeliest come first.
     pub(in crate::proof) fn candidates(model: &Model, adt: Adt, roots: FieldSet) -> Vec<Self> {
         let mut readings = Vec::new();
-        for root in roots.iter() {
+        for root in roots.iter().filter(|_| adt != Adt::None) {
             let fields = || model.fields_of(model.fields[root].target);
             let of_sort = |sort| fields().filter(move |it| it.1.sort == sort).map(|it| it.0);
             let marks = fields()

@@ -8,7 +8,7 @@ use std::ops::{Index, IndexMut};
 
 use smallvec::SmallVec;
 
-use super::{Bounds, Label, Lengths, POOL};
+use super::{Bounds, Label, Lengths};
 use crate::proof::model::{Bits, NodeSet, SLOTS};
 
 /// A node's index in its heap.
@@ -156,7 +156,7 @@ impl Heap {
         (self.nodes.len() - 1) as Id
     }
 
-    /// The summaries of the edge from a node, or of the [`POOL`].
+    /// The summaries of the edge from a node, or of the [`super::POOL`].
     pub(in crate::proof) fn inside(&self, place: Id) -> impl Iterator<Item = &Label> + Clone {
         self.summaries
             .iter()

@@ -10,8 +10,9 @@ use super::{
     CAPACITY, Colour, Exact, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Node, POOL, Symbol,
     TICKET, Target, Value, View, fold, is_ghost, record_signs, renumber_fields,
 };
+use crate::ir::Local;
 use crate::proof::content;
-use crate::proof::model::{Bits, Filter, NodeSet, ODD, Uses};
+use crate::proof::model::{Bits, FieldId, Filter, NodeSet, ODD, Uses};
 use crate::proof::plan::Plan;
 use crate::proof::strategy::Details;
 use crate::spec::Adt;
@@ -45,6 +46,7 @@ pub(in crate::proof) enum Normalised {
 
 pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
     let model = plan.model();
+    forget_if_doomed(plan, view);
     let mut roles = name_nodes(plan, view);
     blur_addresses(plan, view);
     let roots: NodeSet = view.heap.root_nodes(&plan.roots).collect();
@@ -121,6 +123,46 @@ pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
         Normalised::TooLarge
     } else {
         Normalised::Done
+    }
+}
+
+/// A thread whose copy of a tag is out of date need not follow its nodes through their next lives.
+fn forget_if_doomed(plan: &Plan, view: &mut View) {
+    let (model, heap) = (plan.model(), &mut view.heap);
+    let is_stale = |&(copy, tag): &(Local, FieldId)| {
+        let tag = heap[GLOBALS].slots[model.fields[tag].slot];
+        matches!(view.locals.get(copy), Value::Number(copy) if tag != 0 && heap.bounds.most(copy, tag) < 0)
+    };
+    if !view
+        .pc
+        .is_some_and(|pc| model.numbers.guards[pc].iter().any(is_stale))
+        || plan.goal.frees
+        || plan.keeps(Details::LINKS)
+    {
+        return;
+    }
+    view.lost.details |= Details::LINKS;
+    for value in view.locals.values_mut() {
+        if let Value::Node(id, _) = value
+            && heap[*id].kind != Kind::Private
+            && heap[*id]
+                .label
+                .bits
+                .surely(plan.masks(heap[*id].label.family).owners)
+                .is_empty()
+            && heap.nodes.len() < MAX_NODES
+        {
+            let family = heap[*id].label.family;
+            let mut label = Label {
+                bits: model.family(family).groups.all,
+                family,
+                successor: Filter::ANY,
+                ..Label::default()
+            };
+            label.enter_sight(plan, view.anywhere);
+            label.flags |= heap[*id].label.flags;
+            *id = heap.add(Node::new(Kind::Floating, label, Target::Loose));
+        }
     }
 }
 

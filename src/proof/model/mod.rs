@@ -2,6 +2,7 @@
 //! what their fields can hold, and what each local is still needed for.
 
 mod bits;
+mod doom;
 mod families;
 mod field;
 mod future;

@@ -4,6 +4,7 @@ use index_vec::IndexVec;
 
 use itertools::Itertools;
 
+use super::doom::{self, Guards};
 use super::{FieldId, Model, Possible, Sort};
 use crate::graph::Partition;
 use crate::ir::{Local, Op, Part};
@@ -21,6 +22,7 @@ pub(in crate::proof) struct NumberFacts {
     pub(in crate::proof) thresholds: Vec<i64>,
     /// Each local that a tag is read into, with that tag.
     pub(in crate::proof) copies_of_tags: Vec<(Local, FieldId)>,
+    pub(in crate::proof) guards: Guards,
 }
 
 impl NumberFacts {
@@ -85,6 +87,7 @@ impl NumberFacts {
         );
         thresholds.sort_unstable();
         thresholds.dedup();
+        let copies_of_tags = copies_of_tags(model);
         let mut is_counter = |local: Local| classes.find(local.index()) == classes.find(shared);
         Self {
             is_counter: program.locals.indices().map(&mut is_counter).collect(),
@@ -96,7 +99,8 @@ impl NumberFacts {
             is_exact: !program.locals.indices().any(is_large)
                 && model.fields.iter().all(|it| it.sort != Sort::Number),
             thresholds,
-            copies_of_tags: copies_of_tags(model),
+            guards: doom::guards(model, &copies_of_tags),
+            copies_of_tags,
         }
     }
 }

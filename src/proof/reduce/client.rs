@@ -115,7 +115,7 @@ impl<'a> Threads<'a> {
         );
         if let Some((_, site)) = record {
             if timing.is_interleaved() {
-                hang_from_node(editor.program, site);
+                hang_from_node(editor.program, &[site]);
             }
             hints.record_mark = Some(editor.field("its thread", Operand::NULL, 0).offset);
             for thread in 0..monitor.threads() {

@@ -1,34 +1,45 @@
 //! Lets a list hang from a node in place of a shared variable. Its first node then needs no name of
 //! its own, which halves the shapes of a traversal.
 
+use itertools::Itertools;
+
 use super::edit::Editor;
 use crate::ir::{Constant, Op, Operand, Order, Part, Pc, Place, Program};
 use crate::proof::model::{Possible, Values, global_at, initial_value};
 
-/// Does so for each variable that points to nodes from the `site`, if those have just one link.
-pub(super) fn hang_from_node(program: &mut Program, site: Pc) {
+/// Does so if just one variable points to the nodes from the `sites`, and those have just one link.
+pub(super) fn hang_from_node(program: &mut Program, sites: &[Pc]) {
     let values = Values::new(program);
+    let holds_one = |held: &[Possible]| {
+        sites
+            .iter()
+            .any(|&site| held.contains(&Possible::Pointer(site, 0)))
+    };
     let holding = || {
         values
             .cells
             .iter()
-            .filter(|it| it.1.contains(&Possible::Pointer(site, 0)))
+            .filter(|it| holds_one(it.1))
             .map(|it| *it.0)
     };
-    let (Op::New { allocation, .. }, Ok(link)) = (
-        &program.code[site].op,
-        itertools::Itertools::exactly_one(holding().filter(|it| it.site.is_some())),
+    let links = holding().filter(|it| it.site.is_some());
+    let is_own = links
+        .clone()
+        .all(|it| it.site.is_some_and(|site| sites.contains(&site)));
+    let (Some(Op::New { allocation, .. }), Ok(link)) = (
+        sites.first().map(|&site| &program.code[site].op),
+        links.map(|it| it.offset).all_equal_value(),
     ) else {
         return;
     };
     let (allocation, Ok(root)) = (
         *allocation,
-        itertools::Itertools::exactly_one(holding().filter(|it| it.site.is_none())),
+        holding().filter(|it| it.site.is_none()).exactly_one(),
     ) else {
         return;
     };
-    let Some(variable) = global_at(root.offset)
-        .filter(|_| link.site == Some(site) && allocation.bytes.number().is_some())
+    let Some(variable) =
+        global_at(root.offset).filter(|_| is_own && allocation.bytes.number().is_some())
     else {
         return;
     };
@@ -54,7 +65,7 @@ pub(super) fn hang_from_node(program: &mut Program, site: Pc) {
     let name = program.global_text(variable.0, variable.1);
     let mut editor = Editor::new(program);
     let holder = editor.shared(&name, false);
-    let in_node = |base: Operand| Place::at(base, link.offset as i32, word);
+    let in_node = |base: Operand| Place::at(base, link as i32, word);
     for pc in editor.program.code.indices() {
         if editor.program.code[pc].op.places().iter().any(is_root) {
             editor.replace(pc, |editor, mut op| {

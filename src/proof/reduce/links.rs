@@ -8,7 +8,7 @@ use itertools::Itertools;
 
 use super::Reduced;
 use super::edit::Editor;
-use crate::ir::{Local, Op, Operand, Pc, Place, Program};
+use crate::ir::{Arithmetic, Local, Op, Operand, Pc, Place, Program};
 use crate::proof::model::{Cell, Possible, Values};
 use crate::verdict::Kind;
 
@@ -24,24 +24,30 @@ struct Swap {
     cells: Vec<Cell>,
 }
 
-/// What an operand is a copy of.
-fn source(program: &Program, operand: Operand) -> Operand {
-    let copied = |operand: &Operand| {
+/// What an operand is a copy of, and how far it has been moved from that.
+fn source(program: &Program, operand: Operand) -> (Operand, i64) {
+    let copied = |&(operand, moved): &(Operand, i64)| {
         let local = operand.local()?;
         let writes = program
             .code
             .iter()
             .filter(|it| it.op.overwrites(1).contains(&local));
         match writes.exactly_one().ok()?.op {
-            Op::Assign { value, .. } => Some(value),
+            Op::Assign { value, .. } => Some((value, moved)),
+            Op::Compute {
+                op: Arithmetic::Add,
+                left,
+                right,
+                ..
+            } => Some((left, moved.wrapping_add(right.number()?))),
             _ => None,
         }
     };
-    let copies = std::iter::successors(Some(operand), copied);
+    let copies = std::iter::successors(Some((operand, 0)), copied);
     copies
         .take(program.locals.len() + 1)
         .last()
-        .unwrap_or(operand)
+        .unwrap_or((operand, 0))
 }
 
 fn swap_at(program: &Program, values: &Values, pc: Pc) -> Option<Swap> {

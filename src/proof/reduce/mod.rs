@@ -18,7 +18,7 @@ pub(super) use self::client::with_client;
 use self::edit::{Editor, address};
 pub(super) use self::fences::{Timing, linger, stores_act_as_fences};
 pub(super) use self::monitor::{Valuation, valuations};
-use super::model::Hints;
+use super::model::{Hints, Possible, Values};
 use crate::ir::{LockMode, Op, Place, Problem, Program, Subject};
 
 /// A program, and what the proof should know of its ghost code.
@@ -57,7 +57,6 @@ pub(super) fn prepare(problem: Problem) -> Reduced {
     }
     instance::fold_setup(&mut program);
     lock_groups(&mut program);
-    tighten_indices(&mut program);
     program.split_webs();
     let reduced = Reduced {
         program,
@@ -69,22 +68,6 @@ pub(super) fn prepare(problem: Problem) -> Reduced {
         .then(|| reduced.with_tags_unpacked())
         .flatten()
         .unwrap_or(reduced)
-}
-
-/// An element that is accessed at once may not be the one past the end.
-fn tighten_indices(program: &mut Program) {
-    for pc in program.code.indices() {
-        let Op::Element { to, next, .. } = program.code[pc].op else {
-            continue;
-        };
-        let places = program.code[next].op.places();
-        let is_accessed = places
-            .iter()
-            .any(|it| it.base == to.into() && it.offset >= 0);
-        if let Op::Element { may_be_end, .. } = &mut program.code[pc].op {
-            *may_be_end &= !is_accessed;
-        }
-    }
 }
 
 /// The calls of a `--single` group take turns, as under a lock.
@@ -125,6 +108,20 @@ impl Reduced {
 
     /// Lets one thread's step complete another's call.
     pub(super) fn with_requests(mut self) -> Self {
+        let values = Values::new(&self.program);
+        let kept = self
+            .program
+            .locals
+            .iter_enumerated()
+            .filter(|it| it.1.initial.is_some());
+        let records = kept
+            .flat_map(|it| &values.locals[it.0])
+            .filter_map(|value| match *value {
+                Possible::Pointer(site, 0) => Some(site),
+                _ => None,
+            });
+        let records: Vec<_> = records.collect();
+        holder::hang_from_node(&mut self.program, &records);
         self.hints.request = Some(Place::GHOSTS);
         self
     }

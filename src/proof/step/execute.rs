@@ -335,7 +335,12 @@ impl<S: Sink> Stepper<'_, S> {
         for (&at, &value) in locations.iter().zip(values) {
             has_changed |= match self.plan.strategy.section_lock {
                 Some(lock) if lock == at.field => self.write_section_lock(run, at, value)?,
-                _ => self.write(run, at, value, self.is_seen(at.field, order, is_update))?,
+                _ => self.write(
+                    run,
+                    at,
+                    value,
+                    self.is_answer(at) || self.is_seen(at.field, order, is_update),
+                )?,
             };
         }
         self.order_after_write(run, locations, order, (is_update, has_changed))

@@ -5,7 +5,7 @@ use super::{Flow, Run, Sink, Stepper};
 use crate::ir::Pc;
 use crate::proof::content::{self, Desk, Item, Outcome, Request};
 use crate::proof::domain::{Call, Heap, Id, Kind, REQUEST, Value};
-use crate::proof::model::NodeSet;
+use crate::proof::model::{NodeSet, Sort};
 use crate::proof::notes::Note;
 use crate::spec::{Adt, Change, Method};
 use crate::verdict::Kind as Obligation;
@@ -29,6 +29,12 @@ impl<S: Sink> Stepper<'_, S> {
         };
         self.write(run, at, Value::Int(request as i64), false)
             .map(drop)
+    }
+
+    /// Whether a write to the field may answer a request, even if it changes nothing.
+    pub(super) fn is_answer(&self, at: Location) -> bool {
+        let model = self.plan.model();
+        model.hints.request.is_some() && model.fields[at.field].sort == Sort::Data
     }
 
     /// Takes the call back, so that no other thread completes it.

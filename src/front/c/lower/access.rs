@@ -184,7 +184,7 @@ impl Lowering<'_, '_> {
             self.builder.label(),
             i64::from(self.builder.program().globals[frame].bytes),
         );
-        for position in 0..i64::from(index.length) + i64::from(index.may_be_end) {
+        for position in 0..i64::from(index.length) {
             let offset = i64::from(pointer.offset) + position * i64::from(index.stride);
             if (0..bytes).contains(&(i64::from(start) + offset)) {
                 let other = self.builder.label();

@@ -337,9 +337,7 @@ impl Lowering<'_, '_> {
             bounds.length = bounds.length.or(Some(length));
         }
         let Bounds { length, may_be_end } = bounds;
-        let is_inside = |it: &i64| {
-            length.is_none_or(|length| (0..i64::from(length) + i64::from(may_be_end)).contains(it))
-        };
+        let is_inside = |it: &i64| length.is_none_or(|length| (0..i64::from(length)).contains(it));
         if let Some(bytes) = index
             .number()
             .filter(is_inside)
