@@ -114,7 +114,7 @@ impl Plan {
             };
             scopes.extend([(deep(2, 1, 2), 6), (deep(2, 2, 2), 6), (deep(3, 2, 2), 2)]);
             if has_cas {
-                let at_cas = [(2, 1, 6), (2, 2, 3), (3, 2, 10)];
+                let at_cas = [(2, 2, 3), (3, 2, 10)];
                 scopes.extend(at_cas.map(|it| (deep(it.0, it.1, 2).stopping_at_cas(), it.2)));
             }
             if code.takes(Argument::Key) {

@@ -11,6 +11,9 @@ struct Case {
     verdict: String,
     #[serde(default)]
     kinds: Vec<String>,
+    /// Other verdicts that are true too.
+    #[serde(default)]
+    also: Vec<String>,
 }
 
 fn fault(group: &str, case: &Case) -> Option<String> {
@@ -19,7 +22,9 @@ fn fault(group: &str, case: &Case) -> Option<String> {
     let (verdict, kind) = (&result["verdict"], &result["kind"]);
     let has_kind = case.kinds.is_empty() || case.kinds.iter().any(|known| kind == known);
     let has_trace = result["trace"].as_array().is_some_and(|it| !it.is_empty());
-    let is_right = *verdict == case.verdict && has_kind && has_trace == (verdict == "violated");
+    let is_labelled = *verdict == case.verdict && has_kind;
+    let is_right = (is_labelled || case.also.iter().any(|it| verdict == it))
+        && has_trace == (verdict == "violated");
     (!is_right).then(|| {
         let (name, message) = (&case.name, &result["message"]);
         let label = format!("{} {:?}", case.verdict, case.kinds);
@@ -55,4 +60,7 @@ macro_rules! groups {
     };
 }
 
-groups!(c, field, observer, scheme, set, structure);
+groups!(
+    c, client, field, helping, observer, progress, reach, reading, recycle, scheme, set, shipped,
+    sound, structure, weak
+);

@@ -139,7 +139,7 @@ impl Futures<'_, '_> {
             let mut done = 0;
             while let Some(config) = self.configs.get(done).cloned() {
                 (done, *steps) = (done + 1, *steps + 1);
-                let is_stopped = *steps % STRIDE == 0 && limits.check(0).is_err();
+                let is_stopped = steps.is_multiple_of(STRIDE) && limits.check(0).is_err();
                 if self.waiting == 0 || is_stopped || *steps + self.configs.len() as u64 > MAX_STEPS
                 {
                     return Err(Lost);

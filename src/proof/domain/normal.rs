@@ -435,6 +435,12 @@ fn tidy_node(
         label.bits |= family.groups.all - kept;
         node.slots = Default::default();
     }
+    if is_linked && plan.has_several_links(label.family) && !plan.keeps(Details::LINKS) {
+        for link in (family.recursive & plan.strategy.links).iter() {
+            node.slots[plan.model().fields[link].slot] = GLOBALS;
+        }
+        view.lost.details |= Details::LINKS;
+    }
     let is_held = holds_lock(plan, label) || !is_linked && roles.exact.has(id);
     forget_owners(plan, label, is_known || is_held);
     if !masks.beacons.iter().any(|beacon| label.may(beacon.0)) && node.kind != Kind::Private {

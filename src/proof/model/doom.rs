@@ -1,4 +1,4 @@
-//! Where a thread is bound to test its copy of a tag before it does anything that others can see.
+//! Where a thread is bound to test its copy of a tag before it writes to anything but a node.
 //!
 //! If the copy is out of date there, the thread will start again, and what it has read does not matter.
 //! This only steers what a view forgets.
@@ -30,8 +30,10 @@ pub(super) fn guards(model: &Model, copies: &[(Local, FieldId)]) -> Guards {
         while std::mem::take(&mut has_changed) {
             for (pc, instruction) in code.iter_enumerated().rev() {
                 let op = &instruction.op;
-                let acts =
-                    op.writes_memory() || matches!(op, Op::Return { .. } | Op::Invoke { .. });
+                let acts = match op {
+                    Op::Store { words, .. } => words[0].0.fixed().is_some(),
+                    _ => op.writes_memory() || matches!(op, Op::Return { .. } | Op::Invoke { .. }),
+                };
                 let goes_on = |next: Pc| is_guarded[next] || op.overwrites(0).contains(&copy);
                 if is_guarded[pc]
                     && !tests(op)

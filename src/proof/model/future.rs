@@ -165,6 +165,15 @@ impl Future {
                             uses - Uses::LINK_READ - Uses::FOLLOWED - Uses::PUBLISHED,
                         );
                     }
+                    // Of several links, the one that is written last is the one that others follow.
+                    if let Some(base) = place
+                        .base
+                        .local()
+                        .filter(|_| is_link && value.local().is_some())
+                    {
+                        let uses = live.take(base);
+                        live.add(base, uses - Uses::PUBLISHED);
+                    }
                     live.add(place.base, of_base);
                     if fields().any(|it| it.sort != Sort::Ignored) {
                         live.add(value, stored);

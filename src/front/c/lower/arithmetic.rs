@@ -337,7 +337,10 @@ impl Lowering<'_, '_> {
             bounds.length = bounds.length.or(Some(length));
         }
         let Bounds { length, may_be_end } = bounds;
-        let is_inside = |it: &i64| length.is_none_or(|length| (0..i64::from(length)).contains(it));
+        // A pointer to the end keeps its instruction, so that an access through it is found.
+        let spare = i64::from(may_be_end && self.is_static);
+        let is_inside =
+            |it: &i64| length.is_none_or(|length| (0..i64::from(length) + spare).contains(it));
         if let Some(bytes) = index
             .number()
             .filter(is_inside)

@@ -88,6 +88,8 @@ struct Lowering<'s, 'a> {
     object_of: Map<EntityId, GlobalId>,
     /// The globals that nothing may write.
     constants: Set<GlobalId>,
+    /// It is at the initialiser of a static variable, for which no code may be emitted.
+    is_static: bool,
     layouts: Map<(TypeId, bool), LayoutId>,
     members: Map<(TypeId, i32), Option<MemberId>>,
     /// The functions that have been given an address.
@@ -119,6 +121,7 @@ impl<'s, 'a> Lowering<'s, 'a> {
             objects: Vec::new(),
             object_of: Map::default(),
             constants: Set::default(),
+            is_static: false,
             layouts: Map::default(),
             members: Map::default(),
             barriers: Vec::new(),

@@ -129,7 +129,10 @@ impl Lowering<'_, '_> {
         at: Extent,
     ) -> Result<Vec<(i32, Word, Constant)>> {
         let position = self.builder.position();
-        let parts = self.given_parts(ty, pieces, at)?;
+        let was_static = std::mem::replace(&mut self.is_static, true);
+        let parts = self.given_parts(ty, pieces, at);
+        self.is_static = was_static;
+        let parts = parts?;
         let is_constant = |part: &(Cell, Operand)| match part.1.constant()? {
             Constant::Address(global, _) if self.builder.is_frame(global) => None,
             constant => Some((part.0.offset, part.0.word, constant)),
