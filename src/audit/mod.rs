@@ -19,6 +19,7 @@ mod engines;
 mod tally;
 
 // The tests.
+mod coverage;
 mod fuzz;
 mod generated;
 mod mutation;

@@ -42,6 +42,8 @@ pub(crate) struct Snapshot {
     pub(crate) threads: Vec<Thread>,
     /// An address keeps its index for the whole run.
     pub(crate) objects: Vec<Object>,
+    /// What has been written to each global, by offset.
+    pub(crate) globals: Vec<BTreeMap<i32, Value>>,
 }
 
 #[derive(Clone, Debug)]
@@ -59,6 +61,7 @@ pub(crate) struct Object {
     pub(crate) is_reused: bool,
     /// A bit for each thread that would keep the scheme from freeing it, were it retired.
     pub(crate) protectors: u32,
+    pub(crate) cells: BTreeMap<i32, Value>,
 }
 
 /// Sequentially consistent runs of the whole program, one instruction at a time. Results go unchecked.
@@ -108,6 +111,10 @@ impl<'a> Runs<'a> {
 
     fn snapshot(&mut self, state: &machine::State) -> Snapshot {
         let code = Rc::clone(&self.machine.code);
+        let cells = |id: ObjectId| {
+            let cells = state.heap.cells[state.heap.range(id)].iter();
+            cells.map(|it| (it.offset, plain(it.value))).collect()
+        };
         let thread = |(at, thread): (usize, &machine::Thread)| Thread {
             pc: thread.pc,
             locals: (thread.pc.into_iter().flat_map(|pc| code.live_locals(pc)))
@@ -117,6 +124,7 @@ impl<'a> Runs<'a> {
         };
         let object = |(id, object): (ObjectId, &machine::Object)| Object {
             life: object.life,
+            cells: cells(id),
             is_reused: object.is_reused,
             protectors: (self.machine.monitor).protectors(
                 &state.watched,
@@ -125,6 +133,13 @@ impl<'a> Runs<'a> {
             ),
         };
         Snapshot {
+            globals: code
+                .program
+                .globals
+                .indices()
+                .map(ObjectId::of_global)
+                .map(cells)
+                .collect(),
             threads: state.threads.iter().enumerate().map(thread).collect(),
             objects: state
                 .heap

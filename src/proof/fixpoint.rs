@@ -356,6 +356,16 @@ impl<D: Domain> Fixpoint<D> {
         }
     }
 
+    /// Whether a visit to each view finds nothing new, whatever order has led here.
+    #[cfg(test)]
+    pub(super) fn is_closed(&self) -> bool {
+        let mut out = self.output();
+        let mut ids = 0..self.views().len() as u32;
+        ids.all(|id| self.visit(id, true, &mut out).is_ok())
+            && out.found.views.is_empty()
+            && out.found.effects.is_empty()
+    }
+
     /// The alarm for an obstacle that a later pass has met at a view.
     pub(super) fn alarm_at(&self, view: usize, obstacle: Obstacle) -> Box<Failure> {
         self.alarm(

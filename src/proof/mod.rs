@@ -23,6 +23,8 @@ mod weak;
 
 // From fixpoints to an answer.
 mod clock;
+#[cfg(test)]
+mod coverage;
 mod dump;
 mod findings;
 mod paper;
@@ -31,4 +33,6 @@ mod prover;
 mod search;
 
 pub(crate) use self::clock::{Clock, Failure};
+#[cfg(test)]
+pub(crate) use self::coverage::Coverage;
 pub(crate) use self::prover::{Proved, Settings, prove};

@@ -63,16 +63,29 @@ pub(crate) fn prove(
     settings: Settings,
     clock: &mut Clock,
 ) -> Result<Proved, Failure> {
-    let prover = Prover {
-        problem,
-        settings,
-        prepared: reduce::prepare(problem),
-        most_work: Cell::new(settings.budget / 8),
-    };
+    let prover = Prover::new(problem, settings);
     match problem.program.subject {
         Subject::Structure(_) => prover.structure(clock),
         Subject::Implementation => prover.implementation(clock),
     }
+}
+
+/// The first fixpoint of a structure's proof, if that needs no further reduction.
+#[cfg(test)]
+pub(super) fn plain_fixpoint<'a>(
+    problem: Problem<'a>,
+    budget: u64,
+    clock: &mut Clock,
+) -> Option<Closed<'a>> {
+    let prover = Prover::new(
+        problem,
+        Settings {
+            budget,
+            ..Settings::default()
+        },
+    );
+    let goal = prover.goal(prover.prepared.clone(), Mode::Sc).ok()?;
+    prover.search().among(goal, Vec::new()).run(clock).ok()
 }
 
 fn unsupported(message: &str) -> Failure {
@@ -80,6 +93,15 @@ fn unsupported(message: &str) -> Failure {
 }
 
 impl<'a> Prover<'a> {
+    fn new(problem: Problem<'a>, settings: Settings) -> Self {
+        Self {
+            problem,
+            settings,
+            prepared: reduce::prepare(problem),
+            most_work: Cell::new(settings.budget / 8),
+        }
+    }
+
     fn goal(&self, reduced: Reduced, mode: Mode) -> Result<Goal<'a>, &'static str> {
         let Reduced {
             program,

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::sandbox::{Run, TMR, command, repository, shipped};
+use crate::sandbox::{Run, TMR, command, repository};
 
 #[derive(Deserialize)]
 struct Case {
@@ -33,7 +33,7 @@ fn fault(group: &str, case: &Case) -> Option<String> {
 }
 
 fn check(group: &str) {
-    let cases = shipped(&format!("tests/cases/{group}/cases.json"));
+    let cases = crate::sandbox::shipped(&format!("tests/cases/{group}/cases.json"));
     let cases: Vec<Case> = serde_json::from_str(&cases).unwrap();
     assert!(!cases.is_empty());
     let faults: Vec<String> = cases.iter().filter_map(|case| fault(group, case)).collect();

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use crate::explore::value::{ObjectId, Value};
-use crate::ir::Pc;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Location {
@@ -50,9 +49,8 @@ pub(crate) struct Object {
     pub(crate) private: bool,
     pub(crate) bytes: u32,
     pub(crate) class: u32,
-    /// The `new` of its present life, and whether that was not its first. Neither has a bearing on
-    /// what happens.
-    pub(crate) site: Option<Pc>,
+    /// Its address has had an earlier life, which has no bearing on what happens.
+    #[cfg(test)]
     pub(crate) is_reused: bool,
 }
 

@@ -43,7 +43,7 @@ impl Run<'_, '_> {
             private: false,
             bytes: 0,
             class: self.code.class_of_layout(None),
-            site: None,
+            #[cfg(test)]
             is_reused: false,
         };
         let heap = &mut self.state.heap;
@@ -102,7 +102,7 @@ impl Run<'_, '_> {
             private: reused.is_none(),
             bytes,
             class,
-            site: Some(pc),
+            #[cfg(test)]
             is_reused: reused.is_some(),
         };
         self.note_allocation(id, allocation.zeroed || reused.is_some() && !is_pooled);

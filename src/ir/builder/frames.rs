@@ -50,10 +50,6 @@ impl Builder {
         self.frames.open.contains_key(&global)
     }
 
-    pub(crate) fn is_thread_local(&self, global: GlobalId) -> bool {
-        self.frames.open.get(&global) == Some(&true)
-    }
-
     /// Starts a life of a frame that is not thread-local. Its content is undefined.
     pub(crate) fn begin_frame(&mut self, span: Span, frame: GlobalId) {
         let pointer = Constant::Address(frame, BEGINS).into();

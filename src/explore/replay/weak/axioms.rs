@@ -201,8 +201,8 @@ impl Graph {
         is_coherent
             && is_atomic
             && match self.memory {
-                Memory::Tso => self.global_order(&coherence).is_acyclic(),
-                _ => self.seq_cst_order(order, &coherence).is_acyclic(),
+                Memory::Tso => self.global_order(&coherence).has_no_cycle(),
+                _ => self.seq_cst_order(order, &coherence).has_no_cycle(),
             }
     }
 

@@ -58,7 +58,7 @@ impl Relation {
         both
     }
 
-    pub(super) fn is_acyclic(mut self) -> bool {
+    pub(super) fn has_no_cycle(mut self) -> bool {
         for (via, from) in itertools::iproduct!(0..self.size, 0..self.size) {
             if self.has(from, via) {
                 self.inherit(from, via);

@@ -60,13 +60,6 @@ impl Extent {
             last: token,
         }
     }
-
-    pub(super) fn to(self, end: Self) -> Self {
-        Self {
-            last: end.last,
-            ..self
-        }
-    }
 }
 
 impl<'a> Tokens<'a> {
