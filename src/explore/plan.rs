@@ -114,7 +114,14 @@ impl Plan {
             };
             scopes.extend([(deep(2, 1, 2), 6), (deep(2, 2, 2), 6), (deep(3, 2, 2), 2)]);
             if has_cas {
-                let at_cas = [(2, 2, 3), (3, 2, 10)];
+                // A tag's fault shows only after its node has had a second life.
+                let has_tags = code
+                    .program
+                    .code
+                    .iter()
+                    .any(|it| it.op.writes_memory() && it.op.places().len() > 1)
+                    && !code.takes(Argument::Key);
+                let at_cas = [(2, 2, 3), (3, 2, if has_tags { 30 } else { 10 })];
                 scopes.extend(at_cas.map(|it| (deep(it.0, it.1, 2).stopping_at_cas(), it.2)));
             }
             if code.takes(Argument::Key) {

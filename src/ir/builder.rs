@@ -355,6 +355,11 @@ impl Builder {
         self.interleave();
         self.frames.resolve(&mut self.program);
         calls::drop_unused_thread_ids(&mut self.program);
+        if calls::init_leaves_thread_state(&self.program) {
+            self.add_condition(
+                "the thread that sets the structure up makes no other calls".to_owned(),
+            );
+        }
         self.program
     }
 }

@@ -403,7 +403,7 @@ impl<'a> Plan<'a> {
         &self.masks[usize::from(family)]
     }
 
-    /// The nodes that no loose pointer leads to. Each write is checked for that.
+    /// The nodes that no floating node stands for. Each write is checked for that.
     pub(super) fn heads(&self, heap: &Heap) -> NodeSet {
         heap.root_nodes(&self.heads).collect()
     }

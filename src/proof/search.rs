@@ -9,7 +9,7 @@ use super::clock::{self, Clock};
 use super::content::Reading;
 use super::dump::view_text;
 use super::fixpoint::{Failure, Fixpoint, Status};
-use super::model::{FieldSet, Sort};
+use super::model::{Atom, FieldSet, Sort};
 use super::plan::{Goal, Plan};
 use super::strategy::{Details, Precision, Strategy};
 use crate::spec::Adt;
@@ -42,6 +42,8 @@ pub(super) struct Search<'a, 'm> {
     best: Option<(bool, Box<Failure>)>,
     /// The work that attempts after the first round may still do.
     budget: u64,
+    /// The work after which even the first attempt is given up.
+    most: u64,
     /// Whether the first round is held to the budget too.
     is_bounded: bool,
     wants_dump: bool,
@@ -50,6 +52,8 @@ pub(super) struct Search<'a, 'm> {
 /// The rank of a refinement above that of what it refines.
 const REFINEMENT: u32 = 2;
 pub(super) const TACTIC: u32 = 5;
+/// How many times the budget of further attempts a first one may take.
+const PATIENCE: u64 = 15;
 /// The work that setting an attempt up counts as.
 const SETUP: u64 = 50;
 
@@ -138,13 +142,20 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
                     ..plain.clone()
                 },
             )),
-            Sort::Small if field.is_lock => Some((
-                TACTIC - 2,
-                Strategy {
-                    section_lock: Some(id),
-                    ..plain.clone()
-                },
-            )),
+            Sort::Small
+                if field.is_lock
+                    && [0, 1]
+                        .iter()
+                        .all(|&it| field.atoms.contains(&Atom::Int(it))) =>
+            {
+                Some((
+                    TACTIC - 2,
+                    Strategy {
+                        section_lock: Some(id),
+                        ..plain.clone()
+                    },
+                ))
+            }
             Sort::Pointer if plain.roots != only(id) => Some((
                 TACTIC,
                 Strategy {
@@ -213,6 +224,7 @@ impl<'a, 'm> Search<'a, 'm> {
             reaches: Vec::new(),
             best: None,
             budget,
+            most: budget.saturating_mul(PATIENCE),
             is_bounded: false,
             wants_dump,
         }
@@ -295,7 +307,8 @@ impl<'a, 'm> Search<'a, 'm> {
                 Status::Closed => return Ok(fixpoint),
                 Status::Stopped(stop) => return Err(clock::Failure::Stopped(stop)),
                 Status::Failed(failure) => self.follow_up(attempt, &fixpoint, failure),
-                Status::Paused if is_limited && self.budget == 0 => {
+                Status::Paused if is_limited && self.budget == 0 || fixpoint.work() > self.most => {
+                    self.budget = 0;
                     (self.waiting, self.makers) = Default::default()
                 }
                 Status::Paused => running = Some((attempt, fixpoint)),
@@ -418,7 +431,7 @@ fn no_attempt(budget: u64) -> Alarm {
     Alarm::new(
         Kind::Unsupported,
         match budget {
-            0 => "the proof grows too large",
+            0 => "the proof grows too large; a longer `--timeout` lets it grow further",
             _ => "no shared variable leads to a list, so the proof cannot tell what the content is",
         },
     )

@@ -138,6 +138,19 @@ impl<'a> Code<'a> {
                 let message = format!("`{}` is defined in two of the files", entity.name);
                 return Err(Fault::invalid(entity.at, message));
             }
+            // The optimiser decides which of the two a call reaches.
+            let is_inline = |it: &Entity| {
+                it.is(Traits::INLINE) && self.tokens.home(it.at.first) != Home::System
+            };
+            if is_inline(entity) && rival == 4
+                || is_inline(&self.entities[*chosen]) && entity.strength() == 4
+            {
+                let what = format!(
+                    "a second definition of the inline function `{}`",
+                    entity.name
+                );
+                return Err(Fault::unsupported(entity.at, &what));
+            }
             if entity.strength() > rival {
                 *chosen = id;
             }

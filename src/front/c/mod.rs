@@ -126,6 +126,10 @@ fn parse_units<'a>(
     limits: &'a Limits,
     locator: &mut Locator,
 ) -> Result<Code<'a>, Failure> {
+    if let Some(name) = tokens.unsupported_pragma {
+        let what = format!("`#pragma {}`", tokens.text(name));
+        return Err(fault::Fault::unsupported(tokens::Extent::at(name), &what).locate(locator));
+    }
     let answers = tokens
         .units
         .iter()

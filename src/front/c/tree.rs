@@ -109,6 +109,7 @@ pub(super) struct Assembly {
     pub(super) text: String,
     /// The outputs, then the inputs.
     pub(super) operands: Vec<AssemblyOperand>,
+    pub(super) clobbers: Vec<String>,
 }
 
 #[derive(Debug)]

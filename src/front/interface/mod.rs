@@ -15,6 +15,7 @@ mod plan;
 mod results;
 mod select;
 mod set_up;
+mod unchecked;
 mod words;
 
 use std::rc::Rc;

@@ -2,6 +2,7 @@
 
 use super::words::Guess;
 use super::{Cargo, Datum, Finder, Pass, Result, Yield};
+use crate::front::client;
 use crate::front::flow::Origin;
 use crate::front::naming::Role;
 use crate::front::signature::{FunctionId, Shape};
@@ -62,6 +63,16 @@ impl Finder<'_> {
             _ if result.is_number() => Yield::Code,
             _ => return Err(self.cannot_read(id)),
         };
+        // The client would read a node that nothing keeps from being freed.
+        let is_unguarded =
+            !self.usage(id)?.calls_scheme && client::section_calls(self.request.scheme).is_none();
+        if method.is_query()
+            && matches!(yielded, Yield::Node(_))
+            && is_unguarded
+            && self.naming(id).is_none()
+        {
+            return Ok(None);
+        }
         if *method == CLEAR && cargo.is_some() {
             self.condition(format!(
                 "the nodes that `{}` takes out are never freed",

@@ -62,6 +62,7 @@ impl Finder<'_> {
         let chosen = self.outermost(&chosen, &guesses)?;
         self.plan_operations(&chosen, &guesses)?;
         self.check_complete()?;
+        self.note_unchecked()?;
 
         let set_up = self
             .interface
@@ -151,7 +152,12 @@ impl Finder<'_> {
             };
             let (call, method) = match planned {
                 Some(planned) => planned,
-                None if helpers.contains(&id) && !self.is_told(id) => continue,
+                None if helpers.contains(&id) && !self.is_told(id) => {
+                    if !self.is_private(id) {
+                        self.leave_out(&[id], "others call it, and its type is not an operation's");
+                    }
+                    continue;
+                }
                 None => (self.plan_other(id)?, &OTHER),
             };
             if inserts(method) && self.insertion.is_none() {

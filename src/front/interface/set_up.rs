@@ -318,11 +318,8 @@ impl Finder<'_> {
         } else {
             return Ok(false);
         };
-        let is_called = self
-            .library
-            .functions
-            .iter()
-            .any(|it| it.name != "main" && it.calls.contains(&id));
+        let set_up = self.interface.set_up.iter().map(|it| it.function);
+        let is_called = self.library.reach(set_up, false).contains(&id);
         if !is_called && function.visibility != Visibility::Private {
             self.leave_out(&[id], reason);
         }

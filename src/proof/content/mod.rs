@@ -109,10 +109,10 @@ pub(super) fn agrees_with_size(plan: &Plan, heap: &mut Heap) -> bool {
     heap.bounds.require_between(size, 0, least, most)
 }
 
-/// Whether the view is about a key: its call's, or the one that all views share.
-pub(super) fn has_key(plan: &Plan, pc: Option<Pc>) -> bool {
+/// Whether the call at `pc` is about one key. Proofs key by key add up only for such calls.
+pub(super) fn takes_key(plan: &Plan, pc: Option<Pc>) -> bool {
     let operation = pc.and_then(|pc| plan.model().operation_at(pc));
-    plan.strategy.shared_key || operation.is_some_and(|it| it.role.method().takes_key)
+    operation.is_some_and(|it| it.role.method().takes_key)
 }
 
 /// Lets the call remember what the content is at this instant, at which the heap is `heap` or else

@@ -142,9 +142,11 @@ fn forget_if_doomed(plan: &Plan, view: &mut View) {
         return;
     }
     view.lost.details |= Details::LINKS;
+    let heads = plan.heads(heap);
     for value in view.locals.values_mut() {
         if let Value::Node(id, _) = value
             && heap[*id].kind != Kind::Private
+            && !heads.has(*id)
             && heap[*id]
                 .label
                 .bits

@@ -40,7 +40,7 @@ pub(super) fn blur_addresses(plan: &Plan, view: &mut View) {
 
 /// A thread that only writes to its record need not know where in the list that lies.
 pub(super) fn float_records(plan: &Plan, view: &mut View, roles: &mut Roles) {
-    for id in (roles.named & roles.linked).iter() {
+    for id in ((roles.named & roles.linked) - plan.heads(&view.heap)).iter() {
         let (node, uses) = (view.heap[id], roles.uses[usize::from(id)]);
         if !plan.is_own_record(&node.label) || uses.contains(Uses::LINK_READ) {
             continue;

@@ -48,8 +48,10 @@ impl Stall<'_> {
     /// Whether the first node comes before the second, in the order of keys or else along the list.
     fn precedes(&self, heap: &Heap, first: Id, second: Id) -> bool {
         let is_on_the_way = heap.chain(Some(first)).skip(1).any(|id| id == second);
-        if is_on_the_way && self.plan.heads(heap).has(first) {
-            return true;
+        // A head comes first, whatever its key is.
+        let heads = self.plan.heads(heap);
+        if heads.has(first) || heads.has(second) {
+            return is_on_the_way;
         }
         let Some(reading) = self
             .plan

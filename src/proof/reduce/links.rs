@@ -97,8 +97,9 @@ fn if_settled(editor: &mut Editor, owed: Local, next: Pc) -> Pc {
     editor.if_equal(owed, 0, next, fail)
 }
 
-/// Lets an access to a link find what the program has written there.
-fn respect_flag(editor: &mut Editor, pc: Pc, link: Place, owed: Local) {
+/// Lets an access to a link find what the program has written there. The link that a thread owes
+/// lies at `offset` from the local `owed`.
+fn respect_flag(editor: &mut Editor, pc: Pc, link: Place, (owed, offset): (Local, i32)) {
     editor.replace(pc, |editor, op| {
         editor.atomically(|editor| {
             let flag = flag(editor, link);
@@ -113,7 +114,11 @@ fn respect_flag(editor: &mut Editor, pc: Pc, link: Place, owed: Local) {
                 }
                 Op::Store { next, .. } => {
                     let settled = editor.assign(owed, 0, next);
-                    let end = editor.if_equal(owed, link.base, settled, next);
+                    let end = if link.offset == offset {
+                        editor.if_equal(owed, link.base, settled, next)
+                    } else {
+                        next
+                    };
                     let shown = editor.store(flag, 0, end);
                     editor.followed_by(op, |_, _| shown)
                 }
@@ -172,12 +177,17 @@ impl Reduced {
         if !values.is_complete() || accesses.iter().any(|it| is_swap(it.0)) {
             return None;
         }
+        let offset = swaps
+            .iter()
+            .map(|it| it.link.offset)
+            .all_equal_value()
+            .ok()?;
         let mut editor = Editor::new(program);
         hints.hidden_link = flag(&mut editor, swaps.first()?.link).member;
         hints.obligations.push((NOT_LINKED, Kind::Unsupported));
         let owed = editor.local("the node whose link it has hidden");
         for (pc, link) in accesses {
-            respect_flag(&mut editor, pc, link, owed);
+            respect_flag(&mut editor, pc, link, (owed, offset));
         }
         for swap in &swaps {
             link_early(&mut editor, swap, owed);

@@ -3,7 +3,7 @@
 use super::access::Location;
 use super::reshape::note_reshaping;
 use super::{Flow, Halt, Run, Sink, Stepper, thread_locals};
-use crate::ir::{Operand, Pc};
+use crate::ir::{Op, Operand, Pc};
 use crate::proof::content::{self, Step};
 use crate::proof::domain::{
     Call, Effect, Flags, GLOBALS, Heap, Id, Kind, Label, MAX_EFFECT_NODES, Normalised, POOL,
@@ -27,7 +27,7 @@ pub(in crate::proof) fn emit(
     from: Option<Pc>,
     sink: &mut impl Sink,
 ) -> Result<(), Obstacle> {
-    let is_keyed = content::has_key(plan, view.pc);
+    let is_keyed = content::takes_key(plan, view.pc);
     if let Some(pc) = view.pc.filter(|_| plan.model().hints.request.is_some()) {
         let noticed = content::notice_service(plan, view, plan.inserts_at(view.pc));
         noticed.map_err(|message| Obstacle {
@@ -62,7 +62,7 @@ pub(in crate::proof) fn emit(
         })
     };
     match &plan.strategy.reading {
-        Some(reading) if plan.goal.adt.is_keyed() && is_keyed => {
+        Some(reading) if plan.goal.adt.is_keyed() && (is_keyed || plan.strategy.shared_key) => {
             if view.call.is_watching() || plan.strategy.shared_key {
                 content::settle(plan, reading, view, &mut hand_over)
             } else if content::learn_order(plan, &mut view.heap) {
@@ -91,7 +91,7 @@ impl<S: Sink> Stepper<'_, S> {
         let (plan, model) = (self.plan, self.plan.model());
         self.set_beacons(run)?;
         self.close_linked(run)?;
-        let is_keyed = content::has_key(plan, Some(run.pc));
+        let is_keyed = content::takes_key(plan, Some(run.pc));
         if let Some(lock) = plan
             .strategy
             .section_lock
@@ -103,8 +103,9 @@ impl<S: Sink> Stepper<'_, S> {
                 .bits
                 .set(lock.group, lock.bit(Atom::Int(0)));
         }
-        // The step's own writes may yet serve the call, and are judged first.
-        if next.is_none() && run.log.is_empty() {
+        // A call with no view must not stay posted. The step's own writes may yet serve it.
+        let is_over = next.is_none() || matches!(self.op(run), Op::Block);
+        if is_over && run.log.is_empty() {
             self.withdraw(run)?;
         }
         if let Some(at) = run.log.at {
@@ -113,7 +114,7 @@ impl<S: Sink> Stepper<'_, S> {
             content::observe(plan, &mut run.view, is_keyed, Some(&before));
             let has_changed = self.linearize(run, &before, at)?;
             self.notice_service(run)?;
-            if next.is_none() {
+            if is_over {
                 self.withdraw(run)?;
             }
             if has_changed || model.hints.request.is_some() {

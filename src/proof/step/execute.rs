@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use smallvec::SmallVec;
 
 use super::access::{Location, plain_value};
+use super::commit::emit;
 use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::{
     Arithmetic, CasWord, Comparison, Local, LockMode, Op, Operand, Order, Pc, Place, Type, Word,
@@ -198,6 +199,12 @@ impl<S: Sink> Stepper<'_, S> {
                     && !self.plan.is_in_section(&run.view.heap)
                 {
                     self.commit(run, Some(run.pc))?;
+                    // What the thread has dropped shows in the normal form of its view.
+                    let is_ghost = self.plan.model().program.code[run.pc].ghost;
+                    if self.plan.goal.options.checks.leaks && !is_ghost && self.sink.wants_views() {
+                        emit(self.plan, &mut run.view, Some(run.pc), self.sink)
+                            .map_err(|obstacle| Halt::Alarm(Box::new(obstacle)))?;
+                    }
                 }
                 return Err(Halt::Over);
             }

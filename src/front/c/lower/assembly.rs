@@ -40,6 +40,8 @@ pub(super) struct Instruction<'t> {
 pub(super) struct Machine {
     /// What the low bytes of each register hold. The rest is not known.
     pub(super) registers: Map<Register, (Scalar, Word)>,
+    /// The registers that an instruction has changed.
+    written: Vec<Register>,
     /// By the letter of the condition: `z` or `c`.
     pub(super) flags: Map<char, Operand>,
     /// The last result, from which the zero and sign flags follow if they are not among those.
@@ -49,6 +51,27 @@ pub(super) struct Machine {
 }
 
 impl Machine {
+    pub(super) fn write(&mut self, register: Register, held: (Scalar, Word)) {
+        self.written.push(register);
+        self.registers.insert(register, held);
+    }
+
+    /// Whether the compiler has been told of each register that was changed.
+    fn keeps_its_word(&self, assembly: &Assembly) -> bool {
+        let outputs =
+            std::iter::zip(&assembly.operands, &self.operands).filter(|it| it.0.is_output);
+        let outputs = outputs.filter_map(|(_, (_, spot))| match spot {
+            Spot::Register(register, _) => Some(*register),
+            _ => None,
+        });
+        let clobbers = assembly
+            .clobbers
+            .iter()
+            .filter_map(|it| register_named(it.trim_start_matches('%')));
+        let declared: Vec<Register> = outputs.chain(clobbers.map(|it| it.0)).collect();
+        self.written.iter().all(|it| declared.contains(it))
+    }
+
     pub(super) fn forget_flags(&mut self) {
         self.flags.clear();
         self.result = None;
@@ -145,6 +168,11 @@ impl Lowering<'_, '_> {
             instructions
                 .iter()
                 .try_for_each(|it| this.instruction(&mut machine, it, at))?;
+            if !machine.keeps_its_word(assembly) {
+                // The compiler may go on using the old value, or may not.
+                let condition = "the compiler reuses no register that assembly changes without naming it as an output or a clobber";
+                this.builder.add_condition(condition.to_owned());
+            }
             for (position, (operand, (location, _))) in
                 std::iter::zip(operands, &evaluated).enumerate()
             {

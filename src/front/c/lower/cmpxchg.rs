@@ -91,9 +91,7 @@ impl Lowering<'_, '_> {
         for (letter, operand) in
             std::iter::zip(['a', 'd'], self.reshape(&found, step.ty, &cells, at)?)
         {
-            machine
-                .registers
-                .insert(Register::Named(letter), (operand.into(), half));
+            machine.write(Register::Named(letter), (operand.into(), half));
         }
         Ok(())
     }

@@ -73,10 +73,13 @@ impl Lowering<'_, '_> {
             "poll" if call.arguments.get(1).and_then(|it| it.known()?.number()) == Some(0) => {
                 Value::of(0)
             }
+            "nanosleep" | "thrd_sleep" | "clock_nanosleep" => {
+                self.touch(call, call.arguments.len().saturating_sub(2), Ty::LONG)?;
+                Value::of(0)
+            }
             "fflush" | "sched_yield" | "pthread_yield" | "thrd_yield" | "sleep" | "usleep"
-            | "nanosleep" | "thrd_sleep" | "clock_nanosleep" | "ia32_pause" | "_mm_pause"
-            | "prefetch" | "_mm_prefetch" | "srand" | "srandom" | "srand48" | "atexit"
-            | "assume" => Value::of(0),
+            | "ia32_pause" | "_mm_pause" | "prefetch" | "_mm_prefetch" | "srand" | "srandom"
+            | "srand48" | "atexit" | "assume" => Value::of(0),
             "ia32_mfence" | "_mm_mfence" => self.fence(Order::SeqCst, at),
             "ia32_lfence" | "_mm_lfence" => self.fence(Order::Acquire, at),
             "ia32_sfence" | "_mm_sfence" => self.fence(Order::Release, at),

@@ -54,7 +54,10 @@ impl Lowering<'_, '_> {
                 "mutexattr" | "condattr" | "rwlockattr",
                 "init" | "destroy" | "setpshared" | "setclock",
             ) => {}
-            (_, "init") if is_lock => self.set_state(call, 0.into())?,
+            (_, "init") if is_lock => {
+                self.set_state(call, 0.into())?;
+                self.touch_end(call)?;
+            }
             (_, "destroy") if is_lock => self.set_state(call, Operand::UNDEFINED)?,
             (_, "unlock") if is_lock => {
                 let place = self.state(call, 0)?;
@@ -69,7 +72,9 @@ impl Lowering<'_, '_> {
             (_, "timedlock" | "timedwrlock" | "timedrdlock") if is_lock => {
                 return self.lock(call, Patience::TimesOut).map(Some);
             }
-            ("cond" | "cnd", "init" | "destroy" | "signal" | "broadcast") | ("sem", "destroy") => {}
+            ("cond" | "cnd", "init" | "destroy" | "signal" | "broadcast") | ("sem", "destroy") => {
+                self.touch(call, 0, Ty::INT)?;
+            }
             ("cond" | "cnd", "wait" | "timedwait") => {
                 return self.wait(call, action == "timedwait").map(Some);
             }
@@ -147,6 +152,24 @@ impl Lowering<'_, '_> {
         Ok(self.place_of(&pointer, &Cell::new(0, Word::signed(4), Type::Int)))
     }
 
+    /// Reads what an argument points to. The library would, so it must be there.
+    pub(super) fn touch(&mut self, call: &Call, position: usize, ty: Ty) -> Result<()> {
+        let location = self.pointee(call, position, ty)?;
+        self.read_with(&location, Order::Relaxed).map(drop)
+    }
+
+    /// Likewise the last `int` of a lock, of which only the first has a meaning.
+    fn touch_end(&mut self, call: &Call) -> Result<()> {
+        let lock = self.types().pointee(call.arguments[0].ty);
+        let Some(bytes @ 8..) = lock.and_then(|it| self.types().size(it)) else {
+            return Ok(());
+        };
+        let start = self.state_pointer(call, 0)?;
+        let end = self.moved(start, i64::from(bytes) - 4, call.at);
+        self.read_with(&self.pointed_to(end, Ty::INT, call.at), Order::Relaxed)
+            .map(drop)
+    }
+
     fn set_state(&mut self, call: &Call, value: Operand) -> Result<()> {
         let place = self.state(call, 0)?;
         self.emit(call.at, |next| Op::store(place, value, Order::Plain, next));
@@ -198,6 +221,7 @@ impl Lowering<'_, '_> {
         let (place, at, success) = (self.state(call, 1)?, call.at, self.success(call)?);
         let (failure, mode) = (self.failure(call, Patience::TimesOut)?, LockMode::Exclusive);
         self.builder.note_wait_for_signal();
+        self.touch(call, 0, Ty::INT)?;
         self.emit(at, |next| Op::Unlock { place, next });
         self.emit(at, |next| Op::Lock {
             place,

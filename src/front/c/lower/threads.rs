@@ -43,6 +43,8 @@ impl Lowering<'_, '_> {
                 Value::Scalar(address(*self.threads.errno.insert(errno), Ty::INT))
             }
             "pthread_self" | "thrd_current" | "gettid" => {
+                let condition = format!("`{}` yields a small number, which is not zero", call.name);
+                self.builder.add_condition(condition);
                 // No thread has the number zero, and that of `init` has none of the others'.
                 let (id, first) = (
                     self.thread_id(),

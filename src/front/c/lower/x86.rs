@@ -54,9 +54,7 @@ impl Lowering<'_, '_> {
             ("rdtsc" | "rdtscp", []) => {
                 for letter in ['a', 'd', 'c'].into_iter().take(name.len() - 3) {
                     let number = self.any_number(0, u32::MAX.into(), at);
-                    machine
-                        .registers
-                        .insert(Register::Named(letter), (number.into(), Word::ADDRESS));
+                    machine.write(Register::Named(letter), (number.into(), Word::ADDRESS));
                 }
             }
             _ => {
@@ -187,9 +185,7 @@ impl Lowering<'_, '_> {
                     step,
                 )?;
                 let found = self.scalar(&found, step.ty, at)?;
-                machine
-                    .registers
-                    .insert(Register::Named('a'), (found, word));
+                machine.write(Register::Named('a'), (found, word));
             }
             ("xor" | "sub", &[Spot::Register(first, _), target @ Spot::Register(second, _)])
                 if first == second =>
@@ -300,7 +296,7 @@ impl Lowering<'_, '_> {
                     ),
                     false => (value, step.word),
                 };
-                machine.registers.insert(register, held);
+                machine.write(register, held);
                 Ok(())
             }
             Spot::Immediate(_) | Spot::Stack => Err(Fault::unsupported(

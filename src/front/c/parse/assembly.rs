@@ -29,11 +29,18 @@ impl Parser<'_, '_> {
                 has_more = self.eat(",");
             }
         }
+        let mut clobbers = Vec::new();
+        let mut has_more = self.eat(":") && !matches!(self.peek(), ":" | ")");
+        while has_more {
+            clobbers.push(self.text()?);
+            has_more = self.eat(",");
+        }
         self.skip_to(&[")"])?;
         self.at += 1;
         Ok(StatementKind::Assembly(Box::new(Assembly {
             text,
             operands,
+            clobbers,
         })))
     }
 

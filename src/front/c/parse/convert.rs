@@ -94,16 +94,33 @@ impl Parser<'_, '_> {
         if self.code.types.prototype(ty).is_some() {
             return self.address(expr, at);
         }
-        if !expr.is_place() {
-            return Ok(expr);
+        let promoted = match &*expr.kind {
+            ExprKind::Assign(target, _) => self.bit_field_type(target),
+            ExprKind::Modify(modification) => self.bit_field_type(&modification.target),
+            _ => self.bit_field_type(&expr),
+        };
+        let value = match expr.is_place() {
+            true => self.node(ExprKind::Read(expr), ty.unqualified(), at)?,
+            false => expr,
+        };
+        match promoted {
+            Some(promoted) => self.cast(value, promoted, at),
+            None => Ok(value),
         }
-        let is_narrow = expr.bits().is_some_and(|bits| bits.width < 32);
-        let read = self.node(ExprKind::Read(expr), ty.unqualified(), at)?;
-        if is_narrow {
-            self.cast(read, Ty::INT, at)
+    }
+
+    /// The type in which a bit field of up to 32 bits computes.
+    pub(super) fn bit_field_type(&mut self, place: &Expr) -> Option<Ty> {
+        let width = place
+            .bits()
+            .map(|bits| bits.width)
+            .filter(|width| *width <= 32)?;
+        let is_signed = self.code.types.word(place.ty)?.signed;
+        Some(if width < 32 || is_signed {
+            Ty::INT
         } else {
-            Ok(read)
-        }
+            self.types().integer(Word::unsigned(4))
+        })
     }
 
     pub(super) fn address(&mut self, place: Expr, at: Extent) -> Result<Expr> {
@@ -214,6 +231,19 @@ impl Parser<'_, '_> {
 
     /// The value after the integer promotions.
     pub(super) fn promoted(&mut self, expr: Expr) -> Result<Expr> {
+        let place = match &*expr.kind {
+            ExprKind::Read(place) | ExprKind::Assign(place, _) => place,
+            ExprKind::Modify(modification) => &modification.target,
+            _ => &expr,
+        };
+        // GCC computes in the field's own width, and Clang in that of its type.
+        if place
+            .bits()
+            .is_some_and(|bits| (33..64).contains(&bits.width))
+        {
+            let what = "arithmetic on a bit field of over 32 bits, with no cast";
+            return self.unsupported(what, expr.ty.unqualified(), expr.at);
+        }
         let value = self.value(expr)?;
         let (ty, at) = (self.promotion(value.ty), value.at);
         self.cast(value, ty, at)

@@ -68,7 +68,7 @@ impl Parser<'_, '_> {
     /// Gives the number of elements that it has reached.
     fn braced(&mut self, target: &Target, pieces: &mut Pieces) -> Result<u32> {
         self.expect("{")?;
-        self.discard(target, pieces);
+        self.discard(target, pieces)?;
         let whole = target.clone();
         let (mut levels, mut length) = (vec![Level { whole, next: 0 }], 0);
         while !self.eat("}") {
@@ -239,7 +239,7 @@ impl Parser<'_, '_> {
 
     /// Gives the length of a string.
     fn fill(&mut self, target: &Target, value: Expr, pieces: &mut Pieces) -> Result<u32> {
-        self.discard(target, pieces);
+        self.discard(target, pieces)?;
         let (ExprKind::Text(bytes), Some((element, length))) =
             (&*value.kind, self.code.types.array(target.ty))
         else {
@@ -278,9 +278,9 @@ impl Parser<'_, '_> {
     }
 
     /// Drops the earlier pieces that a new value for `target` replaces.
-    fn discard(&self, target: &Target, pieces: &mut Pieces) {
+    fn discard(&self, target: &Target, pieces: &mut Pieces) -> Result<()> {
         if target.offset >= pieces.end {
-            return;
+            return Ok(());
         }
         let size = |ty| self.code.types.size(ty).unwrap_or(0);
         pieces.list.retain(|piece| match &target.bits {
@@ -290,5 +290,17 @@ impl Parser<'_, '_> {
                 piece.offset < target.offset || end > target.offset + size(target.ty)
             }
         });
+        // Compilers differ on whether the rest of that value stays.
+        let is_around = |piece: &Piece| {
+            let bytes = piece.offset..piece.offset + size(piece.value.ty);
+            self.code.types.is_aggregate(piece.value.ty) && bytes.contains(&target.offset)
+        };
+        match pieces.list.iter().any(is_around) {
+            true => Err(Fault::unsupported(
+                self.here(),
+                "a designator for a part of a struct that has a value already",
+            )),
+            false => Ok(()),
+        }
     }
 }

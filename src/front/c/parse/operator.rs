@@ -297,11 +297,7 @@ impl Parser<'_, '_> {
             self.stride(ty, at)?;
             (ty, self.converted(operand, Ty::LONG)?)
         } else {
-            let own = if target.bits().is_some_and(|bits| bits.width < 32) {
-                Ty::INT
-            } else {
-                ty
-            };
+            let own = self.bit_field_type(&target).unwrap_or(ty);
             let common = self
                 .common_type(own, operand.ty)
                 .ok_or_else(|| bad_operands(at))?;

@@ -24,11 +24,11 @@ const WITH_PATH: [&str; 7] = [
 ];
 
 #[rustfmt::skip]
-const PLAIN: [&str; 20] = [
+const PLAIN: [&str; 22] = [
     "-pthread", "-ansi", "-nostdinc", "-undef", "-fsigned-char", "-funsigned-char",
     "-fno-signed-char", "-fno-unsigned-char", "-fshort-enums", "-fno-short-enums", "-fshort-wchar",
     "-fwrapv", "-fno-strict-overflow", "-fgnu89-inline", "-ffreestanding", "-fopenmp", "-fpic",
-    "-fPIC", "-fpie", "-fPIE",
+    "-fPIC", "-fpie", "-fPIE", "-funsigned-bitfields", "-fno-signed-bitfields",
 ];
 
 /// Each is followed by a word, which must hold no path.

@@ -363,3 +363,79 @@ fn each_thread_registers_a_record_of_its_own() {
         "",
     );
 }
+
+#[test]
+fn what_the_client_does_not_look_at_is_a_condition() {
+    let with = |more: &str| passes(&format!("{STACK}{more}"), "");
+    let conditions = with("int stack_check(stack *s) { return 7; }");
+    assert!(
+        conditions.contains("`stack_check` need only be safe"),
+        "{conditions}"
+    );
+    let flagged = edited(STACK, "int *out) {", "int *out, bool *ok) { *ok = true;");
+    let conditions = passes(&flagged, "");
+    assert!(
+        conditions.contains("what `stack_pop` writes to `ok` is not checked"),
+        "{conditions}"
+    );
+    assert!(!with("").contains("not checked"));
+}
+
+#[test]
+fn the_library_accesses_what_it_is_given() {
+    let calls = [
+        ("pthread_cond_signal(it);", Kind::UseAfterFree),
+        ("nanosleep(it, NULL);", Kind::UseAfterFree),
+        ("pthread_mutex_init(malloc(8), NULL);", Kind::Assertion),
+    ];
+    for (call, kind) in calls {
+        let text = format!(
+            "#include <time.h>\nstatic int used;\nvoid run(void) {{ void *it = calloc(1, 64); free(it); {call} used = 1; }}"
+        );
+        assert_eq!(fails(&text, "adt=none"), kind, "{call}");
+    }
+}
+
+#[test]
+fn the_end_of_an_array_is_not_accessed() {
+    let head = "static struct { _Atomic int a[2], b; } s; static _Atomic int *end = s.a + 2;\n";
+    let run = |body: &str| format!("{head}void run(void) {{ {body} }}");
+    passes(
+        &run("for (_Atomic int *p = s.a; p != end && p != &s.a[2]; p++) *p = 0;"),
+        "adt=none",
+    );
+    for body in [
+        "atomic_store(&s.a[2], 1);",
+        "for (int i = 0; i <= 2; i++) { _Atomic int *p = &s.a[i]; if (s.b == 0) *p = 0; }",
+    ] {
+        assert_eq!(fails(&run(body), "adt=none"), Kind::Assertion, "{body}");
+    }
+}
+
+#[test]
+fn a_tear_down_that_only_a_driver_calls_is_listed() {
+    let more = "void stack_cleanup(stack *s) { s->top = NULL; }
+        static void *reap(void *s) { stack_cleanup(s); return s; }
+        int main(void) { pthread_t t; stack *s; stack_create(&s); pthread_create(&t, 0, reap, s); }";
+    let conditions = passes(&format!("{STACK}{more}"), "");
+    assert!(conditions.contains("`stack_cleanup`"), "{conditions}");
+}
+
+#[test]
+fn what_the_model_takes_on_trust_is_a_condition() {
+    let cas = r#"void run(void) { int word = 1; unsigned char ok;
+        __asm__ volatile("lock; cmpxchgl %3,%1; setz %0" : "=q"(ok), "+m"(word) : "a"(7), "r"(2) : "cc"); }"#;
+    let busy = "static _Thread_local int busy; void init(void) { busy = 1; } void run(void) { assert(!busy); }";
+    let mut cases = vec![(busy, "makes no other calls")];
+    cases.extend(cfg!(target_arch = "x86_64").then_some((cas, "reuses no register")));
+    for (text, condition) in cases {
+        let conditions = passes(text, "adt=none");
+        assert!(conditions.contains(condition), "{conditions}");
+    }
+}
+
+#[test]
+fn a_pragma_that_changes_layouts_is_refused() {
+    let text = "#pragma scalar_storage_order big-endian\nvoid run(void) {}";
+    super::refuses(text, "adt=none", "`#pragma scalar_storage_order`");
+}

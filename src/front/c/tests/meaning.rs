@@ -348,3 +348,20 @@ fn the_rest_is_refused_with_its_cause() {
         refuses(&in_init("", body), "adt=none", cause);
     }
 }
+
+#[test]
+fn bit_fields_and_unions_compute_as_the_compiler_does() {
+    let holds = [
+        "struct { unsigned refs : 8; } w; w.refs = 1; assert(--w.refs - 1 < 0);",
+        "struct { unsigned long tag : 32; } w; w.tag = 0xffffffff; unsigned long next = w.tag + 1; assert(next == 0);",
+        "union { bool b; unsigned char c; } u, v; u.c = 200; v = u; assert((signed char)v.c < 0);",
+    ];
+    let run = |body: &str| format!("void run(void) {{ {body} }}");
+    for body in holds {
+        super::passes(&run(body), "adt=none");
+    }
+    let wide = "struct { unsigned long count : 48; } w; w.count = 1; assert(w.count + 1 != 0);";
+    super::refuses(&run(wide), "adt=none", "bit field");
+    let twice = "struct p { int a, b; } q = { 1, 2 }; struct { struct p p; } s = { .p = q, .p.a = 5 }; assert(s.p.b == 2);";
+    super::refuses(&run(twice), "adt=none", "designator");
+}

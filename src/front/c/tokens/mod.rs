@@ -17,6 +17,8 @@ use crate::collections::Map;
 use crate::front::Failure;
 use crate::limits::Limits;
 
+const UNSUPPORTED_PRAGMAS: [&str; 3] = ["scalar_storage_order", "ms_struct", "redefine_extname"];
+
 /// The kind of file that a token is in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Home {
@@ -51,6 +53,8 @@ pub(super) struct Tokens<'a> {
     /// From each of these tokens on, `#pragma pack` limits alignment to this.
     packing: Vec<(u32, Option<u32>)>,
     pub(super) units: Vec<Range<u32>>,
+    /// The name of the first pragma that changes layouts or linking in a way that is not modelled.
+    pub(super) unsupported_pragma: Option<u32>,
 }
 
 impl Extent {
@@ -71,6 +75,7 @@ impl<'a> Tokens<'a> {
             files: Vec::new(),
             packing: Vec::new(),
             units: Vec::new(),
+            unsupported_pragma: None,
         };
         let mut start = 0;
         for unit in &input.units {
@@ -107,7 +112,13 @@ impl<'a> Tokens<'a> {
             let directive = line.trim_start().strip_prefix('#');
             match directive.map(str::trim_start) {
                 Some(pragma) if pragma.starts_with("pragma") => {
-                    self.pragma(pragma["pragma".len()..].trim(), &mut saved_packing);
+                    let text = pragma["pragma".len()..].trim();
+                    if UNSUPPORTED_PRAGMAS.iter().any(|it| text.starts_with(it)) {
+                        self.unsupported_pragma
+                            .get_or_insert(self.bounds.len() as u32 + 2);
+                        self.add_line(range, file, number, limits)?;
+                    }
+                    self.pragma(text, &mut saved_packing);
                 }
                 Some(ident) if ident.starts_with("ident") => {}
                 _ => self.add_line(range, file, number, limits)?,

@@ -61,8 +61,14 @@ impl Target {
             )
             .with_help("tmr reads C for such targets only, as x86-64 and AArch64 are"));
         }
-        let is_layout_flag =
-            |it: &&String| it.starts_with("-fpack-struct") || *it == "-mms-bitfields";
+        let bit_field_flags = [
+            "-mms-bitfields",
+            "-funsigned-bitfields",
+            "-fno-signed-bitfields",
+        ];
+        let is_layout_flag = |it: &&String| {
+            it.starts_with("-fpack-struct") || bit_field_flags.contains(&it.as_str())
+        };
         if let Some(flag) = words.iter().find(is_layout_flag) {
             return Err(Diagnostic::new(format!(
                 "the flag `{flag}` is not supported"

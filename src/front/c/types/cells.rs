@@ -248,7 +248,10 @@ fn refine(overlaid: &[Cell]) -> Vec<Cell> {
                 .filter(covers)
                 .min_by_key(|it| it.word.bytes);
             match narrowest.filter(|_| !cells.iter().any(|cell| covers(&cell))) {
-                Some(cell) if bounds(cell) == [start, end] => cells.push(*cell),
+                // Another member may put any byte where a `bool` is.
+                Some(cell) if bounds(cell) == [start, end] && cell.ty != Type::Bool => {
+                    cells.push(*cell)
+                }
                 Some(cell) => cells.push(Cell {
                     is_raw: cell.is_raw,
                     ..Cell::new(start, Word::unsigned((end - start) as u16), Type::Int)
