@@ -353,13 +353,12 @@ impl Builder {
         self.program.init = self.init.expect("`begin_init` has run");
         self.settle_refusals(true);
         self.interleave();
+        if self.frames.outlive_init(&self.program) {
+            let condition = "the thread that sets the structure up makes no other calls";
+            self.add_condition(condition.to_owned());
+        }
         self.frames.resolve(&mut self.program);
         calls::drop_unused_thread_ids(&mut self.program);
-        if calls::init_leaves_thread_state(&self.program) {
-            self.add_condition(
-                "the thread that sets the structure up makes no other calls".to_owned(),
-            );
-        }
         self.program
     }
 }

@@ -48,7 +48,7 @@ impl Replay<'_> {
             let field = self.member_name(place).map(|name| format!("->{name}"));
             let text = match bits.unsigned_abs() < NULL_PAGE {
                 true => format!("{verb} NULL{}", field.unwrap_or_default()),
-                false => format!("{verb} through {pointer}, which is no address"),
+                false => format!("{verb} memory at {pointer}, which is no address"),
             };
             return self.fail(Kind::NullDereference, text, Some(base));
         };
@@ -70,7 +70,7 @@ impl Replay<'_> {
         } else if bits >> 48 != 0 || is_misaligned {
             (
                 Kind::Assertion,
-                format!("{verb} through {pointer}, which still has its tag"),
+                format!("{verb} memory at {pointer}, which still has its tag"),
             )
         } else if object.sort != Sort::Client && (offset < 0 || offset + size > object.bytes) {
             (

@@ -145,18 +145,3 @@ pub(super) fn drop_unused_thread_ids(program: &mut Program) {
         program.drop_unused_locals();
     }
 }
-
-/// Whether `init` writes a thread-local that a later call of its thread would read.
-pub(super) fn init_leaves_thread_state(program: &Program) -> bool {
-    let code = program.reverse_postorder(std::iter::once(program.init));
-    let written = code
-        .into_iter()
-        .flat_map(|pc| program.code[pc].op.overwrites(0));
-    let mut kept = written
-        .filter(|&it| program.locals[it].initial.is_some())
-        .peekable();
-    kept.peek().is_some() && {
-        let liveness = Liveness::new(program);
-        kept.any(|it| liveness.live_between_calls(it))
-    }
-}

@@ -94,6 +94,41 @@ impl Frames {
         frames
     }
 
+    /// Whether `init`, which has a thread of its own, may write a thread-local that operations use.
+    pub(super) fn outlive_init(&self, program: &Program) -> bool {
+        let used = |code: Vec<Pc>, with_loads: bool| {
+            let mut variables: Set<Operand> = Set::default();
+            for op in code.into_iter().map(|pc| &program.code[pc].op) {
+                let frame = |operand: Operand| {
+                    let (frame, _) =
+                        address(operand).filter(|it| self.open.get(&it.0) == Some(&true))?;
+                    Some(Operand::from(Constant::Address(frame, 0)))
+                };
+                op.parts(|part| match part {
+                    Part::Value(it) => variables.extend(frame(*it)),
+                    Part::Place(it) if with_loads || op.writes_memory() => {
+                        variables.extend(frame(it.base))
+                    }
+                    _ => {}
+                });
+                let reads = op.reads().into_iter().filter(|_| with_loads);
+                let locals = op.overwrites(0).into_iter().chain(reads);
+                variables.extend(
+                    locals
+                        .filter(|&it| program.locals[it].initial.is_some())
+                        .map(Operand::from),
+                );
+            }
+            variables
+        };
+        let written = used(
+            program.reverse_postorder(std::iter::once(program.init)),
+            false,
+        );
+        let calls = program.operations.iter().map(|it| it.entry);
+        !written.is_empty() && !written.is_disjoint(&used(program.reverse_postorder(calls), true))
+    }
+
     /// Leaves the program tidy, with no frame and no unused global.
     pub(super) fn resolve(&mut self, program: &mut Program) {
         self.promote(program);

@@ -142,11 +142,12 @@ fn simplify(op: &Op, facts: &Facts, program: &Program) -> Option<Op> {
             index,
             stride,
             length,
-            may_be_end,
             next,
+            ..
         } => {
-            let end = |length: u32| i64::from(length) + i64::from(may_be_end);
-            let is_inside = |index: &i64| length.is_none_or(|it| (0..end(it)).contains(index));
+            // A pointer to the end keeps its instruction, so that an access through it is found.
+            let is_inside =
+                |index: &i64| length.is_none_or(|it| (0..i64::from(it)).contains(index));
             let bytes = index
                 .number()
                 .filter(is_inside)?

@@ -1,7 +1,9 @@
 //! `&a[i]` may point just past its array, but nothing may be accessed there. Such an access would
 //! otherwise reach whatever follows the array.
 
-use crate::ir::{Comparison, Instruction, Local, Op, Operand, Pc, Program, Type, Variable};
+use crate::ir::{
+    Arithmetic, Comparison, Instruction, Local, Op, Operand, Pc, Program, Type, Variable, Word,
+};
 
 /// How many instructions are searched for the access, which the other arguments may precede.
 const MAX_DISTANCE: usize = 32;
@@ -9,23 +11,39 @@ const MAX_DISTANCE: usize = 32;
 /// Makes the end of the array an index out of range wherever the element is accessed, as in
 /// `atomic_load(&a[i])`.
 pub(super) fn exclude_accessed_ends(program: &mut Program) {
+    let mut has_constants = false;
     for pc in program.code.indices() {
         let Op::Element {
             to,
+            base,
+            stride,
             length: Some(length),
             may_be_end: true,
             index,
             next,
-            ..
         } = program.code[pc].op
         else {
             continue;
         };
         if !is_surely_accessed(program, to, next) {
+            if index.number() == Some(length.into()) {
+                has_constants = true;
+                program.code[pc].op = Op::Compute {
+                    to,
+                    op: Arithmetic::Add,
+                    word: Word::ADDRESS,
+                    left: base,
+                    right: (i64::from(length) * i64::from(stride)).into(),
+                    next,
+                };
+            }
             check_accesses(program, pc, to, (index, length));
         } else if let Op::Element { may_be_end, .. } = &mut program.code[pc].op {
             *may_be_end = false;
         }
+    }
+    if has_constants {
+        program.tidy();
     }
 }
 

@@ -231,16 +231,8 @@ impl Parser<'_, '_> {
 
     /// The value after the integer promotions.
     pub(super) fn promoted(&mut self, expr: Expr) -> Result<Expr> {
-        let place = match &*expr.kind {
-            ExprKind::Read(place) | ExprKind::Assign(place, _) => place,
-            ExprKind::Modify(modification) => &modification.target,
-            _ => &expr,
-        };
         // GCC computes in the field's own width, and Clang in that of its type.
-        if place
-            .bits()
-            .is_some_and(|bits| (33..64).contains(&bits.width))
-        {
+        if is_wide_bit_field(&expr) {
             let what = "arithmetic on a bit field of over 32 bits, with no cast";
             return self.unsupported(what, expr.ty.unqualified(), expr.at);
         }
@@ -301,4 +293,16 @@ fn constant_address(place: &Expr) -> Option<i128> {
         ExprKind::Field(whole, offset, _) => Some(constant_address(whole)? + i128::from(*offset)),
         _ => None,
     }
+}
+
+/// Whether this is a bit field, or its value, that neither `int` holds nor fills a `long`.
+pub(super) fn is_wide_bit_field(expr: &Expr) -> bool {
+    let place = match &*expr.kind {
+        ExprKind::Read(place) | ExprKind::Assign(place, _) => place,
+        ExprKind::Modify(modification) => &modification.target,
+        _ => expr,
+    };
+    place
+        .bits()
+        .is_some_and(|bits| (33..64).contains(&bits.width))
 }

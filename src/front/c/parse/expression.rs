@@ -1,6 +1,7 @@
 //! The grammar of expressions, from the comma down to the postfix operators.
 
 use super::Parser;
+use super::convert::is_wide_bit_field;
 use crate::front::c::entities::Traits;
 use crate::front::c::fault::{Fault, Result};
 use crate::front::c::tokens::Extent;
@@ -168,7 +169,12 @@ impl Parser<'_, '_> {
         if self.peek() == "{" {
             return self.literal(ty, first);
         }
-        let operand = self.unary().and_then(|it| self.value(it))?;
+        let mut operand = self.unary().and_then(|it| self.value(it))?;
+        // Even a cast to its own type ends a bit field's narrowness.
+        if is_wide_bit_field(&operand) {
+            let (own, at) = (operand.ty, operand.at);
+            operand = self.node(ExprKind::Convert(operand), own, at)?;
+        }
         self.cast(operand, ty, self.since(first))
     }
 
