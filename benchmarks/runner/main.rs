@@ -46,6 +46,8 @@ fn main() -> Result<()> {
     let sections = [
         ("paper", paper_rows()?),
         ("sets", set_rows()?),
+        ("c", c_rows()),
+        ("progress", progress_rows()),
         ("explorer", explorer_rows()),
         ("growth", growth_rows(scratch.path())?),
     ];
@@ -107,6 +109,31 @@ fn set_rows() -> Result<Vec<Row>> {
     Ok(commands.map(Row::new).collect())
 }
 
+fn c_rows() -> Vec<Row> {
+    let commands = [
+        "verify c/treiber.c",
+        "verify c/ms_queue.c",
+        "check-smr c/hp_impl.c --spec hp",
+    ];
+    let under = |command: &str| {
+        ["sc", "tso", "c11"].map(|it| Row::new(&format!("{command} --memory {it}")))
+    };
+    commands.into_iter().flat_map(under).collect()
+}
+
+fn progress_rows() -> Vec<Row> {
+    let commands = [
+        "verify treiber_hp.prog --smr hp",
+        "verify ms_queue_hp.prog --smr hp",
+        "verify sets/michael_set.prog --smr ebr",
+        "verify sets/harris_list.prog --smr ebr",
+    ];
+    let checked = |command: &str| {
+        ["", " --check lock-free", " --check leaks"].map(|it| Row::new(&format!("{command}{it}")))
+    };
+    commands.into_iter().flat_map(checked).collect()
+}
+
 fn explorer_rows() -> Vec<Row> {
     let commands = [
         "explore ms_queue_hp.prog --smr hp --threads 3 --ops 2",
@@ -120,7 +147,7 @@ fn growth_rows(folder: &Path) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
     for series in growth::SERIES {
         for &size in series.sizes {
-            let path = folder.join(format!("{}.prog", rows.len()));
+            let path = folder.join(format!("{}.{}", rows.len(), series.extension));
             std::fs::write(&path, (series.program)(size))?;
             let mut row = Row::new(series.command);
             row.name = format!("{}: {size}", series.name);

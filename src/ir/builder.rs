@@ -66,6 +66,8 @@ impl Builder {
             operations: Vec::new(),
             conditions: Vec::new(),
             awaits_signals: false,
+            recycles: false,
+            open_orders: Vec::new(),
             warnings: Vec::new(),
         };
         let mut builder = Self {
@@ -156,6 +158,10 @@ impl Builder {
 
     pub(crate) fn note_wait_for_signal(&mut self) {
         self.program.awaits_signals = true;
+    }
+
+    pub(crate) fn note_recycling(&mut self) {
+        self.program.recycles = true;
     }
 
     /// Adds a warning, once however often its code is inlined.

@@ -1,6 +1,7 @@
 //! Where each local and each part of memory may point, whatever the order of the instructions.
 //!
-//! This is Andersen's analysis, with an object for each global and each `new`.
+//! This is Andersen's analysis, with an object for each global and each `new`. Where nodes are
+//! recycled, each `new` may yield the objects of all.
 
 use index_vec::{IndexVec, index_vec};
 use smallvec::{SmallVec, smallvec};
@@ -178,6 +179,21 @@ impl PointsTo {
             if parameter.argument == Argument::Address {
                 this.assign(parameter.local, &[Target::exactly(Object::Client, 0)]);
             }
+        }
+        let pooled = program
+            .code
+            .iter_enumerated()
+            .filter_map(|(pc, it)| match it.op {
+                Op::New {
+                    to, ref allocation, ..
+                } if program.recycles && !allocation.automatic => {
+                    Some((to, Target::exactly(Object::Site(pc), 0)))
+                }
+                _ => None,
+            });
+        let (results, pool): (Vec<Local>, Vec<Target>) = pooled.unzip();
+        for to in results {
+            this.assign(to, &pool);
         }
         while std::mem::take(&mut this.changed) {
             for (pc, instruction) in program.code.iter_enumerated() {

@@ -49,6 +49,10 @@ pub(crate) struct Program {
     /// It waits on a condition variable. A wait may end at any time here, so that a lost signal
     /// goes unseen, and deadlock cannot be excluded.
     pub(crate) awaits_signals: bool,
+    /// An allocation may yield a node from any other, with its fields as they were.
+    pub(crate) recycles: bool,
+    /// Where a choice is an order of evaluation. The compiler makes it, and not the scheduler.
+    pub(crate) open_orders: Vec<Span>,
     /// Likely slips. None has a bearing on the verdict.
     pub(crate) warnings: Vec<Diagnostic>,
 }

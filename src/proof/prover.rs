@@ -466,7 +466,9 @@ impl<'a> Prover<'a> {
         } else {
             None
         };
-        let is_implied = asks_lock_freedom && livelock.is_none();
+        // For lock-freedom, grace periods and waits for a signal end at once.
+        let may_wait = !self.problem.scheme.waits.is_empty() || self.problem.program.awaits_signals;
+        let is_implied = asks_lock_freedom && livelock.is_none() && !may_wait;
         let deadlock = if is_implied {
             None
         } else {

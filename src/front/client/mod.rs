@@ -89,6 +89,9 @@ pub(super) fn write<L: Language>(
     request: &Request,
     origin: Span,
 ) -> Result<()> {
+    if request.scheme.recycles {
+        language.builder().note_recycling();
+    }
     for condition in &interface.conditions {
         language.builder().add_condition(condition.clone());
     }

@@ -177,6 +177,9 @@ impl<L: Language> Client<'_, L> {
             .filter(|it| **it != 0 && answer.code.is_none())
         {
             misses.push((self.unless_equal(pointer, special.into()), -1));
+            let name = &self.library.functions[operation.call.function].name;
+            let condition = format!("`{name}` returns {special} if it has done nothing");
+            self.builder().add_condition(condition);
         }
         let node = self.moved(pointer, -offset);
         let mut found = Answer {

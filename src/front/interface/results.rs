@@ -122,9 +122,10 @@ impl Finder<'_> {
             };
             // A status beside the value is written from constants. With no other way out, a pointer
             // that gets nothing else, or nothing at all, is still where the value should go.
+            let mut later = std::iter::zip(&passes[at + 1..], &function.parameters[at + 1..]);
             let is_status = it.written.iter().all(|it| matches!(it, Origin::Number(_)))
                 && (function.result.pointee().is_some()
-                    || passes[at + 1..].contains(&None)
+                    || later.any(|it| it.0.is_none() && it.1.shape().pointee().is_some())
                     || self.returns_loaded(id));
             let is_out = *role == Role::Inferred
                 && may_yield

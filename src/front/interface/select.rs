@@ -119,8 +119,12 @@ impl Finder<'_> {
             .chain(replaced)
             .collect();
         let inner = self.library.reach(known.iter().copied(), true);
+        let home = |id: FunctionId| self.function(id).home;
+        let is_in_header = operations
+            .iter()
+            .any(|it| home(it.call.function) == Home::Header);
         let is_offered =
-            |id: &FunctionId| self.function(*id).home == Home::Main && !self.is_private(*id);
+            |id: &FunctionId| (home(*id) != Home::Header || is_in_header) && !self.is_private(*id);
         let rest = all
             .filter(is_offered)
             .filter(|id| !known.contains(id) && !inner.contains(id));

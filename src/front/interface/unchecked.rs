@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use super::select::inserts;
-use super::{Datum, Finder, Pass, Result, Yield};
+use super::{Call, Datum, Finder, Pass, Result, Yield};
 use crate::front::signature::Shape;
 use crate::spec::{Adt, OTHER};
 
@@ -22,7 +22,11 @@ impl Finder<'_> {
             let list = self.list(others.iter().map(|it| it.0.function));
             self.condition(format!("{list} need only be safe and leave the content alone; `--name` makes a function an operation"));
         }
+        for (call, _) in others.iter().chain(&named) {
+            self.note_overruns(call)?;
+        }
         for (call, method) in named {
+            self.check_key_field(&call)?;
             let (function, usage) = (self.function(call.function), self.usage(call.function)?);
             let is_ignored = |&at: &usize| {
                 matches!(call.passes[at], Pass::Buffer { .. })
@@ -39,10 +43,66 @@ impl Finder<'_> {
             for result in results {
                 self.condition(format!("what `{}` {result} is not checked", function.name));
             }
+            if call.result == Yield::Presence {
+                self.condition(format!(
+                    "what `{}` returns is only compared with NULL",
+                    function.name
+                ));
+            }
             if self.adt() == Adt::Set && inserts(method) && call.datum(Datum::Value).is_some() {
                 self.condition(format!("the values that `{}` takes are not checked, since no operation is seen to hand one back", function.name));
             }
         }
         Ok(())
+    }
+
+    /// A buffer is as large as the function's writes need, which its type may not promise.
+    fn note_overruns(&mut self, call: &Call) -> Result<()> {
+        let (function, usage) = (self.function(call.function), self.usage(call.function)?);
+        for (at, parameter) in function.parameters.iter().enumerate() {
+            let ends = usage.parameters[at]
+                .writes
+                .iter()
+                .map(|it| it.0 + i32::from(it.1.bytes));
+            if let (Pass::Buffer { .. }, Some(Shape::Integer(word)), Some(end)) =
+                (&call.passes[at], parameter.shape().pointee(), ends.max())
+                && end > i32::from(word.bytes)
+            {
+                self.condition(format!(
+                    "`{}` of `{}` points to {end} bytes or more",
+                    parameter.name, function.name
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// The client puts the key where a function reads it, so all must read the same field.
+    fn check_key_field(&mut self, call: &Call) -> Result<()> {
+        let field = |call: &Call| {
+            let mut passes = std::iter::zip(&call.passes, &self.function(call.function).parameters);
+            passes.find_map(|(pass, parameter)| match *pass {
+                Pass::Reference {
+                    datum: Datum::Key,
+                    offset,
+                    ..
+                } => Some((parameter.shape().record(), offset)),
+                _ => None,
+            })
+        };
+        match (field(call), self.insertion.as_ref().and_then(field)) {
+            (Some(own), Some(theirs)) if own.0 == theirs.0 && own.1 != theirs.1 => {
+                let message = format!(
+                    "`{}` reads another field of the key than the insertion does",
+                    self.name(call.function)
+                );
+                Err(self.error(
+                    call.function,
+                    message,
+                    "a key is one field, which all operations compare".to_owned(),
+                ))
+            }
+            _ => Ok(()),
+        }
     }
 }

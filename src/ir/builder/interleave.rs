@@ -256,6 +256,7 @@ impl Product<'_> {
             let (yes, no) = (self.builder.label(), self.builder.label());
             self.copy(self.group.opening, slot, Op::Choose { yes, no });
             self.builder.program.code[slot].span = self.group.span;
+            self.builder.program.open_orders.push(self.group.span);
             self.step(state, mover, yes);
             slot = no;
         }

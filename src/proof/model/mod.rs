@@ -33,6 +33,15 @@ index_vec::define_index_type! {
 /// What a thread that is not tracked marks its record with. The marks of the tracked ones follow it.
 pub(super) const UNTRACKED_MARK: i64 = 0x7ac0_0000;
 
+/// A loop over a list of addresses.
+#[derive(Clone, Debug)]
+pub(super) struct ListWalk {
+    pub(super) span: crate::source::Span,
+    /// The other walks, one of which must move on before this one can be broken off and begun again.
+    /// `None` if that may happen at any time.
+    pub(super) restarts_through: Option<Vec<crate::source::Span>>,
+}
+
 /// What a reduction tells the proof about the ghost code that it has added.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Hints {
@@ -50,7 +59,7 @@ pub(super) struct Hints {
     pub(super) coarse: Vec<(i64, Vec<i64>)>,
     pub(super) roles: Vec<i64>,
     /// Where a ghost choice says whether a finite list has a further element.
-    pub(super) finite_choices: Vec<crate::source::Span>,
+    pub(super) list_walks: Vec<ListWalk>,
     /// Each number comes with the address of a shared pointer. Whenever a step publishes or writes a
     /// node with the number in a field, that pointer is set to the node.
     pub(super) beacons: Vec<(i64, i64)>,

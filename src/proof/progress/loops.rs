@@ -10,6 +10,7 @@ use crate::collections::Map;
 use crate::graph::cycles;
 use crate::ir::{Arithmetic, Local, Op, Operand, Part, Pc};
 use crate::proof::model::FieldId;
+use crate::source::Span;
 use crate::verdict::Kind;
 
 /// Part of the control-flow graph.
@@ -104,10 +105,34 @@ impl Loops<'_> {
                     !is_refilled
                 })
             }
-            Op::Choose { .. } if instruction.ghost => {
-                leaves && model.hints.finite_choices.contains(&instruction.span)
+            // A walk of a finite list goes on finitely often, unless it is begun again.
+            Op::Choose { no: end, .. } if instruction.ghost => {
+                let choices = |span: Span| {
+                    let code = members.iter().map(|&pc| &program.code[pc]);
+                    code.filter(move |it| it.span == span && matches!(it.op, Op::Choose { .. }))
+                };
+                let is_inner =
+                    choices(instruction.span).any(|it| it.op.successors().any(|next| next == pc));
+                let mut walks = model
+                    .hints
+                    .list_walks
+                    .iter()
+                    .filter(|it| it.span == instruction.span)
+                    .peekable();
+                !members.contains(&end)
+                    && !is_inner
+                    && walks.peek().is_some()
+                    && walks.all(|walk| {
+                        let mut outer = walk.restarts_through.iter().flatten();
+                        walk.restarts_through.is_some()
+                            && outer.all(|&it| choices(it).next().is_none())
+                    })
             }
-            Op::Choose { .. } => leaves && self.stall.kind == Kind::Deadlock,
+            Op::Choose { .. } => {
+                leaves
+                    && self.stall.kind == Kind::Deadlock
+                    && !program.open_orders.contains(&instruction.span)
+            }
             _ if program.loop_counts(members, pc) => true,
             _ if model.is_loop_head[pc] && self.lists_shrink => {
                 let relinks = |&pc: &Pc| {

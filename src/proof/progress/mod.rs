@@ -54,12 +54,14 @@ impl Gap {
 pub(super) fn exclude(fixpoint: &Fixpoint<Plan>, kind: Kind, limits: &Limits) -> Result<(), Gap> {
     let (plan, model) = (fixpoint.domain(), fixpoint.domain().model());
     let (notes, code) = (&plan.notes, &model.program.code);
-    let reached = notes
+    let with_init: Edges = notes
         .all(Note::Reached)
-        .filter(|&pc| model.operation_at(pc).is_some());
-    let edges: Edges = reached
         .flat_map(|pc| code[pc].op.successors().map(move |next| (pc, next)))
         .collect();
+    let in_calls = with_init
+        .iter()
+        .filter(|edge| model.operation_at(edge.0).is_some());
+    let edges: Edges = in_calls.copied().collect();
 
     // A call changes the content once, and passes an edge that is in no loop once.
     let looping: Edges = loops::components(&edges).into_iter().flatten().collect();
@@ -118,7 +120,7 @@ pub(super) fn exclude(fixpoint: &Fixpoint<Plan>, kind: Kind, limits: &Limits) ->
         return Err(Gap::at(&stall, pc, "this loop may never end"));
     }
     if kind == Kind::Deadlock {
-        grace::check(&stall, &edges, notes)?;
+        grace::check(&stall, &with_init, notes)?;
     }
     // With no lock to wait at, one thread may run alone.
     let is_disturbed = !recurring.is_empty() && (kind != Kind::Deadlock || !stall.locks.is_empty());

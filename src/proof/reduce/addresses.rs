@@ -5,7 +5,7 @@ use itertools::Itertools;
 use super::edit::Editor;
 use super::monitor::Monitor;
 use crate::ir::{Allocation, Comparison, Constant, Local, Op, Operand, Pc, Place, Program, Type};
-use crate::proof::model::{Hints, Possible, TRACKED_ADDRESS, Values};
+use crate::proof::model::{Hints, ListWalk, Possible, TRACKED_ADDRESS, Values};
 
 /// Whether the implementation uses fields of its client's nodes.
 pub(super) fn are_accessed(program: &Program) -> bool {
@@ -86,6 +86,12 @@ pub(super) fn replace_lists(editor: &mut Editor, hints: &mut Hints) {
                 .fold(next, |next, &list| editor.assign(list, 0, next))
         });
     }
+    let mut walks: crate::collections::Map<Pc, ListWalk> = editor
+        .program
+        .code
+        .indices()
+        .filter_map(|pc| Some((pc, list_walk(editor.program, pc)?)))
+        .collect();
     for pc in editor.program.code.indices() {
         let op = &editor.program.code[pc].op;
         let (Op::ListAdd { list, .. }
@@ -97,9 +103,7 @@ pub(super) fn replace_lists(editor: &mut Editor, hints: &mut Hints) {
             continue;
         };
         if lists.contains(&list) {
-            hints
-                .finite_choices
-                .extend(matches!(op, Op::ListTake { .. }).then_some(editor.program.code[pc].span));
+            hints.list_walks.extend(walks.remove(&pc));
             editor.replace(pc, |editor, op| on_flag(editor, &op, list, &values));
         }
     }
@@ -161,4 +165,33 @@ fn on_flag(editor: &mut Editor, op: &Op, list: Local, values: &Values) -> Pc {
         }
         _ => editor.assign(list, 0, op.successors().next().expect("it is a `clear`")),
     }
+}
+
+/// `None` unless the instruction at `take` is the head of a loop over a list.
+fn list_walk(program: &crate::ir::Program, take: Pc) -> Option<ListWalk> {
+    let Op::ListTake { list, some, .. } = program.code[take].op else {
+        return None;
+    };
+    let (mut pending, mut seen) = (vec![some], crate::collections::Set::from_iter([take]));
+    let (mut others, mut is_refilled) = (Vec::new(), false);
+    while let Some(pc) = pending.pop() {
+        let instruction = &program.code[pc];
+        if !seen.insert(pc) {
+            continue;
+        }
+        instruction.op.parts(|part| {
+            is_refilled |= matches!(part, crate::ir::Part::Result(it) | crate::ir::Part::Changed(it) if *it == list)
+        });
+        match instruction.op {
+            // A walk that starts later in the text lies inside this one, or after it.
+            Op::ListTake { .. } if instruction.span.start < program.code[take].span.start => {
+                others.push(instruction.span)
+            }
+            _ => pending.extend(instruction.op.successors()),
+        }
+    }
+    Some(ListWalk {
+        span: program.code[take].span,
+        restarts_through: (!is_refilled).then_some(others),
+    })
 }

@@ -512,6 +512,7 @@ impl<S: Sink> Stepper<'_, S> {
         let may_fail =
             !is_free || weak || !field.reader.is_empty() || self.plan.strategy.memory.is_weak();
         if let Some(busy) = busy.filter(|_| may_fail) {
+            self.order_attempt(run, at)?;
             self.branch_off(run, |other| {
                 other.go(busy);
                 other.is_spurious |= is_free && field.reader.is_empty();
@@ -526,6 +527,10 @@ impl<S: Sink> Stepper<'_, S> {
         match mode {
             LockMode::Shared => {
                 self.order_lock(run, at)?;
+                // One bit cannot count how often the thread holds it.
+                if busy.is_some() && run.view.heap[at.node].label.may(field.reader) {
+                    self.plan.notes.keep_locks(FieldSet::from_iter([at.field]));
+                }
                 run.view.heap[at.node]
                     .label
                     .bits

@@ -105,6 +105,16 @@ impl<S: Sink> Stepper<'_, S> {
         run.view.synchronisation.unreleased |= FieldSet::ALL - spared.into_iter().collect();
     }
 
+    /// Any read must happen before a later plain write, and that of a private node before what the
+    /// node's next owner does.
+    fn mark_racing_read(&self, run: &mut Run, at: Location) {
+        let is_exposed = self.plan.is_plain(at.field) && self.is_contended(run, at)
+            || run.view.heap[at.node].kind == Kind::Private;
+        if is_exposed && !self.plan.model().fields[at.field].is_ghost {
+            self.mark_unreleased(run, None);
+        }
+    }
+
     /// Takes in the write that a read has read from.
     fn read_from(&self, run: &mut Run, at: Location, order: Order) {
         let (only, is_global) = (FieldSet::from_iter([at.field]), at.node == GLOBALS);
@@ -335,6 +345,7 @@ impl<S: Sink> Stepper<'_, S> {
         for (&at, target) in locations.iter().zip(targets) {
             for mut other in std::mem::take(&mut runs) {
                 self.order_access(&mut other, at.node)?;
+                self.mark_racing_read(&mut other, at);
                 let Some((to, word)) = *target else {
                     runs.push(other);
                     continue;
@@ -408,10 +419,14 @@ impl<S: Sink> Stepper<'_, S> {
                 .idle_atoms(at.field, order)
                 .meets(field.bit(Atom::Int(number)))
         {
-            self.branch_off(run, |other| {
-                other.assign(old, value, next);
-                other.is_spurious = true;
-            });
+            let mut other = run.fork();
+            self.mark_racing_read(&mut other, at);
+            if at.node != GLOBALS {
+                self.mark_unreleased(&mut other, None);
+            }
+            other.assign(old, value, next);
+            other.is_spurious = true;
+            self.pending.push(other);
         }
     }
 
@@ -450,6 +465,7 @@ impl<S: Sink> Stepper<'_, S> {
         );
         for &at in locations {
             self.order_access(run, at.node)?;
+            self.mark_racing_read(run, at);
             if !self.is_contended(run, at) {
                 continue;
             }
@@ -569,7 +585,9 @@ impl<S: Sink> Stepper<'_, S> {
                 } => operand.number() == value.int(),
                 _ => false,
             };
-            if is_idle && is_exchange && self.idle_atoms(at.field, order).meets(atoms) {
+            let may_race = self.plan.is_plain(at.field);
+            if is_idle && is_exchange && !may_race && self.idle_atoms(at.field, order).meets(atoms)
+            {
                 return Err(Halt::Over);
             }
             if is_update && !is_seen {
@@ -642,9 +660,13 @@ impl<S: Sink> Stepper<'_, S> {
             return Ok(());
         }
         let order = memory.effective(order);
+        // An update continues the release sequence that the thread has read, unless a store of its own
+        // has ended that.
+        let may_be_cut =
+            |field: FieldId| model.stored.has(field) && !memory.incomplete(field).is_empty();
         let own: FieldSet = shared
             .iter()
-            .filter(|at| at.node == GLOBALS && is_update)
+            .filter(|at| at.node == GLOBALS && is_update && !may_be_cut(at.field))
             .map(|at| at.field)
             .collect();
         let synchronisation = run.view.synchronisation;
@@ -658,6 +680,8 @@ impl<S: Sink> Stepper<'_, S> {
             let is_complete = match order {
                 Order::Plain => false,
                 _ if order.releases() => (synchronisation.sources - own).is_empty() || is_covered,
+                // The write itself does not happen before its reader's plain access.
+                _ if self.plan.is_plain(at.field) => false,
                 _ if own.has(at.field) => !synchronisation.unreleased.has(at.field),
                 _ => synchronisation.unreleased.is_empty(),
             };
@@ -666,10 +690,9 @@ impl<S: Sink> Stepper<'_, S> {
             } else {
                 field.group
             };
-            if !is_complete
-                && (has_changed || !is_update)
-                && !memory.incomplete(at.field).covers(atoms)
-            {
+            // In one interleaving of all threads, even an update that changes nothing has its place.
+            let is_read_from = has_changed || !is_update || memory.mode == Mode::RaceFree;
+            if !is_complete && is_read_from && !memory.incomplete(at.field).covers(atoms) {
                 let lessons = self.blame(run).filter(|_| order.releases()).into_iter();
                 let lessons = lessons.chain([Lesson::Incomplete(at.field, atoms)]);
                 return Err(self.refute(
@@ -726,6 +749,14 @@ impl<S: Sink> Stepper<'_, S> {
         }
         self.see_named_nodes(run);
         Ok(())
+    }
+
+    /// An attempt to take a lock accesses its node, even if it fails.
+    pub(super) fn order_attempt(&self, run: &mut Run, at: Location) -> Flow {
+        match self.is_ordering(run) {
+            true => self.order_access(run, at.node),
+            false => Ok(()),
+        }
     }
 
     /// A reader of a lock acquires it, and releases it to the next writer.

@@ -185,7 +185,26 @@ impl Lowering<'_, '_> {
             .into_iter()
             .map(|cell| Ok((cell, self.extract(&parts, &cell, at)?)));
         let written = written.collect::<Result<Vec<_>>>()?;
+        self.touch_padding(to, written.iter().map(|it| &it.0), bytes, at)?;
         self.store(to, &written, Order::Plain, false, at)
+    }
+
+    /// The padding of an aligned struct has no cells, but must lie inside the object too.
+    fn touch_padding<'c>(
+        &mut self,
+        to: Scalar,
+        cells: impl Iterator<Item = &'c Cell>,
+        bytes: i64,
+        at: Extent,
+    ) -> Result<()> {
+        let end = cells
+            .map(|it| i64::from(it.offset) + i64::from(it.word.bytes))
+            .max();
+        if end.is_some_and(|end| end + 8 <= bytes) {
+            let last = self.moved(to, bytes - 4, at);
+            self.read_with(&self.pointed_to(last, Ty::INT, at), Order::Relaxed)?;
+        }
+        Ok(())
     }
 
     pub(super) fn set_bytes(
@@ -245,7 +264,10 @@ impl Lowering<'_, '_> {
         });
         match (cells, element) {
             _ if bytes.number() == Some(0) => {}
-            (Some(cells), _) => fill(self, to, cells)?,
+            (Some(cells), _) => {
+                self.touch_padding(to, cells.iter(), bytes.number().unwrap_or(0), at)?;
+                fill(self, to, cells)?
+            }
             (None, Some((ty, stride))) => {
                 self.for_each_element(bytes, stride, false, at, |this, index| {
                     let element = Scalar {

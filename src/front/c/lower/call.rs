@@ -271,6 +271,18 @@ impl Lowering<'_, '_> {
         let mut values = Vec::new();
         for (&parameter, argument) in std::iter::zip(&body.parameters, arguments) {
             let value = self.force(argument)?;
+            // A caller that saw another prototype leaves the upper half of the register as it likes.
+            let sizes = [argument.ty, body.variables[parameter].ty]
+                .map(|ty| self.types().word(ty).map(|it| it.bytes));
+            if matches!(sizes, [Some(..8), Some(8)])
+                && !self.frames.is_empty()
+                && value.number().is_none_or(|it| it < 0)
+            {
+                return Err(Fault::unsupported(
+                    at,
+                    "a call whose prototype differs from the function's definition",
+                ));
+            }
             values.push(self.cast(
                 value,
                 argument.ty,

@@ -49,6 +49,7 @@ pub(crate) fn lower(
             let obstacles = lowering.builder.obstacles();
             let mut program = lowering.builder.finish();
             super::ends::exclude_accessed_ends(&mut program);
+            super::alignment::note_tagged_variables(&mut program);
             return Ok(Lowered { program, obstacles });
         }
     }

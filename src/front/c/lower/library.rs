@@ -21,6 +21,13 @@ impl Lowering<'_, '_> {
             .strip_prefix("__")
             .and_then(|it| it.strip_suffix("_chk"))
             .filter(|it| it.starts_with("mem"));
+        if matches!(
+            call.name,
+            "fprintf" | "__fprintf_chk" | "fputs" | "fputc" | "putc" | "puts"
+        ) {
+            let condition = "no stream or line that is printed is NULL or closed";
+            self.builder.add_condition(condition.to_owned());
+        }
         Ok(Some(match name.unwrap_or(call.name) {
             "malloc" | "valloc" | "_mm_malloc" => self
                 .scalar_argument(call, 0)

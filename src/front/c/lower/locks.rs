@@ -50,11 +50,15 @@ impl Lowering<'_, '_> {
                     self.set_state(call, 0.into())?;
                 }
             }
-            (
-                "mutexattr" | "condattr" | "rwlockattr",
-                "init" | "destroy" | "setpshared" | "setclock",
-            ) => {}
-            (_, "init") if is_lock => {
+            ("mutexattr" | "condattr" | "rwlockattr", "init") => self.set_state(call, 0.into())?,
+            ("mutexattr" | "condattr" | "rwlockattr" | "cond" | "cnd", "destroy") => {
+                self.set_state(call, Operand::UNDEFINED)?
+            }
+            ("mutexattr" | "condattr" | "rwlockattr", "setpshared" | "setclock") => {}
+            (_, "init") if is_lock || matches!(kind, "cond" | "cnd") => {
+                if matches!(kind, "mutex" | "rwlock" | "cond") {
+                    self.consult_attributes(call)?;
+                }
                 self.set_state(call, 0.into())?;
                 self.touch_end(call)?;
             }
@@ -72,8 +76,8 @@ impl Lowering<'_, '_> {
             (_, "timedlock" | "timedwrlock" | "timedrdlock") if is_lock => {
                 return self.lock(call, Patience::TimesOut).map(Some);
             }
-            ("cond" | "cnd", "init" | "destroy" | "signal" | "broadcast") | ("sem", "destroy") => {
-                self.touch(call, 0, Ty::INT)?;
+            ("cond" | "cnd", "signal" | "broadcast") | ("sem", "destroy") => {
+                self.consult(call, 0, Ty::INT)?;
             }
             ("cond" | "cnd", "wait" | "timedwait") => {
                 return self.wait(call, action == "timedwait").map(Some);
@@ -158,7 +162,28 @@ impl Lowering<'_, '_> {
         self.read_with(&location, Order::Relaxed).map(drop)
     }
 
-    /// Likewise the last `int` of a lock, of which only the first has a meaning.
+    /// Likewise, and it must have been set.
+    fn consult(&mut self, call: &Call, position: usize, ty: Ty) -> Result<()> {
+        let (location, after) = (self.pointee(call, position, ty)?, self.builder.label());
+        let value = self.read_with(&location, Order::Relaxed)?;
+        let operand = self.operand(&value, ty, call.at)?;
+        self.jump_if_equal(call.at, operand, 0.into(), after);
+        self.place(call.at, after);
+        Ok(())
+    }
+
+    fn consult_attributes(&mut self, call: &Call) -> Result<()> {
+        let attributes = self.argument(call, 1)?;
+        if attributes.number() != Some(0) {
+            let after = self.builder.label();
+            self.jump_if_equal(call.at, attributes, 0.into(), after);
+            self.consult(call, 1, Ty::INT)?;
+            self.place(call.at, after);
+        }
+        Ok(())
+    }
+
+    /// Reads the last `int` of a lock, of which only the first has a meaning.
     fn touch_end(&mut self, call: &Call) -> Result<()> {
         let lock = self.types().pointee(call.arguments[0].ty);
         let Some(bytes @ 8..) = lock.and_then(|it| self.types().size(it)) else {
@@ -186,6 +211,9 @@ impl Lowering<'_, '_> {
         } else {
             LockMode::Exclusive
         };
+        if patience == Patience::TimesOut {
+            self.consult(call, 1, Ty::LONG)?;
+        }
         if patience == Patience::Waits {
             self.emit(call.at, |next| Op::Lock {
                 place,
@@ -221,7 +249,10 @@ impl Lowering<'_, '_> {
         let (place, at, success) = (self.state(call, 1)?, call.at, self.success(call)?);
         let (failure, mode) = (self.failure(call, Patience::TimesOut)?, LockMode::Exclusive);
         self.builder.note_wait_for_signal();
-        self.touch(call, 0, Ty::INT)?;
+        self.consult(call, 0, Ty::INT)?;
+        if may_time_out {
+            self.consult(call, 2, Ty::LONG)?;
+        }
         self.emit(at, |next| Op::Unlock { place, next });
         self.emit(at, |next| Op::Lock {
             place,

@@ -6,6 +6,7 @@
 //! walk goes on with an unknown value.
 
 mod access;
+mod alignment;
 mod arithmetic;
 mod assembly;
 mod assignment;

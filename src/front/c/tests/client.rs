@@ -439,3 +439,54 @@ fn a_pragma_that_changes_layouts_is_refused() {
     let text = "#pragma scalar_storage_order big-endian\nvoid run(void) {}";
     super::refuses(text, "adt=none", "`#pragma scalar_storage_order`");
 }
+
+#[test]
+fn the_library_uses_what_it_is_given() {
+    let locked = "static pthread_mutex_t m; static pthread_cond_t c;
+        void run(void) { pthread_mutex_lock(&m); CALL pthread_mutex_unlock(&m); }";
+    let calls = [
+        (
+            "pthread_cond_signal(malloc(sizeof c));",
+            Kind::Uninitialized,
+        ),
+        (
+            "pthread_cond_timedwait(&c, &m, NULL);",
+            Kind::NullDereference,
+        ),
+        (
+            "struct timespec t; pthread_cond_timedwait(&c, &m, &t);",
+            Kind::Uninitialized,
+        ),
+        (
+            "struct { _Alignas(64) long a; } *it = malloc(8); memset(it, 0, sizeof *it);",
+            Kind::Assertion,
+        ),
+    ];
+    for (call, kind) in calls {
+        assert_eq!(
+            fails(&locked.replace("CALL", call), "adt=none"),
+            kind,
+            "{call}"
+        );
+    }
+}
+
+#[test]
+fn what_the_client_cannot_see_is_a_condition() {
+    assert!(!passes(STACK, "").contains("aligned"));
+    let cases = [
+        (
+            "void stack_size(stack *s, int *n) { memset(n, 0, sizeof n); }",
+            "points to 8 bytes",
+        ),
+        (
+            "static char idle; static _Atomic uintptr_t state;
+          void stack_idle(stack *s) { state = (uintptr_t)&idle; assert(!(state & 1)); }",
+            "aligned well enough",
+        ),
+    ];
+    for (more, condition) in cases {
+        let conditions = passes(&format!("{STACK}{more}"), "");
+        assert!(conditions.contains(condition), "{conditions}");
+    }
+}

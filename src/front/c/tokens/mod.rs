@@ -17,7 +17,12 @@ use crate::collections::Map;
 use crate::front::Failure;
 use crate::limits::Limits;
 
-const UNSUPPORTED_PRAGMAS: [&str; 3] = ["scalar_storage_order", "ms_struct", "redefine_extname"];
+const UNSUPPORTED_PRAGMAS: [&str; 4] = [
+    "scalar_storage_order",
+    "ms_struct",
+    "redefine_extname",
+    "weak",
+];
 
 /// The kind of file that a token is in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
