@@ -62,7 +62,7 @@ pub(crate) const SERIES: [Series; 9] = [
         name: "instances",
         command: "verify --smr hp --adt none",
         extension: "prog",
-        sizes: &[1, 3, 10],
+        sizes: &[1, 2, 3],
         program: more_instances,
     },
     Series {

@@ -67,27 +67,32 @@ fn counts(program: &Program, body: &[Pc], test: Pc) -> bool {
             };
             let signed = word.signed;
             match comparison {
-                _ if !signed && !is_within(program, bound, word, 0) => false,
+                _ if !is_within(program, bound, word, 0) => false,
                 // Only a counter that wraps meets every number.
                 Comparison::Equal => !signed,
                 _ if stays_if => step == side,
-                // `i <= n` holds for ever if `n` is the greatest unsigned number.
+                // `i <= n` holds for ever if `n` is the greatest number of its type.
                 _ => {
-                    step == -side
-                        && (signed || bound.number().is_some_and(|it| (1..1 << 31).contains(&it)))
+                    let (low, high) = if word.bytes < 8 {
+                        word.range()
+                    } else {
+                        (0, i64::MAX)
+                    };
+                    let is_inside = bound.number().is_some_and(|it| low < it && it < high);
+                    step == -side && (is_inside || signed && word.bytes == 8)
                 }
             }
         })
 }
 
-/// Whether an unsigned word can hold all that the operand may be.
+/// Whether the word can hold all that the operand may be.
 fn is_within(program: &Program, operand: Operand, word: Word, depth: usize) -> bool {
     const MAX_COPIES: usize = 8;
-    let fits = |(low, high): (i64, i64)| low >= 0 && high <= word.range().1;
+    let fits = |(low, high): (i64, i64)| low >= word.range().0 && high <= word.range().1;
     let Some(local) = operand.local().filter(|_| word.bytes < 8) else {
         return word.bytes == 8 || operand.number().is_some_and(|it| fits((it, it)));
     };
-    let is_narrow = |other: Word| other.bytes <= word.bytes && !other.signed;
+    let is_narrow = |other: Word| other.bytes < 8 && fits(other.range());
     let first = program.locals[local].initial.and_then(|it| it.number());
     let mut parameters = program.operations.iter().flat_map(|it| &it.parameters);
     let mut writes = program

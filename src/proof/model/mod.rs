@@ -37,6 +37,8 @@ pub(super) const UNTRACKED_MARK: i64 = 0x7ac0_0000;
 #[derive(Clone, Debug)]
 pub(super) struct ListWalk {
     pub(super) span: crate::source::Span,
+    /// No loop begins it again, but for an enclosing walk. Such a loop may share its head.
+    pub(super) is_finite: bool,
     /// The other walks, one of which must move on before this one can be broken off and begun again.
     /// `None` if that may happen at any time.
     pub(super) restarts_through: Option<Vec<crate::source::Span>>,

@@ -4,7 +4,10 @@ use itertools::Itertools;
 
 use super::edit::Editor;
 use super::monitor::Monitor;
-use crate::ir::{Allocation, Comparison, Constant, Local, Op, Operand, Pc, Place, Program, Type};
+use crate::collections::{Map, Set};
+use crate::ir::{
+    Allocation, Comparison, Constant, Local, Op, Operand, Part, Pc, Place, Program, Type,
+};
 use crate::proof::model::{Hints, ListWalk, Possible, TRACKED_ADDRESS, Values};
 
 /// Whether the implementation uses fields of its client's nodes.
@@ -86,7 +89,7 @@ pub(super) fn replace_lists(editor: &mut Editor, hints: &mut Hints) {
                 .fold(next, |next, &list| editor.assign(list, 0, next))
         });
     }
-    let mut walks: crate::collections::Map<Pc, ListWalk> = editor
+    let mut walks: Map<Pc, ListWalk> = editor
         .program
         .code
         .indices()
@@ -168,30 +171,39 @@ fn on_flag(editor: &mut Editor, op: &Op, list: Local, values: &Values) -> Pc {
 }
 
 /// `None` unless the instruction at `take` is the head of a loop over a list.
-fn list_walk(program: &crate::ir::Program, take: Pc) -> Option<ListWalk> {
-    let Op::ListTake { list, some, .. } = program.code[take].op else {
+fn list_walk(program: &Program, take: Pc) -> Option<ListWalk> {
+    let Op::ListTake {
+        list, some, none, ..
+    } = program.code[take].op
+    else {
         return None;
     };
-    let (mut pending, mut seen) = (vec![some], crate::collections::Set::from_iter([take]));
-    let (mut others, mut is_refilled) = (Vec::new(), false);
-    while let Some(pc) = pending.pop() {
-        let instruction = &program.code[pc];
-        if !seen.insert(pc) {
-            continue;
-        }
-        instruction.op.parts(|part| {
-            is_refilled |= matches!(part, crate::ir::Part::Result(it) | crate::ir::Part::Changed(it) if *it == list)
-        });
-        match instruction.op {
-            // A walk that starts later in the text lies inside this one, or after it.
-            Op::ListTake { .. } if instruction.span.start < program.code[take].span.start => {
-                others.push(instruction.span)
+    let span = program.code[take].span;
+    // The enclosing walks that one comes to from there, unless the list is filled again first.
+    let enclosing = |start: Pc| {
+        let (mut pending, mut seen, mut walks) = (vec![start], Set::from_iter([take]), Vec::new());
+        while let Some(pc) = pending.pop() {
+            let (instruction, mut refills) = (&program.code[pc], false);
+            if !seen.insert(pc) {
+                continue;
             }
-            _ => pending.extend(instruction.op.successors()),
+            instruction.op.parts(|part| {
+                refills |= matches!(part, Part::Result(it) | Part::Changed(it) if *it == list)
+            });
+            match instruction.op {
+                _ if refills => return None,
+                Op::ListTake { .. } if instruction.span.start < span.start => {
+                    walks.push(instruction.span)
+                }
+                _ => pending.extend(instruction.op.successors()),
+            }
         }
-    }
+        Some(walks)
+    };
+    let restarts_through = enclosing(some);
     Some(ListWalk {
-        span: program.code[take].span,
-        restarts_through: (!is_refilled).then_some(others),
+        span,
+        is_finite: restarts_through.is_some() && enclosing(none).is_some(),
+        restarts_through,
     })
 }

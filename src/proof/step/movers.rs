@@ -60,12 +60,15 @@ impl<S: Sink> Stepper<'_, S> {
                 all.wrapping_mul(31).wrapping_add(it as u16)
             });
         // A loop over a finite list has a way out from wherever it comes round to.
-        let is_finite = instruction.ghost
-            && model
+        let walks = || {
+            model
                 .hints
                 .list_walks
                 .iter()
-                .any(|it| it.span == instruction.span);
+                .filter(|it| it.span == instruction.span)
+        };
+        let is_finite =
+            instruction.ghost && walks().next().is_some() && walks().all(|it| it.is_finite);
         let is_again = run.loop_heads.contains(&(run.pc, digest));
         // To end here, and not at the next access, lets all ways into the loop share their views.
         if (is_again

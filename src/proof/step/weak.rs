@@ -649,7 +649,11 @@ impl<S: Sink> Stepper<'_, S> {
             .copied()
             .filter(|&at| self.is_contended(run, at))
             .collect();
-        if self.mode(run) == Mode::Fenced {
+        // The turn of a single caller is no instruction of the machine's.
+        let instruction = &model.program.code[run.pc];
+        let is_turn =
+            instruction.ghost && matches!(instruction.op, Op::Lock { .. } | Op::Unlock { .. });
+        if self.mode(run) == Mode::Fenced && !is_turn {
             let is_real = locations.iter().any(|at| !model.fields[at.field].is_ghost);
             let synchronisation = &mut run.view.synchronisation;
             let drains = is_real && (is_update || order == Order::SeqCst);

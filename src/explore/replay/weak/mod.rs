@@ -344,13 +344,16 @@ impl Replay<'_> {
                 .thread
                 .is_some_and(|it| after >> self.names[it] & 1 == 1)
         };
+        // A thread that keeps its turn runs no fence.
+        let is_foreign =
+            |&it: &usize| weak.graph.events[it].thread != weak.graph.events[arrival].thread;
         let of_groups = weak
             .groups
             .iter()
             .filter(|it| operation.groups >> it.0 & 1 == 1);
         let sources: Vec<_> = returns
             .filter(is_awaited)
-            .chain(of_groups.map(|it| *it.1))
+            .chain(of_groups.map(|it| *it.1).filter(is_foreign))
             .collect();
         weak.graph
             .edges
