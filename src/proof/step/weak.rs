@@ -345,6 +345,17 @@ impl<S: Sink> Stepper<'_, S> {
         for (&at, target) in locations.iter().zip(targets) {
             for mut other in std::mem::take(&mut runs) {
                 self.order_access(&mut other, at.node)?;
+                // Whatever it yields, it must come after each plain write that is already made.
+                if self.plan.is_plain(at.field)
+                    && self.is_contended(run, at)
+                    && !self.has_seen(run, at)
+                    && !run.view.synchronisation.is_clean()
+                {
+                    return Err(self.stale(
+                        run,
+                        "an earlier write to this may not happen before the read",
+                    ));
+                }
                 self.mark_racing_read(&mut other, at);
                 let Some((to, word)) = *target else {
                     runs.push(other);
