@@ -519,6 +519,7 @@ impl<S: Sink> Stepper<'_, S> {
             .map(|it| self.defined(run, run.view.locals.eval(it)))
             .transpose()?;
         let number = self.sign_of_code(run, code, &operation.codes)?;
+        self.order_return(run)?;
         self.commit(run, None)?;
         let value = value.map(|it| run.view.locals.eval(it));
         if let Some(value) = value.filter(|_| code.is_none()) {

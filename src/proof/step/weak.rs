@@ -10,6 +10,7 @@ use crate::proof::domain::{Flags, GLOBALS, Id, Kind, Node, Value};
 use crate::proof::model::{Atom, Bits, FieldId, FieldSet, Filter, Sort, Uses};
 use crate::proof::strategy;
 use crate::proof::weak::{Lesson, Mode, Policy};
+use crate::spec::Adt;
 use crate::verdict::Kind as Obligation;
 
 /// The local that a word is read into, if it is used.
@@ -832,19 +833,36 @@ impl<S: Sink> Stepper<'_, S> {
         }
     }
 
+    /// Whether threads write only one shared variable, so that coherence orders all writes.
+    fn is_coherent(&self) -> bool {
+        let written = self
+            .plan
+            .strategy
+            .mutable
+            .iter()
+            .map(|it| &self.plan.model().fields[it]);
+        let written = written.filter(|it| !it.is_ghost && it.sort != Sort::Ignored);
+        written.exactly_one().is_ok_and(|it| it.family == 0)
+    }
+
+    /// The client may order another thread's call after this one, which must then see all that this one has.
+    pub(super) fn order_return(&self, run: &Run) -> Flow {
+        let is_at_risk = self.mode(run) == Mode::Causal && self.plan.goal.adt != Adt::None;
+        match is_at_risk && !run.view.synchronisation.is_clean() && !self.is_coherent() {
+            true => Err(self.stale(
+                run,
+                "the result may rest on a write that the thread has not acquired",
+            )),
+            false => Ok(()),
+        }
+    }
+
     /// A free is a write. The unlinking, and each access that the scheme does not guard, must happen
     /// before it.
     pub(super) fn order_disposal(&self, run: &mut Run, node: Id) -> Flow {
         let (it, plan) = (&run.view.heap[node], self.plan);
         // With one variable to write, coherence alone shows each thread the unlinking.
-        let written = plan
-            .strategy
-            .mutable
-            .iter()
-            .map(|it| &plan.model().fields[it]);
-        let written = written.filter(|it| !it.is_ghost && it.sort != Sort::Ignored);
-        let is_coherent = written.exactly_one().is_ok_and(|it| it.family == 0);
-        let is_at_risk = !is_coherent
+        let is_at_risk = !self.is_coherent()
             || it.label.flags.contains(Flags::UNSEEN)
             || plan.strategy.memory.has_bare_accesses;
         let is_freed = self.plan.goal.frees || self.plan.goal.scheme.recycles;

@@ -24,15 +24,28 @@ const WITH_PATH: [&str; 7] = [
 ];
 
 #[rustfmt::skip]
-const PLAIN: [&str; 22] = [
+const PLAIN: [&str; 33] = [
     "-pthread", "-ansi", "-nostdinc", "-undef", "-fsigned-char", "-funsigned-char",
     "-fno-signed-char", "-fno-unsigned-char", "-fshort-enums", "-fno-short-enums", "-fshort-wchar",
     "-fwrapv", "-fno-strict-overflow", "-fgnu89-inline", "-ffreestanding", "-fopenmp", "-fpic",
-    "-fPIC", "-fpie", "-fPIE", "-funsigned-bitfields", "-fno-signed-bitfields",
+    "-fPIC", "-fpie", "-fPIE", "-funsigned-bitfields", "-fno-signed-bitfields", "-fno-pic", "-fno-PIC",
+    "-fno-pie", "-fno-PIE", "-fexceptions", "-ffast-math", "-ffinite-math-only", "-fno-math-errno",
+    "-fno-inline", "-fno-stack-protector", "-trigraphs",
+];
+
+/// GCC's long names for flags, and their short ones.
+const LONG: [(&str, &str); 5] = [
+    ("--define-macro", "-D"),
+    ("--undefine-macro", "-U"),
+    ("--include-directory", "-I"),
+    ("--include", "-include"),
+    ("--imacros", "-imacros"),
 ];
 
 /// Each is followed by a word, which must hold no path.
-const WITH_WORD: [&str; 7] = [
+const WITH_WORD: [&str; 9] = [
+    "-fstack-protector",
+    "-fcf-protection",
     "-std=",
     "--std=",
     "-O",
@@ -105,6 +118,13 @@ impl Database {
 
 fn select(words: &[String], directory: &Path) -> Result<Vec<Flag>, &'static str> {
     let mut words = words.iter().skip(1).flat_map(|word| {
+        let (name, attached) = word.split_once('=').unwrap_or((word, ""));
+        if let Some(&(_, short)) = LONG.iter().find(|it| it.0 == name) {
+            return [short, attached]
+                .into_iter()
+                .filter(|it| !it.is_empty())
+                .collect();
+        }
         let passed_on = word.strip_prefix("-Wp,");
         passed_on.map_or_else(|| vec![word.as_str()], |it| it.split(',').collect())
     });
