@@ -171,6 +171,15 @@ impl Frames {
                 }
             }
         }
+        // As an allocation, a frame shows an access after its end.
+        for (pc, instruction) in program.code.iter_enumerated() {
+            if let Some((frame, false)) = marker(&instruction.op)
+                && frames.get(&frame).is_some_and(|cells| !cells.is_empty())
+                && is_accessed_after(program, frame, pc)
+            {
+                frames.remove(&frame);
+            }
+        }
         frames.retain(|&frame, cells| {
             let mut initial = program.globals[frame].initial.iter();
             initial.all(|&(at, word, _)| {
@@ -279,6 +288,29 @@ impl Frames {
         }
         self.open.clear();
     }
+}
+
+/// Whether an access may follow the end of the frame's life at `end`, before its next marker.
+fn is_accessed_after(program: &Program, frame: GlobalId, end: Pc) -> bool {
+    let mut pending: Vec<Pc> = program.code[end].op.successors().collect();
+    let mut is_seen = vec![false; program.code.len()];
+    while let Some(pc) = pending.pop() {
+        let op = &program.code[pc].op;
+        if std::mem::replace(&mut is_seen[pc.index()], true)
+            || marker(op).is_some_and(|it| it.0 == frame)
+        {
+            continue;
+        }
+        if op
+            .places()
+            .iter()
+            .any(|it| address(it.base).is_some_and(|it| it.0 == frame))
+        {
+            return true;
+        }
+        pending.extend(op.successors());
+    }
+    false
 }
 
 /// `None` if the place is outside the frame, or overlaps a cell that it is not.

@@ -190,4 +190,14 @@ mod tests {
         ];
         assert_eq!(flags, expected);
     }
+
+    #[test]
+    fn long_names_and_flags_that_define_macros_are_kept() {
+        let command = "cc --define-macro=A=1 --undefine-macro B -fno-pie -c a.c";
+        let flags = select(&shlex::split(command).unwrap(), Path::new("/p")).unwrap();
+        assert_eq!(
+            flags,
+            ["-DA=1", "-UB", "-fno-pie"].map(|it| Flag::Word(it.to_owned()))
+        );
+    }
 }

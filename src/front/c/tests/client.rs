@@ -490,3 +490,9 @@ fn what_the_client_cannot_see_is_a_condition() {
         assert!(conditions.contains(condition), "{conditions}");
     }
 }
+
+#[test]
+fn a_local_is_not_written_after_its_life() {
+    let text = "void run(void) { int *p; { int x = 1; p = &x; } *p = 2; }";
+    assert_eq!(fails(text, "adt=none"), Kind::UseAfterFree);
+}

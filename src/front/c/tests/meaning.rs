@@ -185,7 +185,7 @@ fn what_fails_when_compiled_fails_here() {
         ),
         (
             "int *p; { int x = 0; p = &x; } assert(*p == 0);",
-            Kind::Uninitialized,
+            Kind::UseAfterFree,
         ),
         (
             "static int *p; { int x = 0; p = &x; } *p = 1;",
