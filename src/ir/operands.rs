@@ -201,6 +201,15 @@ impl Op {
         results
     }
 
+    /// Whether it overwrites the list, or changes it in place.
+    pub(crate) fn changes(&self, list: Local) -> bool {
+        let mut changes = false;
+        self.parts(|part| {
+            changes |= matches!(part, Part::Result(it) | Part::Changed(it) if *it == list)
+        });
+        changes
+    }
+
     pub(crate) fn places(&self) -> SmallVec<[Place; 2]> {
         let mut places = SmallVec::new();
         self.parts(|part| {

@@ -8,7 +8,7 @@ use itertools::Itertools;
 use super::{Gap, Stall, rounds};
 use crate::collections::Map;
 use crate::graph::cycles;
-use crate::ir::{Arithmetic, Local, Op, Operand, Part, Pc};
+use crate::ir::{Arithmetic, Local, Op, Operand, Pc};
 use crate::proof::model::FieldId;
 use crate::source::Span;
 use crate::verdict::Kind;
@@ -95,16 +95,9 @@ impl Loops<'_> {
             .successors()
             .any(|next| !members.contains(&next));
         match instruction.op {
-            Op::ListTake { list, .. } => {
-                members.iter().filter(|&&other| other != pc).all(|&other| {
-                    let mut is_refilled = false;
-                    program.code[other].op.parts(|part| {
-                        is_refilled |=
-                            matches!(part, Part::Result(it) | Part::Changed(it) if *it == list)
-                    });
-                    !is_refilled
-                })
-            }
+            Op::ListTake { list, .. } => members
+                .iter()
+                .all(|&other| other == pc || !program.code[other].op.changes(list)),
             // A walk of a finite list goes on finitely often, unless it is begun again.
             Op::Choose { no: end, .. } if instruction.ghost => {
                 let choices = |span: Span| {

@@ -5,9 +5,7 @@ use itertools::Itertools;
 use super::edit::Editor;
 use super::monitor::Monitor;
 use crate::collections::{Map, Set};
-use crate::ir::{
-    Allocation, Comparison, Constant, Local, Op, Operand, Part, Pc, Place, Program, Type,
-};
+use crate::ir::{Allocation, Comparison, Constant, Local, Op, Operand, Pc, Place, Program, Type};
 use crate::proof::model::{Hints, ListWalk, Possible, TRACKED_ADDRESS, Values};
 
 /// Whether the implementation uses fields of its client's nodes.
@@ -183,15 +181,12 @@ fn list_walk(program: &Program, take: Pc) -> Option<ListWalk> {
     let enclosing = |start: Pc| {
         let (mut pending, mut seen, mut walks) = (vec![start], Set::from_iter([take]), Vec::new());
         while let Some(pc) = pending.pop() {
-            let (instruction, mut refills) = (&program.code[pc], false);
+            let instruction = &program.code[pc];
             if !seen.insert(pc) {
                 continue;
             }
-            instruction.op.parts(|part| {
-                refills |= matches!(part, Part::Result(it) | Part::Changed(it) if *it == list)
-            });
             match instruction.op {
-                _ if refills => return None,
+                _ if instruction.op.changes(list) => return None,
                 Op::ListTake { .. } if instruction.span.start < span.start => {
                     walks.push(instruction.span)
                 }

@@ -271,7 +271,9 @@ impl<S: Sink> Stepper<'_, S> {
             .iter()
             .map(|it| Some((it.0, it.1.word)).filter(|it| !live.of(it.0).is_empty()))
             .collect();
-        self.read_out_of_order(run, &locations, &targets, order, next)?;
+        if !self.read_spuriously(run, &locations, &targets, order, next)? {
+            return Err(Halt::Over);
+        }
         if let ([at], [Some((to, word))]) = (&locations[..], &targets[..])
             && self
                 .plan
@@ -367,8 +369,7 @@ impl<S: Sink> Stepper<'_, S> {
             .iter()
             .map(|it| it.found.map(|found| (found, it.place.word)))
             .collect();
-        let fails_by_value =
-            self.fail_out_of_order(run, &locations, &targets, orders.1, failure)?;
+        let fails_by_value = self.read_spuriously(run, &locations, &targets, orders.1, failure)?;
         for (&at, word) in locations.iter().zip(words) {
             self.focus(run, at)?;
             self.focus_for_write(run, at, run.view.locals.eval(word.new))?;

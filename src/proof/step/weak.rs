@@ -318,7 +318,7 @@ impl<S: Sink> Stepper<'_, S> {
 
     /// Sets aside the runs in which a read takes no part in the order of writes, and says whether it
     /// may also read the latest write.
-    fn read_spuriously(
+    pub(super) fn read_spuriously(
         &mut self,
         run: &Run,
         locations: &[Location],
@@ -375,31 +375,6 @@ impl<S: Sink> Stepper<'_, S> {
             self.pending.push(other);
         }
         Ok(policy != Policy::Arbitrary)
-    }
-
-    pub(super) fn read_out_of_order(
-        &mut self,
-        run: &Run,
-        locations: &[Location],
-        targets: &Targets,
-        order: Order,
-        next: Pc,
-    ) -> Flow {
-        self.read_spuriously(run, locations, targets, order, next)?
-            .then_some(())
-            .ok_or(Halt::Over)
-    }
-
-    /// Likewise for a CAS that fails. Says whether it may also fail on the latest value.
-    pub(super) fn fail_out_of_order(
-        &mut self,
-        run: &Run,
-        locations: &[Location],
-        targets: &Targets,
-        order: Order,
-        next: Pc,
-    ) -> Flow<bool> {
-        self.read_spuriously(run, locations, targets, order, next)
     }
 
     /// The atoms of a field on which a read-modify-write that changes nothing orders nothing.
