@@ -6,6 +6,7 @@ use super::load::{self, Failure, Loaded};
 use super::search::SEQ_CST_CLIENT;
 use super::{Implementation, Job, Means, Task, fit};
 use crate::front::{Build, Client, Mode};
+use crate::proof::Help;
 use crate::source::Diagnostic;
 use crate::spec::Memory;
 use crate::verdict::{Context, Doubt, Kind, Proof, Status, Verdict};
@@ -49,7 +50,7 @@ pub(super) fn decide(
         return Ok(first);
     }
     means.limits.announce("");
-    let second = other_job.judge(&other, means, &mut other_context);
+    let second = other_job.judge(&other, Means { help: Help::RunningCalls, ..means }, &mut other_context);
 
     let memory = job.memory_model();
     let proved_under = |verdict: &Verdict, holds| verdict.proof().map(|_| memory).or(holds);

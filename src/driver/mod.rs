@@ -22,6 +22,7 @@ use search::{Answer, Explored, Wishes};
 use crate::front::{Build, Client, Mode};
 use crate::ir::{Op, Options, Problem, Program};
 use crate::limits::{Limits, Stop};
+use crate::proof::Help;
 use crate::spec::{Checks, Memory};
 use crate::verdict::{Bound, Context, Doubt, Gap, Kind, Outcome, Reuse, Searched, Verdict};
 
@@ -77,6 +78,8 @@ struct Means<'a> {
     limits: &'a Limits,
     /// Whether a failed proof is followed by a search for a counterexample.
     refutes: bool,
+    /// What a call may rely on to return.
+    help: Help,
 }
 
 impl Job {
@@ -123,6 +126,7 @@ impl Job {
             timeout,
             limits,
             refutes: true,
+            help: Help::default(),
         })
     }
 
@@ -191,6 +195,7 @@ impl Job {
                     timeout: means.timeout,
                     wants_dump: self.dump,
                     skips_refutation: !means.refutes,
+                    help: means.help,
                 };
                 of_answer(search::decide(problem, wishes, means.limits), context)
             }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::explore::{self, Finding, Hunt};
 use crate::ir::{Problem, Subject};
 use crate::limits::{Limits, Stop};
-use crate::proof::{self, Clock, Failure, Proved, Settings};
+use crate::proof::{self, Clock, Failure, Help, Proved, Settings};
 use crate::spec::Memory;
 use crate::verdict::{Alarm, Bound, Effort, Kind, Proof, Reuse, Searched, Trace};
 
@@ -42,6 +42,7 @@ pub(crate) struct Wishes {
     pub(crate) wants_dump: bool,
     /// Only a proof is of use, so no search follows one that has failed.
     pub(crate) skips_refutation: bool,
+    pub(crate) help: Help,
 }
 
 #[derive(Debug)]
@@ -74,6 +75,7 @@ pub(crate) fn decide(problem: Problem<'_>, wishes: Wishes, limits: &Limits) -> A
         route: wishes.route,
         budget: PROOF_BUDGET.max(bought / 4),
         wants_dump: wishes.wants_dump,
+        help: wishes.help,
         trusts_client: problem.options.memory == Memory::C11
             && explore::relies_on_seq_cst(problem.program, problem.scheme),
     };

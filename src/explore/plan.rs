@@ -147,6 +147,7 @@ impl Plan {
             runs.extend(
                 [2, 3, 3].map(|threads| (long_moves(threads, 3).stopping_at_cas(), COARSE_RUN)),
             );
+            runs.extend([(endless(2, 3).with_straggler(), COARSE_RUN); 3]);
         }
         if code.horizon > SMALL_CONSTANT {
             let (variety, calls) = (

@@ -205,6 +205,11 @@ impl Program {
 
     /// What each of `entries` reaches, with every instruction before its successors, loops aside.
     pub(crate) fn reverse_postorder(&self, entries: impl Iterator<Item = Pc>) -> Vec<Pc> {
+        self.reverse_postorder_while(entries, |_| true)
+    }
+
+    /// Likewise, through only the instructions that pass the test.
+    pub(crate) fn reverse_postorder_while(&self, entries: impl Iterator<Item = Pc>, test: impl Fn(Pc) -> bool) -> Vec<Pc> {
         let mut seen: IndexVec<Pc, bool> = index_vec![false; self.code.len()];
         let mut order = Vec::new();
         let mut pending = Vec::new();
@@ -214,7 +219,7 @@ impl Program {
             while let Some((pc, finished)) = pending.pop() {
                 if finished {
                     order.push(pc);
-                } else if !std::mem::replace(&mut seen[pc], true) {
+                } else if test(pc) && !std::mem::replace(&mut seen[pc], true) {
                     pending.push((pc, true));
                     pending.extend(self.code[pc].op.successors().map(|next| (next, false)));
                 }

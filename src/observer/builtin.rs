@@ -70,7 +70,6 @@ impl Builtin {
 }
 
 /// The built-in scheme that [`Builtin::named`] finds. It bears its own name, not the alias.
-#[cfg(test)]
 pub(crate) fn builtin(name: &str) -> Option<Scheme> {
     Builtin::named(name).map(|builtin| builtin.load(&mut Sources::default()))
 }

@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, Hasher};
 
 use super::domain::{
-    Clash, Effect, GLOBALS, Heap, Invariant, Kind as NodeKind, Label, Names, View, absorbs, apply,
+    Clash, Effect, GLOBALS, Heap, Invariant, Kind as NodeKind, Names, View, absorbs, apply,
     matches, may_meet, meet_slots, rival_tickets,
 };
 use super::fixpoint::{Domain, Obstacle, Output};
@@ -27,8 +27,8 @@ impl Sink for Output<'_, Plan<'_>> {
         Output::effect(self, effect);
     }
 
-    fn strangers(&mut self) -> &[Label] {
-        &self.consult().strangers
+    fn invariant(&mut self) -> &Invariant {
+        self.consult()
     }
 
     fn contribution(&mut self) -> Option<&mut Invariant> {

@@ -291,7 +291,10 @@ fn linearization_points(plan: &Plan) -> Vec<LinearizationPoint> {
         );
         add(
             noted(Note::Cancels),
-            "takes the value of a waiting push, which takes effect here too",
+            match method.may(Change::Insert) {
+                true => "hands its value to a waiting pop, which takes effect here too",
+                false => "takes the value of a waiting push, which takes effect here too",
+            },
         );
         let is_removal = !is_keyed && method.may(Change::Remove);
         match (noted(Note::ReturnsUnchanged), noted(Note::Observes)) {

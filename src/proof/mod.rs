@@ -35,4 +35,5 @@ mod search;
 pub(crate) use self::clock::{Clock, Failure};
 #[cfg(test)]
 pub(crate) use self::coverage::Coverage;
+pub(crate) use self::progress::Help;
 pub(crate) use self::prover::{Proved, Settings, prove};

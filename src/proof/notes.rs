@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::RwLock;
-use std::sync::atomic::{AtomicU16, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use index_vec::IndexVec;
 
@@ -12,11 +12,14 @@ use crate::ir::{Pc, Program};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Note {
     Reached,
+    /// The test of a branch comes out so.
+    Holds,
+    Fails,
     /// A step that starts its writes here changes the content.
     Changes,
     /// Such a step completes a call that is posted.
     Serves,
-    /// It completes a pop, and the posted push whose value that takes.
+    /// It completes a push and a pop of the same value, of which one is posted.
     Cancels,
     /// Such a step leaves it alone, or serves.
     Preserves,
@@ -40,7 +43,7 @@ pub(super) enum Note {
 }
 
 pub(super) struct Notes {
-    by_pc: IndexVec<Pc, AtomicU16>,
+    by_pc: IndexVec<Pc, AtomicU32>,
     /// The numbers that every key is taken to lie above or below.
     sentinels: RwLock<BTreeSet<i64>>,
     /// The global locks that every step which changes the content holds, by the index of the field.
@@ -52,7 +55,7 @@ pub(super) struct Notes {
 impl Notes {
     pub(super) fn new(program: &Program) -> Self {
         Self {
-            by_pc: program.code.iter().map(|_| AtomicU16::new(0)).collect(),
+            by_pc: program.code.iter().map(|_| AtomicU32::new(0)).collect(),
             sentinels: RwLock::default(),
             kept_locks: RwLock::default(),
             common_locks: AtomicU64::new(u64::MAX),

@@ -4,7 +4,7 @@
 
 use std::time::Instant;
 
-use super::domain::{Kind as NodeKind, Label, Value, View};
+use super::domain::{Invariant, Kind as NodeKind, Label, Value, View};
 use super::fixpoint::{Fixpoint, Obstacle};
 use super::model::Uses;
 use super::plan::Plan;
@@ -31,10 +31,10 @@ pub(super) fn check(fixpoint: &Fixpoint<Plan<'_>>, effort: &mut Effort) -> Resul
         return Err(Box::new(Alarm::new(kind, support.explain(scheme))));
     }
     let start = Instant::now();
-    let strangers = &fixpoint.invariant().strangers;
+    let invariant = fixpoint.invariant();
     let mut passes = Passes {
         plan,
-        strangers,
+        invariant,
         races: Map::default(),
         abas: 0,
     };
@@ -57,19 +57,19 @@ pub(super) fn check(fixpoint: &Fixpoint<Plan<'_>>, effort: &mut Effort) -> Resul
 
 struct Passes<'a> {
     plan: &'a Plan<'a>,
-    strangers: &'a [Label],
+    invariant: &'a Invariant,
     races: Map<(CallId, Vec<bool>), bool>,
     /// How many fooled comparisons it has examined.
     abas: usize,
 }
 
 /// Takes nothing.
-pub(super) struct Quiet<'a>(pub(super) &'a [Label]);
+pub(super) struct Quiet<'a>(pub(super) &'a Invariant);
 
 impl Sink for Quiet<'_> {
     fn view(&mut self, _: &View) {}
 
-    fn strangers(&mut self) -> &[Label] {
+    fn invariant(&mut self) -> &Invariant {
         self.0
     }
 
@@ -80,7 +80,7 @@ impl Sink for Quiet<'_> {
 
 impl Passes<'_> {
     fn successors(&self, run: Box<Run>) -> Result<Runs, Obstacle> {
-        let mut quiet = Quiet(self.strangers);
+        let mut quiet = Quiet(self.invariant);
         let mut stepper = Stepper::new(self.plan, &mut quiet);
         stepper.single_step(run)?;
         Ok(stepper.pending)
@@ -195,8 +195,8 @@ impl Passes<'_> {
 impl Sink for Passes<'_> {
     fn view(&mut self, _: &View) {}
 
-    fn strangers(&mut self) -> &[Label] {
-        self.strangers
+    fn invariant(&mut self) -> &Invariant {
+        self.invariant
     }
 
     fn wants_views(&self) -> bool {

@@ -11,7 +11,7 @@ use super::content::Order;
 use super::domain::{GLOBALS, Heap, Id, Label, Symbol, Target, Value, View};
 use super::fixpoint::Obstacle;
 use super::model::{
-    Atom, Bits, Cell, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model, NodeSet,
+    Atom, Beacon, Bits, Cell, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model, NodeSet,
     Possible, Possibles, Sort, UNTRACKED_MARK, global_at,
 };
 use super::notes::Notes;
@@ -24,6 +24,8 @@ use crate::ir::{
 use crate::observer::{RETIRE, Scheme};
 use crate::spec::{Adt, Change, Codes, When};
 use crate::verdict::Kind;
+
+const MAX_PAIRED: usize = 3;
 
 /// One program, after its reductions, with all that the strategies for it share.
 pub(super) struct Goal<'a> {
@@ -66,6 +68,10 @@ pub(super) struct Masks {
     pub(super) beacons: SmallVec<[(Bits, Bits, FieldId); 1]>,
     /// What a loose link cannot keep of its target, because it may change.
     pub(super) unstable: Filter,
+    /// The atoms that it may rule out all the same. Each write is checked for that.
+    pub(super) never_written: Bits,
+    /// The groups of the flags that the invariant relates to those of a node's successor.
+    pub(super) paired: SmallVec<[Bits; 2]>,
     /// What a record may hold unless it is the viewer's or a tracked thread's.
     pub(super) blurred: Bits,
     /// Of that, the addresses, which matter only in a tracked thread's.
@@ -260,14 +266,19 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
         masks.owners |= field
             .owner
             .when(field.is_lock || strategy.precision.has(Details::OWNERS));
-        masks.unstable |= field.group.when(is_mutable).filter();
+        let is_precise = strategy.precision.fields.has(field_id) && field.sort == Sort::Small && id != 0;
+        masks.never_written |= field.pristine.when(is_precise && field.group.filter() != Filter::NONE);
+        masks.unstable |= (field.group - masks.never_written).when(is_mutable).filter();
+        let is_paired = field.sort == Sort::Small && is_mutable && !field.is_ghost && masks.links.len() == 1 && strategy.precision.has(Details::PAIRS);
+        masks.paired.extend((is_paired && masks.paired.len() < MAX_PAIRED && field.atoms.len() <= 3).then_some(field.group));
         let bit = |number: i64| field.bit(Atom::Int(number)).when(id != 0);
         let tracked = field.bit(Atom::Key(Ordering::Equal));
         if model.hints.has_addresses && id != 0 && !is_mutable && !tracked.is_empty() {
             masks.pinned.push((tracked, field.group));
             masks.partition |= tracked;
         }
-        for &(number, address) in &model.hints.beacons {
+        let beacons = model.hints.beacons.iter().filter(|it| it.offset == field.offset);
+        for &Beacon { number, root: address, .. } in beacons {
             let root = model
                 .field_at(0, address)
                 .filter(|&root| model.fields[root].target == id);
@@ -530,7 +541,9 @@ impl<'a> Plan<'a> {
     /// difference when it is read.
     pub(super) fn is_blurred(&self, label: &Label, field: FieldId) -> bool {
         let atoms = self.masks(label.family).blurred & self.model().fields[field].group;
-        self.is_blurrable(field) && label.bits.covers(atoms) && !self.strategy.memory.finds_races()
+        // What a thread finds there may last, though others write to it too.
+        let is_own_flag = label.is_claimed() && self.strategy.shares_records && self.model().fields[field].is_lock;
+        self.is_blurrable(field) && label.bits.covers(atoms) && !is_own_flag && !self.strategy.memory.finds_races()
     }
 
     pub(super) fn is_blurrable(&self, field: FieldId) -> bool {
@@ -571,12 +584,32 @@ impl<'a> Plan<'a> {
         })
     }
 
+    /// Whether it surely holds the key that all views of a set are about.
+    pub(super) fn holds_shared_key(&self, label: &Label) -> bool {
+        let reading = self.strategy.reading.filter(|_| self.strategy.shared_key && self.goal.adt.is_keyed());
+        reading.map(|it| &self.model().fields[it.item]).is_some_and(|key| {
+            key.family == label.family && label.must(key.group, key.bit(Atom::Key(Ordering::Equal)))
+        })
+    }
+
     pub(super) fn marks_ahead(&self) -> bool {
         self.goal.adt.is_keyed()
             && self
                 .strategy
                 .reading
                 .is_some_and(|it| it.order == Order::Unsorted)
+    }
+
+    /// The ghost flag that is set between the steps of one critical section.
+    pub(super) fn pause_field(&self) -> Option<FieldId> {
+        self.strategy.section_lock?;
+        self.model().field_at(0, self.model().hints.pause?)
+    }
+
+    /// Whether some thread stands between two such steps.
+    pub(super) fn is_paused(&self, heap: &Heap) -> bool {
+        let flag = self.pause_field().map(|it| &self.model().fields[it]);
+        flag.is_some_and(|it| !heap[GLOBALS].label.may(it.bit(Atom::Int(0))))
     }
 
     /// The ghost counter for the length of the content.

@@ -10,13 +10,13 @@ use super::fixpoint::Fixpoint;
 use super::model::{Model, Sort};
 use super::notes::Note;
 use super::plan::{Goal, Plan};
-use super::progress::{self, Gap};
-use super::reduce::{self, Reduced, Timing, Valuation};
+use super::progress::{self, Gap, Help};
+use super::reduce::{self, Part, Reduced, Split, Table, Timing};
 use super::search::{Maker, Search, TACTIC};
 use super::strategy::{Details, Precision, Strategy};
 use super::weak::{self, Mode};
 use super::{findings, paper};
-use crate::ir::{Op, Order, Problem, Subject};
+use crate::ir::{Op, Options, Order, Problem, Role, Subject};
 use crate::spec::{Adt, Memory};
 use crate::verdict::{Alarm, Effort, Kind, Proof, Reuse};
 
@@ -35,6 +35,8 @@ pub(crate) struct Settings {
     pub(crate) wants_dump: bool,
     /// See [`Timing::trusts_client`].
     pub(crate) trusts_client: bool,
+    /// What a call may rely on to return. The half of a program cannot ask all of the other half.
+    pub(crate) help: Help,
 }
 
 /// A proof of safety, and the properties of progress that it has not come with.
@@ -65,7 +67,7 @@ pub(crate) fn prove(
 ) -> Result<Proved, Failure> {
     let prover = Prover::new(problem, settings);
     match problem.program.subject {
-        Subject::Structure(_) => prover.structure(clock),
+        Subject::Structure(_) => prover.whole(clock),
         Subject::Implementation => prover.implementation(clock),
     }
 }
@@ -100,6 +102,53 @@ impl<'a> Prover<'a> {
             prepared: reduce::prepare(problem),
             most_work: Cell::new(settings.budget / 8),
         }
+    }
+
+    /// A structure, with any reclamation code of its own.
+    fn whole(&self, clock: &mut Clock) -> Result<Proved, Failure> {
+        let checks = self.problem.options.checks;
+        let may_split = !checks.leaks && !checks.lock_free;
+        let Some(split) = may_split.then(|| self.prepared.split()).flatten() else {
+            return self.structure(clock);
+        };
+        match self.halves(&split, clock) {
+            Err(Failure::Alarm(first)) => self.structure(clock).map_err(|failure| match failure {
+                Failure::Alarm(second) if second.holds <= first.holds => Failure::Alarm(first),
+                other => other,
+            }),
+            decided => decided,
+        }
+    }
+
+    fn halves(&self, split: &Split, clock: &mut Clock) -> Result<Proved, Failure> {
+        let options = Options { slots: split.slots, ..self.problem.options };
+        let half = |prepared: &Reduced, options: Options, clock: &mut Clock| {
+            let is_structure = prepared.program.subject != Subject::Implementation;
+            let prover = Prover {
+                problem: Problem { program: &prepared.program, scheme: &split.scheme, options },
+                settings: Settings { help: if is_structure { self.settings.help } else { Help::None }, trusts_client: split.relies_on_seq_cst && options.memory == Memory::C11, ..self.settings },
+                prepared: prepared.clone(),
+                most_work: self.most_work.clone(),
+            };
+            if is_structure { prover.structure(clock) } else { prover.implementation(clock) }
+        };
+        let mut proved = match half(&split.structure, options, clock) {
+            // It holds under a stronger model only if the other half does too.
+            Err(Failure::Alarm(mut alarm)) if alarm.holds.is_some() => {
+                let memory = alarm.holds.unwrap_or(Memory::Sc);
+                alarm.holds = match half(&split.implementation, Options { memory, ..options }, clock) {
+                    Ok(_) => Some(memory),
+                    Err(Failure::Alarm(other)) => other.holds,
+                    Err(other) => return Err(other),
+                };
+                return Err(Failure::Alarm(alarm));
+            }
+            other => other?,
+        };
+        let other = half(&split.implementation, options, clock)?;
+        proved.proof.include(other.proof);
+        proved.proof.obligations.push(format!("its own reclamation frees nothing that `{}` forbids", split.scheme.name));
+        Ok(Proved { deadlock: proved.deadlock.or(other.deadlock), ..proved })
     }
 
     fn goal(&self, reduced: Reduced, mode: Mode) -> Result<Goal<'a>, &'static str> {
@@ -192,24 +241,18 @@ impl<'a> Prover<'a> {
         let with_size = || self.goal(self.prepared.clone().with_size(), Mode::Sc).ok();
         let mut makers: Vec<(u32, Maker)> = Vec::new();
         makers.extend(counts.then(|| (1, Box::new(|| with_size().into_iter().collect()) as Maker)));
-        let with_links = || {
-            let reduced = self.prepared.clone().with_early_links();
-            reduced
-                .and_then(|it| self.goal(it, Mode::Sc).ok())
-                .into_iter()
-                .collect()
+        let mut offer = |rank: u32, is_likely: bool, reduce: fn(Reduced) -> Option<Reduced>| {
+            let make = move || {
+                let goal = reduce(self.prepared.clone()).and_then(|it| self.goal(it, Mode::Sc).ok());
+                goal.into_iter().collect()
+            };
+            makers.extend(is_likely.then(|| (rank, Box::new(make) as Maker)));
         };
-        makers.push((1, Box::new(with_links)));
-        let with_requests = || {
-            self.goal(self.prepared.clone().with_requests(), Mode::Sc)
-                .into_iter()
-                .collect()
-        };
-        makers.extend(
-            goal.adt
-                .is_sequence()
-                .then(|| (TACTIC - 1, Box::new(with_requests) as Maker)),
-        );
+        offer(1, true, Reduced::with_early_links);
+        offer(1, goal.adt != Adt::None && !goal.options.checks.leaks, Reduced::with_boxes_inside);
+        offer(1, true, Reduced::with_baton);
+        offer(1, goal.adt == Adt::Queue && goal.model.fields_of(0).any(|it| it.1.is_lock), |it| Some(it.with_pauses()));
+        offer(TACTIC - 1, goal.adt.is_sequence(), |it| Some(it.with_requests()));
         let mut closed = self.search().among(goal, makers).run(clock)?;
         if !self.problem.options.no_wrap
             && closed
@@ -228,8 +271,8 @@ impl<'a> Prover<'a> {
         let plan = closed.domain();
         let weak = self.under_weak_memory(plan.model(), clock, |mode, clock| {
             let hints = &plan.model().hints;
-            if hints.hidden_link.is_some() || hints.request.is_some() {
-                return Err(unsupported("the proof follows late links, and calls that other threads complete, only under sequential consistency"));
+            if let Some(subject) = hints.only_sc {
+                return Err(unsupported(&format!("the proof follows {subject} only under sequential consistency")));
             }
             if hints.has_packed_tags && matches!(mode, Mode::Causal | Mode::CausalTso) {
                 return Err(unsupported("the proof follows a tag in a pointer only where all accesses to it are seq_cst"));
@@ -353,10 +396,9 @@ impl<'a> Prover<'a> {
         }
     }
 
-    /// An implementation under one valuation, or under the base observer alone.
-    fn valuation(
+    fn part(
         &self,
-        valuation: Option<&Valuation>,
+        part: Part,
         mode: Mode,
         clock: &mut Clock,
     ) -> Result<Closed<'a>, Failure> {
@@ -370,7 +412,7 @@ impl<'a> Prover<'a> {
             }
         }
         if matches!(mode, Mode::Causal | Mode::CausalTso)
-            && valuation.is_some_and(|it| it.threads() > 1)
+            && part.valuation.is_some_and(|it| it.threads() > 1)
         {
             return Err(unsupported(
                 "under a weak memory model, the proof follows only observers of one thread",
@@ -379,14 +421,14 @@ impl<'a> Prover<'a> {
         let reduced = reduce::with_client(
             reduced,
             self.problem,
-            valuation,
+            part,
             Timing {
                 mode,
                 trusts_client,
             },
         );
         let mut goal = self.goal(reduced, mode).map_err(unsupported)?;
-        goal.options.checks.leaks &= valuation.is_none();
+        goal.options.checks.leaks &= part.valuation.is_none();
         let search = if mode == Mode::Sc {
             self.search()
         } else {
@@ -419,15 +461,21 @@ impl<'a> Prover<'a> {
                 "the observers have too many valuations for the proof to follow",
             ));
         }
+        let table = Table::find(&self.prepared.program);
+        let mut rows: Vec<_> = table.iter().flat_map(|table| table.parts().map(move |row| Some((table, row)))).collect();
+        let has_rows = !rows.is_empty();
+        rows.extend((!has_rows).then_some(None));
+        let parts = itertools::iproduct!(std::iter::once(None).chain(valuations.iter().map(Some)), rows);
+        // Each row covers all frees, and a valuation checks its own row's accesses up to a `part`.
+        let is_repeated = |part: &Part| {
+            part.valuation.is_none() && part.row.is_some_and(|it| it.1 > 0) && !valuations.is_empty() && !self.problem.program.has(Role::Part)
+        };
+        let parts: Vec<Part> = parts.map(|(valuation, row)| Part { valuation, row }).filter(|it| !is_repeated(it)).collect();
         let all = |mode: Mode, clock: &mut Clock| {
-            let base = self.valuation(None, mode, clock)?;
+            let base = self.part(parts[0], mode, clock)?;
             let mut proof = findings::proof(&base)?;
-            for valuation in &valuations {
-                proof.include(findings::proof(&*self.valuation(
-                    Some(valuation),
-                    mode,
-                    clock,
-                )?)?);
+            for &part in &parts[1..] {
+                proof.include(findings::proof(&*self.part(part, mode, clock)?)?);
             }
             Ok((base, proof))
         };
@@ -439,6 +487,13 @@ impl<'a> Prover<'a> {
         let should_free = valuations
             .iter()
             .all(|it| it.allows_a_free(scheme, options.slots));
+        proof.conditions.extend(table.as_ref().and_then(Table::condition));
+        if has_rows {
+            let gap = |kind| Alarm::new(kind, "the proof follows the table of threads one row at a time, which shows no progress");
+            let livelock = options.checks.lock_free.then(|| gap(Kind::NotLockFree));
+            proof.warnings.clear();
+            return Ok(Proved { proof, deadlock: Some(gap(Kind::Deadlock)), livelock, should_free });
+        }
         Ok(Proved {
             should_free,
             ..self.with_progress(proof, &base, clock)?
@@ -451,7 +506,7 @@ impl<'a> Prover<'a> {
         closed: &Closed,
         clock: &Clock,
     ) -> Result<Proved, Failure> {
-        let exclude = |kind: Kind| match progress::exclude(closed, kind, clock.limits) {
+        let exclude = |kind: Kind| match progress::exclude(closed, (kind, self.settings.help), clock.limits) {
             Ok(()) => Ok(None),
             Err(Gap::Stopped(stop)) => Err(Failure::Stopped(stop)),
             Err(Gap::Obstacle(it)) => Ok(Some(Alarm {

@@ -99,7 +99,9 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
         .map(|it| it.0);
     let plain = Strategy {
         links: recursive,
-        roots: globals(&|it| it.sort == Sort::Pointer),
+        // Where threads meet, it does not matter whose record each view finds.
+        roots: globals(&|it| it.sort == Sort::Pointer && !(model.hints.has_copies && model.family(it.target).recursive.is_empty())),
+        strangers: model.hints.has_copies,
         mutable: (model.written - in_entries.collect()) | globals(&|it| it.is_ghost),
         memory: memory.clone(),
         shared_key: model.hints.has_addresses,
@@ -156,7 +158,7 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
                     },
                 ))
             }
-            Sort::Pointer if plain.roots != only(id) => Some((
+            Sort::Pointer if plain.roots.has(id) && plain.roots != only(id) => Some((
                 TACTIC,
                 Strategy {
                     roots: plain.roots - only(id),
@@ -173,11 +175,13 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
             _ => None,
         });
     }
+    // That reduction is of use only with a lock.
+    openings.retain(|it| model.hints.pause.is_none() || it.1.section_lock.is_some());
     openings
 }
 
 /// What to keep next, in steps from the cheapest. `None` if there is nothing more.
-fn refined(goal: &Goal, strategy: &Strategy, lost: Precision) -> Option<Precision> {
+fn refined(goal: &Goal, strategy: &Strategy, mut lost: Precision) -> Option<Precision> {
     let (kept, mark) = (
         strategy.precision,
         strategy.reading.and_then(|it| Some(it.mark?.0)),
@@ -187,6 +191,10 @@ fn refined(goal: &Goal, strategy: &Strategy, lost: Precision) -> Option<Precisio
             && it.1.family != 0
     });
     let small: FieldSet = small.map(|it| it.0).collect();
+    let locks_marked_nodes = mark.is_some() && small.iter().any(|it| goal.model.fields[it].is_lock && Some(it) != mark);
+    if goal.adt == Adt::Set {
+        lost.details -= Details::VALUES;
+    }
     let steps = [
         Precision {
             fields: FieldSet::default(),
@@ -195,6 +203,11 @@ fn refined(goal: &Goal, strategy: &Strategy, lost: Precision) -> Option<Precisio
         Precision {
             fields: lost.fields & mark.into_iter().collect(),
             details: Details::empty(),
+        },
+        if locks_marked_nodes {
+            Precision { fields: FieldSet::default(), details: Details::NEIGHBOURS | Details::OWNERS | Details::PAIRS }
+        } else {
+            Precision::default()
         },
         Precision {
             fields: lost.fields & small,
@@ -206,7 +219,7 @@ fn refined(goal: &Goal, strategy: &Strategy, lost: Precision) -> Option<Precisio
         },
         Precision {
             fields: small | lost.fields,
-            details: Details::all(),
+            details: Details::all() - Details::PAIRS,
         },
     ];
     let mut more = kept;

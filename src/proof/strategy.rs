@@ -24,6 +24,8 @@ bitflags! {
         const NEIGHBOURS = 1 << 5;
         /// That a node is not a sentinel with which it was compared.
         const SENTINELS = 1 << 6;
+        /// Which flags a linked node and its successor can have together.
+        const PAIRS = 1 << 7;
     }
 }
 

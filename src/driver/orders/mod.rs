@@ -235,6 +235,7 @@ impl Search<'_> {
             timeout: None,
             limits: self.limits,
             refutes: false,
+            help: Default::default(),
         });
         let is_known = |condition: &String| conditions.contains(condition);
         match verdict.kind() {

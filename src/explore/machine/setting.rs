@@ -27,6 +27,8 @@ pub(crate) struct Scope {
     /// A move may run a call to its end. It does so once no preemption is left, and if those are not
     /// counted, it chooses whether to.
     pub(crate) has_long_moves: bool,
+    /// The first thread makes no long move, and the others make no other.
+    pub(crate) has_straggler: bool,
     /// A thread is stopped only just before a CAS, which is where an ABA needs it. No CAS fails
     /// spuriously.
     pub(crate) stops_at_cas: bool,
@@ -101,6 +103,7 @@ impl Scope {
             variety: None,
             preemptions: None,
             has_long_moves: false,
+            has_straggler: false,
             stops_at_cas: false,
             takes_turns: false,
             fixed_keys: None,
@@ -170,6 +173,10 @@ impl Scope {
             takes_turns: true,
             ..self.with_preemptions(0)
         }
+    }
+
+    pub(crate) fn with_straggler(self) -> Self {
+        Self { has_straggler: true, ..self.with_long_moves() }
     }
 
     pub(crate) fn with_long_moves(self) -> Self {

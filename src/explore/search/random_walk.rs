@@ -87,7 +87,7 @@ impl Walk {
     }
 
     /// Decides whether a thread that has tried a move goes on.
-    fn schedule(&mut self, thread: u8, has_moved: bool) {
+    fn schedule(&mut self, thread: u8, has_moved: bool, has_straggler: bool) {
         let random = &mut self.random;
         let is_in_call = self.state.threads[usize::from(thread)].pc.is_some();
         (self.running, self.stopped) = (None, None);
@@ -98,6 +98,10 @@ impl Walk {
             self.sleeps
                 .iter_mut()
                 .for_each(|it| *it = it.saturating_sub(1));
+        } else if has_straggler {
+            // It tends to stall at every step, but not for long.
+            self.sleeps[usize::from(thread)] = random.u32(..=2);
+            self.running = (self.sleeps[usize::from(thread)] == 0).then_some(thread);
         } else if random.u32(..self.stay) != 0 {
             self.running = Some(thread);
         } else {
@@ -124,7 +128,7 @@ impl Walk {
             Err(_) => std::mem::swap(&mut self.state, &mut self.before),
         }
         if let Some(thread) = actor.thread() {
-            self.schedule(thread, result.is_ok());
+            self.schedule(thread, result.is_ok(), machine.setting.scope.has_straggler);
         }
         Some((actor, result))
     }

@@ -9,7 +9,7 @@ mod reading;
 mod request;
 
 pub(super) use self::judge::{Outcome, Step};
-pub(super) use self::order::{learn_order, settle};
+pub(super) use self::order::{assume_empty, learn_order, plain_set, settle, with_key_first};
 pub(super) use self::reading::*;
 pub(super) use self::request::{Desk, Request, notice_service, posted};
 use super::domain::{

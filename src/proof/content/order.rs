@@ -134,6 +134,39 @@ fn is_possible(reading: &Reading, heap: &mut Heap, item: Item) -> bool {
     heap[item.node].lengths != Lengths::NONE
 }
 
+/// The reading of a sorted set in which each node with a client's key counts, if it is that.
+pub(in crate::proof) fn plain_set<'a>(plan: &'a Plan) -> Option<&'a Reading> {
+    let is_plain = |it: &&Reading| it.mark.is_none() && it.order != Order::Unsorted;
+    let reading = plan.strategy.reading.as_ref().filter(is_plain);
+    reading.filter(|_| plan.goal.adt.is_keyed() && !plan.strategy.shared_key)
+}
+
+/// Learns that no node of the list has one of these keys. False if that cannot be.
+fn rule_out(plan: &Plan, reading: &Reading, heap: &mut Heap, keys: Bits) -> bool {
+    reading.items(plan, heap).into_iter().all(|item| {
+        remove(heap, item, keys);
+        is_possible(reading, heap, item)
+    })
+}
+
+/// For a [`plain_set`]. False if it cannot be empty.
+pub(in crate::proof) fn assume_empty(plan: &Plan, reading: &Reading, heap: &mut Heap) -> bool {
+    rule_out(plan, reading, heap, reading.clients)
+}
+
+/// The cases of a view in which its key is the first one of a [`plain_set`].
+pub(in crate::proof) fn with_key_first(plan: &Plan, reading: &Reading, mut view: View) -> Vec<View> {
+    let (classes, mut cases) = (reading.classes(plan), Vec::new());
+    if rule_out(plan, reading, &mut view.heap, classes.before) {
+        let Ok(()) = settle(plan, reading, &mut view, &mut |view| {
+            let holder = reading.holder(classes.same, &reading.items(plan, &view.heap), &view.heap);
+            cases.extend((holder != Some(None)).then(|| view.clone()));
+            Ok::<(), std::convert::Infallible>(())
+        });
+    }
+    cases
+}
+
 /// Splits a view into cases that each say whether its key is in the set.
 pub(in crate::proof) fn settle<E>(
     plan: &Plan,

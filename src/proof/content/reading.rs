@@ -40,6 +40,9 @@ pub(in crate::proof) struct Reading {
     /// The root points to the last node of a ring.
     pub(in crate::proof) is_rotated: bool,
     pub(in crate::proof) front: Option<Front>,
+    /// The list from this root follows, backwards. It comes first while a section is under way, which
+    /// may move it over node by node.
+    pub(in crate::proof) inbox: Option<FieldId>,
 }
 
 /// A shared variable with a value that comes before those of the list.
@@ -57,11 +60,17 @@ pub(in crate::proof) struct Front {
 pub(in crate::proof) struct Item {
     pub(in crate::proof) node: Id,
     pub(in crate::proof) is_segment: bool,
+    /// It is a segment of an inbox.
+    is_backwards: bool,
 }
 
 pub(in crate::proof) type Items = SmallVec<[Item; 12]>;
 
 impl Item {
+    fn new(node: Id, is_segment: bool) -> Self {
+        Self { node, is_segment, is_backwards: false }
+    }
+
     /// Whether it has at least one node.
     pub(in crate::proof) fn exists(self, heap: &Heap) -> bool {
         !self.is_segment || !heap[self.node].lengths.meets(Lengths::ONE)
@@ -74,9 +83,9 @@ impl Reading {
         let mut readings = Vec::new();
         for root in roots.iter().filter(|_| adt != Adt::None) {
             let fields = || model.fields_of(model.fields[root].target);
-            let of_sort = |sort| fields().filter(move |it| it.1.sort == sort).map(|it| it.0);
+            let of_sort = |sort| fields().filter(move |it| it.1.sort == sort && !it.1.is_ghost).map(|it| it.0);
             let marks = fields()
-                .filter(|it| model.written.has(it.0))
+                .filter(|it| model.written.has(it.0) && !it.1.is_ghost)
                 .flat_map(|(id, field)| {
                     let is_tagged = |atom| {
                         matches!(atom, Atom::Node(at) if at & 7 != 0)
@@ -127,6 +136,7 @@ impl Reading {
                     is_reversed: false,
                     is_rotated: false,
                     front: None,
+                    inbox: None,
                 };
                 if adt.is_sequence() {
                     let dummies = [adt == Adt::Queue, adt != Adt::Queue];
@@ -156,6 +166,11 @@ impl Reading {
         let plain = readings
             .iter()
             .filter(|it| adt.is_sequence() && it.mark.is_none());
+        if model.hints.pause.is_some() {
+            let pairs = itertools::iproduct!(plain.filter(|it| !it.skips_first), roots.iter());
+            let pairs = pairs.filter(|it| it.1 != it.0.root && model.fields[it.1].target == model.fields[it.0.root].target);
+            return pairs.map(|(reading, inbox)| Self { inbox: Some(inbox), ..*reading }).collect();
+        }
         let variants: Vec<Self> = plain.flat_map(|it| it.variants(model, roots)).collect();
         [readings, variants].concat()
     }
@@ -248,18 +263,12 @@ impl Reading {
             let first = Some(heap[GLOBALS].slots[field.slot]).filter(|&id| id != GLOBALS);
             let mut end = Target::End(model.end_of(field.atom(heap[GLOBALS].label.bits)));
             for node in heap.chain(first) {
-                let item = Item {
-                    node,
-                    is_segment: false,
-                };
+                let item = Item::new(node, false);
                 if items.contains(&item) {
                     break;
                 }
                 items.push(item);
-                items.extend(heap[node].lengths.is_long().then_some(Item {
-                    node,
-                    is_segment: true,
-                }));
+                items.extend(heap[node].lengths.is_long().then_some(Item::new(node, true)));
                 end = heap[node].to;
             }
             if let Target::End(end) = end {
@@ -282,13 +291,12 @@ impl Reading {
             items.reverse();
         }
         if self.front.is_some() {
-            items.insert(
-                0,
-                Item {
-                    node: GLOBALS,
-                    is_segment: false,
-                },
-            );
+            items.insert(0, Item::new(GLOBALS, false));
+        }
+        if let Some(root) = self.inbox {
+            let inbox = Self { root, inbox: None, is_reversed: true, ..*self }.items(plan, heap);
+            let inbox = inbox.into_iter().map(|it| Item { is_backwards: it.is_segment, ..it });
+            items.insert_many(if plan.is_paused(heap) { 0 } else { items.len() }, inbox);
         }
         items
     }
@@ -341,6 +349,9 @@ impl Reading {
         }
         if let Some(end) = self.end {
             text += &format!(" up to `{}`", name(end));
+        }
+        if let Some(inbox) = self.inbox {
+            text += &format!(", and then backwards along that from `{}`", name(inbox));
         }
         if self.is_rotated {
             text += ", with the first node last";

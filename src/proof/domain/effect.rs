@@ -121,6 +121,7 @@ fn footprint(plan: &Plan, before: &mut Heap, after: &Heap, log: &Log) -> Footpri
         // A lock may also guard its node's neighbour.
         let is_locked = plan.keeps(Details::OWNERS) && !label.bits.surely(masks.locks).is_empty();
         if is_locked
+            || plan.holds_shared_key(label)
             || masks
                 .pinned
                 .iter()

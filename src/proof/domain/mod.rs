@@ -31,7 +31,7 @@ pub(super) use self::life::*;
 pub(super) use self::log::*;
 pub(super) use self::normal::*;
 pub(super) use self::place::*;
-pub(super) use self::pool::{loosened, loosened_inside};
+pub(super) use self::pool::{is_member, loosened, loosened_inside};
 pub(super) use self::value::*;
 pub(super) use self::view::*;
 use crate::ir::Local;

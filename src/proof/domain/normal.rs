@@ -5,7 +5,7 @@
 use smallvec::SmallVec;
 
 use super::pool::{self, is_member};
-use super::records::{blur_addresses, crowd_records, float_records};
+use super::records::{blur_addresses, crowd_records, float_records, turn_epochs};
 use super::{
     CAPACITY, Colour, Exact, Flags, GLOBALS, Heap, Id, Kind, Label, Lengths, Node, POOL, Symbol,
     TICKET, Target, Value, View, fold, is_ghost, record_signs, renumber_fields,
@@ -46,6 +46,7 @@ pub(in crate::proof) enum Normalised {
 
 pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
     let model = plan.model();
+    turn_epochs(plan, view);
     forget_if_doomed(plan, view);
     let mut roles = name_nodes(plan, view);
     blur_addresses(plan, view);

@@ -14,7 +14,7 @@ use crate::proof::plan::Plan;
 use crate::proof::strategy::Details;
 
 /// Whether it may be in one of the viewer's lists.
-pub(super) fn is_member(plan: &Plan, label: &Label) -> bool {
+pub(in crate::proof) fn is_member(plan: &Plan, label: &Label) -> bool {
     plan.model()
         .family(label.family)
         .lists

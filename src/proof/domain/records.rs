@@ -3,8 +3,8 @@
 use std::cmp::Ordering;
 
 use super::normal::forget_owners;
-use super::{Flags, Heap, Kind, Label, Lengths, Node, Roles, Target, Value, View};
-use crate::proof::model::{Bits, NodeSet, Uses};
+use super::{Flags, GLOBALS, Heap, Kind, Label, Lengths, Node, Roles, Target, Value, View};
+use crate::proof::model::{Atom, Bits, NodeSet, Uses};
 use crate::proof::plan::Plan;
 use crate::proof::strategy::Details;
 
@@ -25,6 +25,29 @@ pub(super) fn crowd_records(plan: &Plan, heap: &mut Heap, linked: NodeSet) {
             flags: Flags::UNKNOWN,
             ..Label::default()
         });
+    }
+}
+
+/// Counts all epochs from the shared one.
+pub(super) fn turn_epochs(plan: &Plan, view: &mut View) {
+    let Some(cycle) = &plan.model().cycle else {
+        return;
+    };
+    let Atom::Int(by @ 1..) = plan.model().fields[cycle.origin].atom(view.heap[GLOBALS].label.bits) else {
+        return;
+    };
+    let labels = view.heap.nodes.iter_mut().map(|it| &mut it.label);
+    for label in labels.chain(&mut view.heap.summaries) {
+        let groups = &cycle.groups[usize::from(label.family)];
+        groups.iter().for_each(|&group| label.bits.rotate(group, by as u32));
+    }
+    for (local, value) in &mut view.locals.0 {
+        if let Value::Int(number) = value
+            && cycle.locals.get(*local) == Some(&true)
+            && (cycle.is_epoch((*number).into()) || cycle.sums.contains(local))
+        {
+            *number = (*number - by).rem_euclid(cycle.modulus);
+        }
     }
 }
 

@@ -38,6 +38,8 @@ impl Bits {
 
     /// The room for the group of a key, or else of a value, within the [`Filter`].
     pub(in crate::proof) const KEY_ROOM: std::ops::Range<u32> = 4..16;
+    /// A flag may have the rest of that room.
+    pub(in crate::proof) const KEYS_BESIDE_FLAG: usize = 9;
 
     pub(in crate::proof) const LIVE: Self = Self(1 << 16);
     /// Retired or deleted.
@@ -72,6 +74,12 @@ impl Bits {
     /// The bit of a group's value with that number.
     pub(in crate::proof) fn nth(self, index: usize) -> Self {
         Self(self.lowest().0 << index)
+    }
+
+    /// Moves the values of a group down by that many, and the lowest round to the top.
+    pub(in crate::proof) fn rotate(&mut self, group: Self, by: u32) {
+        let (values, size) = (self.0 & group.0, group.0.count_ones());
+        self.set(group, Self((values >> by | values << (size - by)) & group.0));
     }
 
     /// The number, within `group`, of the lowest bit.
@@ -163,6 +171,12 @@ impl Groups {
 
     pub(in crate::proof) fn add_key(&mut self, size: usize) -> Option<Bits> {
         self.add_at(Bits::KEY_ROOM.start, Bits::KEY_ROOM.end, size)
+    }
+
+    /// `None` if there is one already, or no room.
+    pub(in crate::proof) fn add_flag(&mut self, size: usize) -> Option<Bits> {
+        let start = Bits::KEY_ROOM.start + Bits::KEYS_BESIDE_FLAG as u32;
+        (self.all.0 >> start & 1 == 0).then(|| self.add_at(start, Bits::KEY_ROOM.end, size))?
     }
 
     pub(in crate::proof) fn has_room_for_key(&self) -> bool {

@@ -129,10 +129,11 @@ impl Future {
         let fields = || model.accessed[pc].iter().map(|field| &model.fields[field]);
         let pointers = || fields().filter(|it| it.sort == Sort::Pointer && it.family != 0);
         let is_link = pointers().any(|it| it.target == it.family);
+        let moves_on = matches!(op, Op::Load { words, .. } if words[0].1.base == words[0].0.into());
         let mut of_base = Uses::ACCESSED;
         of_base.set(
             Uses::KEPT,
-            op.writes_memory() || is_link && result.contains(Uses::DISPOSED),
+            op.writes_memory() || is_link && (result.contains(Uses::DISPOSED) || moves_on && result.contains(Uses::KEPT)),
         );
         if !result.is_empty() || matches!(op, Op::Cas { .. }) {
             of_base.set(Uses::LINK_READ, is_link);

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::families::Placement;
 use super::values::{Cell, Possible, Possibles, Values};
-use super::{Atom, Bits, Family, FamilyId, Field, FieldId, Groups, Hints, SLOTS, Sort, global_at};
+use super::{Atom, Beacon, Bits, Family, FamilyId, Field, FieldId, Groups, Hints, SLOTS, Sort, global_at};
 use crate::ir::{Liveness, LockMode, Op, Pc, Place, Program, Word};
 
 /// With more numbers than this, a field holds any number.
@@ -187,11 +187,11 @@ fn add_ghosts(all: &mut BTreeMap<(FamilyId, i64), Uses>, values: &Values, hints:
         is_used: true,
         ..Uses::default()
     };
-    for &(number, address) in &hints.beacons {
+    for &Beacon { offset, number, root: address } in &hints.beacons {
         let marked = values
             .cells
             .iter()
-            .filter(|it| it.1.contains(&Possible::Int(number)));
+            .filter(|it| it.0.offset == offset && it.1.contains(&Possible::Int(number)));
         let targets = marked
             .filter_map(|it| it.0.site)
             .map(|site| Possible::Pointer(site, 0));
@@ -217,7 +217,16 @@ fn add_ghosts(all: &mut BTreeMap<(FamilyId, i64), Uses>, values: &Values, hints:
                 ..ghost("its request", requests.clone())
             };
             all.insert((family, offset.into()), uses);
+            if hints.has_copies {
+                let flag = ghost("whether it has been inserted", requests[..2].to_vec());
+                all.insert((family, i64::from(offset) + 8), flag);
+            }
         }
+    }
+    if let Some(address) = hints.pause {
+        let states: Vec<Possible> = (0..2).map(Possible::Int).collect();
+        let flag = ghost("whether a section is under way", states.clone());
+        all.insert((0, address), Uses { is_token: true, plainly_stored: states, ..flag });
     }
     if let Some(address) = hints.size {
         all.insert(
@@ -305,13 +314,16 @@ impl Layout {
         let mut all = uses(program, values, placement, is_fresh, hints);
         add_ghosts(&mut all, values, hints);
         let has_keys = all.values().any(|it| sort_of(it) == Sort::Key);
+        let has_few_keys = all.values().all(|it| {
+            !matches!(sort_of(it), Sort::Key | Sort::Data) || atoms_of(sort_of(it), &it.values, placement).len() <= Bits::KEYS_BESIDE_FLAG
+        });
         for ((family, offset), mut uses) in all {
             // Of two fields that overlap, an access to the second is unsupported.
             if (family, offset) >= end {
                 end = (family, offset + i64::from(uses.bytes));
                 uses.values.sort_unstable();
                 uses.values.dedup();
-                this.add_field(family, offset, (&uses, has_keys), placement)?;
+                this.add_field(family, offset, (&uses, has_keys, has_few_keys), placement)?;
             }
         }
         for family in &mut this.families[1..] {
@@ -351,7 +363,7 @@ impl Layout {
         &mut self,
         id: FamilyId,
         offset: i64,
-        (uses, has_keys): (&Uses, bool),
+        (uses, has_keys, has_few_keys): (&Uses, bool, bool),
         placement: &Placement,
     ) -> Option<()> {
         let family = &mut self.families[usize::from(id)];
@@ -365,6 +377,11 @@ impl Layout {
                 groups
                     .add_key(atoms.len())
                     .or_else(|| groups.add(atoms.len()))?
+            }
+            // A flag that is only ever set says something lasting of a loose link's target.
+            Sort::Small if id != 0 && has_few_keys && uses.plainly_stored.iter().chain(&uses.exchanged).all_equal_value().is_ok() => {
+                let groups = &mut family.groups;
+                groups.add_flag(atoms.len()).or_else(|| groups.add(atoms.len()))?
             }
             _ => family.groups.add(atoms.len())?,
         };

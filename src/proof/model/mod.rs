@@ -2,9 +2,11 @@
 //! what their fields can hold, and what each local is still needed for.
 
 mod bits;
+mod cycle;
 mod doom;
 mod families;
 mod field;
+mod fresh;
 mod future;
 mod layout;
 mod numbers;
@@ -12,16 +14,17 @@ mod values;
 mod words;
 
 use index_vec::{IndexVec, index_vec};
-use itertools::Itertools;
 
 pub(super) use self::bits::*;
+pub(super) use self::cycle::Cycle;
 pub(super) use self::field::*;
+pub(super) use self::fresh::Freshness;
 pub(super) use self::future::{Future, Uses};
 pub(super) use self::numbers::NumberFacts;
 pub(super) use self::values::{Cell, Possible, Possibles, Values};
 pub(super) use self::words::*;
-use crate::collections::{Map, Set};
-use crate::ir::{Local, MemberId, Op, Operation, Order, Part, Pc, Place, Program, Role, Type};
+use crate::collections::Map;
+use crate::ir::{Local, MemberId, Op, Operation, Order, Pc, Place, Program, Role, Type};
 use crate::observer::CallId;
 use crate::verdict::Kind;
 
@@ -44,6 +47,15 @@ pub(super) struct ListWalk {
     pub(super) restarts_through: Option<Vec<crate::source::Span>>,
 }
 
+/// Whenever a step publishes or writes a node with a number in a field, a ghost root is set to the node.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Beacon {
+    pub(super) offset: i64,
+    pub(super) number: i64,
+    /// The address of the root.
+    pub(super) root: i64,
+}
+
 /// What a reduction tells the proof about the ghost code that it has added.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Hints {
@@ -62,9 +74,7 @@ pub(super) struct Hints {
     pub(super) roles: Vec<i64>,
     /// Where a ghost choice says whether a finite list has a further element.
     pub(super) list_walks: Vec<ListWalk>,
-    /// Each number comes with the address of a shared pointer. Whenever a step publishes or writes a
-    /// node with the number in a field, that pointer is set to the node.
-    pub(super) beacons: Vec<(i64, i64)>,
+    pub(super) beacons: Vec<Beacon>,
     /// The offset of the ghost field with which a thread takes a record as its own.
     pub(super) record_mark: Option<i32>,
     /// The messages of its assertions, each with the obligation that it stands for.
@@ -77,6 +87,12 @@ pub(super) struct Hints {
     pub(super) hidden_link: Option<MemberId>,
     /// The offset of a ghost field, in each node with a value, on which a call can be posted.
     pub(super) request: Option<i32>,
+    /// Ghost code compares values only to assume that one is a copy of the other.
+    pub(super) has_copies: bool,
+    /// The address of a ghost flag that is set between the steps of one critical section.
+    pub(super) pause: Option<i64>,
+    /// What the reduction is for, if its argument needs sequential consistency.
+    pub(super) only_sc: Option<&'static str>,
     /// Some ghost fields are the high bits of a pointer.
     pub(super) has_packed_tags: bool,
     /// Nodes of one size share a pool, and so a family.
@@ -118,6 +134,7 @@ pub(super) struct Model {
     pub(super) lists: Vec<Local>,
     pub(super) future: Future,
     pub(super) numbers: NumberFacts,
+    pub(super) cycle: Option<Cycle>,
     /// The index of the operation that each instruction belongs to; `None` for `init`.
     owners: IndexVec<Pc, Option<u16>>,
     pub(super) is_loop_head: IndexVec<Pc, bool>,
@@ -133,11 +150,8 @@ impl Model {
         let values = Values::new(&program);
         let placement =
             families::place(&program, &values, hints.recycles).ok_or(layout::TOO_MANY)?;
-        let holds_new = holds_only_new_nodes(&program);
-        let late_accesses = after_publication(&program);
-        let is_fresh = |pc: Pc, place: Place| {
-            place.base.local().is_some_and(|base| holds_new[base]) && !late_accesses[pc]
-        };
+        let freshness = Freshness::new(&program);
+        let is_fresh = |pc: Pc, place: Place| freshness.is_fresh(pc, place.base);
         let lists = program
             .locals
             .iter_enumerated()
@@ -167,6 +181,7 @@ impl Model {
             lists,
             future: Future::default(),
             numbers: NumberFacts::default(),
+            cycle: None,
         };
         model.find_flow();
         for (&site, &(family, start)) in &placement {
@@ -219,6 +234,7 @@ impl Model {
         }
         model.future = Future::new(&model);
         model.numbers = NumberFacts::new(&model);
+        model.cycle = model.hints.has_addresses.then(|| Cycle::find(&model)).flatten();
         Ok(model)
     }
 
@@ -344,66 +360,4 @@ impl Model {
             .position(|&other| other == end)
             .unwrap_or(0) as u8
     }
-}
-
-/// The accesses through a local that holds a new node which may have been stored since. Through any
-/// other such local, a thread surely accesses a private node.
-fn after_publication(program: &Program) -> IndexVec<Pc, bool> {
-    let mut is_late = index_vec![false; program.code.len()];
-    let new_nodes = program
-        .code
-        .iter()
-        .filter(|it| matches!(it.op, Op::New { .. }))
-        .flat_map(|it| it.op.overwrites(0));
-    for local in new_nodes.unique() {
-        // A thread-local may still hold the node of an earlier call.
-        let mut pending: Vec<Pc> = program
-            .entries()
-            .filter(|_| program.locals[local].initial.is_some())
-            .collect();
-        for instruction in &program.code {
-            let (op, mut escapes) = (&instruction.op, false);
-            op.parts(|part| {
-                escapes |= matches!(part, Part::Value(it) if it.local() == Some(local))
-            });
-            // A CAS that fails has stored nothing.
-            let ways = if matches!(op, Op::Cas { .. }) { 1 } else { 2 };
-            pending.extend(
-                op.successors()
-                    .take(ways)
-                    .filter(|_| escapes && !matches!(op, Op::Branch { .. })),
-            );
-        }
-        let mut seen = Set::default();
-        while let Some(pc) = pending.pop() {
-            let op = &program.code[pc].op;
-            if seen.insert(pc) && !op.overwrites(0).contains(&local) {
-                is_late[pc] |= op
-                    .places()
-                    .iter()
-                    .any(|place| place.base.local() == Some(local));
-                pending.extend(op.successors());
-            }
-        }
-    }
-    is_late
-}
-
-/// The locals that only ever get their value straight from a `new`.
-fn holds_only_new_nodes(program: &Program) -> IndexVec<Local, bool> {
-    let mut holds: IndexVec<Local, bool> = program
-        .locals
-        .iter()
-        .map(|it| it.initial.is_none_or(|it| it == crate::ir::Constant::NULL))
-        .collect();
-    for instruction in program
-        .code
-        .iter()
-        .filter(|it| !matches!(it.op, Op::New { .. }))
-    {
-        for local in instruction.op.overwrites(1) {
-            holds[local] = false;
-        }
-    }
-    holds
 }

@@ -18,7 +18,7 @@ const MAX_POINTERS: usize = 512;
 const MAX_LENGTH: u32 = 64;
 const MAX_PASSES: usize = 200;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(in crate::proof) enum Possible {
     Undefined,
     /// A number, or the address of a part of a global.

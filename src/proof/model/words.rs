@@ -1,12 +1,15 @@
 //! How a proof holds addresses and clients' values as words.
 
 use super::values::Cell;
-use crate::ir::{Arithmetic, Constant, Global, GlobalId, Op, Place, Program, Word};
+use crate::ir::{Arithmetic, Constant, Global, GlobalId, Op, Order, Place, Program, Word};
 
 /// An [`Op::Arbitrary`] with one of these ranges is ghost code that yields any address of an
 /// implementation's client, or the tracked one. A proof holds those as it does the keys of a set.
 pub(in crate::proof) const ANY_ADDRESS: (i64, i64) = (1 << 50, 1 << 51);
 pub(in crate::proof) const TRACKED_ADDRESS: (i64, i64) = (1 << 50, (1 << 51) - 1);
+
+/// A fence with this order is ghost code that stands for any accesses of such a client to its nodes.
+pub(in crate::proof) const CLIENT_ACCESS: Order = Order::Plain;
 
 /// Globals lie at made-up addresses from here on, so that their addresses are plain numbers.
 const GLOBALS_START: i64 = 0x5a5 << 36;

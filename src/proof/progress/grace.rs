@@ -1,13 +1,13 @@
 //! Shows that grace periods end: no thread waits for anything inside a section, or leaves one open.
 
 use super::loops::Edges;
-use super::{Gap, Stall};
+use super::{Gap, Help, Stall};
 use crate::collections::Set;
 use crate::ir::{Op, Pc};
 use crate::observer::{CallId, RETIRE};
 use crate::proof::notes::{Note, Notes};
 
-pub(super) fn check(stall: &Stall, edges: &Edges, notes: &Notes) -> Result<(), Gap> {
+pub(super) fn check(stall: &Stall, edges: &Edges, notes: &Notes, help: Help) -> Result<(), Gap> {
     let (model, scheme) = (stall.plan.model(), stall.plan.goal.scheme);
     let call_at = |pc: Pc| match model.program.code[pc].op {
         Op::Invoke { call, .. } => Some(call),
@@ -19,6 +19,9 @@ pub(super) fn check(stall: &Stall, edges: &Edges, notes: &Notes) -> Result<(), G
     let reached = || edges.iter().map(|edge| edge.0);
     if !reached().filter_map(call_at).any(waits) {
         return Ok(());
+    }
+    if help == Help::None {
+        return Err(Gap::at(stall, model.program.init, "a grace period waits for other threads"));
     }
     let mut pending: Vec<Pc> = reached()
         .filter(|&pc| call_at(pc).is_some_and(opens))

@@ -8,8 +8,8 @@ use super::{Gap, Stall};
 use crate::graph::cycles;
 use crate::ir::{Op, Pc};
 use crate::proof::content::Order;
-use crate::proof::domain::{Effect, GLOBALS, Heap, Id, Kind as NodeKind, Label, View};
-use crate::proof::model::{Atom, FieldId};
+use crate::proof::domain::{Effect, GLOBALS, Heap, Id, Invariant, Kind as NodeKind, Label, View};
+use crate::proof::model::{Atom, FieldId, FieldSet};
 use crate::proof::step::{Flow, Halt, Run, Sink, Stepper};
 use crate::verdict::Kind;
 
@@ -25,11 +25,21 @@ impl Stall<'_> {
             self.locks.has(field)
                 && node.kind != NodeKind::Private
                 && !self.plan.held_locks(&node.label).has(field)
+                && !(self.revocable.has(field) && self.plan.is_own_record(&node.label))
         };
         places
             .filter_map(|place| self.plan.find(&run.view, place))
             .filter(is_foreign)
             .collect()
+    }
+
+    /// The locks that the thread may hold in a node with this label.
+    fn held(&self, label: &Label) -> FieldSet {
+        let is_set = |flag: &FieldId| {
+            let field = &self.plan.model().fields[*flag];
+            field.family == label.family && label.may(field.owning) && self.plan.is_own_record(label)
+        };
+        self.plan.held_locks(label) | self.revocable.iter().filter(is_set).collect()
     }
 
     /// The scheduler runs the thread only once those locks are free.
@@ -51,7 +61,7 @@ impl Stall<'_> {
         // A head comes first, whatever its key is.
         let heads = self.plan.heads(heap);
         if heads.has(first) || heads.has(second) {
-            return is_on_the_way;
+            return !heads.has(second);
         }
         let Some(reading) = self
             .plan
@@ -110,8 +120,8 @@ impl Sink for Survey<'_> {
         false
     }
 
-    fn strangers(&mut self) -> &[Label] {
-        self.stall.strangers
+    fn invariant(&mut self) -> &Invariant {
+        self.stall.invariant
     }
 
     fn effect(&mut self, effect: &Effect) {
@@ -131,14 +141,19 @@ impl Sink for Survey<'_> {
                 .chain([GLOBALS])
                 .filter(|&id| may_be_taken && heap[id].kind != NodeKind::Private)
             {
-                for held in stall.plan.held_locks(&heap[holder].label).iter() {
-                    if held != wanted || !self.is_acyclic || !stall.precedes(heap, holder, node) {
+                for held in stall.held(&heap[holder].label).iter() {
+                    if held != wanted || stall.revocable.has(held) || !self.is_acyclic || !stall.precedes(heap, holder, node) {
                         self.order
                             .entry((held.index(), wanted.index()))
                             .or_insert(run.pc);
                     }
                 }
             }
+        }
+        let model = stall.plan.model();
+        let ends = matches!(model.program.code[run.pc].op, Op::Return { .. }) && model.is_last_call(run.pc);
+        if ends && !stall.revocable.is_empty() && self.holds_lock(run) {
+            self.gap.get_or_insert(Gap::at(stall, run.pc, "a thread may end with its flag set"));
         }
         stall.let_holders_finish(run)
     }
@@ -169,7 +184,7 @@ impl Survey<'_> {
             .heap
             .nodes
             .iter()
-            .any(|node| !self.stall.plan.held_locks(&node.label).is_empty())
+            .any(|node| !self.stall.held(&node.label).is_empty())
     }
 }
 
@@ -196,6 +211,11 @@ pub(super) fn survey(
         Stepper::new(&stall.plan, &mut survey)
             .transactions(view)
             .map_err(Gap::Obstacle)?;
+    }
+    if let Some((operation, starts)) = stall.first_calls {
+        for view in starts {
+            Stepper::new(&stall.plan, &mut survey).call(view, operation).map_err(Gap::Obstacle)?;
+        }
     }
     let locks: Vec<usize> = stall.locks.iter().map(FieldId::index).collect();
     let later = |lock: usize| {

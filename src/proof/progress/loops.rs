@@ -9,7 +9,7 @@ use super::{Gap, Stall, rounds};
 use crate::collections::Map;
 use crate::graph::cycles;
 use crate::ir::{Arithmetic, Local, Op, Operand, Pc};
-use crate::proof::model::FieldId;
+use crate::proof::model::{FieldId, FieldSet};
 use crate::source::Span;
 use crate::verdict::Kind;
 
@@ -20,6 +20,8 @@ pub(super) struct Loops<'a> {
     pub(super) stall: &'a Stall<'a>,
     /// No chain of links has a cycle, or grows.
     pub(super) lists_shrink: bool,
+    /// The links whose chains have no cycle, and change only finitely often.
+    pub(super) steady_links: FieldSet,
     pub(super) budget: Cell<u64>,
 }
 
@@ -127,31 +129,27 @@ impl Loops<'_> {
                     && !program.open_orders.contains(&instruction.span)
             }
             _ if program.loop_counts(members, pc) => true,
-            _ if model.is_loop_head[pc] && self.lists_shrink => {
-                let relinks = |&pc: &Pc| {
-                    let writes_on = |next: Pc| body.contains(&(pc, next));
-                    let op = &program.code[pc].op;
-                    op.writes_memory()
-                        && op.successors().take(1).any(writes_on)
-                        && !(model.accessed[pc] & self.stall.plan.strategy.links).is_empty()
+            _ if model.is_loop_head[pc] => {
+                let writes = |pc: &&Pc| {
+                    let op = &program.code[**pc].op;
+                    op.writes_memory() && op.successors().take(1).any(|next| body.contains(&(**pc, next)))
                 };
-                !members.iter().any(relinks)
-                    && model
-                        .future
-                        .at(Some(pc))
-                        .locals()
-                        .any(|cursor| self.advances(body, pc, cursor))
+                let written: FieldSet = members.iter().filter(writes).flat_map(|&pc| model.accessed[pc].iter()).collect();
+                let all = self.stall.plan.strategy.links;
+                let links = if self.lists_shrink && (written & all).is_empty() { all } else { self.steady_links - written };
+                let mut cursors = model.future.at(Some(pc)).locals();
+                !links.is_empty() && cursors.any(|cursor| self.advances(body, pc, (cursor, links)))
             }
             _ => false,
         }
     }
 
     /// Whether each way from `head` back to it moves the cursor along its list.
-    fn advances(&self, body: &Edges, head: Pc, cursor: Local) -> bool {
+    fn advances(&self, body: &Edges, head: Pc, (cursor, links): (Local, FieldSet)) -> bool {
         let mut before: Map<Pc, Ahead> = Map::from_iter([(head, vec![(cursor, false)])]);
         let mut pending = vec![head];
         while let Some(pc) = pending.pop() {
-            let after = self.follow(pc, &before[&pc]);
+            let after = self.follow(pc, &before[&pc], links);
             for next in successors(body, pc) {
                 if next == head {
                     if !after.contains(&(cursor, true)) {
@@ -177,7 +175,7 @@ impl Loops<'_> {
         true
     }
 
-    fn follow(&self, pc: Pc, ahead: &Ahead) -> Ahead {
+    fn follow(&self, pc: Pc, ahead: &Ahead, links: FieldSet) -> Ahead {
         let (plan, model) = (&self.stall.plan, self.stall.plan.model());
         let op = &model.program.code[pc].op;
         let of = |operand: Operand| {
@@ -205,14 +203,14 @@ impl Loops<'_> {
             Op::Load { ref words, .. } => {
                 for &(to, place) in words {
                     let is_link = |field: FieldId| {
-                        plan.strategy.links.has(field)
+                        links.has(field)
                             && !plan.has_several_links(model.fields[field].family)
                     };
                     // The list may start in a global, as long as no link leads back into that.
                     let is_start = |field: FieldId| {
                         let mut ends = (0..model.ends.len() as u8)
                             .filter_map(|end| plan.link_at_end(end, model.fields[field].target));
-                        plan.strategy.roots.has(field) && ends.all(|it| it != field)
+                        links == plan.strategy.links && plan.strategy.roots.has(field) && ends.all(|it| it != field)
                     };
                     let fields = model.fields_at(place);
                     let is_constant = |field: FieldId| {

@@ -8,7 +8,7 @@ use super::loops::Edges;
 use super::{Gap, Stall};
 use crate::ir::Pc;
 use crate::proof::analysis::after_effect;
-use crate::proof::domain::{Effect, Invariant, Label, View, matches};
+use crate::proof::domain::{Effect, Invariant, View, matches};
 use crate::proof::fixpoint::{Domain, Fact, Fixpoint, Obstacle, Output, Status};
 use crate::proof::step::{Flow, Halt, Run, Sink, Stepper};
 use crate::source::Span;
@@ -104,8 +104,8 @@ impl Sink for Follower<'_, '_, '_> {
             .inspect(|&rounds| self.out.view(&Counted(rounds, view.clone())));
     }
 
-    fn strangers(&mut self) -> &[Label] {
-        self.domain.stall.strangers
+    fn invariant(&mut self) -> &Invariant {
+        self.domain.stall.invariant
     }
 
     fn wants_views(&self) -> bool {

@@ -6,12 +6,13 @@ use super::edit::{Editor, address};
 use super::fences::{Timing, is_fence_point};
 use super::holder::hang_from_node;
 use super::monitor::{Monitor, Valuation};
-use super::{Reduced, addresses};
+use super::tables::Table;
+use super::{Reduced, addresses, bags};
 use crate::ir::{
     Argument, Arithmetic, Local, Op, Operand, Pc, Place, Problem, Program, Role, Word,
 };
 use crate::observer::{CallId, EventKind, RETIRE, Scheme};
-use crate::proof::model::{Hints, Possible, UNTRACKED_MARK, Values};
+use crate::proof::model::{Beacon, Hints, Possible, UNTRACKED_MARK, Values};
 
 /// No call is running that has loaded the value.
 const NOT_LOADED: i64 = -0x7ac0;
@@ -21,6 +22,8 @@ pub(super) struct Threads<'a> {
     pub(super) monitor: Monitor<'a>,
     timing: Timing,
     record: Option<Record>,
+    /// Where records are made.
+    sites: Vec<Pc>,
     /// The loads of small shared variables. A thread keeps a copy of each in its record until it returns.
     mirrors: Vec<(Pc, Local)>,
 }
@@ -29,13 +32,13 @@ pub(super) struct Threads<'a> {
 struct Record {
     /// The thread-local pointer to the thread's own.
     pointer: Local,
-    site: Pc,
     /// Whether the thread has marked one.
     has_marked: Local,
 }
 
 /// The thread-local pointer through which calls write what other threads' calls read.
-fn record_pointer(program: &Program, values: &Values, announcing: &[Pc]) -> Option<(Local, Pc)> {
+/// With the `new`s that it may point to.
+fn record_pointer(program: &Program, values: &Values, announcing: &[Pc]) -> Option<(Local, Vec<Pc>)> {
     let stores = announcing
         .iter()
         .map(|&pc| &program.code[pc].op)
@@ -45,14 +48,12 @@ fn record_pointer(program: &Program, values: &Values, announcing: &[Pc]) -> Opti
         .flat_map(|place| values.cells_of(place));
     let sites = cells.filter_map(|cell| cell.site).collect_vec();
     let record = |local: Local| {
-        values.locals[local].iter().find_map(|value| match *value {
-            Possible::Pointer(site, 0)
-                if sites.contains(&site) && program.locals[local].initial.is_some() =>
-            {
-                Some((local, site))
-            }
+        let own = values.locals[local].iter().filter_map(|value| match *value {
+            Possible::Pointer(site, 0) if sites.contains(&site) => Some(site),
             _ => None,
-        })
+        });
+        let own = own.collect_vec();
+        (program.locals[local].initial.is_some() && !own.is_empty()).then_some((local, own))
     };
     program.locals.indices().find_map(record)
 }
@@ -113,28 +114,29 @@ impl<'a> Threads<'a> {
             timing.needs_fences(),
             &epochs,
         );
-        if let Some((_, site)) = record {
+        if let Some((_, sites)) = &record {
             if timing.is_interleaved() {
-                hang_from_node(editor.program, &[site]);
+                hang_from_node(editor.program, sites);
             }
-            hints.record_mark = Some(editor.field("its thread", Operand::NULL, 0).offset);
-            for thread in 0..monitor.threads() {
-                hints.beacons.push((
-                    UNTRACKED_MARK + 1 + thread,
-                    address(editor.shared("the tracked record", true)),
-                ));
-            }
+            let mark = editor.field("its thread", Operand::NULL, 0).offset;
+            hints.record_mark = Some(mark);
+            hints.beacons.extend((0..monitor.threads()).map(|thread| Beacon {
+                offset: mark.into(),
+                number: UNTRACKED_MARK + 1 + thread,
+                root: address(editor.shared("the tracked record", true)),
+            }));
         }
         let mirrors = loads.iter().map(|it| (it.0, it.1.0)).collect();
-        let record = record.map(|(pointer, site)| Record {
+        let (pointer, sites) = record.unzip();
+        let record = pointer.map(|pointer| Record {
             pointer,
-            site,
             has_marked: editor.thread_local("whether it has marked its record", 0),
         });
         Self {
             monitor,
             timing,
             record,
+            sites: sites.unwrap_or_default(),
             mirrors,
         }
     }
@@ -142,20 +144,11 @@ impl<'a> Threads<'a> {
     /// Lets all threads know what each has loaded and not yet announced. Marks each
     /// new record. Call it before any other edit.
     pub(super) fn instrument(&self, editor: &mut Editor) {
-        if let Some(record) = self.record
-            && let Op::New { to, .. } = editor.program.code[record.site].op
-        {
-            let is_in_init = editor
-                .program
-                .reverse_postorder(std::iter::once(editor.program.init))
-                .contains(&record.site);
-            editor.after(record.site, |editor, next| {
-                if is_in_init {
-                    next
-                } else {
-                    self.mark(editor, to, record, next)
-                }
-            });
+        let in_init = editor.program.reverse_postorder(std::iter::once(editor.program.init));
+        for &site in self.sites.iter().filter(|it| !in_init.contains(it)) {
+            if let (Some(record), Op::New { to, .. }) = (self.record, editor.program.code[site].op.clone()) {
+                editor.after(site, |editor, next| self.mark(editor, to, record, next));
+            }
         }
         for (index, &(pc, to)) in self.mirrors.iter().enumerate() {
             let record = self.record.expect("only a record has mirrors");
@@ -219,8 +212,10 @@ impl<'a> Threads<'a> {
     }
 
     /// Puts the events that need a fence after each of the `body`'s. If `awaits_exit` is 1 at its last
-    /// one, the call's return is heard there.
+    /// one, the call's return is heard there. A body that makes calls itself has no last one, and
+    /// each of its fences counts as that.
     pub(super) fn hear_at_fences(&mut self, editor: &mut Editor, body: &[Pc], awaits_exit: Local) {
+        let makes_calls = body.iter().any(|&pc| matches!(editor.program.code[pc].op, Op::Invoke { .. }));
         let points = body
             .iter()
             .copied()
@@ -234,7 +229,7 @@ impl<'a> Threads<'a> {
         };
         for (pc, is_last) in points
             .iter()
-            .map(|&pc| (pc, is_last(editor.program, pc)))
+            .map(|&pc| (pc, makes_calls || is_last(editor.program, pc)))
             .collect_vec()
         {
             editor.after(pc, |editor, mut next| {
@@ -322,6 +317,25 @@ impl Client<'_, '_> {
         editor.switch(depth, [(0, block), (1, outermost)], inner)
     }
 
+    /// Hears of a call that the program makes itself, if there is one at `pc`.
+    fn own_call(&mut self, editor: &mut Editor, pc: Pc, has_headers: bool) {
+        match editor.program.code[pc].op.clone() {
+            Op::Exit { next } => editor.replace(pc, |editor, _| self.threads.hear_exit(editor, self.awaits_exit, next)),
+            Op::Invoke { call, arguments, mut next } => editor.replace(pc, |editor, _| {
+                let (RETIRE, Some(&Operand::Local(node))) = (call, arguments.first()) else {
+                    return self.invocation(editor, call, &arguments, next);
+                };
+                if has_headers {
+                    next = addresses::give_header(editor, node, next);
+                }
+                let (heard, block) = (self.invocation(editor, call, &arguments, next), editor.add(Op::Block));
+                // The structure's proof shows that it is not `NULL`.
+                editor.if_equal(node, 0, block, heard)
+            }),
+            _ => {}
+        }
+    }
+
     fn call(&mut self, editor: &mut Editor, index: usize, has_headers: bool) {
         let (body, operation) = (editor.body(index), &mut editor.program.operations[index]);
         let (role, event, parameters) = (
@@ -338,6 +352,9 @@ impl Client<'_, '_> {
             .collect_vec();
 
         self.threads.hear_at_fences(editor, &body, self.awaits_exit);
+        for &pc in &body {
+            self.own_call(editor, pc, has_headers);
+        }
         editor.epilogue(index, |editor, next| {
             let mut next = self.threads.end(editor, &body, next);
             if event.is_some_and(|call| self.scheme.waits.contains(&call)) {
@@ -361,6 +378,7 @@ impl Client<'_, '_> {
                 );
             }
             next = editor.assign(self.awaits_exit, 0, next);
+            next = editor.client_access(next);
             for parameter in &passed {
                 next = match parameter.argument {
                     Argument::Slot => editor.add(Op::Arbitrary {
@@ -406,23 +424,35 @@ pub(super) fn hear_frees(
     }
 }
 
-/// Gives an implementation its client, and checks one valuation, or else only the base observer.
+/// What one fixpoint checks of an implementation.
+#[derive(Clone, Copy)]
+pub(in crate::proof) struct Part<'a> {
+    /// With none, only the base observer.
+    pub(in crate::proof) valuation: Option<&'a Valuation<'a>>,
+    pub(in crate::proof) row: Option<(&'a Table, u32)>,
+}
+
+/// The code of the calls that start or end a protection.
+fn announcing(program: &Program) -> Vec<Pc> {
+    let announces = |role: Role| matches!(role, Role::Declared(call) if call != RETIRE);
+    let entries = program.operations.iter().filter(|it| announces(it.role)).map(|it| it.entry);
+    let own_calls = program.code.iter().filter_map(|it| match it.op {
+        Op::Invoke { call, next, .. } if call != RETIRE => Some(next),
+        _ => None,
+    });
+    program.reverse_postorder_while(entries.chain(own_calls), |pc| !matches!(program.code[pc].op, Op::Exit { .. }))
+}
+
+/// Gives an implementation its client.
 pub(in crate::proof) fn with_client(
     mut reduced: Reduced,
     problem: Problem,
-    valuation: Option<&Valuation>,
+    Part { valuation, row }: Part,
     timing: Timing,
 ) -> Reduced {
     let Reduced { program, hints, .. } = &mut reduced;
-    let has_headers = addresses::are_accessed(program);
-    let announces = |role: Role| matches!(role, Role::Declared(call) if call != RETIRE);
-    let announcing = program.reverse_postorder(
-        program
-            .operations
-            .iter()
-            .filter(|it| announces(it.role))
-            .map(|it| it.entry),
-    );
+    bags::keep_in_threads(program, hints);
+    let (has_headers, announcing) = (addresses::are_accessed(program), announcing(program));
     let (own, has_join) = (program.code.indices(), program.has(Role::Join));
     let mut editor = Editor::new(program);
     let mut threads = Threads::new(
@@ -434,6 +464,10 @@ pub(in crate::proof) fn with_client(
     hints.identity = has_headers.then(|| addresses::identity(&mut editor, Operand::NULL).offset);
     hints.is_only_safety = valuation.is_some() && !has_headers;
     threads.instrument(&mut editor);
+    if let Some((table, row)) = row {
+        let role = (threads.monitor.threads() > 0).then_some(threads.monitor.role);
+        table.keep_row((&mut editor, hints), row, &announcing, role);
+    }
     hear_frees(&mut editor, &mut threads.monitor, own);
     let mut client = Client {
         threads: &mut threads,

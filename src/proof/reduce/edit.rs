@@ -4,7 +4,7 @@ use crate::ir::{
     Cell, Comparison, Constant, Global, Instruction, Layout, Local, Member, Op, Operand, Order, Pc,
     Place, Program, Type, Variable, Word,
 };
-use crate::proof::model::{ANY_ADDRESS, Possible, address_of};
+use crate::proof::model::{ANY_ADDRESS, CLIENT_ACCESS, Possible, address_of};
 
 pub(in crate::proof) struct Editor<'a> {
     pub(in crate::proof) program: &'a mut Program,
@@ -178,6 +178,14 @@ impl<'a> Editor<'a> {
         self.add(Op::Goto { next })
     }
 
+    /// Lets other threads run in the code that `write` starts, even if it follows an atomic block.
+    pub(super) fn outside_block(&mut self, write: impl FnOnce(&mut Self) -> Pc) -> Pc {
+        let was_atomic = std::mem::replace(&mut self.like.atomic, false);
+        let start = write(self);
+        self.like.atomic = was_atomic;
+        start
+    }
+
     pub(in crate::proof) fn assign(
         &mut self,
         to: Local,
@@ -205,6 +213,22 @@ impl<'a> Editor<'a> {
             high,
             next,
         })
+    }
+
+    /// Gives the local any of these values.
+    pub(super) fn any_of(&mut self, to: Local, values: &[Possible], next: Pc) -> Pc {
+        let choices: Vec<Pc> = values.iter().map(|&it| self.some_value(to, it, next)).collect();
+        self.choose(choices)
+    }
+
+    /// The client of an implementation may access its nodes here.
+    pub(super) fn client_access(&mut self, next: Pc) -> Pc {
+        self.add(Op::Fence { order: CLIENT_ACCESS, next })
+    }
+
+    /// Fails if the value is undefined.
+    pub(super) fn check_defined(&mut self, value: Operand, next: Pc) -> Pc {
+        self.add_own(Op::Branch { test: Comparison::Equal, left: value, right: Operand::NULL, yes: next, no: next })
     }
 
     pub(in crate::proof) fn load(&mut self, to: Local, from: Place, next: Pc) -> Pc {

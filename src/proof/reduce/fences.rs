@@ -109,17 +109,13 @@ pub(in crate::proof) fn linger(program: &mut Program) -> Vec<Place> {
             .flat_map(|cell| values.cells.get(cell))
             .flatten()
             .copied()
+            .filter(|it| *it != Possible::Undefined)
             .sorted()
             .dedup()
             .collect_vec();
         for constant in constants {
             editor.after(pc, |editor, next| {
-                let choices = older
-                    .iter()
-                    .filter(|it| **it != Possible::Undefined)
-                    .map(|&value| editor.some_value(to, value, next))
-                    .collect_vec();
-                let choose = editor.choose(choices);
+                let choose = editor.any_of(to, &older, next);
                 editor.if_equal(to, constant, choose, next)
             });
         }

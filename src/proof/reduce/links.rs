@@ -3,6 +3,9 @@
 //! A thread that swaps its node into a tail pointer and links its predecessor afterwards leaves the
 //! list in pieces for a while. Here the exchange writes the link too, and a ghost flag *hides* it
 //! until the program's own store. The program reads a hidden link as `NULL`, so it runs as before.
+//!
+//! A consumer that takes the last node may clear the link of a global sentinel, and only then find out
+//! that others have followed. So that store only hides the link too, until the tail is put back.
 
 use itertools::Itertools;
 
@@ -13,6 +16,10 @@ use crate::proof::model::{Cell, Possible, Values};
 use crate::verdict::Kind;
 
 const NOT_LINKED: &str = "this call may go on without linking the node that it has swapped in";
+
+/// The values of a link's flag, other than zero.
+const NOT_YET_STORED: i64 = 1;
+const CLEARED: i64 = 2;
 
 /// A write of `node` to a shared variable, and the store that later links it.
 struct Swap {
@@ -52,17 +59,7 @@ fn source(program: &Program, operand: Operand) -> (Operand, i64) {
 
 fn swap_at(program: &Program, values: &Values, pc: Pc) -> Option<Swap> {
     let op = &program.code[pc].op;
-    let (variable, node) = match op {
-        Op::Update {
-            place,
-            op: None,
-            operand,
-            ..
-        } => (*place, *operand),
-        Op::Cas { words, .. } if words.len() == 1 => (words[0].place, words[0].new),
-        Op::Store { words, .. } if words.len() == 1 && program.code[pc].atomic => words[0],
-        _ => return None,
-    };
+    let (variable, node) = written(op).filter(|_| program.code[pc].atomic || !matches!(op, Op::Store { .. }))?;
     let is_pointer = |value: &Possible| matches!(value, Possible::Pointer(..));
     let held = values.cells.get(values.cells_of(variable).first()?)?;
     if variable.fixed().is_none() || node.number().is_some() || !held.iter().any(is_pointer) {
@@ -110,9 +107,10 @@ fn respect_flag(editor: &mut Editor, pc: Pc, link: Place, (owed, offset): (Local
                     let null = editor.assign(words[0].0, 0, next);
                     let hidden = if_settled(editor, owed, null);
                     let own = editor.add_own(op);
-                    editor.switch_on(flag, [(1, hidden)], own)
+                    editor.switch_on(flag, [(NOT_YET_STORED, hidden), (CLEARED, null)], own)
                 }
-                Op::Store { next, .. } => {
+                Op::Store { ref words, next, .. } => {
+                    let value = words[0].1;
                     let settled = editor.assign(owed, 0, next);
                     let end = if link.offset == offset {
                         editor.if_equal(owed, link.base, settled, next)
@@ -120,17 +118,45 @@ fn respect_flag(editor: &mut Editor, pc: Pc, link: Place, (owed, offset): (Local
                         next
                     };
                     let shown = editor.store(flag, 0, end);
-                    editor.followed_by(op, |_, _| shown)
+                    let own = editor.followed_by(op, |_, _| shown);
+                    if link.fixed().is_none() {
+                        return own;
+                    }
+                    let hide = editor.store(flag, CLEARED, end);
+                    let if_set = editor.switch_on(link, [(0, own)], hide);
+                    editor.if_equal(value, 0, if_set, own)
                 }
                 _ => {
                     let own = editor.add_own(op);
                     let shown = editor.store(flag, 0, own);
                     let undone = editor.store(link, 0, shown);
-                    editor.switch_on(flag, [(1, undone)], own)
+                    editor.switch_on(flag, [(0, own)], undone)
                 }
             }
         })
     });
+}
+
+/// Really clears the link of a global sentinel that has become the tail, if that is only hidden.
+fn end_list_at(editor: &mut Editor, (base, like): (Operand, Place), next: Pc) -> Pc {
+    let link = Place { base, ..like };
+    if link.fixed().is_none() {
+        return next;
+    }
+    let flag = flag(editor, link);
+    let shown = editor.store(flag, 0, next);
+    let clear = editor.store(link, 0, shown);
+    editor.switch_on(flag, [(CLEARED, clear)], next)
+}
+
+/// The variable that an instruction writes outright, and the value.
+fn written(op: &Op) -> Option<(Place, Operand)> {
+    match op {
+        Op::Update { place, op: None, operand, .. } => Some((*place, *operand)),
+        Op::Cas { words, .. } if words.len() == 1 => Some((words[0].place, words[0].new)),
+        Op::Store { words, .. } if words.len() == 1 => Some(words[0]),
+        _ => None,
+    }
 }
 
 fn link_early(editor: &mut Editor, swap: &Swap, owed: Local) {
@@ -143,11 +169,12 @@ fn link_early(editor: &mut Editor, swap: &Swap, owed: Local) {
             };
             let (next, flag) = (*op.successors_mut()[0], flag(editor, link));
             let owes = editor.assign(owed, last, next);
-            let hide = editor.store(flag, 1, owes);
+            let hide = editor.store(flag, NOT_YET_STORED, owes);
             let write = editor.store(link, node, hide);
             let write = if_settled(editor, owed, write);
             let if_free = editor.switch_on(link, [(0, write)], next);
-            *op.successors_mut()[0] = editor.if_equal(last, 0, next, if_free);
+            let early = editor.if_equal(last, 0, next, if_free);
+            *op.successors_mut()[0] = end_list_at(editor, (swap.node, swap.link), early);
             let own = editor.add_own(op);
             let own = editor.assign(node, swap.node, own);
             editor.load(last, swap.variable, own)
@@ -182,12 +209,28 @@ impl Reduced {
             .map(|it| it.link.offset)
             .all_equal_value()
             .ok()?;
+        let resets = body.iter().filter(|&&pc| !is_swap(pc) && accesses.iter().all(|it| it.0 != pc)).filter_map(|&pc| {
+            let (variable, node) = written(&program.code[pc].op)?;
+            let swap = swaps.iter().find(|it| it.variable.fixed() == variable.fixed())?;
+            Some((pc, (node, swap.link)))
+        });
+        let resets = resets.collect_vec();
         let mut editor = Editor::new(program);
+        hints.only_sc = Some("late links");
         hints.hidden_link = flag(&mut editor, swaps.first()?.link).member;
         hints.obligations.push((NOT_LINKED, Kind::Unsupported));
         let owed = editor.local("the node whose link it has hidden");
         for (pc, link) in accesses {
             respect_flag(&mut editor, pc, link, (owed, offset));
+        }
+        for (pc, tail) in resets {
+            editor.replace(pc, |editor, mut op| {
+                editor.atomically(|editor| {
+                    let next = *op.successors_mut()[0];
+                    *op.successors_mut()[0] = end_list_at(editor, tail, next);
+                    editor.add_own(op)
+                })
+            });
         }
         for swap in &swaps {
             link_early(&mut editor, swap, owed);

@@ -4,7 +4,11 @@
 //! content, and the rest is ghost code with assertions.
 
 mod addresses;
+mod bags;
+mod baton;
+mod boxes;
 mod client;
+mod copies;
 mod edit;
 mod fences;
 mod holder;
@@ -13,11 +17,15 @@ mod links;
 mod monitor;
 mod packed;
 mod setup;
+mod split;
+mod tables;
 
-pub(super) use self::client::with_client;
+pub(super) use self::client::{Part, with_client};
 use self::edit::{Editor, address};
 pub(super) use self::fences::{Timing, linger, stores_act_as_fences};
-pub(super) use self::monitor::{Valuation, valuations};
+pub(super) use self::monitor::valuations;
+pub(super) use self::split::Split;
+pub(super) use self::tables::Table;
 use super::model::{Hints, Possible, Values};
 use crate::ir::{LockMode, Op, Place, Problem, Program, Subject};
 
@@ -108,6 +116,8 @@ impl Reduced {
 
     /// Lets one thread's step complete another's call.
     pub(super) fn with_requests(mut self) -> Self {
+        self.hints.has_copies = !self.hints.recycles && copies::copy_descriptions(&mut self.program);
+        self.hints.only_sc = Some("calls that other threads complete");
         let values = Values::new(&self.program);
         let kept = self
             .program
@@ -123,6 +133,14 @@ impl Reduced {
         let records: Vec<_> = records.collect();
         holder::hang_from_node(&mut self.program, &records);
         self.hints.request = Some(Place::GHOSTS);
+        self
+    }
+
+    /// Lets a critical section with a loop run as several steps.
+    pub(super) fn with_pauses(mut self) -> Self {
+        let mut editor = Editor::new(&mut self.program);
+        self.hints.pause = Some(address(editor.shared("whether a section is under way", true)));
+        self.hints.only_sc = Some("a queue that lies in two lists");
         self
     }
 

@@ -30,6 +30,8 @@ const IN_USE: i64 = 0;
 const RETIRED: i64 = 1;
 const PENDING: i64 = 2;
 
+const NO_STAMP: i64 = -1;
+
 /// Values for an observer's variables. Threads and addresses count from zero.
 #[derive(Clone, Debug)]
 pub(in crate::proof) struct Valuation<'a> {
@@ -263,6 +265,9 @@ impl<'a> Monitor<'a> {
                 .collect(),
             known: Map::default(),
         };
+        for &(_, stamp) in &this.stamps {
+            editor.before_init(|editor, next| editor.store(stamp, NO_STAMP, next));
+        }
         hints.has_addresses = true;
         hints.tokens.extend(
             this.taken
@@ -476,7 +481,7 @@ impl<'a> Monitor<'a> {
                     let store = editor.store(stamp, value, next);
                     editor.load(value, epoch, store)
                 }
-                (true, false) => editor.store(stamp, 0, next),
+                (true, false) => editor.store(stamp, NO_STAMP, next),
                 _ => next,
             }
         })

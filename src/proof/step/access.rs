@@ -146,8 +146,7 @@ impl<S: Sink> Stepper<'_, S> {
             }
             run.view.lost.details |= Details::LINKS;
             let strangers = self
-                .sink
-                .strangers()
+                .sink.invariant().strangers
                 .iter()
                 .map(|&label| stranger(plan, &run.view, label));
             found.extend(

@@ -45,6 +45,7 @@ impl<S: Sink> Stepper<'_, S> {
             family: site.family,
             ..Label::default()
         };
+        plan.model().cycle.iter().for_each(|it| it.blur(site.family, &mut label.bits));
         let family = plan.model().family(site.family);
         if let Some(first) = (family.recursive & plan.strategy.links).iter().next() {
             label.bits.set(family.active, family.active_bit(first));
@@ -88,8 +89,7 @@ impl<S: Sink> Stepper<'_, S> {
             (NodeSet::default(), NodeSet::default()),
         );
         let strangers = self
-            .sink
-            .strangers()
+            .sink.invariant().strangers
             .iter()
             .map(|&label| stranger(plan, &run.view, label));
         found.extend(

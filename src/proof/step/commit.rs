@@ -7,7 +7,7 @@ use crate::ir::{Op, Operand, Pc};
 use crate::proof::content::{self, Step};
 use crate::proof::domain::{
     Call, Effect, Flags, GLOBALS, Heap, Id, Kind, Label, MAX_EFFECT_NODES, Normalised, POOL,
-    TICKET, Target, UNBOUNDED, Value, View, depersonalise, leaks, loosened, loosened_inside,
+    TICKET, Target, UNBOUNDED, Value, View, depersonalise, is_member, leaks, loosened, loosened_inside,
     normalise, symbol_of, without_order,
 };
 use crate::proof::fixpoint::Obstacle;
@@ -90,6 +90,7 @@ impl<S: Sink> Stepper<'_, S> {
     pub(super) fn commit(&mut self, run: &mut Run, next: Option<Pc>) -> Flow {
         let (plan, model) = (self.plan, self.plan.model());
         self.set_beacons(run)?;
+        self.set_pause(run)?;
         self.close_linked(run)?;
         let is_keyed = content::takes_key(plan, Some(run.pc));
         if let Some(lock) = plan
@@ -124,6 +125,9 @@ impl<S: Sink> Stepper<'_, S> {
             self.draw_ticket(run, &before)?;
             let claims_unlinked = self.claim(run, &before, next);
             self.describe_strangers(run, &before);
+            if plan.keeps(Details::PAIRS) {
+                self.describe_pairs(run, &before, before.linked(&plan.roots));
+            }
             note_reshaping(plan, run, &before, at);
             let ticket = if let Value::Number(symbol) = ticket {
                 symbol
@@ -316,6 +320,9 @@ impl<S: Sink> Stepper<'_, S> {
             return Ok(false);
         };
         let holds_argument = outcome.added.is_none_or(|it| step.holds_argument(it));
+        if let Some(added) = outcome.added {
+            self.mark_inserted(run, added.node)?;
+        }
         if self.serve(run, before, &outcome)? {
             // One call may serve any number of others.
             plan.notes.add(at, Note::Preserves);
@@ -454,7 +461,8 @@ impl<S: Sink> Stepper<'_, S> {
         };
         let (disposed, kept) = (
             destined(Uses::DISPOSED),
-            destined(Uses::DISPOSED | Uses::KEPT),
+            // A node on which calls are posted stays its thread's, whoever else writes to it.
+            destined(if model.hints.has_copies { Uses::DISPOSED } else { Uses::DISPOSED | Uses::KEPT }),
         );
         let (was_linked, linked) = (before.linked(&plan.roots), heap.linked(&plan.roots));
         let unlinked = was_linked - linked;
@@ -468,8 +476,9 @@ impl<S: Sink> Stepper<'_, S> {
                 .collect();
         }
         let at = run.log.at.unwrap_or(run.pc);
-        let claims_unlinked =
-            !(unlinked & kept).is_empty() || plan.goal.options.checks.leaks && !unlinked.is_empty();
+        let claims_unlinked = !(unlinked & kept).is_empty()
+            || unlinked.iter().any(|id| is_member(plan, &heap[id].label))
+            || plan.goal.options.checks.leaks && !unlinked.is_empty();
         for id in (overwritten & disposed & was_linked & linked).iter() {
             run.log
                 .save((heap, model), id, (FieldSet::default(), Bits::CLAIM), at);
@@ -499,6 +508,7 @@ impl<S: Sink> Stepper<'_, S> {
                 let owners = plan.model().family(label.family).owners;
                 label.bits |= owners | owners.partners();
                 label.place = POOL;
+                plan.model().cycle.iter().for_each(|it| it.blur(label.family, &mut label.bits));
                 depersonalise(plan, &mut label);
                 invariant.add_stranger(&label);
             }
@@ -692,6 +702,9 @@ impl<S: Sink> Stepper<'_, S> {
         };
         nothing[GLOBALS].slots = Default::default();
         self.describe_strangers(run, &nothing);
+        if plan.keeps(Details::PAIRS) {
+            self.describe_pairs(run, &run.view.heap, NodeSet::default());
+        }
         // The threads that follow have protected nothing, own nothing, and see all that `init` did.
         let view = &mut run.view;
         (view.pc, view.locals, view.anywhere) =

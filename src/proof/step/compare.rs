@@ -8,7 +8,7 @@ use super::compute::as_symbol;
 use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::Comparison;
 use crate::proof::domain::{Id, Kind, Symbol, Value, View, merge};
-use crate::proof::model::{Atom, Extension};
+use crate::proof::model::{Atom, Extension, Model};
 use crate::spec::Adt;
 
 /// A comparison that comes out equal only because an address was reused.
@@ -89,6 +89,21 @@ fn number_ways(test: Comparison, (left, a): (Symbol, i64), (right, b): (Symbol, 
             );
             cases.collect()
         }
+    }
+}
+
+/// Learns that one value is a copy of the other, and says whether that can be. `None` if neither is
+/// surely a client's.
+pub(super) fn take_for_copy(model: &Model, view: &mut View, operands: (Value, Value)) -> Option<bool> {
+    match operands {
+        (Value::Data { colour: kept, .. }, Value::Data { colour: other, .. }) => {
+            if kept != 0 && other != 0 {
+                view.colours_mut(model, |colour, _| *colour = if *colour == other { kept } else { *colour });
+            }
+            Some(true)
+        }
+        (Value::Data { .. }, Value::Int(_)) | (Value::Int(_), Value::Data { .. }) => Some(false),
+        _ => None,
     }
 }
 

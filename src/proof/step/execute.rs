@@ -1,17 +1,20 @@
 //! Runs one instruction.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use smallvec::SmallVec;
 
 use super::access::{Location, plain_value};
 use super::commit::emit;
+use super::compare::take_for_copy;
 use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::{
     Arithmetic, CasWord, Comparison, Local, LockMode, Op, Operand, Order, Pc, Place, Type, Word,
 };
 use crate::proof::domain::Value;
-use crate::proof::model::{ANY_ADDRESS, Atom, Bits, Extension, FieldSet, TRACKED_ADDRESS};
+use crate::proof::model::{ANY_ADDRESS, Atom, Bits, Cycle, Extension, FieldSet, TRACKED_ADDRESS};
+use crate::proof::notes::Note;
 use crate::verdict::Kind;
 
 pub(super) type Locations = SmallVec<[Location; 2]>;
@@ -24,6 +27,10 @@ impl<S: Sink> Stepper<'_, S> {
         let eval = |run: &Run, operand: Operand| run.view.locals.eval(operand);
         match *self.op(run) {
             Op::Goto { next } => run.go(next),
+            Op::Assign { to, value, next } if self.epochs(run, value, |it| it.locals[to]).is_some() => {
+                let epochs = self.epochs(run, value, |_| true).into_iter().flatten();
+                self.assign_each(run, to, epochs.map(Value::Int), next)?;
+            }
             Op::Assign { to, value, next } => {
                 if self.plan.model().program.locals[to].ty == Type::List {
                     self.copy_list(run, to, value);
@@ -158,19 +165,23 @@ impl<S: Sink> Stepper<'_, S> {
             } => {
                 self.place_beside_sentinel(run, [left, right])?;
                 let operands = (eval(run, left), eval(run, right));
-                // To ghost code, an undefined address may be any.
-                if operands.0 == Value::Undefined
-                    && self.plan.model().hints.has_addresses
-                    && self.plan.model().program.code[run.pc].ghost
-                {
-                    self.branch_off(run, |other| other.go(no));
-                    run.go(yes);
-                    return Ok(());
-                }
-                let holds = self.decide(run, test, operands, |other, holds| {
-                    other.go(if holds { yes } else { no })
-                })?;
-                run.go(if holds { yes } else { no });
+                let (model, notes) = (self.plan.model(), &self.plan.notes);
+                let send = |run: &mut Run, holds: bool| {
+                    notes.add(run.pc, if holds { Note::Holds } else { Note::Fails });
+                    run.go(if holds { yes } else { no });
+                };
+                let is_ghost = model.program.code[run.pc].ghost;
+                let is_copy = (is_ghost && model.hints.has_copies).then(|| take_for_copy(model, &mut run.view, operands));
+                let holds = match is_copy.flatten() {
+                    Some(is_copy) => is_copy,
+                    // To ghost code, an undefined address may be any.
+                    None if is_ghost && model.hints.has_addresses && operands.0 == Value::Undefined => {
+                        self.branch_off(run, |other| send(other, false));
+                        true
+                    }
+                    None => self.decide(run, test, operands, send)?,
+                };
+                send(run, holds);
             }
             Op::Choose { yes, no } => {
                 self.branch_off(run, |other| other.go(no));
@@ -214,6 +225,13 @@ impl<S: Sink> Stepper<'_, S> {
             }
         }
         Ok(())
+    }
+
+    /// What a constant may be that goes where epochs do, since views count those from the shared one.
+    fn epochs(&self, run: &Run, value: Operand, goes_there: impl Fn(&Cycle) -> bool) -> Option<Range<i64>> {
+        let model = self.plan.model();
+        let cycle = model.cycle.as_ref().filter(|it| it.is_epoch(value) && goes_there(it))?;
+        model.operation_at(run.pc).map(|_| 0..cycle.modulus)
     }
 
     /// A reduction's own assertions stand for other obligations.
@@ -322,6 +340,16 @@ impl<S: Sink> Stepper<'_, S> {
         let locations = self.locate_all(run, words.iter().map(|it| it.0), true)?;
         for (&at, word) in locations.iter().zip(words) {
             self.focus_for_write(run, at, run.view.locals.eval(word.1))?;
+        }
+        if let Some(epochs) = self.epochs(run, words[0].1, |it| it.fields.has(locations[0].field)) {
+            for epoch in epochs {
+                self.go_on(run.fork(), |this, other| {
+                    this.write_all(other, &locations, &[Value::Int(epoch)], order, false)?;
+                    other.go(next);
+                    Ok(())
+                })?;
+            }
+            return Err(Halt::Over);
         }
         let values: SmallVec<[Value; 2]> =
             words.iter().map(|it| run.view.locals.eval(it.1)).collect();

@@ -49,6 +49,14 @@ impl<S: Sink> Stepper<'_, S> {
         })
     }
 
+    /// A node that a call has shown to other threads is inserted later. This tells it from one that
+    /// has been removed.
+    pub(super) fn mark_inserted(&mut self, run: &mut Run, node: Id) -> Flow {
+        let model = self.plan.model();
+        let flag = model.hints.request.and_then(|it| model.field_at(run.view.heap[node].label.family, i64::from(it) + 8));
+        flag.map_or(Ok(()), |field| self.write(run, Location { node, field }, Value::Int(1), false).map(drop))
+    }
+
     /// Lets a change of the content count for a call that has asked for just that. Says whether one has.
     pub(super) fn serve(&mut self, run: &mut Run, before: &Heap, outcome: &Outcome) -> Flow<bool> {
         let (model, after) = (self.plan.model(), &run.view.heap);
@@ -95,6 +103,7 @@ impl<S: Sink> Stepper<'_, S> {
         let is_open = call.done.is_none() && !call.is_answered;
         let is_told_empty = |&(id, desk): &(Id, Desk)| {
             run.log.of(id).is_some_and(|it| it.fields.has(desk.value))
+                && !model.fields[desk.value].is_ghost
                 && !heap[id].label.may(model.fields[desk.value].clients())
                 && reading.is_filled(&reading.items(plan, heap), heap) == Some(false)
         };
@@ -124,6 +133,17 @@ impl<S: Sink> Stepper<'_, S> {
             run.view.call = Call::served(Change::Remove, taken);
             return self.set_request(run, (node, desk), Request::None);
         }
+        let holds_argument = |&(id, desk): &(Id, Desk)| call.argument != 0 && heap[id].slots[model.fields[desk.value].slot] == call.argument;
+        if is_open
+            && plan.goal.adt == Adt::Stack
+            && method.may(Change::Insert)
+            && let Some(desk) = self.desks(heap, written, Request::Remove).into_iter().find(holds_argument)
+        {
+            plan.notes.add(at, Note::Cancels);
+            self.withdraw(run)?;
+            run.view.call = Call::served(Change::Insert, 0);
+            return self.set_request(run, desk, Request::None);
+        }
         let is_own_record = |id: Id| {
             let mut locals = run
                 .view
@@ -144,17 +164,15 @@ impl<S: Sink> Stepper<'_, S> {
         } else {
             Request::Remove
         };
-        let suits = |&(id, desk): &(Id, Desk)| match request {
-            Request::Insert => {
-                call.argument != 0 && heap[id].slots[model.fields[desk.value].slot] == call.argument
-            }
-            _ => method.may(Change::Remove) && is_own_record(id),
+        let suits = |desk: &(Id, Desk)| match request {
+            Request::Insert => holds_argument(desk),
+            _ => method.may(Change::Remove) && is_own_record(desk.0),
         };
+        let posted = content::posted(&run.view);
         let free = self.desks(heap, written | run.log.fresh, Request::None);
-        let Some(desk) = free
-            .into_iter()
-            .find(suits)
-            .filter(|it| is_open && Some(it.0) != content::posted(&run.view))
+        let is_at_record = posted.is_some_and(|it| is_own_record(it) && written.has(it));
+        let best = free.into_iter().filter(suits).min_by_key(|it| !is_own_record(it.0));
+        let Some(desk) = best.filter(|it| is_open && !is_at_record && Some(it.0) != posted)
         else {
             return Ok(());
         };

@@ -15,6 +15,7 @@ mod execute;
 mod help;
 mod lists;
 mod movers;
+mod pairs;
 mod reshape;
 mod section;
 mod weak;
@@ -33,7 +34,7 @@ use super::domain::{
     Node, Target, Value, View,
 };
 use super::fixpoint::Obstacle;
-use super::model::{Extension, FieldSet, Possible, Sort};
+use super::model::{Extension, Possible, Sort};
 use super::notes::Note;
 use super::plan::Plan;
 use super::strategy::Lesson;
@@ -107,8 +108,8 @@ pub(super) trait Sink {
 
     fn effect(&mut self, _effect: &Effect) {}
 
-    /// The labels of the nodes that are in no view.
-    fn strangers(&mut self) -> &[Label];
+    /// What holds in every state.
+    fn invariant(&mut self) -> &Invariant;
 
     fn contribution(&mut self) -> Option<&mut Invariant> {
         None
@@ -314,6 +315,12 @@ impl<'a, S: Sink> Stepper<'a, S> {
         self.drain()
     }
 
+    /// Runs the first transactions of a call, from a view between calls.
+    pub(super) fn call(&mut self, view: &View, operation: &Operation) -> Result<(), Obstacle> {
+        self.invoke(view, operation);
+        self.drain()
+    }
+
     fn drain(&mut self) -> Result<(), Obstacle> {
         while let Some(mut run) = self.pending.pop() {
             loop {
@@ -389,10 +396,6 @@ impl<'a, S: Sink> Stepper<'a, S> {
             }
             if view.call.argument != 0 {
                 view.call.argument = view.last_colour(plan.model()) + 1;
-            }
-            if plan.model().hints.has_addresses && plan.strategy.memory.finds_races() {
-                // The client may have accessed its nodes since the last call.
-                view.synchronisation.unreleased = FieldSet::ALL;
             }
             self.enter(&mut view, operation.entry);
             for parameter in &operation.parameters {

@@ -20,13 +20,14 @@ impl<S: Sink> Stepper<'_, S> {
         let is_init = model.operation_at(pc).is_none();
         let is_atomic = model.program.code[pc].atomic || self.plan.is_in_section(&run.view.heap);
         let mut is_long = self.count > FUSED_INSTRUCTIONS;
+        let may_pause = model.is_loop_head[pc] && !model.program.code[pc].atomic && self.plan.pause_field().is_some();
         if model.is_loop_head[pc] {
-            let must_go_on = is_init || is_atomic && !run.log.is_empty();
+            let must_go_on = is_init || is_atomic && !run.log.is_empty() && !may_pause;
             is_long |= self.pass_loop_head(run, must_go_on)?;
         }
         // No other thread sees a view inside an atomic block, so nothing may have been written yet.
         if is_init || is_atomic || is_long {
-            return Ok(!is_init && is_long && (!is_atomic || run.log.is_empty()));
+            return Ok(!is_init && is_long && (!is_atomic || run.log.is_empty() || may_pause));
         }
         let mover = self.mover(run);
         // A race shows when an effect meets a view that stands at the access.

@@ -8,7 +8,7 @@ use crate::proof::domain::{
     Flags, GLOBALS, Id, Kind, Label, Lengths, Target, Value, signs, update_aliases,
 };
 use crate::proof::model::{Atom, Bits, Field, FieldId, FieldSet, Filter, Sort};
-use crate::proof::strategy::Lesson;
+use crate::proof::strategy::{Details, Lesson};
 
 impl<S: Sink> Stepper<'_, S> {
     /// The link that a store to `at` overwrites or displaces.
@@ -28,6 +28,9 @@ impl<S: Sink> Stepper<'_, S> {
 
     /// Splits the run so that [`Self::write`] need not.
     pub(super) fn focus_for_write(&mut self, run: &mut Run, at: Location, value: Value) -> Flow {
+        if self.plan.keeps(Details::PAIRS) {
+            self.learn_from_pairs(run, at)?;
+        }
         match self.displaced_link(run, at, value) {
             Some(link) if link != at.field || run.view.heap[at.node].kind != Kind::Private => {
                 self.shorten(run, at.node, link, false)
@@ -124,11 +127,8 @@ impl<S: Sink> Stepper<'_, S> {
         {
             return Err(self.unsupported(run, "this may make a field of a record undefined"));
         }
-        if is_shared
-            && at.node != GLOBALS
-            && atoms.meets(field.pristine)
-            && plan.strategy.memory.finds_races()
-        {
+        let unforeseen = field.pristine.when(plan.strategy.memory.finds_races()) | plan.masks(field.family).never_written.when(node.label.bits & field.group != atoms);
+        if is_shared && at.node != GLOBALS && atoms.meets(unforeseen) {
             return Err(self.unsupported(
                 run,
                 "the proof has not foreseen that this value is written here",
