@@ -76,6 +76,8 @@ pub(super) struct Masks {
     pub(super) blurred: Bits,
     /// Of that, the addresses, which matter only in a tracked thread's.
     pub(super) slots: Bits,
+    /// The slots of the pointers whose targets are not worth knowing.
+    pub(super) loose_slots: SmallVec<[usize; 2]>,
     /// The field with which a thread takes a record.
     pub(super) record_mark: Option<FieldId>,
     /// All that the record of a thread which is not tracked may hold, if it is as plain as that, and the
@@ -243,7 +245,9 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
         .filter(|_| id != 0);
     for (field_id, field) in model.fields_of(id) {
         let is_mutable = strategy.mutable.has(field_id);
-        let is_exact = id == 0 && field.sort != Sort::Number;
+        let is_meeting_place = id == 0 && model.hints.has_copies && field.sort == Sort::Pointer && !strategy.roots.has(field_id);
+        masks.loose_slots.extend(is_meeting_place.then_some(field.slot));
+        let is_exact = id == 0 && field.sort != Sort::Number && !is_meeting_place;
         let is_address = model.hints.has_addresses && field.sort == Sort::Key && id != 0;
         let kept = if is_address {
             field.bit(Atom::Key(Ordering::Equal))

@@ -241,18 +241,23 @@ impl<'a> Prover<'a> {
         let with_size = || self.goal(self.prepared.clone().with_size(), Mode::Sc).ok();
         let mut makers: Vec<(u32, Maker)> = Vec::new();
         makers.extend(counts.then(|| (1, Box::new(|| with_size().into_iter().collect()) as Maker)));
-        let mut offer = |rank: u32, is_likely: bool, reduce: fn(Reduced) -> Option<Reduced>| {
+        let mut offer = |rank: u32, is_likely: bool, reduce: Box<dyn FnOnce(Reduced) -> Option<Reduced>>| {
             let make = move || {
                 let goal = reduce(self.prepared.clone()).and_then(|it| self.goal(it, Mode::Sc).ok());
                 goal.into_iter().collect()
             };
             makers.extend(is_likely.then(|| (rank, Box::new(make) as Maker)));
         };
-        offer(1, true, Reduced::with_early_links);
-        offer(1, goal.adt != Adt::None && !goal.options.checks.leaks, Reduced::with_boxes_inside);
-        offer(1, true, Reduced::with_baton);
-        offer(1, goal.adt == Adt::Queue && goal.model.fields_of(0).any(|it| it.1.is_lock), |it| Some(it.with_pauses()));
-        offer(TACTIC - 1, goal.adt.is_sequence(), |it| Some(it.with_requests()));
+        offer(1, true, Box::new(Reduced::with_early_links));
+        offer(1, goal.adt != Adt::None && !goal.options.checks.leaks, Box::new(Reduced::with_boxes_inside));
+        offer(1, true, Box::new(Reduced::with_baton));
+        offer(1, goal.adt == Adt::Queue && goal.model.fields_of(0).any(|it| it.1.is_lock), Box::new(|it| Some(it.with_pauses())));
+        let doubly_linked = goal.model.families.iter().find(|it| it.recursive.iter().count() == 2);
+        let offsets: Vec<i64> = doubly_linked.iter().flat_map(|it| it.recursive.iter()).map(|it| goal.model.fields[it].offset).collect();
+        for &offset in offsets.iter().rev() {
+            offer(2, true, Box::new(move |it| Some(it.with_back_link(offset))));
+        }
+        offer(TACTIC - 1, goal.adt.is_sequence(), Box::new(|it| Some(it.with_requests())));
         let mut closed = self.search().among(goal, makers).run(clock)?;
         if !self.problem.options.no_wrap
             && closed

@@ -60,10 +60,12 @@ const SETUP: u64 = 50;
 /// The strategies with which a goal starts, each with its rank.
 fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)> {
     let model = &goal.model;
-    let recursive = model
-        .families
-        .iter()
-        .fold(FieldSet::default(), |all, family| all | family.recursive);
+    let back_links = model.fields.iter_enumerated().filter(|it| {
+        it.1.family != 0 && model.hints.back_link.is_some_and(|(link, flag)| [link, flag].contains(&it.1.offset))
+    });
+    let (back_flags, back_links): (Vec<_>, Vec<_>) = back_links.partition(|it| it.1.is_ghost);
+    let [back_flags, back_links] = [back_flags, back_links].map(|it| it.into_iter().map(|it| it.0).collect::<FieldSet>());
+    let recursive = model.families.iter().fold(FieldSet::default(), |all, family| all | family.recursive) - back_links;
     let globals = |test: &dyn Fn(&super::model::Field) -> bool| -> FieldSet {
         model
             .fields_of(0)
@@ -102,13 +104,15 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
         // Where threads meet, it does not matter whose record each view finds.
         roots: globals(&|it| it.sort == Sort::Pointer && !(model.hints.has_copies && model.family(it.target).recursive.is_empty())),
         strangers: model.hints.has_copies,
-        mutable: (model.written - in_entries.collect()) | globals(&|it| it.is_ghost),
+        mutable: (model.written - in_entries.collect()) | globals(&|it| it.is_ghost) | back_flags,
         memory: memory.clone(),
         shared_key: model.hints.has_addresses,
         precision: Precision {
-            fields: in_records.collect(),
+            fields: back_flags | in_records.collect(),
             details: if model.hints.request.is_some() {
                 Details::OWNERS
+            } else if model.hints.back_link.is_some() {
+                Details::LINKS | Details::NEIGHBOURS
             } else {
                 Details::empty()
             },
@@ -120,7 +124,7 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
     for family in model
         .families
         .iter()
-        .filter(|it| it.recursive.iter().count() > 1)
+        .filter(|it| (it.recursive & recursive).iter().count() > 1)
     {
         for link in family.recursive.iter() {
             openings.push((

@@ -87,6 +87,9 @@ pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
         tidy_node(plan, view, id, &roles, is_known, sees_freed);
     }
 
+    for &slot in &plan.masks(0).loose_slots {
+        view.heap[GLOBALS].slots[slot] = GLOBALS;
+    }
     let names = fold(
         &mut view.heap,
         model,

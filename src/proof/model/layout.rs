@@ -223,6 +223,12 @@ fn add_ghosts(all: &mut BTreeMap<(FamilyId, i64), Uses>, values: &Values, hints:
             }
         }
     }
+    if let Some((link, offset)) = hints.back_link {
+        let has_link = |it: &(&(FamilyId, i64), &Uses)| it.0.0 != 0 && it.0.1 == link && sort_of(it.1) == Sort::Pointer;
+        for family in all.iter().filter(has_link).map(|it| it.0.0).collect_vec() {
+            all.insert((family, offset), ghost("whether its back link is right", (0..2).map(Possible::Int).collect()));
+        }
+    }
     if let Some(address) = hints.pause {
         let states: Vec<Possible> = (0..2).map(Possible::Int).collect();
         let flag = ghost("whether a section is under way", states.clone());

@@ -91,6 +91,8 @@ pub(super) struct Hints {
     pub(super) has_copies: bool,
     /// The address of a ghost flag that is set between the steps of one critical section.
     pub(super) pause: Option<i64>,
+    /// The offset of a pointer that may lead back along a list, and that of the ghost flag for it.
+    pub(super) back_link: Option<(i64, i64)>,
     /// What the reduction is for, if its argument needs sequential consistency.
     pub(super) only_sc: Option<&'static str>,
     /// Some ghost fields are the high bits of a pointer.

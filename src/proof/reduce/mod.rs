@@ -136,6 +136,12 @@ impl Reduced {
         self
     }
 
+    /// Takes the pointer at that offset for one that leads back along a list.
+    pub(super) fn with_back_link(mut self, offset: i64) -> Self {
+        self.hints.back_link = Some((offset, i64::from(Place::GHOSTS) + 16));
+        self
+    }
+
     /// Lets a critical section with a loop run as several steps.
     pub(super) fn with_pauses(mut self) -> Self {
         let mut editor = Editor::new(&mut self.program);

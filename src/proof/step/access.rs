@@ -254,6 +254,9 @@ impl<S: Sink> Stepper<'_, S> {
         if self.is_link(&run.view, at) {
             return self.shorten(run, at.node, at.field, true);
         }
+        if field.sort == Sort::Pointer && self.plan.model().hints.back_link.is_some() {
+            self.find_predecessor(run, at)?;
+        }
         let node = &run.view.heap[at.node];
         let atoms = node.label.bits & field.group;
         if atoms.is_single() || atoms.is_empty() {

@@ -92,6 +92,7 @@ impl<S: Sink> Stepper<'_, S> {
         self.set_beacons(run)?;
         self.set_pause(run)?;
         self.close_linked(run)?;
+        self.update_back_links(run, false)?;
         let is_keyed = content::takes_key(plan, Some(run.pc));
         if let Some(lock) = plan
             .strategy
@@ -663,6 +664,7 @@ impl<S: Sink> Stepper<'_, S> {
         run.log.at.get_or_insert(run.pc);
         self.set_beacons(run)?;
         self.close_linked(run)?;
+        self.update_back_links(run, true)?;
         if let Some(reading) = &plan.strategy.reading
             && reading.is_filled(&reading.items(plan, &run.view.heap), &run.view.heap)
                 != Some(false)
