@@ -48,6 +48,8 @@ pub(super) struct Goal<'a> {
     /// Whether some node may be freed.
     pub(super) frees: bool,
     pub(super) frees_records: bool,
+    /// The families whose nodes may be retired or deleted. Each disposal is checked for that.
+    pub(super) mortal: Vec<FamilyId>,
 }
 
 /// What the normal form does with the labels of one family.
@@ -129,6 +131,12 @@ impl<'a> Goal<'a> {
             .flat_map(|it| it.role.method().cases);
         let is_observed = cases.any(|case| case.when != When::Always || case.yields);
         let deletes = !deleted.is_empty();
+        let retired = model.program.code.iter().flat_map(|it| match &it.op {
+            Op::Invoke { call: RETIRE, arguments, .. } => model.values.of(arguments[0]),
+            _ => Default::default(),
+        });
+        let retired = retired.filter_map(|it| if let Possible::Pointer(site, _) = it { Some(model.sites[&site].family) } else { None });
+        let mortal = retired.chain(deleted.iter().copied()).unique().collect();
         let retires = has(|op| matches!(op, Op::Invoke { call: RETIRE, .. }));
         Self {
             frees: !scheme.recycles && (deletes || retires && !watcher.never_frees),
@@ -138,6 +146,7 @@ impl<'a> Goal<'a> {
                     .record_mark
                     .is_some_and(|mark| model.field_at(family, mark.into()).is_some())
             }),
+            mortal,
             memory: weak::Argument::default(),
             conditions: Vec::new(),
             reserved: reserved(&model),

@@ -17,6 +17,7 @@ use super::strategy::{Details, Precision, Strategy};
 use super::weak::{self, Mode};
 use super::{findings, paper};
 use crate::ir::{Op, Options, Order, Problem, Role, Subject};
+use crate::observer::Scheme;
 use crate::spec::{Adt, Memory};
 use crate::verdict::{Alarm, Effort, Kind, Proof, Reuse};
 
@@ -94,6 +95,10 @@ fn unsupported(message: &str) -> Failure {
     Failure::Alarm(Box::new(Alarm::new(Kind::Unsupported, message)))
 }
 
+fn only_sc(subject: &str) -> Failure {
+    unsupported(&format!("the proof follows {subject} only under sequential consistency"))
+}
+
 impl<'a> Prover<'a> {
     fn new(problem: Problem<'a>, settings: Settings) -> Self {
         Self {
@@ -122,10 +127,10 @@ impl<'a> Prover<'a> {
 
     fn halves(&self, split: &Split, clock: &mut Clock) -> Result<Proved, Failure> {
         let options = Options { slots: split.slots, ..self.problem.options };
-        let half = |prepared: &Reduced, options: Options, clock: &mut Clock| {
+        let half = |(prepared, scheme): &(Reduced, Scheme), options: Options, clock: &mut Clock| {
             let is_structure = prepared.program.subject != Subject::Implementation;
             let prover = Prover {
-                problem: Problem { program: &prepared.program, scheme: &split.scheme, options },
+                problem: Problem { program: &prepared.program, scheme, options },
                 settings: Settings { help: if is_structure { self.settings.help } else { Help::None }, trusts_client: split.relies_on_seq_cst && options.memory == Memory::C11, ..self.settings },
                 prepared: prepared.clone(),
                 most_work: self.most_work.clone(),
@@ -147,7 +152,7 @@ impl<'a> Prover<'a> {
         };
         let other = half(&split.implementation, options, clock)?;
         proved.proof.include(other.proof);
-        proved.proof.obligations.push(format!("its own reclamation frees nothing that `{}` forbids", split.scheme.name));
+        proved.proof.obligations.push(format!("its own reclamation frees nothing that `{}` forbids", split.implementation.1.name));
         Ok(Proved { deadlock: proved.deadlock.or(other.deadlock), ..proved })
     }
 
@@ -248,9 +253,11 @@ impl<'a> Prover<'a> {
             };
             makers.extend(is_likely.then(|| (rank, Box::new(make) as Maker)));
         };
-        offer(1, true, Box::new(Reduced::with_early_links));
-        offer(1, goal.adt != Adt::None && !goal.options.checks.leaks, Box::new(Reduced::with_boxes_inside));
-        offer(1, true, Box::new(Reduced::with_baton));
+        // A ghost pointer may keep a node in reach that the program has lost.
+        let allows_ghost_pointers = !goal.options.checks.leaks;
+        offer(1, true, Box::new(move |it| it.with_early_links(allows_ghost_pointers)));
+        offer(1, goal.adt != Adt::None && allows_ghost_pointers, Box::new(Reduced::with_boxes_inside));
+        offer(1, allows_ghost_pointers, Box::new(Reduced::with_baton));
         offer(1, goal.adt == Adt::Queue && goal.model.fields_of(0).any(|it| it.1.is_lock), Box::new(|it| Some(it.with_pauses())));
         let doubly_linked = goal.model.families.iter().find(|it| it.recursive.iter().count() == 2);
         let offsets: Vec<i64> = doubly_linked.iter().flat_map(|it| it.recursive.iter()).map(|it| goal.model.fields[it].offset).collect();
@@ -277,7 +284,7 @@ impl<'a> Prover<'a> {
         let weak = self.under_weak_memory(plan.model(), clock, |mode, clock| {
             let hints = &plan.model().hints;
             if let Some(subject) = hints.only_sc {
-                return Err(unsupported(&format!("the proof follows {subject} only under sequential consistency")));
+                return Err(only_sc(subject));
             }
             if hints.has_packed_tags && matches!(mode, Mode::Causal | Mode::CausalTso) {
                 return Err(unsupported("the proof follows a tag in a pointer only where all accesses to it are seq_cst"));
@@ -407,6 +414,9 @@ impl<'a> Prover<'a> {
         mode: Mode,
         clock: &mut Clock,
     ) -> Result<Closed<'a>, Failure> {
+        if let Some(subject) = self.prepared.hints.only_sc.filter(|_| mode != Mode::Sc) {
+            return Err(only_sc(subject));
+        }
         let (mut reduced, trusts_client) = (self.prepared.clone(), self.settings.trusts_client);
         if mode == Mode::RaceFree || mode == Mode::Causal && trusts_client {
             let weak = reduce::linger(&mut reduced.program);

@@ -76,9 +76,11 @@ impl View {
     /// Learns that `valid` has the address of the freed node `stale`. What the viewer has protected
     /// is the address, and its own pointers are as good as pointers to the new node.
     pub(in crate::proof) fn inherit(&mut self, model: &Model, stale: Id, valid: Id) {
-        let protection = self.heap[stale].label.protection;
-        self.heap[valid].label.protection.in_use &= protection.in_use;
-        self.heap[valid].label.protection.retired &= protection.retired;
+        if !model.hints.follows_objects {
+            let protection = self.heap[stale].label.protection;
+            self.heap[valid].label.protection.in_use &= protection.in_use;
+            self.heap[valid].label.protection.retired &= protection.retired;
+        }
         self.redirect_own(model, stale, valid);
     }
 

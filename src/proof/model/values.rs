@@ -9,7 +9,7 @@ use index_vec::{IndexVec, index_vec};
 use smallvec::{SmallVec, smallvec};
 
 use super::{ANY_ADDRESS, Extension, TRACKED_ADDRESS, address_of, moved_pointer};
-use crate::ir::{Argument, Arithmetic, Constant, Local, Op, Operand, Pc, Place, Program, Word};
+use crate::ir::{Argument, Arithmetic, Constant, Local, Op, Operand, Pc, Place, Program, Type, Word};
 
 /// With more numbers than this, a variable holds any number.
 const MAX_NUMBERS: usize = 32;
@@ -122,7 +122,7 @@ impl Values {
             changed: true,
         };
         for (local, variable) in program.locals.iter_enumerated() {
-            if let Some(first) = variable.initial {
+            if let Some(first) = variable.initial.filter(|_| variable.ty != Type::List) {
                 this.assign(local, &this.of(first.into()));
             }
         }

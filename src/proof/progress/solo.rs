@@ -23,7 +23,7 @@ struct Solo<'a> {
 pub(super) struct Returns {
     /// The threads after their calls.
     pub(super) views: Vec<View>,
-    /// Some call may stop at an `assume` instead.
+    /// Some call may stop at an `assume` instead, or wait for its turn.
     pub(super) may_stop: bool,
     pub(super) may_change_nothing: bool,
 }
@@ -40,7 +40,7 @@ impl Runs<'_> {
         let (plan, views) = (&fixpoint.domain().plan, fixpoint.views());
         let (idle, running): (Vec<View>, Vec<View>) = views.iter().cloned().partition(|it| it.pc.is_none());
         let runs = Runs { plan, views: &running, first_calls: operation.map(|it| (it, starts)), ..*self };
-        let stops = |pc: Pc| matches!(plan.model().program.code[pc].op, Op::Block);
+        let stops = |pc: Pc| matches!(plan.model().program.code[pc].op, Op::Block | Op::Lock { .. });
         match runs.end(Kind::Deadlock, Help::None) {
             Ok(()) => Ok(Some(Returns {
                 views: idle,

@@ -8,7 +8,7 @@ use itertools::Itertools;
 use super::Reduced;
 use super::edit::Editor;
 use crate::ir::{Allocation, Arithmetic, Comparison, Local, Object, Op, Operand, Pc, Place, PointsTo, Program, Word};
-use crate::proof::model::{Possible, Values};
+use crate::proof::model::{Cell, Possible, Values};
 use crate::verdict::Kind;
 
 const FREED: &str = "this box may have been freed";
@@ -65,9 +65,20 @@ fn find(program: &Program) -> Option<Boxed> {
         targets.any(|it| matches!(it.object, Object::Site(site) if sites.contains(&site)))
     };
     // A node that never gets a box, such as a dummy, must have the same room.
-    let bases = program.code.iter().flat_map(|it| it.op.places()).filter(|it| is_among(it.base, &nodes));
-    let alike = bases.flat_map(|it| values.cells_of(it)).map(|it| it.site).collect::<Option<Vec<Pc>>>()?;
-    nodes = nodes.into_iter().chain(alike).unique().collect();
+    loop {
+        let bases = program.code.iter().flat_map(|it| it.op.places()).filter(|it| is_among(it.base, &nodes));
+        let alike = bases.flat_map(|it| pointers.targets(it.base)).map(|it| match it.object {
+            Object::Site(site) => Some(site),
+            _ => None,
+        });
+        let more = alike.collect::<Option<Vec<Pc>>>()?.into_iter().filter(|it| !nodes.contains(it)).unique().collect_vec();
+        if more.is_empty() {
+            break;
+        }
+        nodes.extend(more);
+    }
+    let is_link = |cell: &Cell| cell.offset == field && cell.site.is_some_and(|it| nodes.contains(&it));
+    values.cells.iter().filter(|it| is_link(it.0)).flat_map(|it| it.1).all(is_tidy).then_some(())?;
     let size = |sites: &[Pc]| sites.iter().map(|&it| allocation(program, it)?.1.bytes.number()).all_equal_value().ok().flatten();
     let (node_bytes, bytes) = (size(&nodes)?, size(&boxes)?);
     let kinds = nodes.iter().chain(&boxes).map(|&it| allocation(program, it).map(|it| (it.1.zeroed, it.1.automatic)));

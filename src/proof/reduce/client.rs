@@ -325,9 +325,10 @@ impl Client<'_, '_> {
                 let (RETIRE, Some(&Operand::Local(node))) = (call, arguments.first()) else {
                     return self.invocation(editor, call, &arguments, next);
                 };
-                if has_headers {
-                    next = addresses::give_header(editor, node, next);
-                }
+                next = match has_headers {
+                    true => addresses::give_header(editor, node, next),
+                    false => addresses::renew(editor, node, next),
+                };
                 let (heard, block) = (self.invocation(editor, call, &arguments, next), editor.add(Op::Block));
                 // The structure's proof shows that it is not `NULL`.
                 editor.if_equal(node, 0, block, heard)
@@ -461,6 +462,10 @@ pub(in crate::proof) fn with_client(
         timing,
         &announcing,
     );
+    if hints.follows_objects {
+        // How the stamps lie depends on each step of the observer.
+        hints.coarse.clear();
+    }
     hints.identity = has_headers.then(|| addresses::identity(&mut editor, Operand::NULL).offset);
     hints.is_only_safety = valuation.is_some() && !has_headers;
     threads.instrument(&mut editor);
@@ -487,6 +492,7 @@ pub(in crate::proof) fn with_client(
     for index in 0..editor.program.operations.len() {
         client.call(&mut editor, index, has_headers);
     }
+    editor.program.split_webs();
     addresses::replace_lists(&mut editor, hints);
     reduced
 }

@@ -96,7 +96,7 @@ fn if_settled(editor: &mut Editor, owed: Local, next: Pc) -> Pc {
 
 /// Lets an access to a link find what the program has written there. The link that a thread owes
 /// lies at `offset` from the local `owed`.
-fn respect_flag(editor: &mut Editor, pc: Pc, link: Place, (owed, offset): (Local, i32)) {
+fn respect_flag(editor: &mut Editor, pc: Pc, link: Place, (owed, offset): (Local, i32), hides_clears: bool) {
     editor.replace(pc, |editor, op| {
         editor.atomically(|editor| {
             let flag = flag(editor, link);
@@ -119,7 +119,7 @@ fn respect_flag(editor: &mut Editor, pc: Pc, link: Place, (owed, offset): (Local
                     };
                     let shown = editor.store(flag, 0, end);
                     let own = editor.followed_by(op, |_, _| shown);
-                    if link.fixed().is_none() {
+                    if link.fixed().is_none() || !hides_clears {
                         return own;
                     }
                     let hide = editor.store(flag, CLEARED, end);
@@ -184,7 +184,7 @@ fn link_early(editor: &mut Editor, swap: &Swap, owed: Local) {
 
 impl Reduced {
     /// `None` if the program links no node after an exchange.
-    pub(in crate::proof) fn with_early_links(mut self) -> Option<Self> {
+    pub(in crate::proof) fn with_early_links(mut self, hides_clears: bool) -> Option<Self> {
         let Self { program, hints, .. } = &mut self;
         let values = Values::new(program);
         let body = program.reverse_postorder(program.operations.iter().map(|it| it.entry));
@@ -221,7 +221,7 @@ impl Reduced {
         hints.obligations.push((NOT_LINKED, Kind::Unsupported));
         let owed = editor.local("the node whose link it has hidden");
         for (pc, link) in accesses {
-            respect_flag(&mut editor, pc, link, (owed, offset));
+            respect_flag(&mut editor, pc, link, (owed, offset), hides_clears);
         }
         for (pc, tail) in resets {
             editor.replace(pc, |editor, mut op| {

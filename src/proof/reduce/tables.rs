@@ -15,8 +15,10 @@ pub(in crate::proof) struct Table {
     pub(in crate::proof) rows: u32,
     /// The address of each array with that many elements, and their size.
     arrays: Vec<(i64, u32)>,
-    /// The client passes each thread's number.
+    /// The client passes each thread's number, which is that of a row.
     is_numbered: bool,
+    /// Each thread takes a row for itself.
+    is_registry: bool,
 }
 
 /// The address and the stride of an array in a global, with its length and the index.
@@ -47,22 +49,29 @@ impl Table {
         let elements = || program.code.iter().filter_map(|it| element(&values, &it.op));
         let is_given = |index: Local| thread_numbers(program).any(|it| it.1 == index);
         let (_, rows, index) = elements().find(|it| program.locals[it.2].initial.is_some() || is_given(it.2))?;
-        let holds_no_node = |array: &(i64, u32)| {
-            let mut cells = values.cells.iter().filter(|it| row_of(*array, rows, it.0).is_some());
-            cells.all(|it| !it.1.iter().any(|it| matches!(it, Possible::Pointer(..))))
+        // Only an access to one word of one row can be forgotten.
+        let is_separable = |&(start, stride): &(i64, u32)| {
+            let end = start + i64::from(stride) * i64::from(rows);
+            let is_inside = |cell: &Cell| cell.site.is_none() && cell.offset < end && start < cell.offset + i64::from(cell.bytes);
+            let is_plain = |op: &Op| op.places().len() == 1 && !matches!(op, Op::Lock { .. } | Op::Unlock { .. });
+            let mut cells = values.cells.iter().filter(|it| is_inside(it.0));
+            cells.all(|it| row_of((start, stride), rows, it.0).is_some() && !it.1.iter().any(|it| matches!(it, Possible::Pointer(..))))
+                && program.code.iter().all(|it| is_plain(&it.op) || !it.op.places().into_iter().flat_map(|it| values.cells_of(it)).any(|it| is_inside(&it)))
         };
+        let mut arguments = program.operations.iter().flat_map(|it| &it.parameters);
+        let has_row_each = arguments.all(|it| !matches!(it.argument, Argument::Thread { limit } if limit.is_none_or(|it| it > rows)));
         let arrays = elements().filter(|it| it.1 == rows).map(|it| it.0).unique();
-        Some(Self { rows, arrays: arrays.filter(holds_no_node).collect(), is_numbered: is_given(index) })
+        Some(Self { rows, arrays: arrays.filter(is_separable).collect(), is_numbered: is_given(index) && has_row_each, is_registry: !is_given(index) })
     }
 
     /// The rows that need a proof each. A small table is followed as a whole.
     pub(in crate::proof) fn parts(&self) -> Range<u32> {
-        0..if self.rows > 2 { self.rows } else { 0 }
+        0..if self.rows > 2 || self.is_registry { self.rows } else { 0 }
     }
 
     /// The front end has its own for numbers that the client passes.
     pub(in crate::proof) fn condition(&self) -> Option<String> {
-        (!self.is_numbered).then(|| format!("at most {} threads register, as the table has no more rows", self.rows))
+        self.is_registry.then(|| format!("at most {} threads register, as the table has no more rows", self.rows))
     }
 
     fn row_of(&self, cell: &Cell) -> Option<u32> {
@@ -83,7 +92,7 @@ impl Table {
                 _ => None,
             });
             let cells = cells.collect_vec();
-            if cells.is_empty() || matches!(op, Op::Lock { .. } | Op::Unlock { .. }) {
+            if cells.is_empty() {
                 continue;
             }
             if matches!(op, Op::Cas { .. } | Op::Update { .. }) {

@@ -343,7 +343,7 @@ impl<S: Sink> Stepper<'_, S> {
     /// A name for some published node that passes the filter.
     pub(super) fn floating(&self, run: &mut Run, family: FamilyId, filter: Filter) -> Flow<Id> {
         let (plan, model) = (self.plan, self.plan.model());
-        let all = model.family(family).groups.all;
+        let all = model.family(family).groups.all - Bits::RETIRED.when(!plan.goal.mortal.contains(&family));
         let mut label = Label {
             bits: all & filter.bits(),
             family,

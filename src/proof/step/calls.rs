@@ -155,6 +155,9 @@ impl<S: Sink> Stepper<'_, S> {
             return self.disposable(run, pointer);
         }
         let label = run.view.heap[node].label;
+        if !self.plan.goal.mortal.contains(&label.family) {
+            return Err(self.unsupported(run, "the proof has not foreseen that this frees a node"));
+        }
         if self.starts_at(&label, offset) != (true, true) {
             run.view.lost.fields |= self
                 .plan
@@ -413,7 +416,7 @@ impl<S: Sink> Stepper<'_, S> {
             .collect();
         for node in (doomed - run.view.heap.linked(&plan.roots)).iter() {
             let Node { label, kind, .. } = run.view.heap[node];
-            if kind == Kind::Published && !label.may(Bits::RETIRED) && goal.frees {
+            if kind == Kind::Published && !label.may(Bits::RETIRED) && goal.frees && goal.mortal.contains(&label.family) {
                 self.order_disposal(run, node)?;
                 run.view.heap[node].label.flags -= Flags::UNGRACED;
                 self.change_life(run, node, Disposal::Retire);

@@ -92,6 +92,14 @@ impl Lowering<'_, '_> {
             call.at,
         );
         let bytes = self.sum(size, at);
+        let distance = i64::from(to.offset.abs_diff(from.offset));
+        if !may_overlap && to.operand == from.operand && to.index.or(from.index).is_none() && distance != 0 {
+            let [overlaps, apart] = self.labels();
+            self.branch(at, Comparison::Below, distance.into(), bytes, overlaps, apart);
+            self.place(at, overlaps);
+            self.fail(at, "the bytes that `memcpy` reads and writes overlap");
+            self.place(at, apart);
+        }
         match (bytes.number(), self.element_type(&[to, from], &size)) {
             (Some(0), _) => {}
             (Some(count), element)

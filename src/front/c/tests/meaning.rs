@@ -350,6 +350,16 @@ fn the_rest_is_refused_with_its_cause() {
 }
 
 #[test]
+fn memcpy_must_not_overlap_where_memmove_may() {
+    let shift = |copy: &str, count: usize| {
+        format!("#include <string.h>\nvoid run(void) {{ long a[4] = {{ 1, 2, 3, 4 }}; {copy}(a, a + 1, {count} * sizeof *a); assert(a[0] == 2); }}")
+    };
+    super::passes(&shift("memmove", 3), "adt=none");
+    super::passes(&shift("memcpy", 1), "adt=none");
+    super::fails(&shift("memcpy", 3), "adt=none");
+}
+
+#[test]
 fn bit_fields_and_unions_compute_as_the_compiler_does() {
     let holds = [
         "struct { unsigned refs : 8; } w; w.refs = 1; assert(--w.refs - 1 < 0);",

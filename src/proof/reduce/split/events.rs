@@ -2,6 +2,7 @@
 
 use itertools::Itertools;
 
+use super::eras::{self, Confirmed};
 use super::sides::{Marks, Side, Sides};
 use crate::collections::Set;
 use crate::ir::{Local, Op, Operand, Pc, Place, Regions};
@@ -15,6 +16,8 @@ pub(super) struct Events {
     pub(super) calls: Vec<(Pc, CallId, Vec<Operand>)>,
     /// The edges on which a local is retired.
     pub(super) retires: Vec<(Pc, Pc, Local)>,
+    /// Empty unless the scheme has eras.
+    pub(super) confirmed: Vec<Confirmed>,
 }
 
 /// A store of one word.
@@ -40,7 +43,7 @@ impl Events {
         let (doomed, bags) = ways_to_free(sides);
         let announcements = stores.into_iter().filter(|it| !bags.meets(sides.regions(it.pc)));
         let announcements = announcements.collect_vec();
-        let mut this = hazards(sides, &announcements).or_else(|| epochs(sides, &announcements))?;
+        let mut this = hazards(sides, &announcements).or_else(|| eras::events(sides)).or_else(|| epochs(sides, &announcements))?;
         this.retires = retires(sides, &doomed);
         let places = this.calls.iter().map(|it| it.0).chain(this.retires.iter().map(|it| it.1));
         let is_in_block = places.into_iter().any(|pc| code[pc].atomic);
@@ -102,7 +105,7 @@ fn hazards(sides: &Sides, stores: &[Store]) -> Option<Events> {
         let address = if is_known { store.value } else { Operand::NULL };
         Some((store.pc, protect, vec![address, (slot as i64).into()]))
     };
-    Some(Events { calls: stores.iter().filter_map(call).collect(), slots: slots.len(), scheme, retires: Vec::new() })
+    Some(Events { calls: stores.iter().filter_map(call).collect(), slots: slots.len(), scheme, retires: Vec::new(), confirmed: Vec::new() })
 }
 
 /// A thread leaves its section when it puts its record back as it was at first. Any other number that
@@ -133,7 +136,7 @@ fn epochs(sides: &Sides, stores: &[Store]) -> Option<Events> {
             opening.extend(stretch(sides, pc));
         }
     }
-    Some(Events { scheme, slots: 0, calls, retires: Vec::new() })
+    Some(Events { scheme, slots: 0, calls, retires: Vec::new(), confirmed: Vec::new() })
 }
 
 fn is_from_structure(sides: &Sides, local: Local) -> bool {
@@ -154,13 +157,14 @@ fn retires(sides: &Sides, doomed: &Set<Local>) -> Vec<(Pc, Pc, Local)> {
                 || matches!(op, Op::Delete { .. } | Op::ListAdd { .. });
             sides.is_scheme(pc) && op.reads().contains(&local) && carries
         };
-        let mut is_bound: Marks = sides.marks(|pc| !sides.is_structure_step(pc) && !is_written(pc));
+        let is_used = |pc: Pc| sides.of[pc] != Side::Both && sides.is_structure_step(pc) || code[pc].op.successors().next().is_none() && !sides.is_scheme(pc);
+        let mut is_bound: Marks = sides.marks(|pc| !is_used(pc) && !is_written(pc));
         while let Some(pc) = code.indices().find(|&pc| {
             is_bound[pc] && !hands_over(pc) && code[pc].op.successors().any(|next| !is_bound[next])
         }) {
             is_bound[pc] = false;
         }
-        let leads_to_it = |pc: Pc| is_bound[pc] && stretch(sides, pc).into_iter().any(hands_over);
+        let leads_to_it = |pc: Pc| sides.program.reverse_postorder_while(std::iter::once(pc), |it| is_bound[it]).into_iter().any(hands_over);
         let mut pending = sides.calls.iter().copied().filter(|&pc| is_written(pc)).collect_vec();
         let mut seen: Set<Pc> = pending.iter().copied().collect();
         while let Some(pc) = pending.pop() {

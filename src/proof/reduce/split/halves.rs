@@ -3,12 +3,13 @@
 use itertools::Itertools;
 
 use super::super::edit::Editor;
+use super::eras::{self, Object};
 use super::events::{Events, stretch};
 use super::sides::{Marks, Side, Sides, next_marked};
 use crate::collections::Set;
 use crate::ir::{Argument, Local, Op, Operand, Pc, Program, Role, Subject, Word};
 use crate::observer::{CallId, RETIRE};
-use crate::proof::model::{Extension, Possible};
+use crate::proof::model::{Extension, Hints, Possible};
 use crate::spec::{Codes, OTHER};
 
 /// Puts the code that `write` starts for each retire on its edge. Instructions keep their numbers.
@@ -95,6 +96,7 @@ pub(super) fn structure(sides: &Sides, events: &Events) -> Program {
             results.filter(|_| !is_blank).fold(next, |next, it| editor.check_defined(it.into(), next))
         });
     }
+    eras::protect_ahead(&mut editor, events);
     for (pc, id, arguments) in &events.calls {
         editor.before(*pc, |editor, next| call(editor, (*id, arguments.clone()), next));
     }
@@ -120,11 +122,16 @@ fn arbitrary(sides: &Sides, pc: Pc, local: Local) -> Option<Vec<Possible>> {
 
 /// The program in which the structure's code goes either way and yields anything. An `Exit` stands
 /// wherever a call, if one is running, must have returned.
-pub(super) fn implementation(sides: &Sides, events: &Events) -> Option<Program> {
+pub(super) fn implementation(sides: &Sides, events: &Events, hints: &mut Hints) -> Option<Program> {
     let code = &sides.program.code;
     let is_dropped = |pc: Pc| matches!(sides.of[pc], Side::Structure | Side::Initialiser);
     let kept = code.indices().filter(|&pc| !is_dropped(pc) && !matches!(code[pc].op, Op::Return { .. }));
-    let used: Set<Local> = kept.flat_map(|pc| code[pc].op.reads()).collect();
+    let mut used: Set<Local> = kept.flat_map(|pc| code[pc].op.reads()).collect();
+    if hints.follows_objects {
+        let is_new = |it: &(Pc, Pc, Local)| sides.freshness.holds_new(it.2.into());
+        (Object::are_stamps_apart(sides) && !events.retires.iter().any(is_new)).then_some(())?;
+        used.extend(eras::locals_read(sides, events));
+    }
     let mut program = sides.program.clone();
     program.subject = Subject::Implementation;
     for operation in &mut program.operations {
@@ -133,7 +140,10 @@ pub(super) fn implementation(sides: &Sides, events: &Events) -> Option<Program> 
         operation.parameters.retain(|it| matches!(it.argument, Argument::Thread { .. }));
     }
     let mut editor = Editor::new(&mut program);
+    let object = hints.follows_objects.then(|| Object::new(&mut editor, hints, sides));
     let call = |editor: &mut Editor, (call, arguments): (CallId, Vec<Operand>), next: Pc| {
+        let retired = arguments.first().copied().filter(|_| call == RETIRE);
+        let next = object.iter().zip(retired).fold(next, |next, (object, node)| object.retire(editor, node, next));
         let next = editor.add(Op::Invoke { call, arguments, next });
         editor.add(Op::Exit { next })
     };
@@ -141,20 +151,23 @@ pub(super) fn implementation(sides: &Sides, events: &Events) -> Option<Program> 
     for pc in code.indices() {
         if let Op::Return { code, value } = &mut editor.program.code[pc].op {
             (*code, *value) = (None, None);
-        } else if is_dropped(pc) {
+        } else if !object.as_ref().is_some_and(|it| it.access(&mut editor, sides, pc)) && is_dropped(pc) {
             let results = code[pc].op.overwrites(1).into_iter().filter(|it| used.contains(it));
             let results: Vec<_> = results.map(|it| Some((it, arbitrary(sides, pc, it)?))).collect::<Option<_>>()?;
             editor.replace(pc, |editor, op| {
                 let way = |(way, next): (usize, Pc)| {
                     let results = results.iter().filter(|it| op.overwrites(way).contains(&it.0));
+                    let next = object.iter().fold(next, |next, it| it.after_structure(editor, (sides, events), pc, next));
                     results.fold(next, |next, (to, values)| editor.any_of(*to, values, next))
                 };
                 let ways = op.successors().enumerate().map(way).collect_vec();
                 let next = editor.choose(ways);
+                let next = object.iter().fold(next, |next, it| it.before_structure(editor, sides, pc, next));
                 if sides.is_structure_step(pc) { editor.client_access(next) } else { next }
             });
         }
     }
+    object.iter().for_each(|it| it.confirm_and_free(&mut editor, (sides, events)));
     let starts = events.calls.iter().map(|it| it.0).chain(events.retires.iter().map(|it| it.1));
     let inside = starts.clone().flat_map(|pc| stretch(sides, pc));
     let ends = inside.flat_map(|pc| code[pc].op.successors()).chain(starts);

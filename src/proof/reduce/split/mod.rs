@@ -4,6 +4,7 @@
 //! structure a built-in scheme does the frees, and the implementation must obey that scheme. So where
 //! the cut and the events go is only a guess, and a wrong one costs a proof.
 
+mod eras;
 mod events;
 mod halves;
 mod sides;
@@ -13,13 +14,13 @@ use self::sides::Sides;
 use super::Reduced;
 use crate::ir::{Op, Order, Pc, Program};
 use crate::observer::Scheme;
+use crate::proof::model::Hints;
 
 pub(in crate::proof) struct Split {
-    pub(in crate::proof) scheme: Scheme,
     pub(in crate::proof) slots: usize,
-    pub(in crate::proof) structure: Reduced,
+    pub(in crate::proof) structure: (Reduced, Scheme),
     /// It makes the calls of the scheme itself, in place of a client.
-    pub(in crate::proof) implementation: Reduced,
+    pub(in crate::proof) implementation: (Reduced, Scheme),
     /// The structure's atomic accesses are `seq_cst`, and no fence is.
     pub(in crate::proof) relies_on_seq_cst: bool,
 }
@@ -38,11 +39,13 @@ impl Reduced {
         }
         let sides = Sides::new(program)?;
         let events = Events::new(&sides)?;
-        let half = |program: Program| Reduced {
-            program,
-            hints: self.hints.clone(),
-            conditions: self.conditions.clone(),
-        };
+        let mut hints = self.hints.clone();
+        hints.follows_objects = !events.confirmed.is_empty();
+        hints.only_sc = hints.follows_objects.then_some("eras");
+        let half = |program: Program, hints: Hints| Reduced { program, hints, conditions: self.conditions.clone() };
+        let structure = half(halves::structure(&sides, &events), hints.clone());
+        let implementation = half(halves::implementation(&sides, &events, &mut hints)?, hints);
+        let promise = if events.confirmed.is_empty() { events.scheme.clone() } else { eras::scheme() };
         let is_weak = |order: Order| order.is_atomic() && order != Order::SeqCst;
         let needs_fence = |pc: Pc| match program.code[pc].op {
             Op::Fence { order, .. } => order == Order::SeqCst,
@@ -51,11 +54,10 @@ impl Reduced {
             ref op => op.order().is_some_and(is_weak),
         };
         Some(Split {
-            structure: half(halves::structure(&sides, &events)),
-            implementation: half(halves::implementation(&sides, &events)?),
+            implementation: (implementation, promise),
             relies_on_seq_cst: !sides.calls.iter().copied().any(needs_fence),
             slots: events.slots,
-            scheme: events.scheme,
+            structure: (structure, events.scheme),
         })
     }
 }

@@ -77,7 +77,14 @@ impl<'a> Sides<'a> {
         let returns = this.marks(|pc| matches!(code[pc].op, Op::Return { .. }));
         let for_results = this.slice(returns, |_| true);
         let accessed = code.indices().filter(|&pc| for_results[pc]);
-        this.sites = accessed.flat_map(|pc| this.regions(pc)).filter_map(site_of).collect();
+        let accessed = accessed.flat_map(|pc| this.regions(pc)).filter_map(site_of);
+        // A thread may also read its own record, which is never freed.
+        let freed = code.iter().flat_map(|it| match it.op {
+            Op::Delete { pointer, .. } => this.pointers.targets(pointer),
+            _ => Default::default(),
+        });
+        let (freed, kept): (Vec<Object>, Vec<Object>) = (freed.map(|it| it.object).collect(), this.thread_records());
+        this.sites = accessed.filter(|&it| freed.contains(&Object::Site(it)) || !kept.contains(&Object::Site(it))).collect();
 
         let is_deferred = |pc: Pc| {
             matches!(code[pc].op, Op::Delete { pointer, .. }
@@ -107,6 +114,11 @@ impl<'a> Sides<'a> {
         this.are_apart().then_some(this)
     }
 
+    fn thread_records(&self) -> Vec<Object> {
+        let kept = self.program.locals.iter_enumerated().filter(|it| it.1.initial.is_some());
+        kept.flat_map(|it| self.pointers.targets(it.0.into())).map(|it| it.object).collect()
+    }
+
     pub(super) fn marks(&self, test: impl FnMut(Pc) -> bool) -> Marks {
         self.program.code.indices().map(test).collect()
     }
@@ -124,6 +136,11 @@ impl<'a> Sides<'a> {
     pub(super) fn holds_node(&self, operand: Operand) -> bool {
         let mut targets = self.pointers.targets(operand).into_iter();
         targets.any(|it| matches!(it.object, Object::Site(site) if self.sites.contains(&site)))
+    }
+
+    pub(super) fn holds_only_nodes(&self, operand: Operand) -> bool {
+        let mut targets = self.pointers.targets(operand).into_iter();
+        targets.all(|it| matches!(it.object, Object::Site(site) if self.sites.contains(&site)))
     }
 
     /// Whether it points to nothing but the start of an object, and `values` lists each such.
@@ -277,7 +294,19 @@ impl<'a> Sides<'a> {
                         .is_some_and(|it| i64::from(region.at.last) + i64::from(region.bytes) <= it))
             })
         };
-        self.of.iter_enumerated().all(|(pc, side)| match side {
+        let freed_by = |side: Side| {
+            let deletes = self.of.indices().filter(|&pc| self.of[pc] == side);
+            let pointers = deletes.filter_map(|pc| if let Op::Delete { pointer, .. } = self.program.code[pc].op { Some(pointer) } else { None });
+            let objects = pointers.flat_map(|it| self.pointers.targets(it)).map(|it| it.object);
+            objects.filter(|it| !matches!(it, Object::Site(site) if self.sites.contains(site))).collect_vec()
+        };
+        // No observer guards what is not a node, so one half must see both its frees and its uses.
+        let unguarded = freed_by(Side::Scheme);
+        let is_unguarded = |pc: Pc| {
+            let mut targets = self.program.code[pc].op.reads().into_iter().flat_map(|it| self.pointers.targets(it.into()));
+            self.of[pc] != Side::Scheme && targets.any(|it| unguarded.contains(&it.object))
+        };
+        freed_by(Side::Structure).is_empty() && !self.of.indices().any(|pc| self.of[pc] != Side::Both && is_unguarded(pc)) && self.of.iter_enumerated().all(|(pc, side)| match side {
             Side::Scheme => {
                 !of_structure.memory.meets(self.regions_read(pc))
                     && self.regions(pc).iter().all(is_inside)
