@@ -50,7 +50,14 @@ pub(super) fn decide(
         return Ok(first);
     }
     means.limits.announce("");
-    let second = other_job.judge(&other, Means { help: Help::RunningCalls, ..means }, &mut other_context);
+    let second = other_job.judge(
+        &other,
+        Means {
+            help: Help::RunningCalls,
+            ..means
+        },
+        &mut other_context,
+    );
 
     let memory = job.memory_model();
     let proved_under = |verdict: &Verdict, holds| verdict.proof().map(|_| memory).or(holds);

@@ -209,7 +209,11 @@ impl Program {
     }
 
     /// Likewise, through only the instructions that pass the test.
-    pub(crate) fn reverse_postorder_while(&self, entries: impl Iterator<Item = Pc>, test: impl Fn(Pc) -> bool) -> Vec<Pc> {
+    pub(crate) fn reverse_postorder_while(
+        &self,
+        entries: impl Iterator<Item = Pc>,
+        test: impl Fn(Pc) -> bool,
+    ) -> Vec<Pc> {
         let mut seen: IndexVec<Pc, bool> = index_vec![false; self.code.len()];
         let mut order = Vec::new();
         let mut pending = Vec::new();

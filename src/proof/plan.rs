@@ -11,8 +11,8 @@ use super::content::Order;
 use super::domain::{GLOBALS, Heap, Id, Label, Symbol, Target, Value, View};
 use super::fixpoint::Obstacle;
 use super::model::{
-    Atom, Beacon, Bits, Cell, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model, NodeSet,
-    Possible, Possibles, Sort, UNTRACKED_MARK, global_at,
+    Atom, Beacon, Bits, Cell, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model,
+    NodeSet, Possible, Possibles, Sort, UNTRACKED_MARK, global_at,
 };
 use super::notes::Notes;
 use super::strategy::{Details, Strategy};
@@ -132,10 +132,20 @@ impl<'a> Goal<'a> {
         let is_observed = cases.any(|case| case.when != When::Always || case.yields);
         let deletes = !deleted.is_empty();
         let retired = model.program.code.iter().flat_map(|it| match &it.op {
-            Op::Invoke { call: RETIRE, arguments, .. } => model.values.of(arguments[0]),
+            Op::Invoke {
+                call: RETIRE,
+                arguments,
+                ..
+            } => model.values.of(arguments[0]),
             _ => Default::default(),
         });
-        let retired = retired.filter_map(|it| if let Possible::Pointer(site, _) = it { Some(model.sites[&site].family) } else { None });
+        let retired = retired.filter_map(|it| {
+            if let Possible::Pointer(site, _) = it {
+                Some(model.sites[&site].family)
+            } else {
+                None
+            }
+        });
         let mortal = retired.chain(deleted.iter().copied()).unique().collect();
         let retires = has(|op| matches!(op, Op::Invoke { call: RETIRE, .. }));
         Self {
@@ -254,8 +264,13 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
         .filter(|_| id != 0);
     for (field_id, field) in model.fields_of(id) {
         let is_mutable = strategy.mutable.has(field_id);
-        let is_meeting_place = id == 0 && model.hints.has_copies && field.sort == Sort::Pointer && !strategy.roots.has(field_id);
-        masks.loose_slots.extend(is_meeting_place.then_some(field.slot));
+        let is_meeting_place = id == 0
+            && model.hints.has_copies
+            && field.sort == Sort::Pointer
+            && !strategy.roots.has(field_id);
+        masks
+            .loose_slots
+            .extend(is_meeting_place.then_some(field.slot));
         let is_exact = id == 0 && field.sort != Sort::Number && !is_meeting_place;
         let is_address = model.hints.has_addresses && field.sort == Sort::Key && id != 0;
         let kept = if is_address {
@@ -279,19 +294,40 @@ fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
         masks.owners |= field
             .owner
             .when(field.is_lock || strategy.precision.has(Details::OWNERS));
-        let is_precise = strategy.precision.fields.has(field_id) && field.sort == Sort::Small && id != 0;
-        masks.never_written |= field.pristine.when(is_precise && field.group.filter() != Filter::NONE);
-        masks.unstable |= (field.group - masks.never_written).when(is_mutable).filter();
-        let is_paired = field.sort == Sort::Small && is_mutable && !field.is_ghost && masks.links.len() == 1 && strategy.precision.has(Details::PAIRS);
-        masks.paired.extend((is_paired && masks.paired.len() < MAX_PAIRED && field.atoms.len() <= 3).then_some(field.group));
+        let is_precise =
+            strategy.precision.fields.has(field_id) && field.sort == Sort::Small && id != 0;
+        masks.never_written |= field
+            .pristine
+            .when(is_precise && !field.is_ghost && field.group.filter() != Filter::NONE);
+        masks.unstable |= (field.group - masks.never_written)
+            .when(is_mutable)
+            .filter();
+        let is_paired = field.sort == Sort::Small
+            && is_mutable
+            && !field.is_ghost
+            && masks.links.len() == 1
+            && strategy.precision.has(Details::PAIRS);
+        masks.paired.extend(
+            (is_paired && masks.paired.len() < MAX_PAIRED && field.atoms.len() <= 3)
+                .then_some(field.group),
+        );
         let bit = |number: i64| field.bit(Atom::Int(number)).when(id != 0);
         let tracked = field.bit(Atom::Key(Ordering::Equal));
         if model.hints.has_addresses && id != 0 && !is_mutable && !tracked.is_empty() {
             masks.pinned.push((tracked, field.group));
             masks.partition |= tracked;
         }
-        let beacons = model.hints.beacons.iter().filter(|it| it.offset == field.offset);
-        for &Beacon { number, root: address, .. } in beacons {
+        let beacons = model
+            .hints
+            .beacons
+            .iter()
+            .filter(|it| it.offset == field.offset);
+        for &Beacon {
+            number,
+            root: address,
+            ..
+        } in beacons
+        {
             let root = model
                 .field_at(0, address)
                 .filter(|&root| model.fields[root].target == id);
@@ -555,8 +591,13 @@ impl<'a> Plan<'a> {
     pub(super) fn is_blurred(&self, label: &Label, field: FieldId) -> bool {
         let atoms = self.masks(label.family).blurred & self.model().fields[field].group;
         // What a thread finds there may last, though others write to it too.
-        let is_own_flag = label.is_claimed() && self.strategy.shares_records && self.model().fields[field].is_lock;
-        self.is_blurrable(field) && label.bits.covers(atoms) && !is_own_flag && !self.strategy.memory.finds_races()
+        let is_own_flag = label.is_claimed()
+            && self.strategy.shares_records
+            && self.model().fields[field].is_lock;
+        self.is_blurrable(field)
+            && label.bits.covers(atoms)
+            && !is_own_flag
+            && !self.strategy.memory.finds_races()
     }
 
     pub(super) fn is_blurrable(&self, field: FieldId) -> bool {
@@ -599,10 +640,16 @@ impl<'a> Plan<'a> {
 
     /// Whether it surely holds the key that all views of a set are about.
     pub(super) fn holds_shared_key(&self, label: &Label) -> bool {
-        let reading = self.strategy.reading.filter(|_| self.strategy.shared_key && self.goal.adt.is_keyed());
-        reading.map(|it| &self.model().fields[it.item]).is_some_and(|key| {
-            key.family == label.family && label.must(key.group, key.bit(Atom::Key(Ordering::Equal)))
-        })
+        let reading = self
+            .strategy
+            .reading
+            .filter(|_| self.strategy.shared_key && self.goal.adt.is_keyed());
+        reading
+            .map(|it| &self.model().fields[it.item])
+            .is_some_and(|key| {
+                key.family == label.family
+                    && label.must(key.group, key.bit(Atom::Key(Ordering::Equal)))
+            })
     }
 
     pub(super) fn marks_ahead(&self) -> bool {

@@ -96,7 +96,9 @@ fn unsupported(message: &str) -> Failure {
 }
 
 fn only_sc(subject: &str) -> Failure {
-    unsupported(&format!("the proof follows {subject} only under sequential consistency"))
+    unsupported(&format!(
+        "the proof follows {subject} only under sequential consistency"
+    ))
 }
 
 impl<'a> Prover<'a> {
@@ -126,34 +128,60 @@ impl<'a> Prover<'a> {
     }
 
     fn halves(&self, split: &Split, clock: &mut Clock) -> Result<Proved, Failure> {
-        let options = Options { slots: split.slots, ..self.problem.options };
+        let options = Options {
+            slots: split.slots,
+            ..self.problem.options
+        };
         let half = |(prepared, scheme): &(Reduced, Scheme), options: Options, clock: &mut Clock| {
             let is_structure = prepared.program.subject != Subject::Implementation;
             let prover = Prover {
-                problem: Problem { program: &prepared.program, scheme, options },
-                settings: Settings { help: if is_structure { self.settings.help } else { Help::None }, trusts_client: split.relies_on_seq_cst && options.memory == Memory::C11, ..self.settings },
+                problem: Problem {
+                    program: &prepared.program,
+                    scheme,
+                    options,
+                },
+                settings: Settings {
+                    help: if is_structure {
+                        self.settings.help
+                    } else {
+                        Help::None
+                    },
+                    trusts_client: split.relies_on_seq_cst && options.memory == Memory::C11,
+                    ..self.settings
+                },
                 prepared: prepared.clone(),
                 most_work: self.most_work.clone(),
             };
-            if is_structure { prover.structure(clock) } else { prover.implementation(clock) }
+            if is_structure {
+                prover.structure(clock)
+            } else {
+                prover.implementation(clock)
+            }
         };
         let mut proved = match half(&split.structure, options, clock) {
             // It holds under a stronger model only if the other half does too.
             Err(Failure::Alarm(mut alarm)) if alarm.holds.is_some() => {
                 let memory = alarm.holds.unwrap_or(Memory::Sc);
-                alarm.holds = match half(&split.implementation, Options { memory, ..options }, clock) {
-                    Ok(_) => Some(memory),
-                    Err(Failure::Alarm(other)) => other.holds,
-                    Err(other) => return Err(other),
-                };
+                alarm.holds =
+                    match half(&split.implementation, Options { memory, ..options }, clock) {
+                        Ok(_) => Some(memory),
+                        Err(Failure::Alarm(other)) => other.holds,
+                        Err(other) => return Err(other),
+                    };
                 return Err(Failure::Alarm(alarm));
             }
             other => other?,
         };
         let other = half(&split.implementation, options, clock)?;
         proved.proof.include(other.proof);
-        proved.proof.obligations.push(format!("its own reclamation frees nothing that `{}` forbids", split.implementation.1.name));
-        Ok(Proved { deadlock: proved.deadlock.or(other.deadlock), ..proved })
+        proved.proof.obligations.push(format!(
+            "its own reclamation frees nothing that `{}` forbids",
+            split.implementation.1.name
+        ));
+        Ok(Proved {
+            deadlock: proved.deadlock.or(other.deadlock),
+            ..proved
+        })
     }
 
     fn goal(&self, reduced: Reduced, mode: Mode) -> Result<Goal<'a>, &'static str> {
@@ -246,25 +274,51 @@ impl<'a> Prover<'a> {
         let with_size = || self.goal(self.prepared.clone().with_size(), Mode::Sc).ok();
         let mut makers: Vec<(u32, Maker)> = Vec::new();
         makers.extend(counts.then(|| (1, Box::new(|| with_size().into_iter().collect()) as Maker)));
-        let mut offer = |rank: u32, is_likely: bool, reduce: Box<dyn FnOnce(Reduced) -> Option<Reduced>>| {
-            let make = move || {
-                let goal = reduce(self.prepared.clone()).and_then(|it| self.goal(it, Mode::Sc).ok());
-                goal.into_iter().collect()
+        let mut offer =
+            |rank: u32, is_likely: bool, reduce: Box<dyn FnOnce(Reduced) -> Option<Reduced>>| {
+                let make = move || {
+                    let goal =
+                        reduce(self.prepared.clone()).and_then(|it| self.goal(it, Mode::Sc).ok());
+                    goal.into_iter().collect()
+                };
+                makers.extend(is_likely.then(|| (rank, Box::new(make) as Maker)));
             };
-            makers.extend(is_likely.then(|| (rank, Box::new(make) as Maker)));
-        };
         // A ghost pointer may keep a node in reach that the program has lost.
         let allows_ghost_pointers = !goal.options.checks.leaks;
-        offer(1, true, Box::new(move |it| it.with_early_links(allows_ghost_pointers)));
-        offer(1, goal.adt != Adt::None && allows_ghost_pointers, Box::new(Reduced::with_boxes_inside));
+        offer(
+            1,
+            true,
+            Box::new(move |it| it.with_early_links(allows_ghost_pointers)),
+        );
+        offer(
+            1,
+            goal.adt != Adt::None && allows_ghost_pointers,
+            Box::new(Reduced::with_boxes_inside),
+        );
         offer(1, allows_ghost_pointers, Box::new(Reduced::with_baton));
-        offer(1, goal.adt == Adt::Queue && goal.model.fields_of(0).any(|it| it.1.is_lock), Box::new(|it| Some(it.with_pauses())));
-        let doubly_linked = goal.model.families.iter().find(|it| it.recursive.iter().count() == 2);
-        let offsets: Vec<i64> = doubly_linked.iter().flat_map(|it| it.recursive.iter()).map(|it| goal.model.fields[it].offset).collect();
+        offer(
+            1,
+            goal.adt == Adt::Queue && goal.model.fields_of(0).any(|it| it.1.is_lock),
+            Box::new(|it| Some(it.with_pauses())),
+        );
+        let doubly_linked = goal
+            .model
+            .families
+            .iter()
+            .find(|it| it.recursive.iter().count() == 2);
+        let offsets: Vec<i64> = doubly_linked
+            .iter()
+            .flat_map(|it| it.recursive.iter())
+            .map(|it| goal.model.fields[it].offset)
+            .collect();
         for &offset in offsets.iter().rev() {
             offer(2, true, Box::new(move |it| Some(it.with_back_link(offset))));
         }
-        offer(TACTIC - 1, goal.adt.is_sequence(), Box::new(|it| Some(it.with_requests())));
+        offer(
+            TACTIC - 1,
+            goal.adt.is_sequence(),
+            Box::new(|it| Some(it.with_requests())),
+        );
         let mut closed = self.search().among(goal, makers).run(clock)?;
         if !self.problem.options.no_wrap
             && closed
@@ -408,12 +462,7 @@ impl<'a> Prover<'a> {
         }
     }
 
-    fn part(
-        &self,
-        part: Part,
-        mode: Mode,
-        clock: &mut Clock,
-    ) -> Result<Closed<'a>, Failure> {
+    fn part(&self, part: Part, mode: Mode, clock: &mut Clock) -> Result<Closed<'a>, Failure> {
         if let Some(subject) = self.prepared.hints.only_sc.filter(|_| mode != Mode::Sc) {
             return Err(only_sc(subject));
         }
@@ -477,15 +526,27 @@ impl<'a> Prover<'a> {
             ));
         }
         let table = Table::find(&self.prepared.program);
-        let mut rows: Vec<_> = table.iter().flat_map(|table| table.parts().map(move |row| Some((table, row)))).collect();
+        let mut rows: Vec<_> = table
+            .iter()
+            .flat_map(|table| table.parts().map(move |row| Some((table, row))))
+            .collect();
         let has_rows = !rows.is_empty();
         rows.extend((!has_rows).then_some(None));
-        let parts = itertools::iproduct!(std::iter::once(None).chain(valuations.iter().map(Some)), rows);
+        let parts = itertools::iproduct!(
+            std::iter::once(None).chain(valuations.iter().map(Some)),
+            rows
+        );
         // Each row covers all frees, and a valuation checks its own row's accesses up to a `part`.
         let is_repeated = |part: &Part| {
-            part.valuation.is_none() && part.row.is_some_and(|it| it.1 > 0) && !valuations.is_empty() && !self.problem.program.has(Role::Part)
+            part.valuation.is_none()
+                && part.row.is_some_and(|it| it.1 > 0)
+                && !valuations.is_empty()
+                && !self.problem.program.has(Role::Part)
         };
-        let parts: Vec<Part> = parts.map(|(valuation, row)| Part { valuation, row }).filter(|it| !is_repeated(it)).collect();
+        let parts: Vec<Part> = parts
+            .map(|(valuation, row)| Part { valuation, row })
+            .filter(|it| !is_repeated(it))
+            .collect();
         let all = |mode: Mode, clock: &mut Clock| {
             let base = self.part(parts[0], mode, clock)?;
             let mut proof = findings::proof(&base)?;
@@ -502,12 +563,24 @@ impl<'a> Prover<'a> {
         let should_free = valuations
             .iter()
             .all(|it| it.allows_a_free(scheme, options.slots));
-        proof.conditions.extend(table.as_ref().and_then(Table::condition));
+        proof
+            .conditions
+            .extend(table.as_ref().and_then(Table::condition));
         if has_rows {
-            let gap = |kind| Alarm::new(kind, "the proof follows the table of threads one row at a time, which shows no progress");
+            let gap = |kind| {
+                Alarm::new(
+                    kind,
+                    "the proof follows the table of threads one row at a time, which shows no progress",
+                )
+            };
             let livelock = options.checks.lock_free.then(|| gap(Kind::NotLockFree));
             proof.warnings.clear();
-            return Ok(Proved { proof, deadlock: Some(gap(Kind::Deadlock)), livelock, should_free });
+            return Ok(Proved {
+                proof,
+                deadlock: Some(gap(Kind::Deadlock)),
+                livelock,
+                should_free,
+            });
         }
         Ok(Proved {
             should_free,
@@ -521,7 +594,11 @@ impl<'a> Prover<'a> {
         closed: &Closed,
         clock: &Clock,
     ) -> Result<Proved, Failure> {
-        let exclude = |kind: Kind| match progress::exclude(closed, (kind, self.settings.help), clock.limits) {
+        let exclude = |kind: Kind| match progress::exclude(
+            closed,
+            (kind, self.settings.help),
+            clock.limits,
+        ) {
             Ok(()) => Ok(None),
             Err(Gap::Stopped(stop)) => Err(Failure::Stopped(stop)),
             Err(Gap::Obstacle(it)) => Ok(Some(Alarm {

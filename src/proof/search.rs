@@ -61,11 +61,20 @@ const SETUP: u64 = 50;
 fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)> {
     let model = &goal.model;
     let back_links = model.fields.iter_enumerated().filter(|it| {
-        it.1.family != 0 && model.hints.back_link.is_some_and(|(link, flag)| [link, flag].contains(&it.1.offset))
+        it.1.family != 0
+            && model
+                .hints
+                .back_link
+                .is_some_and(|(link, flag)| [link, flag].contains(&it.1.offset))
     });
     let (back_flags, back_links): (Vec<_>, Vec<_>) = back_links.partition(|it| it.1.is_ghost);
-    let [back_flags, back_links] = [back_flags, back_links].map(|it| it.into_iter().map(|it| it.0).collect::<FieldSet>());
-    let recursive = model.families.iter().fold(FieldSet::default(), |all, family| all | family.recursive) - back_links;
+    let [back_flags, back_links] =
+        [back_flags, back_links].map(|it| it.into_iter().map(|it| it.0).collect::<FieldSet>());
+    let recursive = model
+        .families
+        .iter()
+        .fold(FieldSet::default(), |all, family| all | family.recursive)
+        - back_links;
     let globals = |test: &dyn Fn(&super::model::Field) -> bool| -> FieldSet {
         model
             .fields_of(0)
@@ -102,7 +111,10 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
     let plain = Strategy {
         links: recursive,
         // Where threads meet, it does not matter whose record each view finds.
-        roots: globals(&|it| it.sort == Sort::Pointer && !(model.hints.has_copies && model.family(it.target).recursive.is_empty())),
+        roots: globals(&|it| {
+            it.sort == Sort::Pointer
+                && !(model.hints.has_copies && model.family(it.target).recursive.is_empty())
+        }),
         strangers: model.hints.has_copies,
         mutable: (model.written - in_entries.collect()) | globals(&|it| it.is_ghost) | back_flags,
         memory: memory.clone(),
@@ -195,7 +207,10 @@ fn refined(goal: &Goal, strategy: &Strategy, mut lost: Precision) -> Option<Prec
             && it.1.family != 0
     });
     let small: FieldSet = small.map(|it| it.0).collect();
-    let locks_marked_nodes = mark.is_some() && small.iter().any(|it| goal.model.fields[it].is_lock && Some(it) != mark);
+    let locks_marked_nodes = mark.is_some()
+        && small
+            .iter()
+            .any(|it| goal.model.fields[it].is_lock && Some(it) != mark);
     if goal.adt == Adt::Set {
         lost.details -= Details::VALUES;
     }
@@ -209,7 +224,10 @@ fn refined(goal: &Goal, strategy: &Strategy, mut lost: Precision) -> Option<Prec
             details: Details::empty(),
         },
         if locks_marked_nodes {
-            Precision { fields: FieldSet::default(), details: Details::NEIGHBOURS | Details::OWNERS | Details::PAIRS }
+            Precision {
+                fields: FieldSet::default(),
+                details: Details::NEIGHBOURS | Details::OWNERS | Details::PAIRS,
+            }
         } else {
             Precision::default()
         },

@@ -226,3 +226,51 @@ fn a_trace_has_the_result_of_each_call() {
         "{result}"
     );
 }
+
+#[test]
+fn what_c_leaves_to_chance_is_a_condition() {
+    let sandbox = Sandbox::new();
+    let programs = [
+        (
+            "static const int one = 1; static int *volatile p = (int *)&one; void run(void) { *p = 2; }",
+            "constant",
+        ),
+        (
+            "#include <stdlib.h>\nvoid run(void) { __int128 *p = (void *)((char *)calloc(4, 8) + 8); __sync_bool_compare_and_swap(p, 0, 1); }",
+            "multiple of 16",
+        ),
+    ];
+    for (text, phrase) in programs {
+        sandbox.write("a.c", text);
+        let conditions =
+            strings(&sandbox.result("verify a.c --adt none --memory sc")["conditions"]);
+        assert!(
+            conditions.iter().any(|it| it.contains(phrase)),
+            "{conditions:?}"
+        );
+    }
+}
+
+#[test]
+fn a_call_through_a_wrong_prototype_is_not_verified() {
+    let sandbox = Sandbox::new();
+    let pairs = [
+        ("long f(int)", "int f(int x) { return x; }"),
+        ("_Bool f(int)", "int f(int x) { return x; }"),
+        ("int f(int)", "int f(_Bool x) { return x; }"),
+        ("int f(int)", "int f(long x) { return x; }"),
+    ];
+    for (prototype, definition) in pairs {
+        sandbox
+            .write(
+                "a.c",
+                format!("{prototype}; int seen; void run(void) {{ seen = f(-256); }}"),
+            )
+            .write("b.c", definition);
+        let result = sandbox.result("verify a.c --with b.c --only run --adt none --memory sc");
+        assert!(
+            result["message"].as_str().unwrap().contains("prototype"),
+            "{result}"
+        );
+    }
+}

@@ -244,3 +244,19 @@ fn a_suite_finds_the_implementation_beside_itself_and_names_its_functions() {
         "{text}"
     );
 }
+
+#[test]
+fn a_grace_period_cannot_count_on_calls_that_the_structure_may_never_make() {
+    let sandbox = Sandbox::new();
+    sandbox.write("qsbr.prog", shipped("benchmarks/schemes/qsbr_impl.prog"));
+    sandbox.write("stack.prog", shipped("benchmarks/treiber_ebr.prog"));
+    let is_open = |line: &str| {
+        let result = sandbox.result(line);
+        assert_eq!(result["verdict"], "verified");
+        strings(&result["conditions"])
+            .iter()
+            .any(|it| it.contains("deadlock not excluded"))
+    };
+    assert!(!is_open("check-smr qsbr.prog --spec ebr"));
+    assert!(is_open("verify stack.prog --impl qsbr.prog"));
+}

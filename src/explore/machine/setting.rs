@@ -176,7 +176,10 @@ impl Scope {
     }
 
     pub(crate) fn with_straggler(self) -> Self {
-        Self { has_straggler: true, ..self.with_long_moves() }
+        Self {
+            has_straggler: true,
+            ..self.with_long_moves()
+        }
     }
 
     pub(crate) fn with_long_moves(self) -> Self {

@@ -167,7 +167,9 @@ impl Run<'_, '_> {
     fn chooses_long_move(&mut self, actor: Actor) -> bool {
         let choice = match (self.state.client.preemptions_left, actor) {
             _ if !self.machine.setting.scope.has_long_moves => 0,
-            _ if self.machine.setting.scope.has_straggler => self.choices.forced((self.thread != 0).into()),
+            _ if self.machine.setting.scope.has_straggler => {
+                self.choices.forced((self.thread != 0).into())
+            }
             (Some(left), _) => self.choices.forced((left == 0).into()),
             (None, Actor::Caller(_)) => self.choices.pick(2),
             (None, _) => self.choices.pick_rarely(2),

@@ -155,7 +155,11 @@ pub(in crate::proof) fn assume_empty(plan: &Plan, reading: &Reading, heap: &mut 
 }
 
 /// The cases of a view in which its key is the first one of a [`plain_set`].
-pub(in crate::proof) fn with_key_first(plan: &Plan, reading: &Reading, mut view: View) -> Vec<View> {
+pub(in crate::proof) fn with_key_first(
+    plan: &Plan,
+    reading: &Reading,
+    mut view: View,
+) -> Vec<View> {
     let (classes, mut cases) = (reading.classes(plan), Vec::new());
     if rule_out(plan, reading, &mut view.heap, classes.before) {
         let Ok(()) = settle(plan, reading, &mut view, &mut |view| {

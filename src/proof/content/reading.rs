@@ -68,7 +68,11 @@ pub(in crate::proof) type Items = SmallVec<[Item; 12]>;
 
 impl Item {
     fn new(node: Id, is_segment: bool) -> Self {
-        Self { node, is_segment, is_backwards: false }
+        Self {
+            node,
+            is_segment,
+            is_backwards: false,
+        }
     }
 
     /// Whether it has at least one node.
@@ -83,7 +87,11 @@ impl Reading {
         let mut readings = Vec::new();
         for root in roots.iter().filter(|_| adt != Adt::None) {
             let fields = || model.fields_of(model.fields[root].target);
-            let of_sort = |sort| fields().filter(move |it| it.1.sort == sort && !it.1.is_ghost).map(|it| it.0);
+            let of_sort = |sort| {
+                fields()
+                    .filter(move |it| it.1.sort == sort && !it.1.is_ghost)
+                    .map(|it| it.0)
+            };
             let marks = fields()
                 .filter(|it| model.written.has(it.0) && !it.1.is_ghost)
                 .flat_map(|(id, field)| {
@@ -168,8 +176,15 @@ impl Reading {
             .filter(|it| adt.is_sequence() && it.mark.is_none());
         if model.hints.pause.is_some() {
             let pairs = itertools::iproduct!(plain.filter(|it| !it.skips_first), roots.iter());
-            let pairs = pairs.filter(|it| it.1 != it.0.root && model.fields[it.1].target == model.fields[it.0.root].target);
-            return pairs.map(|(reading, inbox)| Self { inbox: Some(inbox), ..*reading }).collect();
+            let pairs = pairs.filter(|it| {
+                it.1 != it.0.root && model.fields[it.1].target == model.fields[it.0.root].target
+            });
+            return pairs
+                .map(|(reading, inbox)| Self {
+                    inbox: Some(inbox),
+                    ..*reading
+                })
+                .collect();
         }
         let variants: Vec<Self> = plain.flat_map(|it| it.variants(model, roots)).collect();
         [readings, variants].concat()
@@ -268,7 +283,12 @@ impl Reading {
                     break;
                 }
                 items.push(item);
-                items.extend(heap[node].lengths.is_long().then_some(Item::new(node, true)));
+                items.extend(
+                    heap[node]
+                        .lengths
+                        .is_long()
+                        .then_some(Item::new(node, true)),
+                );
                 end = heap[node].to;
             }
             if let Target::End(end) = end {
@@ -294,8 +314,17 @@ impl Reading {
             items.insert(0, Item::new(GLOBALS, false));
         }
         if let Some(root) = self.inbox {
-            let inbox = Self { root, inbox: None, is_reversed: true, ..*self }.items(plan, heap);
-            let inbox = inbox.into_iter().map(|it| Item { is_backwards: it.is_segment, ..it });
+            let inbox = Self {
+                root,
+                inbox: None,
+                is_reversed: true,
+                ..*self
+            }
+            .items(plan, heap);
+            let inbox = inbox.into_iter().map(|it| Item {
+                is_backwards: it.is_segment,
+                ..it
+            });
             items.insert_many(if plan.is_paused(heap) { 0 } else { items.len() }, inbox);
         }
         items

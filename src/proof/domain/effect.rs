@@ -191,8 +191,15 @@ impl Effect {
         );
         let mut symbols = vec![0];
         if has_numbers {
-            let mut involved: NodeSet = involved.iter().chain(&[GLOBALS]).map(|&id| names.of(id)).collect();
-            involved |= before.root_nodes(&plan.roots).filter(|_| model.hints.follows_objects).collect();
+            let mut involved: NodeSet = involved
+                .iter()
+                .chain(&[GLOBALS])
+                .map(|&id| names.of(id))
+                .collect();
+            involved |= before
+                .root_nodes(&plan.roots)
+                .filter(|_| model.hints.follows_objects)
+                .collect();
             renumber_fields(&mut before, model, |id| involved.has(id), &mut symbols);
         }
         let mut rename_symbol = |symbol: Symbol| {

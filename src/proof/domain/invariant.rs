@@ -56,7 +56,10 @@ impl fixpoint::Invariant for Invariant {
             .strangers
             .iter()
             .fold(false, |grew, it| self.add_stranger(it) | grew);
-        let pairs = other.pairs.iter().fold(strangers, |grew, it| self.add_pair(*it) | grew);
+        let pairs = other
+            .pairs
+            .iter()
+            .fold(strangers, |grew, it| self.add_pair(*it) | grew);
         other
             .permits
             .iter()

@@ -33,13 +33,16 @@ pub(super) fn turn_epochs(plan: &Plan, view: &mut View) {
     let Some(cycle) = &plan.model().cycle else {
         return;
     };
-    let Atom::Int(by @ 1..) = plan.model().fields[cycle.origin].atom(view.heap[GLOBALS].label.bits) else {
+    let Atom::Int(by @ 1..) = plan.model().fields[cycle.origin].atom(view.heap[GLOBALS].label.bits)
+    else {
         return;
     };
     let labels = view.heap.nodes.iter_mut().map(|it| &mut it.label);
     for label in labels.chain(&mut view.heap.summaries) {
         let groups = &cycle.groups[usize::from(label.family)];
-        groups.iter().for_each(|&group| label.bits.rotate(group, by as u32));
+        groups
+            .iter()
+            .for_each(|&group| label.bits.rotate(group, by as u32));
     }
     for (local, value) in &mut view.locals.0 {
         if let Value::Int(number) = value

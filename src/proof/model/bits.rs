@@ -79,7 +79,10 @@ impl Bits {
     /// Moves the values of a group down by that many, and the lowest round to the top.
     pub(in crate::proof) fn rotate(&mut self, group: Self, by: u32) {
         let (values, size) = (self.0 & group.0, group.0.count_ones());
-        self.set(group, Self((values >> by | values << (size - by)) & group.0));
+        self.set(
+            group,
+            Self((values >> by | values << (size - by)) & group.0),
+        );
     }
 
     /// The number, within `group`, of the lowest bit.

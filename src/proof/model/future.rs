@@ -133,7 +133,9 @@ impl Future {
         let mut of_base = Uses::ACCESSED;
         of_base.set(
             Uses::KEPT,
-            op.writes_memory() || is_link && (result.contains(Uses::DISPOSED) || moves_on && result.contains(Uses::KEPT)),
+            op.writes_memory()
+                || is_link
+                    && (result.contains(Uses::DISPOSED) || moves_on && result.contains(Uses::KEPT)),
         );
         if !result.is_empty() || matches!(op, Op::Cas { .. }) {
             of_base.set(Uses::LINK_READ, is_link);

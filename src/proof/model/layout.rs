@@ -9,7 +9,9 @@ use smallvec::SmallVec;
 
 use super::families::Placement;
 use super::values::{Cell, Possible, Possibles, Values};
-use super::{Atom, Beacon, Bits, Family, FamilyId, Field, FieldId, Groups, Hints, SLOTS, Sort, global_at};
+use super::{
+    Atom, Beacon, Bits, Family, FamilyId, Field, FieldId, Groups, Hints, SLOTS, Sort, global_at,
+};
 use crate::ir::{Liveness, LockMode, Op, Pc, Place, Program, Word};
 
 /// With more numbers than this, a field holds any number.
@@ -187,7 +189,12 @@ fn add_ghosts(all: &mut BTreeMap<(FamilyId, i64), Uses>, values: &Values, hints:
         is_used: true,
         ..Uses::default()
     };
-    for &Beacon { offset, number, root: address } in &hints.beacons {
+    for &Beacon {
+        offset,
+        number,
+        root: address,
+    } in &hints.beacons
+    {
         let marked = values
             .cells
             .iter()
@@ -224,15 +231,30 @@ fn add_ghosts(all: &mut BTreeMap<(FamilyId, i64), Uses>, values: &Values, hints:
         }
     }
     if let Some((link, offset)) = hints.back_link {
-        let has_link = |it: &(&(FamilyId, i64), &Uses)| it.0.0 != 0 && it.0.1 == link && sort_of(it.1) == Sort::Pointer;
+        let has_link = |it: &(&(FamilyId, i64), &Uses)| {
+            it.0.0 != 0 && it.0.1 == link && sort_of(it.1) == Sort::Pointer
+        };
         for family in all.iter().filter(has_link).map(|it| it.0.0).collect_vec() {
-            all.insert((family, offset), ghost("whether its back link is right", (0..2).map(Possible::Int).collect()));
+            all.insert(
+                (family, offset),
+                ghost(
+                    "whether its back link is right",
+                    (0..2).map(Possible::Int).collect(),
+                ),
+            );
         }
     }
     if let Some(address) = hints.pause {
         let states: Vec<Possible> = (0..2).map(Possible::Int).collect();
         let flag = ghost("whether a section is under way", states.clone());
-        all.insert((0, address), Uses { is_token: true, plainly_stored: states, ..flag });
+        all.insert(
+            (0, address),
+            Uses {
+                is_token: true,
+                plainly_stored: states,
+                ..flag
+            },
+        );
     }
     if let Some(address) = hints.size {
         all.insert(
@@ -321,7 +343,8 @@ impl Layout {
         add_ghosts(&mut all, values, hints);
         let has_keys = all.values().any(|it| sort_of(it) == Sort::Key);
         let has_few_keys = all.values().all(|it| {
-            !matches!(sort_of(it), Sort::Key | Sort::Data) || atoms_of(sort_of(it), &it.values, placement).len() <= Bits::KEYS_BESIDE_FLAG
+            !matches!(sort_of(it), Sort::Key | Sort::Data)
+                || atoms_of(sort_of(it), &it.values, placement).len() <= Bits::KEYS_BESIDE_FLAG
         });
         for ((family, offset), mut uses) in all {
             // Of two fields that overlap, an access to the second is unsupported.
@@ -385,9 +408,20 @@ impl Layout {
                     .or_else(|| groups.add(atoms.len()))?
             }
             // A flag that is only ever set says something lasting of a loose link's target.
-            Sort::Small if id != 0 && has_few_keys && uses.plainly_stored.iter().chain(&uses.exchanged).all_equal_value().is_ok() => {
+            Sort::Small
+                if id != 0
+                    && has_few_keys
+                    && uses
+                        .plainly_stored
+                        .iter()
+                        .chain(&uses.exchanged)
+                        .all_equal_value()
+                        .is_ok() =>
+            {
                 let groups = &mut family.groups;
-                groups.add_flag(atoms.len()).or_else(|| groups.add(atoms.len()))?
+                groups
+                    .add_flag(atoms.len())
+                    .or_else(|| groups.add(atoms.len()))?
             }
             _ => family.groups.add(atoms.len())?,
         };

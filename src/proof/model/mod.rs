@@ -238,7 +238,11 @@ impl Model {
         }
         model.future = Future::new(&model);
         model.numbers = NumberFacts::new(&model);
-        model.cycle = model.hints.has_addresses.then(|| Cycle::find(&model)).flatten();
+        model.cycle = model
+            .hints
+            .has_addresses
+            .then(|| Cycle::find(&model))
+            .flatten();
         Ok(model)
     }
 

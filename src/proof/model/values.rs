@@ -9,7 +9,9 @@ use index_vec::{IndexVec, index_vec};
 use smallvec::{SmallVec, smallvec};
 
 use super::{ANY_ADDRESS, Extension, TRACKED_ADDRESS, address_of, moved_pointer};
-use crate::ir::{Argument, Arithmetic, Constant, Local, Op, Operand, Pc, Place, Program, Type, Word};
+use crate::ir::{
+    Argument, Arithmetic, Constant, Local, Op, Operand, Pc, Place, Program, Type, Word,
+};
 
 /// With more numbers than this, a variable holds any number.
 const MAX_NUMBERS: usize = 32;

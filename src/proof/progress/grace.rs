@@ -21,7 +21,11 @@ pub(super) fn check(stall: &Stall, edges: &Edges, notes: &Notes, help: Help) -> 
         return Ok(());
     }
     if help == Help::None {
-        return Err(Gap::at(stall, model.program.init, "a grace period waits for other threads"));
+        return Err(Gap::at(
+            stall,
+            model.program.init,
+            "a grace period waits for other threads",
+        ));
     }
     let mut pending: Vec<Pc> = reached()
         .filter(|&pc| call_at(pc).is_some_and(opens))

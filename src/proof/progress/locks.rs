@@ -37,7 +37,9 @@ impl Stall<'_> {
     fn held(&self, label: &Label) -> FieldSet {
         let is_set = |flag: &FieldId| {
             let field = &self.plan.model().fields[*flag];
-            field.family == label.family && label.may(field.owning) && self.plan.is_own_record(label)
+            field.family == label.family
+                && label.may(field.owning)
+                && self.plan.is_own_record(label)
         };
         self.plan.held_locks(label) | self.revocable.iter().filter(is_set).collect()
     }
@@ -142,7 +144,11 @@ impl Sink for Survey<'_> {
                 .filter(|&id| may_be_taken && heap[id].kind != NodeKind::Private)
             {
                 for held in stall.held(&heap[holder].label).iter() {
-                    if held != wanted || stall.revocable.has(held) || !self.is_acyclic || !stall.precedes(heap, holder, node) {
+                    if held != wanted
+                        || stall.revocable.has(held)
+                        || !self.is_acyclic
+                        || !stall.precedes(heap, holder, node)
+                    {
                         self.order
                             .entry((held.index(), wanted.index()))
                             .or_insert(run.pc);
@@ -151,9 +157,11 @@ impl Sink for Survey<'_> {
             }
         }
         let model = stall.plan.model();
-        let ends = matches!(model.program.code[run.pc].op, Op::Return { .. }) && model.is_last_call(run.pc);
+        let ends = matches!(model.program.code[run.pc].op, Op::Return { .. })
+            && model.is_last_call(run.pc);
         if ends && !stall.revocable.is_empty() && self.holds_lock(run) {
-            self.gap.get_or_insert(Gap::at(stall, run.pc, "a thread may end with its flag set"));
+            self.gap
+                .get_or_insert(Gap::at(stall, run.pc, "a thread may end with its flag set"));
         }
         stall.let_holders_finish(run)
     }
@@ -214,7 +222,9 @@ pub(super) fn survey(
     }
     if let Some((operation, starts)) = stall.first_calls {
         for view in starts {
-            Stepper::new(&stall.plan, &mut survey).call(view, operation).map_err(Gap::Obstacle)?;
+            Stepper::new(&stall.plan, &mut survey)
+                .call(view, operation)
+                .map_err(Gap::Obstacle)?;
         }
     }
     let locks: Vec<usize> = stall.locks.iter().map(FieldId::index).collect();

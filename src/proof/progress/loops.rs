@@ -132,11 +132,23 @@ impl Loops<'_> {
             _ if model.is_loop_head[pc] => {
                 let writes = |pc: &&Pc| {
                     let op = &program.code[**pc].op;
-                    op.writes_memory() && op.successors().take(1).any(|next| body.contains(&(**pc, next)))
+                    op.writes_memory()
+                        && op
+                            .successors()
+                            .take(1)
+                            .any(|next| body.contains(&(**pc, next)))
                 };
-                let written: FieldSet = members.iter().filter(writes).flat_map(|&pc| model.accessed[pc].iter()).collect();
+                let written: FieldSet = members
+                    .iter()
+                    .filter(writes)
+                    .flat_map(|&pc| model.accessed[pc].iter())
+                    .collect();
                 let all = self.stall.plan.strategy.links;
-                let links = if self.lists_shrink && (written & all).is_empty() { all } else { self.steady_links - written };
+                let links = if self.lists_shrink && (written & all).is_empty() {
+                    all
+                } else {
+                    self.steady_links - written
+                };
                 let mut cursors = model.future.at(Some(pc)).locals();
                 !links.is_empty() && cursors.any(|cursor| self.advances(body, pc, (cursor, links)))
             }
@@ -203,14 +215,15 @@ impl Loops<'_> {
             Op::Load { ref words, .. } => {
                 for &(to, place) in words {
                     let is_link = |field: FieldId| {
-                        links.has(field)
-                            && !plan.has_several_links(model.fields[field].family)
+                        links.has(field) && !plan.has_several_links(model.fields[field].family)
                     };
                     // The list may start in a global, as long as no link leads back into that.
                     let is_start = |field: FieldId| {
                         let mut ends = (0..model.ends.len() as u8)
                             .filter_map(|end| plan.link_at_end(end, model.fields[field].target));
-                        links == plan.strategy.links && plan.strategy.roots.has(field) && ends.all(|it| it != field)
+                        links == plan.strategy.links
+                            && plan.strategy.roots.has(field)
+                            && ends.all(|it| it != field)
                     };
                     let fields = model.fields_at(place);
                     let is_constant = |field: FieldId| {

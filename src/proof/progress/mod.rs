@@ -82,14 +82,19 @@ impl Gap {
 }
 
 /// `kind` is `Deadlock` or `NotLockFree`.
-pub(super) fn exclude(fixpoint: &Fixpoint<Plan>, (kind, help): (Kind, Help), limits: &Limits) -> Result<(), Gap> {
+pub(super) fn exclude(
+    fixpoint: &Fixpoint<Plan>,
+    (kind, help): (Kind, Help),
+    limits: &Limits,
+) -> Result<(), Gap> {
     let (plan, views) = (fixpoint.domain(), fixpoint.views());
     let runs = Runs {
         plan,
         views,
         first_calls: None,
         invariant: fixpoint.invariant(),
-        is_acyclic: plan.notes.all(Note::Tangles).next().is_none() && !views.iter().any(|view| view.heap.has_cycle()),
+        is_acyclic: plan.notes.all(Note::Tangles).next().is_none()
+            && !views.iter().any(|view| view.heap.has_cycle()),
         revocable: FieldSet::default(),
         budget: 4 * fixpoint.work() + 20_000,
         limits,
@@ -108,97 +113,129 @@ pub(super) fn exclude(fixpoint: &Fixpoint<Plan>, (kind, help): (Kind, Help), lim
 }
 
 impl<'a> Runs<'a> {
-/// One with no notes yet, under sequential consistency.
-fn plain_plan(&self) -> Plan<'a> {
-    Plan::new(self.plan.goal.clone(), Strategy { memory: Default::default(), ..self.plan.strategy.clone() })
-}
+    /// One with no notes yet, under sequential consistency.
+    fn plain_plan(&self) -> Plan<'a> {
+        Plan::new(
+            self.plan.goal.clone(),
+            Strategy {
+                memory: Default::default(),
+                ..self.plan.strategy.clone()
+            },
+        )
+    }
 
-/// Shows that no call goes on for ever.
-fn end(&self, kind: Kind, help: Help) -> Result<(), Gap> {
-    let (plan, model, is_acyclic) = (self.plan, self.plan.model(), self.is_acyclic);
-    let (notes, code) = (&plan.notes, &model.program.code);
-    let with_init: Edges = notes
-        .all(Note::Reached)
-        .flat_map(|pc| {
-            let is_branch = matches!(code[pc].op, Op::Branch { .. });
-            let ways = code[pc].op.successors().zip([Note::Holds, Note::Fails]);
-            ways.filter(move |it| !is_branch || notes.has(pc, it.1)).map(move |it| (pc, it.0))
-        })
-        .collect();
-    let in_calls = with_init
-        .iter()
-        .filter(|edge| model.operation_at(edge.0).is_some());
-    let edges: Edges = in_calls.copied().collect();
+    /// Shows that no call goes on for ever.
+    fn end(&self, kind: Kind, help: Help) -> Result<(), Gap> {
+        let (plan, model, is_acyclic) = (self.plan, self.plan.model(), self.is_acyclic);
+        let (notes, code) = (&plan.notes, &model.program.code);
+        let with_init: Edges = notes
+            .all(Note::Reached)
+            .flat_map(|pc| {
+                let is_branch = matches!(code[pc].op, Op::Branch { .. });
+                let ways = code[pc].op.successors().zip([Note::Holds, Note::Fails]);
+                ways.filter(move |it| !is_branch || notes.has(pc, it.1))
+                    .map(move |it| (pc, it.0))
+            })
+            .collect();
+        let in_calls = with_init
+            .iter()
+            .filter(|edge| model.operation_at(edge.0).is_some());
+        let edges: Edges = in_calls.copied().collect();
 
-    // A call changes the content once, and passes an edge that is in no loop once.
-    let looping: Edges = loops::components(&edges).into_iter().flatten().collect();
-    let is_change = |pc: Pc| notes.has(pc, Note::Changes) && !notes.has(pc, Note::Preserves);
-    let repeats = |pc: &Pc| {
-        code[*pc]
-            .op
-            .successors()
-            .next()
-            .is_some_and(|next| looping.contains(&(*pc, next)))
-            && !is_change(*pc)
-    };
-    let lists_shrink = is_acyclic && !notes.all(Note::Lengthens).any(|pc| repeats(&pc));
-    let recurs = |pc: &Pc| repeats(pc) && (!lists_shrink || notes.has(*pc, Note::Disturbs));
-    let is_shared_write = |pc: &Pc| code[*pc].op.writes_memory() && (code[*pc].atomic || notes.has(*pc, Note::Writes) || plan.strategy.section_lock.is_some());
-    let changing = looping.iter().filter(|edge| is_shared_write(&edge.0) && code[edge.0].op.successors().next() == Some(edge.1));
-    let changing: FieldSet = changing.flat_map(|edge| model.accessed[edge.0].iter()).collect();
-    let (recurring, ceased): (Vec<Pc>, Vec<Pc>) = notes.all(Note::Writes).partition(recurs);
+        // A call changes the content once, and passes an edge that is in no loop once.
+        let looping: Edges = loops::components(&edges).into_iter().flatten().collect();
+        let is_change = |pc: Pc| notes.has(pc, Note::Changes) && !notes.has(pc, Note::Preserves);
+        let repeats = |pc: &Pc| {
+            code[*pc]
+                .op
+                .successors()
+                .next()
+                .is_some_and(|next| looping.contains(&(*pc, next)))
+                && !is_change(*pc)
+        };
+        let lists_shrink = is_acyclic && !notes.all(Note::Lengthens).any(|pc| repeats(&pc));
+        let recurs = |pc: &Pc| repeats(pc) && (!lists_shrink || notes.has(*pc, Note::Disturbs));
+        let is_shared_write = |pc: &Pc| {
+            code[*pc].op.writes_memory()
+                && (code[*pc].atomic
+                    || notes.has(*pc, Note::Writes)
+                    || plan.strategy.section_lock.is_some())
+        };
+        let changing = looping.iter().filter(|edge| {
+            is_shared_write(&edge.0) && code[edge.0].op.successors().next() == Some(edge.1)
+        });
+        let changing: FieldSet = changing
+            .flat_map(|edge| model.accessed[edge.0].iter())
+            .collect();
+        let (recurring, ceased): (Vec<Pc>, Vec<Pc>) = notes.all(Note::Writes).partition(recurs);
 
-    let is_exchange = |pc: &Pc| code[*pc].op.writes_memory() && (code[*pc].atomic || !matches!(code[*pc].op, Op::Store { .. }));
-    let exchanged = code.indices().filter(is_exchange).flat_map(|pc| model.accessed[pc].iter());
-    let is_lock = |field: &Field| !field.is_ghost && (field.is_lock || !field.reader.is_empty());
-    let locks: FieldSet = exchanged.filter(|&it| is_lock(&model.fields[it])).collect();
-    let mut stall = Stall {
-        plan: self.plain_plan(),
-        views: self.views,
-        first_calls: self.first_calls,
-        invariant: self.invariant,
-        revocable: self.revocable,
-        kind,
-        ceased: ceased.into_iter().collect(),
-        effects: Vec::new(),
-        locks: if kind == Kind::Deadlock && help != Help::None {
-            (locks - notes.kept_locks()) | self.revocable
-        } else {
-            FieldSet::default()
-        },
-        limits: self.limits,
-    };
-    if kind == Kind::Deadlock && model.program.awaits_signals {
-        return Err(Gap::at(
-            &stall,
-            model.program.init,
-            "the proof does not follow who signals a condition variable",
-        ));
+        let is_exchange = |pc: &Pc| {
+            code[*pc].op.writes_memory()
+                && (code[*pc].atomic || !matches!(code[*pc].op, Op::Store { .. }))
+        };
+        let exchanged = code
+            .indices()
+            .filter(is_exchange)
+            .flat_map(|pc| model.accessed[pc].iter());
+        let is_lock =
+            |field: &Field| !field.is_ghost && (field.is_lock || !field.reader.is_empty());
+        let locks: FieldSet = exchanged.filter(|&it| is_lock(&model.fields[it])).collect();
+        let mut stall = Stall {
+            plan: self.plain_plan(),
+            views: self.views,
+            first_calls: self.first_calls,
+            invariant: self.invariant,
+            revocable: self.revocable,
+            kind,
+            ceased: ceased.into_iter().collect(),
+            effects: Vec::new(),
+            locks: if kind == Kind::Deadlock && help != Help::None {
+                (locks - notes.kept_locks()) | self.revocable
+            } else {
+                FieldSet::default()
+            },
+            limits: self.limits,
+        };
+        if kind == Kind::Deadlock && model.program.awaits_signals {
+            return Err(Gap::at(
+                &stall,
+                model.program.init,
+                "the proof does not follow who signals a condition variable",
+            ));
+        }
+        if let Some(pc) = notes.all(Note::Spins).next() {
+            return Err(Gap::at(&stall, pc, "this loop may never end"));
+        }
+        if kind == Kind::Deadlock {
+            grace::check(&stall, &with_init, notes, help)?;
+        }
+        // With no lock to wait at, one thread may run alone.
+        let is_disturbed =
+            !recurring.is_empty() && (kind != Kind::Deadlock || !stall.locks.is_empty());
+        let may_wait = notes
+            .all(Note::Reached)
+            .any(|pc| !code[pc].ghost && matches!(code[pc].op, Op::Block | Op::Lock { .. }));
+        if is_disturbed
+            || may_wait
+            || !stall.locks.is_empty()
+            || plan.strategy.section_lock.is_some()
+        {
+            stall.effects = locks::survey(
+                &stall,
+                if is_disturbed { &recurring } else { &[] },
+                is_acyclic,
+            )?;
+        }
+        Loops {
+            stall: &stall,
+            lists_shrink,
+            steady_links: if is_acyclic {
+                plan.strategy.links - changing
+            } else {
+                FieldSet::default()
+            },
+            budget: self.budget.into(),
+        }
+        .end(&edges)
     }
-    if let Some(pc) = notes.all(Note::Spins).next() {
-        return Err(Gap::at(&stall, pc, "this loop may never end"));
-    }
-    if kind == Kind::Deadlock {
-        grace::check(&stall, &with_init, notes, help)?;
-    }
-    // With no lock to wait at, one thread may run alone.
-    let is_disturbed = !recurring.is_empty() && (kind != Kind::Deadlock || !stall.locks.is_empty());
-    let may_wait = notes
-        .all(Note::Reached)
-        .any(|pc| !code[pc].ghost && matches!(code[pc].op, Op::Block | Op::Lock { .. }));
-    if is_disturbed || may_wait || !stall.locks.is_empty() || plan.strategy.section_lock.is_some() {
-        stall.effects = locks::survey(
-            &stall,
-            if is_disturbed { &recurring } else { &[] },
-            is_acyclic,
-        )?;
-    }
-    Loops {
-        stall: &stall,
-        lists_shrink,
-        steady_links: if is_acyclic { plan.strategy.links - changing } else { FieldSet::default() },
-        budget: self.budget.into(),
-    }
-    .end(&edges)
-}
 }

@@ -30,17 +30,37 @@ pub(super) struct Returns {
 
 impl Runs<'_> {
     /// `None` unless each of these threads, alone, gets to the end of its call.
-    pub(super) fn alone(&self, starts: &[View], operation: Option<&Operation>) -> Result<Option<Returns>, Gap> {
-        let mut fixpoint = Fixpoint::new(Solo { plan: self.plain_plan(), invariant: self.invariant, starts, operation });
+    pub(super) fn alone(
+        &self,
+        starts: &[View],
+        operation: Option<&Operation>,
+    ) -> Result<Option<Returns>, Gap> {
+        let mut fixpoint = Fixpoint::new(Solo {
+            plan: self.plain_plan(),
+            invariant: self.invariant,
+            starts,
+            operation,
+        });
         match fixpoint.advance(self.budget, self.limits) {
             Status::Closed => {}
             Status::Stopped(stop) => return Err(Gap::Stopped(stop)),
             Status::Paused | Status::Failed(_) => return Ok(None),
         }
         let (plan, views) = (&fixpoint.domain().plan, fixpoint.views());
-        let (idle, running): (Vec<View>, Vec<View>) = views.iter().cloned().partition(|it| it.pc.is_none());
-        let runs = Runs { plan, views: &running, first_calls: operation.map(|it| (it, starts)), ..*self };
-        let stops = |pc: Pc| matches!(plan.model().program.code[pc].op, Op::Block | Op::Lock { .. });
+        let (idle, running): (Vec<View>, Vec<View>) =
+            views.iter().cloned().partition(|it| it.pc.is_none());
+        let runs = Runs {
+            plan,
+            views: &running,
+            first_calls: operation.map(|it| (it, starts)),
+            ..*self
+        };
+        let stops = |pc: Pc| {
+            matches!(
+                plan.model().program.code[pc].op,
+                Op::Block | Op::Lock { .. }
+            )
+        };
         match runs.end(Kind::Deadlock, Help::None) {
             Ok(()) => Ok(Some(Returns {
                 views: idle,
@@ -74,11 +94,16 @@ impl Domain for Solo<'_> {
     type Invariant = Invariant;
 
     fn start(&self, out: &mut Output<Self>) -> Result<(), Obstacle> {
-        let mut relay = Relay { invariant: self.invariant, out };
+        let mut relay = Relay {
+            invariant: self.invariant,
+            out,
+        };
         for view in self.starts {
             match (view.pc, self.operation) {
                 (Some(_), _) => relay.view(view),
-                (None, Some(operation)) => Stepper::new(&self.plan, &mut relay).call(view, operation)?,
+                (None, Some(operation)) => {
+                    Stepper::new(&self.plan, &mut relay).call(view, operation)?
+                }
                 (None, None) => {}
             }
         }
@@ -87,7 +112,14 @@ impl Domain for Solo<'_> {
 
     fn step(&self, view: &View, out: &mut Output<Self>) -> Result<(), Obstacle> {
         match view.pc {
-            Some(_) => Stepper::new(&self.plan, &mut Relay { invariant: self.invariant, out }).transactions(view),
+            Some(_) => Stepper::new(
+                &self.plan,
+                &mut Relay {
+                    invariant: self.invariant,
+                    out,
+                },
+            )
+            .transactions(view),
             None => Ok(()),
         }
     }

@@ -48,7 +48,12 @@ pub(super) fn give_header(editor: &mut Editor, address: Local, next: Pc) -> Pc {
 /// Writes an address to its local again, so that no analysis takes it for `NULL` from here on.
 pub(super) fn renew(editor: &mut Editor, to: Local, next: Pc) -> Pc {
     let ((low, high), block) = (TRACKED_ADDRESS, editor.add(Op::Block));
-    let tracked = editor.add(Op::Arbitrary { to, low, high, next });
+    let tracked = editor.add(Op::Arbitrary {
+        to,
+        low,
+        high,
+        next,
+    });
     let untracked = Monitor::if_tracked(editor, to.into(), block, next);
     let other = Monitor::any_address(editor, to, untracked);
     Monitor::if_tracked(editor, to.into(), tracked, other)

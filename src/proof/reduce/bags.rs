@@ -18,11 +18,20 @@ fn own_pointers(program: &Program, sites: &[Pc]) -> Set<Local> {
     let mut own: Set<Local> = program.locals.indices().collect();
     loop {
         let is_foreign = |(pc, op): &(Pc, &Op)| match **op {
-            Op::Assign { value, .. } => value != Operand::NULL && !value.local().is_some_and(|it| own.contains(&it)),
+            Op::Assign { value, .. } => {
+                value != Operand::NULL && !value.local().is_some_and(|it| own.contains(&it))
+            }
             _ => !sites.contains(pc),
         };
-        let writes = program.code.iter_enumerated().map(|(pc, it)| (pc, &it.op)).filter(is_foreign);
-        let lost = writes.flat_map(|it| it.1.overwrites(1)).filter(|it| own.contains(it)).collect_vec();
+        let writes = program
+            .code
+            .iter_enumerated()
+            .map(|(pc, it)| (pc, &it.op))
+            .filter(is_foreign);
+        let lost = writes
+            .flat_map(|it| it.1.overwrites(1))
+            .filter(|it| own.contains(it))
+            .collect_vec();
         if lost.is_empty() {
             return own;
         }
@@ -37,23 +46,41 @@ pub(super) fn keep_in_threads(program: &mut Program, hints: &mut Hints) {
     let is_pointer = |it: &Possible| matches!(it, Possible::Pointer(..) | Possible::Key(_));
     let in_init = program.reverse_postorder(std::iter::once(program.init));
     let mut bags: Vec<(Vec<Pc>, Vec<Pc>)> = Vec::new();
-    let places = program.code.iter_enumerated().flat_map(|(pc, it)| it.op.places().into_iter().map(move |place| (pc, place)));
+    let places = program
+        .code
+        .iter_enumerated()
+        .flat_map(|(pc, it)| it.op.places().into_iter().map(move |place| (pc, place)));
     for (first, like) in places.filter(|it| it.1.word.bytes == 8) {
         let cells = values.cells_of(like);
         let mut held = cells.iter().filter_map(|it| values.cells.get(it)).flatten();
-        let Some(sites) = cells.iter().map(|it| it.site.filter(|it| !in_init.contains(it))).collect::<Option<Vec<Pc>>>() else {
+        let Some(sites) = cells
+            .iter()
+            .map(|it| it.site.filter(|it| !in_init.contains(it)))
+            .collect::<Option<Vec<Pc>>>()
+        else {
             continue;
         };
         if !held.any(is_pointer) || bags.iter().any(|it| it.1.contains(&first)) {
             continue;
         }
-        let is_record = |object: Object| matches!(object, Object::Site(site) if sites.contains(&site));
+        let is_record =
+            |object: Object| matches!(object, Object::Site(site) if sites.contains(&site));
         let meets_bag = |region: Region| {
-            is_record(region.at.object) && region.overlaps(Region { at: Target::exactly(region.at.object, like.offset), bytes: 8 })
+            is_record(region.at.object)
+                && region.overlaps(Region {
+                    at: Target::exactly(region.at.object, like.offset),
+                    bytes: 8,
+                })
         };
         let touches = |op: &Op| match *op {
-            Op::Delete { pointer, .. } => pointers.targets(pointer).iter().any(|it| is_record(it.object)),
-            _ => op.places().iter().any(|&place| pointers.regions(place).any(meets_bag)),
+            Op::Delete { pointer, .. } => pointers
+                .targets(pointer)
+                .iter()
+                .any(|it| is_record(it.object)),
+            _ => op
+                .places()
+                .iter()
+                .any(|&place| pointers.regions(place).any(meets_bag)),
         };
         let own = own_pointers(program, &sites);
         let is_own = |op: &Op| {
@@ -65,23 +92,43 @@ pub(super) fn keep_in_threads(program: &mut Program, hints: &mut Hints) {
             matches!(program.code[site].op, Op::New { allocation, .. }
                 if allocation.bytes.number().is_some_and(|it| (0..=it - 8).contains(&like.offset.into())))
         };
-        let accesses = program.code.indices().filter(|&pc| touches(&program.code[pc].op)).collect_vec();
-        let is_taken = bags.iter().any(|it| it.1.iter().any(|pc| accesses.contains(pc)));
-        if !is_taken && accesses.iter().all(|&pc| is_own(&program.code[pc].op)) && sites.iter().all(has_room) {
+        let accesses = program
+            .code
+            .indices()
+            .filter(|&pc| touches(&program.code[pc].op))
+            .collect_vec();
+        let is_taken = bags
+            .iter()
+            .any(|it| it.1.iter().any(|pc| accesses.contains(pc)));
+        if !is_taken
+            && accesses.iter().all(|&pc| is_own(&program.code[pc].op))
+            && sites.iter().all(has_room)
+        {
             bags.push((sites, accesses));
         }
     }
     hints.obligations.push((FOREIGN, Kind::Unsupported));
     let mut editor = Editor::new(program);
     for (sites, accesses) in bags {
-        let (record, bag) = (editor.thread_local("its record", 0), editor.thread_local("its list", 0));
+        let (record, bag) = (
+            editor.thread_local("its record", 0),
+            editor.thread_local("its list", 0),
+        );
         for site in sites {
             let Op::New { to, allocation, .. } = editor.program.code[site].op else {
                 continue;
             };
             editor.after(site, |editor, next| {
                 let next = editor.assign(record, to, next);
-                editor.assign(bag, if allocation.zeroed { Constant::NULL } else { Constant::Undefined }, next)
+                editor.assign(
+                    bag,
+                    if allocation.zeroed {
+                        Constant::NULL
+                    } else {
+                        Constant::Undefined
+                    },
+                    next,
+                )
             });
         }
         for pc in accesses {

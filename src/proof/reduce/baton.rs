@@ -10,15 +10,35 @@ use crate::proof::model::{Beacon, Freshness, Possible, Values};
 
 /// The load of a loop that only waits for a flag in a node, with the number that ends it.
 fn wait_at(program: &Program, values: &Values, pc: Pc) -> Option<(Local, Place, i64)> {
-    let Op::Load { ref words, next, .. } = program.code[pc].op else {
+    let Op::Load {
+        ref words, next, ..
+    } = program.code[pc].op
+    else {
         return None;
     };
-    let (&[(to, place)], &Op::Branch { test: Comparison::Equal, left, right, yes, no }) = (&words[..], &program.code[next].op) else {
+    let (
+        &[(to, place)],
+        &Op::Branch {
+            test: Comparison::Equal,
+            left,
+            right,
+            yes,
+            no,
+        },
+    ) = (&words[..], &program.code[next].op)
+    else {
         return None;
     };
-    let is_flag = values.locals[to].iter().all(|it| matches!(it, Possible::Int(0 | 1) | Possible::Undefined));
-    let number = right.number().filter(|_| is_flag && left == to.into() && place.fixed().is_none())?;
-    [(no, number), (yes, 1 - number)].into_iter().find(|it| it.0 == pc).map(|it| (to, place, it.1))
+    let is_flag = values.locals[to]
+        .iter()
+        .all(|it| matches!(it, Possible::Int(0 | 1) | Possible::Undefined));
+    let number = right
+        .number()
+        .filter(|_| is_flag && left == to.into() && place.fixed().is_none())?;
+    [(no, number), (yes, 1 - number)]
+        .into_iter()
+        .find(|it| it.0 == pc)
+        .map(|it| (to, place, it.1))
 }
 
 impl Reduced {
@@ -26,7 +46,11 @@ impl Reduced {
     pub(in crate::proof) fn with_baton(mut self) -> Option<Self> {
         let Self { program, hints, .. } = &mut self;
         let (values, freshness) = (Values::new(program), Freshness::new(program));
-        let waits: Vec<_> = program.code.indices().filter_map(|pc| Some((pc, wait_at(program, &values, pc)?))).collect();
+        let waits: Vec<_> = program
+            .code
+            .indices()
+            .filter_map(|pc| Some((pc, wait_at(program, &values, pc)?)))
+            .collect();
         let &(_, (_, flag, number)) = waits.first()?;
         let cells = values.cells_of(flag);
         let passes = |&pc: &Pc| {
@@ -40,7 +64,11 @@ impl Reduced {
         hints.tokens.push(address(turn));
         hints.only_sc = Some("a queue lock");
         let root = address(editor.shared("the node that has ended a wait", true));
-        hints.beacons.push(Beacon { offset: cells.first()?.offset, number, root });
+        hints.beacons.push(Beacon {
+            offset: cells.first()?.offset,
+            number,
+            root,
+        });
         for (pc, (to, _, number)) in waits {
             editor.replace(pc, |editor, op| {
                 editor.atomically(|editor| {
@@ -52,7 +80,11 @@ impl Reduced {
             });
         }
         for &pc in &releases {
-            editor.replace(pc, |editor, op| editor.atomically(|editor| editor.followed_by(op, |editor, next| editor.store(turn, 0, next))));
+            editor.replace(pc, |editor, op| {
+                editor.atomically(|editor| {
+                    editor.followed_by(op, |editor, next| editor.store(turn, 0, next))
+                })
+            });
         }
         (!releases.is_empty()).then_some(self)
     }

@@ -38,7 +38,11 @@ struct Record {
 
 /// The thread-local pointer through which calls write what other threads' calls read.
 /// With the `new`s that it may point to.
-fn record_pointer(program: &Program, values: &Values, announcing: &[Pc]) -> Option<(Local, Vec<Pc>)> {
+fn record_pointer(
+    program: &Program,
+    values: &Values,
+    announcing: &[Pc],
+) -> Option<(Local, Vec<Pc>)> {
     let stores = announcing
         .iter()
         .map(|&pc| &program.code[pc].op)
@@ -48,10 +52,12 @@ fn record_pointer(program: &Program, values: &Values, announcing: &[Pc]) -> Opti
         .flat_map(|place| values.cells_of(place));
     let sites = cells.filter_map(|cell| cell.site).collect_vec();
     let record = |local: Local| {
-        let own = values.locals[local].iter().filter_map(|value| match *value {
-            Possible::Pointer(site, 0) if sites.contains(&site) => Some(site),
-            _ => None,
-        });
+        let own = values.locals[local]
+            .iter()
+            .filter_map(|value| match *value {
+                Possible::Pointer(site, 0) if sites.contains(&site) => Some(site),
+                _ => None,
+            });
         let own = own.collect_vec();
         (program.locals[local].initial.is_some() && !own.is_empty()).then_some((local, own))
     };
@@ -120,11 +126,13 @@ impl<'a> Threads<'a> {
             }
             let mark = editor.field("its thread", Operand::NULL, 0).offset;
             hints.record_mark = Some(mark);
-            hints.beacons.extend((0..monitor.threads()).map(|thread| Beacon {
-                offset: mark.into(),
-                number: UNTRACKED_MARK + 1 + thread,
-                root: address(editor.shared("the tracked record", true)),
-            }));
+            hints
+                .beacons
+                .extend((0..monitor.threads()).map(|thread| Beacon {
+                    offset: mark.into(),
+                    number: UNTRACKED_MARK + 1 + thread,
+                    root: address(editor.shared("the tracked record", true)),
+                }));
         }
         let mirrors = loads.iter().map(|it| (it.0, it.1.0)).collect();
         let (pointer, sites) = record.unzip();
@@ -144,9 +152,13 @@ impl<'a> Threads<'a> {
     /// Lets all threads know what each has loaded and not yet announced. Marks each
     /// new record. Call it before any other edit.
     pub(super) fn instrument(&self, editor: &mut Editor) {
-        let in_init = editor.program.reverse_postorder(std::iter::once(editor.program.init));
+        let in_init = editor
+            .program
+            .reverse_postorder(std::iter::once(editor.program.init));
         for &site in self.sites.iter().filter(|it| !in_init.contains(it)) {
-            if let (Some(record), Op::New { to, .. }) = (self.record, editor.program.code[site].op.clone()) {
+            if let (Some(record), Op::New { to, .. }) =
+                (self.record, editor.program.code[site].op.clone())
+            {
                 editor.after(site, |editor, next| self.mark(editor, to, record, next));
             }
         }
@@ -215,7 +227,9 @@ impl<'a> Threads<'a> {
     /// one, the call's return is heard there. A body that makes calls itself has no last one, and
     /// each of its fences counts as that.
     pub(super) fn hear_at_fences(&mut self, editor: &mut Editor, body: &[Pc], awaits_exit: Local) {
-        let makes_calls = body.iter().any(|&pc| matches!(editor.program.code[pc].op, Op::Invoke { .. }));
+        let makes_calls = body
+            .iter()
+            .any(|&pc| matches!(editor.program.code[pc].op, Op::Invoke { .. }));
         let points = body
             .iter()
             .copied()
@@ -320,8 +334,14 @@ impl Client<'_, '_> {
     /// Hears of a call that the program makes itself, if there is one at `pc`.
     fn own_call(&mut self, editor: &mut Editor, pc: Pc, has_headers: bool) {
         match editor.program.code[pc].op.clone() {
-            Op::Exit { next } => editor.replace(pc, |editor, _| self.threads.hear_exit(editor, self.awaits_exit, next)),
-            Op::Invoke { call, arguments, mut next } => editor.replace(pc, |editor, _| {
+            Op::Exit { next } => editor.replace(pc, |editor, _| {
+                self.threads.hear_exit(editor, self.awaits_exit, next)
+            }),
+            Op::Invoke {
+                call,
+                arguments,
+                mut next,
+            } => editor.replace(pc, |editor, _| {
                 let (RETIRE, Some(&Operand::Local(node))) = (call, arguments.first()) else {
                     return self.invocation(editor, call, &arguments, next);
                 };
@@ -329,7 +349,10 @@ impl Client<'_, '_> {
                     true => addresses::give_header(editor, node, next),
                     false => addresses::renew(editor, node, next),
                 };
-                let (heard, block) = (self.invocation(editor, call, &arguments, next), editor.add(Op::Block));
+                let (heard, block) = (
+                    self.invocation(editor, call, &arguments, next),
+                    editor.add(Op::Block),
+                );
                 // The structure's proof shows that it is not `NULL`.
                 editor.if_equal(node, 0, block, heard)
             }),
@@ -436,12 +459,18 @@ pub(in crate::proof) struct Part<'a> {
 /// The code of the calls that start or end a protection.
 fn announcing(program: &Program) -> Vec<Pc> {
     let announces = |role: Role| matches!(role, Role::Declared(call) if call != RETIRE);
-    let entries = program.operations.iter().filter(|it| announces(it.role)).map(|it| it.entry);
+    let entries = program
+        .operations
+        .iter()
+        .filter(|it| announces(it.role))
+        .map(|it| it.entry);
     let own_calls = program.code.iter().filter_map(|it| match it.op {
         Op::Invoke { call, next, .. } if call != RETIRE => Some(next),
         _ => None,
     });
-    program.reverse_postorder_while(entries.chain(own_calls), |pc| !matches!(program.code[pc].op, Op::Exit { .. }))
+    program.reverse_postorder_while(entries.chain(own_calls), |pc| {
+        !matches!(program.code[pc].op, Op::Exit { .. })
+    })
 }
 
 /// Gives an implementation its client.

@@ -217,18 +217,30 @@ impl<'a> Editor<'a> {
 
     /// Gives the local any of these values.
     pub(super) fn any_of(&mut self, to: Local, values: &[Possible], next: Pc) -> Pc {
-        let choices: Vec<Pc> = values.iter().map(|&it| self.some_value(to, it, next)).collect();
+        let choices: Vec<Pc> = values
+            .iter()
+            .map(|&it| self.some_value(to, it, next))
+            .collect();
         self.choose(choices)
     }
 
     /// The client of an implementation may access its nodes here.
     pub(super) fn client_access(&mut self, next: Pc) -> Pc {
-        self.add(Op::Fence { order: CLIENT_ACCESS, next })
+        self.add(Op::Fence {
+            order: CLIENT_ACCESS,
+            next,
+        })
     }
 
     /// Fails if the value is undefined.
     pub(super) fn check_defined(&mut self, value: Operand, next: Pc) -> Pc {
-        self.add_own(Op::Branch { test: Comparison::Equal, left: value, right: Operand::NULL, yes: next, no: next })
+        self.add_own(Op::Branch {
+            test: Comparison::Equal,
+            left: value,
+            right: Operand::NULL,
+            yes: next,
+            no: next,
+        })
     }
 
     pub(in crate::proof) fn load(&mut self, to: Local, from: Place, next: Pc) -> Pc {

@@ -57,30 +57,64 @@ fn split_arrays_of_nodes(program: &Program, objects: &mut Vec<Object>) {
         let Some((site, allocation)) = array.site.filter(|_| !array.is_freed) else {
             continue;
         };
-        let size = allocation.layout.map_or(0, |it| program.layouts[it].bytes as i32);
+        let size = allocation
+            .layout
+            .map_or(0, |it| program.layouts[it].bytes as i32);
         let count = array.bytes.checked_div(size.into()).unwrap_or(0);
-        let into_it = objects.iter().flat_map(|it| it.cells.values()).filter_map(|it| match it.1 {
-            Known::Pointer(target, at) if target == index => Some(at),
-            _ => None,
-        });
-        let is_linked = array.cells.values().any(|it| matches!(it.1, Known::Pointer(target, _) if target == index));
-        if !(is_linked && (3..=MAX_ELEMENTS).contains(&count) && count * i64::from(size) == array.bytes)
-            || !into_it.into_iter().all(|at| at % size == 0 && (0..array.bytes).contains(&at.into()))
-            || array.cells.iter().any(|(at, cell)| at % size + i32::from(cell.0.word.bytes) > size)
+        let into_it = objects
+            .iter()
+            .flat_map(|it| it.cells.values())
+            .filter_map(|it| match it.1 {
+                Known::Pointer(target, at) if target == index => Some(at),
+                _ => None,
+            });
+        let is_linked = array
+            .cells
+            .values()
+            .any(|it| matches!(it.1, Known::Pointer(target, _) if target == index));
+        if !(is_linked
+            && (3..=MAX_ELEMENTS).contains(&count)
+            && count * i64::from(size) == array.bytes)
+            || !into_it
+                .into_iter()
+                .all(|at| at % size == 0 && (0..array.bytes).contains(&at.into()))
+            || array
+                .cells
+                .iter()
+                .any(|(at, cell)| at % size + i32::from(cell.0.word.bytes) > size)
             || !is_only_followed(program, site)
         {
             continue;
         }
         let first = objects.len();
-        let element = |at: i32| if at < size { index } else { first + (at / size) as usize - 1 };
-        let site = Some((site, ir::Allocation { bytes: i64::from(size).into(), ..allocation }));
-        objects[index] = Object { site, bytes: size.into(), cells: Default::default(), ..array };
+        let element = |at: i32| {
+            if at < size {
+                index
+            } else {
+                first + (at / size) as usize - 1
+            }
+        };
+        let site = Some((
+            site,
+            ir::Allocation {
+                bytes: i64::from(size).into(),
+                ..allocation
+            },
+        ));
+        objects[index] = Object {
+            site,
+            bytes: size.into(),
+            cells: Default::default(),
+            ..array
+        };
         objects.resize(first + count as usize - 1, objects[index].clone());
         for (at, cell) in array.cells {
             objects[element(at)].cells.insert(at % size, cell);
         }
         for (_, value) in objects.iter_mut().flat_map(|it| it.cells.values_mut()) {
-            if let Known::Pointer(target, at) = *value && target == index {
+            if let Known::Pointer(target, at) = *value
+                && target == index
+            {
                 *value = Known::Pointer(element(at), 0);
             }
         }
@@ -91,11 +125,26 @@ fn is_only_followed(program: &Program, site: Pc) -> bool {
     let Some(pointers) = PointsTo::new(program) else {
         return false;
     };
-    let leads_there = |local: Local| pointers.targets(local.into()).iter().any(|it| it.object == ir::Object::Site(site));
+    let leads_there = |local: Local| {
+        pointers
+            .targets(local.into())
+            .iter()
+            .any(|it| it.object == ir::Object::Site(site))
+    };
     let body = program.reverse_postorder(program.operations.iter().map(|it| it.entry));
     body.into_iter().map(|pc| &program.code[pc].op).all(|op| {
-        matches!(op, Op::Assign { .. } | Op::Load { .. } | Op::Store { .. } | Op::Cas { .. } | Op::Update { op: None, .. } | Op::Branch { test: ir::Comparison::Equal, .. })
-            || !op.reads().into_iter().any(leads_there)
+        matches!(
+            op,
+            Op::Assign { .. }
+                | Op::Load { .. }
+                | Op::Store { .. }
+                | Op::Cas { .. }
+                | Op::Update { op: None, .. }
+                | Op::Branch {
+                    test: ir::Comparison::Equal,
+                    ..
+                }
+        ) || !op.reads().into_iter().any(leads_there)
     })
 }
 
@@ -125,10 +174,21 @@ fn rewrite_init(program: &mut Program, objects: &[Object], written: &Regions) ->
     };
     let layouts: Vec<_> = in_operations.iter().filter_map(layout_of).collect();
     let is_in_list = |object: &Object, layout: ir::LayoutId| {
-        let is_alike = |target: usize| objects[target].site.is_some_and(|it| it.1.layout == Some(layout));
-        object.cells.values().any(|it| matches!(it.1, Known::Pointer(target, _) if is_alike(target)))
+        let is_alike = |target: usize| {
+            objects[target]
+                .site
+                .is_some_and(|it| it.1.layout == Some(layout))
+        };
+        object
+            .cells
+            .values()
+            .any(|it| matches!(it.1, Known::Pointer(target, _) if is_alike(target)))
             && layouts.is_empty()
-            && objects.iter().filter(|it| it.site.is_some_and(|it| it.1.layout == Some(layout))).count() > 2
+            && objects
+                .iter()
+                .filter(|it| it.site.is_some_and(|it| it.1.layout == Some(layout)))
+                .count()
+                > 2
     };
     let is_sentinel = |object: &Object| {
         object

@@ -59,7 +59,8 @@ fn source(program: &Program, operand: Operand) -> (Operand, i64) {
 
 fn swap_at(program: &Program, values: &Values, pc: Pc) -> Option<Swap> {
     let op = &program.code[pc].op;
-    let (variable, node) = written(op).filter(|_| program.code[pc].atomic || !matches!(op, Op::Store { .. }))?;
+    let (variable, node) =
+        written(op).filter(|_| program.code[pc].atomic || !matches!(op, Op::Store { .. }))?;
     let is_pointer = |value: &Possible| matches!(value, Possible::Pointer(..));
     let held = values.cells.get(values.cells_of(variable).first()?)?;
     if variable.fixed().is_none() || node.number().is_some() || !held.iter().any(is_pointer) {
@@ -96,7 +97,13 @@ fn if_settled(editor: &mut Editor, owed: Local, next: Pc) -> Pc {
 
 /// Lets an access to a link find what the program has written there. The link that a thread owes
 /// lies at `offset` from the local `owed`.
-fn respect_flag(editor: &mut Editor, pc: Pc, link: Place, (owed, offset): (Local, i32), hides_clears: bool) {
+fn respect_flag(
+    editor: &mut Editor,
+    pc: Pc,
+    link: Place,
+    (owed, offset): (Local, i32),
+    hides_clears: bool,
+) {
     editor.replace(pc, |editor, op| {
         editor.atomically(|editor| {
             let flag = flag(editor, link);
@@ -109,7 +116,9 @@ fn respect_flag(editor: &mut Editor, pc: Pc, link: Place, (owed, offset): (Local
                     let own = editor.add_own(op);
                     editor.switch_on(flag, [(NOT_YET_STORED, hidden), (CLEARED, null)], own)
                 }
-                Op::Store { ref words, next, .. } => {
+                Op::Store {
+                    ref words, next, ..
+                } => {
                     let value = words[0].1;
                     let settled = editor.assign(owed, 0, next);
                     let end = if link.offset == offset {
@@ -152,7 +161,12 @@ fn end_list_at(editor: &mut Editor, (base, like): (Operand, Place), next: Pc) ->
 /// The variable that an instruction writes outright, and the value.
 fn written(op: &Op) -> Option<(Place, Operand)> {
     match op {
-        Op::Update { place, op: None, operand, .. } => Some((*place, *operand)),
+        Op::Update {
+            place,
+            op: None,
+            operand,
+            ..
+        } => Some((*place, *operand)),
         Op::Cas { words, .. } if words.len() == 1 => Some((words[0].place, words[0].new)),
         Op::Store { words, .. } if words.len() == 1 => Some(words[0]),
         _ => None,
@@ -209,11 +223,16 @@ impl Reduced {
             .map(|it| it.link.offset)
             .all_equal_value()
             .ok()?;
-        let resets = body.iter().filter(|&&pc| !is_swap(pc) && accesses.iter().all(|it| it.0 != pc)).filter_map(|&pc| {
-            let (variable, node) = written(&program.code[pc].op)?;
-            let swap = swaps.iter().find(|it| it.variable.fixed() == variable.fixed())?;
-            Some((pc, (node, swap.link)))
-        });
+        let resets = body
+            .iter()
+            .filter(|&&pc| !is_swap(pc) && accesses.iter().all(|it| it.0 != pc))
+            .filter_map(|&pc| {
+                let (variable, node) = written(&program.code[pc].op)?;
+                let swap = swaps
+                    .iter()
+                    .find(|it| it.variable.fixed() == variable.fixed())?;
+                Some((pc, (node, swap.link)))
+            });
         let resets = resets.collect_vec();
         let mut editor = Editor::new(program);
         hints.only_sc = Some("late links");

@@ -116,7 +116,8 @@ impl Reduced {
 
     /// Lets one thread's step complete another's call.
     pub(super) fn with_requests(mut self) -> Self {
-        self.hints.has_copies = !self.hints.recycles && copies::copy_descriptions(&mut self.program);
+        self.hints.has_copies =
+            !self.hints.recycles && copies::copy_descriptions(&mut self.program);
         self.hints.only_sc = Some("calls that other threads complete");
         let values = Values::new(&self.program);
         let kept = self
@@ -145,7 +146,9 @@ impl Reduced {
     /// Lets a critical section with a loop run as several steps.
     pub(super) fn with_pauses(mut self) -> Self {
         let mut editor = Editor::new(&mut self.program);
-        self.hints.pause = Some(address(editor.shared("whether a section is under way", true)));
+        self.hints.pause = Some(address(
+            editor.shared("whether a section is under way", true),
+        ));
         self.hints.only_sc = Some("a queue that lies in two lists");
         self
     }

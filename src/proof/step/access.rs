@@ -146,7 +146,9 @@ impl<S: Sink> Stepper<'_, S> {
             }
             run.view.lost.details |= Details::LINKS;
             let strangers = self
-                .sink.invariant().strangers
+                .sink
+                .invariant()
+                .strangers
                 .iter()
                 .map(|&label| stranger(plan, &run.view, label));
             found.extend(
@@ -343,7 +345,8 @@ impl<S: Sink> Stepper<'_, S> {
     /// A name for some published node that passes the filter.
     pub(super) fn floating(&self, run: &mut Run, family: FamilyId, filter: Filter) -> Flow<Id> {
         let (plan, model) = (self.plan, self.plan.model());
-        let all = model.family(family).groups.all - Bits::RETIRED.when(!plan.goal.mortal.contains(&family));
+        let all = model.family(family).groups.all
+            - Bits::RETIRED.when(!plan.goal.mortal.contains(&family));
         let mut label = Label {
             bits: all & filter.bits(),
             family,

@@ -9,7 +9,10 @@ use crate::proof::domain::{Heap, Id, Label, Lengths, Target, Value};
 use crate::proof::model::{Atom, FieldId, NodeSet};
 
 fn predecessors(heap: &Heap, linked: NodeSet, node: Id) -> NodeSet {
-    linked.iter().filter(|&id| heap[id].to == Target::Node(node)).collect()
+    linked
+        .iter()
+        .filter(|&id| heap[id].to == Target::Node(node))
+        .collect()
 }
 
 impl<S: Sink> Stepper<'_, S> {
@@ -17,7 +20,9 @@ impl<S: Sink> Stepper<'_, S> {
     fn back_link(&self, label: &Label) -> Option<(FieldId, FieldId)> {
         let model = self.plan.model();
         let (offset, flag) = model.hints.back_link?;
-        let link = model.field_at(label.family, offset).filter(|&it| !self.plan.strategy.links.has(it))?;
+        let link = model
+            .field_at(label.family, offset)
+            .filter(|&it| !self.plan.strategy.links.has(it))?;
         Some((link, model.field_at(label.family, flag)?))
     }
 
@@ -27,11 +32,20 @@ impl<S: Sink> Stepper<'_, S> {
         let Some((_, flag)) = self.back_link(&node.label).filter(|it| it.0 == at.field) else {
             return Ok(());
         };
-        let (field, is_written) = (&model.fields[at.field], run.log.of(at.node).is_some_and(|it| it.fields.has(at.field)));
+        let (field, is_written) = (
+            &model.fields[at.field],
+            run.log
+                .of(at.node)
+                .is_some_and(|it| it.fields.has(at.field)),
+        );
         // The flags are about the heap before the step.
         let before = run.log.undo(&run.view.heap, model);
         let linked = before.linked(&plan.roots);
-        if node.slots[field.slot] != 0 || is_written || !linked.has(at.node) || model.operation_at(run.pc).is_none() {
+        if node.slots[field.slot] != 0
+            || is_written
+            || !linked.has(at.node)
+            || model.operation_at(run.pc).is_none()
+        {
             return Ok(());
         }
         self.focus(run, Location { field: flag, ..at })?;
@@ -61,7 +75,11 @@ impl<S: Sink> Stepper<'_, S> {
             return Ok(());
         }
         let before = run.log.undo(&run.view.heap, model);
-        let was_linked = if is_init { NodeSet::default() } else { before.linked(&plan.roots) };
+        let was_linked = if is_init {
+            NodeSet::default()
+        } else {
+            before.linked(&plan.roots)
+        };
         let linked = run.view.heap.linked(&plan.roots);
         for node in linked.iter() {
             let heap = &run.view.heap;
@@ -70,14 +88,25 @@ impl<S: Sink> Stepper<'_, S> {
             };
             let is_right = model.fields[flag].bit(Atom::Int(1));
             if !was_linked.has(node) && heap.inside(node).any(|it| it.may(is_right)) {
-                return Err(self.unsupported(run, "the proof has lost sight of the back links in this list"));
+                return Err(self.unsupported(
+                    run,
+                    "the proof has lost sight of the back links in this list",
+                ));
             }
-            let (old, new) = (predecessors(&before, was_linked, node), predecessors(heap, linked, node));
+            let (old, new) = (
+                predecessors(&before, was_linked, node),
+                predecessors(heap, linked, node),
+            );
             let is_written = run.log.of(node).is_some_and(|it| it.fields.has(link));
             if is_written || !was_linked.has(node) || !(old - new).is_empty() {
                 let target = heap[node].slots[model.fields[link].slot];
                 let is_right = new.has(target) && !heap[target].lengths.is_long();
-                self.write(run, Location { node, field: flag }, Value::Int(is_right.into()), false)?;
+                self.write(
+                    run,
+                    Location { node, field: flag },
+                    Value::Int(is_right.into()),
+                    false,
+                )?;
             }
         }
         Ok(())

@@ -45,7 +45,10 @@ impl<S: Sink> Stepper<'_, S> {
             family: site.family,
             ..Label::default()
         };
-        plan.model().cycle.iter().for_each(|it| it.blur(site.family, &mut label.bits));
+        plan.model()
+            .cycle
+            .iter()
+            .for_each(|it| it.blur(site.family, &mut label.bits));
         let family = plan.model().family(site.family);
         if let Some(first) = (family.recursive & plan.strategy.links).iter().next() {
             label.bits.set(family.active, family.active_bit(first));
@@ -89,7 +92,9 @@ impl<S: Sink> Stepper<'_, S> {
             (NodeSet::default(), NodeSet::default()),
         );
         let strangers = self
-            .sink.invariant().strangers
+            .sink
+            .invariant()
+            .strangers
             .iter()
             .map(|&label| stranger(plan, &run.view, label));
         found.extend(
@@ -416,7 +421,11 @@ impl<S: Sink> Stepper<'_, S> {
             .collect();
         for node in (doomed - run.view.heap.linked(&plan.roots)).iter() {
             let Node { label, kind, .. } = run.view.heap[node];
-            if kind == Kind::Published && !label.may(Bits::RETIRED) && goal.frees && goal.mortal.contains(&label.family) {
+            if kind == Kind::Published
+                && !label.may(Bits::RETIRED)
+                && goal.frees
+                && goal.mortal.contains(&label.family)
+            {
                 self.order_disposal(run, node)?;
                 run.view.heap[node].label.flags -= Flags::UNGRACED;
                 self.change_life(run, node, Disposal::Retire);

@@ -7,8 +7,8 @@ use crate::ir::{Op, Operand, Pc};
 use crate::proof::content::{self, Step};
 use crate::proof::domain::{
     Call, Effect, Flags, GLOBALS, Heap, Id, Kind, Label, MAX_EFFECT_NODES, Normalised, POOL,
-    TICKET, Target, UNBOUNDED, Value, View, depersonalise, is_member, leaks, loosened, loosened_inside,
-    normalise, symbol_of, without_order,
+    TICKET, Target, UNBOUNDED, Value, View, depersonalise, is_member, leaks, loosened,
+    loosened_inside, normalise, symbol_of, without_order,
 };
 use crate::proof::fixpoint::Obstacle;
 use crate::proof::model::{Atom, Bits, FieldSet, Filter, NodeSet, Sort, Uses};
@@ -463,7 +463,11 @@ impl<S: Sink> Stepper<'_, S> {
         let (disposed, kept) = (
             destined(Uses::DISPOSED),
             // A node on which calls are posted stays its thread's, whoever else writes to it.
-            destined(if model.hints.has_copies { Uses::DISPOSED } else { Uses::DISPOSED | Uses::KEPT }),
+            destined(if model.hints.has_copies {
+                Uses::DISPOSED
+            } else {
+                Uses::DISPOSED | Uses::KEPT
+            }),
         );
         let (was_linked, linked) = (before.linked(&plan.roots), heap.linked(&plan.roots));
         let unlinked = was_linked - linked;
@@ -509,7 +513,10 @@ impl<S: Sink> Stepper<'_, S> {
                 let owners = plan.model().family(label.family).owners;
                 label.bits |= owners | owners.partners();
                 label.place = POOL;
-                plan.model().cycle.iter().for_each(|it| it.blur(label.family, &mut label.bits));
+                plan.model()
+                    .cycle
+                    .iter()
+                    .for_each(|it| it.blur(label.family, &mut label.bits));
                 depersonalise(plan, &mut label);
                 invariant.add_stranger(&label);
             }

@@ -94,11 +94,17 @@ fn number_ways(test: Comparison, (left, a): (Symbol, i64), (right, b): (Symbol, 
 
 /// Learns that one value is a copy of the other, and says whether that can be. `None` if neither is
 /// surely a client's.
-pub(super) fn take_for_copy(model: &Model, view: &mut View, operands: (Value, Value)) -> Option<bool> {
+pub(super) fn take_for_copy(
+    model: &Model,
+    view: &mut View,
+    operands: (Value, Value),
+) -> Option<bool> {
     match operands {
         (Value::Data { colour: kept, .. }, Value::Data { colour: other, .. }) => {
             if kept != 0 && other != 0 {
-                view.colours_mut(model, |colour, _| *colour = if *colour == other { kept } else { *colour });
+                view.colours_mut(model, |colour, _| {
+                    *colour = if *colour == other { kept } else { *colour }
+                });
             }
             Some(true)
         }

@@ -27,7 +27,9 @@ impl<S: Sink> Stepper<'_, S> {
         let eval = |run: &Run, operand: Operand| run.view.locals.eval(operand);
         match *self.op(run) {
             Op::Goto { next } => run.go(next),
-            Op::Assign { to, value, next } if self.epochs(run, value, |it| it.locals[to]).is_some() => {
+            Op::Assign { to, value, next }
+                if self.epochs(run, value, |it| it.locals[to]).is_some() =>
+            {
                 let epochs = self.epochs(run, value, |_| true).into_iter().flatten();
                 self.assign_each(run, to, epochs.map(Value::Int), next)?;
             }
@@ -171,11 +173,15 @@ impl<S: Sink> Stepper<'_, S> {
                     run.go(if holds { yes } else { no });
                 };
                 let is_ghost = model.program.code[run.pc].ghost;
-                let is_copy = (is_ghost && model.hints.has_copies).then(|| take_for_copy(model, &mut run.view, operands));
+                let is_copy = (is_ghost && model.hints.has_copies)
+                    .then(|| take_for_copy(model, &mut run.view, operands));
                 let holds = match is_copy.flatten() {
                     Some(is_copy) => is_copy,
                     // To ghost code, an undefined address may be any.
-                    None if is_ghost && model.hints.has_addresses && operands.0 == Value::Undefined => {
+                    None if is_ghost
+                        && model.hints.has_addresses
+                        && operands.0 == Value::Undefined =>
+                    {
                         self.branch_off(run, |other| send(other, false));
                         true
                     }
@@ -228,9 +234,17 @@ impl<S: Sink> Stepper<'_, S> {
     }
 
     /// What a constant may be that goes where epochs do, since views count those from the shared one.
-    fn epochs(&self, run: &Run, value: Operand, goes_there: impl Fn(&Cycle) -> bool) -> Option<Range<i64>> {
+    fn epochs(
+        &self,
+        run: &Run,
+        value: Operand,
+        goes_there: impl Fn(&Cycle) -> bool,
+    ) -> Option<Range<i64>> {
         let model = self.plan.model();
-        let cycle = model.cycle.as_ref().filter(|it| it.is_epoch(value) && goes_there(it))?;
+        let cycle = model
+            .cycle
+            .as_ref()
+            .filter(|it| it.is_epoch(value) && goes_there(it))?;
         model.operation_at(run.pc).map(|_| 0..cycle.modulus)
     }
 

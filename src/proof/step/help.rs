@@ -53,8 +53,14 @@ impl<S: Sink> Stepper<'_, S> {
     /// has been removed.
     pub(super) fn mark_inserted(&mut self, run: &mut Run, node: Id) -> Flow {
         let model = self.plan.model();
-        let flag = model.hints.request.and_then(|it| model.field_at(run.view.heap[node].label.family, i64::from(it) + 8));
-        flag.map_or(Ok(()), |field| self.write(run, Location { node, field }, Value::Int(1), false).map(drop))
+        let flag = model
+            .hints
+            .request
+            .and_then(|it| model.field_at(run.view.heap[node].label.family, i64::from(it) + 8));
+        flag.map_or(Ok(()), |field| {
+            self.write(run, Location { node, field }, Value::Int(1), false)
+                .map(drop)
+        })
     }
 
     /// Lets a change of the content count for a call that has asked for just that. Says whether one has.
@@ -133,11 +139,16 @@ impl<S: Sink> Stepper<'_, S> {
             run.view.call = Call::served(Change::Remove, taken);
             return self.set_request(run, (node, desk), Request::None);
         }
-        let holds_argument = |&(id, desk): &(Id, Desk)| call.argument != 0 && heap[id].slots[model.fields[desk.value].slot] == call.argument;
+        let holds_argument = |&(id, desk): &(Id, Desk)| {
+            call.argument != 0 && heap[id].slots[model.fields[desk.value].slot] == call.argument
+        };
         if is_open
             && plan.goal.adt == Adt::Stack
             && method.may(Change::Insert)
-            && let Some(desk) = self.desks(heap, written, Request::Remove).into_iter().find(holds_argument)
+            && let Some(desk) = self
+                .desks(heap, written, Request::Remove)
+                .into_iter()
+                .find(holds_argument)
         {
             plan.notes.add(at, Note::Cancels);
             self.withdraw(run)?;
@@ -171,9 +182,11 @@ impl<S: Sink> Stepper<'_, S> {
         let posted = content::posted(&run.view);
         let free = self.desks(heap, written | run.log.fresh, Request::None);
         let is_at_record = posted.is_some_and(|it| is_own_record(it) && written.has(it));
-        let best = free.into_iter().filter(suits).min_by_key(|it| !is_own_record(it.0));
-        let Some(desk) = best.filter(|it| is_open && !is_at_record && Some(it.0) != posted)
-        else {
+        let best = free
+            .into_iter()
+            .filter(suits)
+            .min_by_key(|it| !is_own_record(it.0));
+        let Some(desk) = best.filter(|it| is_open && !is_at_record && Some(it.0) != posted) else {
             return Ok(());
         };
         self.withdraw(run)?;

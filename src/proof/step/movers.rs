@@ -20,7 +20,9 @@ impl<S: Sink> Stepper<'_, S> {
         let is_init = model.operation_at(pc).is_none();
         let is_atomic = model.program.code[pc].atomic || self.plan.is_in_section(&run.view.heap);
         let mut is_long = self.count > FUSED_INSTRUCTIONS;
-        let may_pause = model.is_loop_head[pc] && !model.program.code[pc].atomic && self.plan.pause_field().is_some();
+        let may_pause = model.is_loop_head[pc]
+            && !model.program.code[pc].atomic
+            && self.plan.pause_field().is_some();
         if model.is_loop_head[pc] {
             let must_go_on = is_init || is_atomic && !run.log.is_empty() && !may_pause;
             is_long |= self.pass_loop_head(run, must_go_on)?;

@@ -15,7 +15,9 @@ use crate::proof::plan::Plan;
 fn states(plan: &Plan, label: &Label) -> Vec<Bits> {
     let flags = plan.masks(label.family).paired.iter();
     flags.fold(vec![Bits::NONE], |states, &group| {
-        let extended = states.iter().flat_map(|&state| (label.bits & group).each().map(move |it| state | it));
+        let extended = states
+            .iter()
+            .flat_map(|&state| (label.bits & group).each().map(move |it| state | it));
         extended.collect()
     })
 }
@@ -26,12 +28,23 @@ type End<'a> = (Option<Id>, &'a Label);
 /// All the neighbours along the edge from a node.
 fn neighbours(heap: &Heap, id: Id) -> SmallVec<[(End<'_>, End<'_>); 4]> {
     let node = &heap[id];
-    let (first, last) = ((Some(id), &node.label), node.to.node().map(|it| (Some(it), &heap[it].label)));
+    let (first, last) = (
+        (Some(id), &node.label),
+        node.to.node().map(|it| (Some(it), &heap[it].label)),
+    );
     let mut pairs = SmallVec::new();
-    pairs.extend(last.filter(|_| node.lengths.meets(Lengths::ONE)).map(|last| (first, last)));
+    pairs.extend(
+        last.filter(|_| node.lengths.meets(Lengths::ONE))
+            .map(|last| (first, last)),
+    );
     for inner in heap.inside(id).map(|it| (None, it)) {
         pairs.push((first, inner));
-        pairs.extend(heap.inside(id).map(|it| (None, it)).chain(last).map(|next| (inner, next)));
+        pairs.extend(
+            heap.inside(id)
+                .map(|it| (None, it))
+                .chain(last)
+                .map(|next| (inner, next)),
+        );
     }
     pairs
 }
@@ -56,10 +69,24 @@ impl<S: Sink> Stepper<'_, S> {
             return Ok(());
         };
         let successor = &mut run.view.heap[next].label;
-        let fits = |pair: &&Pair| pair.0 == label.family && label.bits.covers(pair.1) && successor.bits.covers(pair.2);
-        let allowed = self.sink.invariant().pairs.iter().filter(fits).fold(Bits::NONE, |all, it| all | it.2);
-        flags.iter().for_each(|&group| successor.bits -= group - allowed);
-        if allowed.is_empty() { Err(Halt::Over) } else { Ok(()) }
+        let fits = |pair: &&Pair| {
+            pair.0 == label.family && label.bits.covers(pair.1) && successor.bits.covers(pair.2)
+        };
+        let allowed = self
+            .sink
+            .invariant()
+            .pairs
+            .iter()
+            .filter(fits)
+            .fold(Bits::NONE, |all, it| all | it.2);
+        flags
+            .iter()
+            .for_each(|&group| successor.bits -= group - allowed);
+        if allowed.is_empty() {
+            Err(Halt::Over)
+        } else {
+            Ok(())
+        }
     }
 
     /// Adds the pairs that the step has made. `was_linked` are the nodes that were linked `before` it.
@@ -68,24 +95,46 @@ impl<S: Sink> Stepper<'_, S> {
         let mut made: Vec<Pair> = Vec::new();
         for id in after.linked(&plan.roots).iter() {
             let family = after[id].label.family;
-            let flags = plan.masks(family).paired.iter().fold(Bits::NONE, |all, &it| all | it);
+            let flags = plan
+                .masks(family)
+                .paired
+                .iter()
+                .fold(Bits::NONE, |all, &it| all | it);
             let is_new = !was_linked.has(id) || run.log.of(id).is_some_and(|it| it.is_relinked);
-            let written = |end: End| end.0.and_then(|id| run.log.of(id)).map_or(Bits::NONE, |it| it.mask & flags);
-            for (first, second) in neighbours(after, id).into_iter().filter(|_| !flags.is_empty()) {
+            let written = |end: End| {
+                end.0
+                    .and_then(|id| run.log.of(id))
+                    .map_or(Bits::NONE, |it| it.mask & flags)
+            };
+            for (first, second) in neighbours(after, id)
+                .into_iter()
+                .filter(|_| !flags.is_empty())
+            {
                 if !is_new && (written(first) | written(second)).is_empty() {
                     continue;
                 }
-                let old = |end: End| end.0.map_or(Bits::NONE, |id| before[id].label.bits) & written(end);
-                let known = if is_new { &[][..] } else { &self.sink.invariant().pairs[..] };
-                let was = |end: End, state: Bits, earlier: Bits| ((state - written(end)) | old(end)).covers(earlier);
+                let old =
+                    |end: End| end.0.map_or(Bits::NONE, |id| before[id].label.bits) & written(end);
+                let known = if is_new {
+                    &[][..]
+                } else {
+                    &self.sink.invariant().pairs[..]
+                };
+                let was = |end: End, state: Bits, earlier: Bits| {
+                    ((state - written(end)) | old(end)).covers(earlier)
+                };
                 let pairs = itertools::iproduct!(states(plan, first.1), states(plan, second.1));
                 made.extend(pairs.map(|it| (family, it.0, it.1)).filter(|pair| {
-                    is_new || known.iter().any(|it| it.0 == family && was(first, pair.1, it.1) && was(second, pair.2, it.2))
+                    is_new
+                        || known.iter().any(|it| {
+                            it.0 == family && was(first, pair.1, it.1) && was(second, pair.2, it.2)
+                        })
                 }));
             }
         }
         if let Some(invariant) = self.sink.contribution() {
-            made.into_iter().for_each(|pair| _ = invariant.add_pair(pair));
+            made.into_iter()
+                .for_each(|pair| _ = invariant.add_pair(pair));
         }
     }
 }

@@ -73,7 +73,12 @@ impl<S: Sink> Stepper<'_, S> {
             && !std::mem::replace(&mut run.has_seen_lock, true)
         {
             let field = &model.fields[lock];
-            let take = |run: &mut Run| run.view.heap[GLOBALS].label.bits.set(field.group, field.bit(Atom::Int(1)));
+            let take = |run: &mut Run| {
+                run.view.heap[GLOBALS]
+                    .label
+                    .bits
+                    .set(field.group, field.bit(Atom::Int(1)))
+            };
             match plan.is_paused(&run.view.heap) && !self.has_paused(run) {
                 true => take(run),
                 false => self.branch_off(run, take),
@@ -83,17 +88,40 @@ impl<S: Sink> Stepper<'_, S> {
     }
 
     fn has_paused(&self, run: &Run) -> bool {
-        let flag = self.plan.pause_field().map(|it| &self.plan.model().fields[it]);
-        flag.is_some_and(|it| !run.view.heap[GLOBALS].label.bits.surely(it.owner).is_empty())
+        let flag = self
+            .plan
+            .pause_field()
+            .map(|it| &self.plan.model().fields[it]);
+        flag.is_some_and(|it| {
+            !run.view.heap[GLOBALS]
+                .label
+                .bits
+                .surely(it.owner)
+                .is_empty()
+        })
     }
 
     /// A section that has written may end a step at the head of a loop. The effects of its steps
     /// add up to that of the whole, and the flag keeps other threads out between them.
     pub(super) fn set_pause(&mut self, run: &mut Run) -> Flow {
         let is_inside = self.plan.is_in_section(&run.view.heap);
-        let changes = if is_inside { !run.log.is_empty() } else { self.has_paused(run) };
+        let changes = if is_inside {
+            !run.log.is_empty()
+        } else {
+            self.has_paused(run)
+        };
         match self.plan.pause_field().filter(|_| changes) {
-            Some(field) => self.write(run, Location { node: GLOBALS, field }, Value::Int(is_inside.into()), false).map(drop),
+            Some(field) => self
+                .write(
+                    run,
+                    Location {
+                        node: GLOBALS,
+                        field,
+                    },
+                    Value::Int(is_inside.into()),
+                    false,
+                )
+                .map(drop),
             None => Ok(()),
         }
     }

@@ -7,7 +7,7 @@ use super::access::{Location, plain_value};
 use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::{Arithmetic, Local, Op, Order, Pc, Word};
 use crate::proof::domain::{Flags, GLOBALS, Id, Kind, Node, Value};
-use crate::proof::model::{CLIENT_ACCESS, Atom, Bits, FieldId, FieldSet, Filter, Sort, Uses};
+use crate::proof::model::{Atom, Bits, CLIENT_ACCESS, FieldId, FieldSet, Filter, Sort, Uses};
 use crate::proof::strategy;
 use crate::proof::weak::{Lesson, Mode, Policy};
 use crate::spec::Adt;

@@ -127,7 +127,13 @@ impl<S: Sink> Stepper<'_, S> {
         {
             return Err(self.unsupported(run, "this may make a field of a record undefined"));
         }
-        let unforeseen = field.pristine.when(plan.strategy.memory.finds_races()) | plan.masks(field.family).never_written.when(node.label.bits & field.group != atoms);
+        let unforeseen = field
+            .pristine
+            .when(plan.strategy.memory.finds_races() && !field.is_ghost)
+            | plan
+                .masks(field.family)
+                .never_written
+                .when(node.label.bits & field.group != atoms);
         if is_shared && at.node != GLOBALS && atoms.meets(unforeseen) {
             return Err(self.unsupported(
                 run,

@@ -3,17 +3,30 @@
 
 #include <stdatomic.h>
 #include <stdlib.h>
-struct pair { _Alignas(16) void *hazard; long busy; };
+
+struct pair {
+    _Alignas(16) void *hazard;
+    long busy;
+};
+
 static struct pair rows[4];
-void protect(int tid, void *p, int slot) { __atomic_store_n(&rows[tid].busy, 1, __ATOMIC_SEQ_CST); __atomic_store_n(&rows[tid].hazard, p, __ATOMIC_SEQ_CST); }
-void unprotect(int tid, int slot) { __atomic_store_n(&rows[tid].hazard, NULL, __ATOMIC_SEQ_CST); }
+
+void protect(int tid, void *p, int slot) {
+    __atomic_store_n(&rows[tid].busy, 1, __ATOMIC_SEQ_CST);
+    __atomic_store_n(&rows[tid].hazard, p, __ATOMIC_SEQ_CST);
+}
+
+void unprotect(int tid, int slot) {
+    __atomic_store_n(&rows[tid].hazard, NULL, __ATOMIC_SEQ_CST);
+}
+
 void retire(int tid, void *p) {
     int busy = 0;
     for (int i = 0; i < 4; i++) {
-        struct pair r;
-        __atomic_load(&rows[i], &r, __ATOMIC_SEQ_CST);
-        if (r.hazard == p) return;
-        if (r.busy && ++busy == 3) break; /* BUG: stops after 3 busy rows */
+        struct pair row;
+        __atomic_load(&rows[i], &row, __ATOMIC_SEQ_CST);
+        if (row.hazard == p) return;
+        if (row.busy && ++busy == 3) break;
     }
     free(p);
 }

@@ -3,12 +3,25 @@
 
 #include <stdatomic.h>
 #include <stdlib.h>
-#define N 3
+
+#define ROWS 3
+
 extern int get_tid(void);
-static void *_Atomic hazard[N];
-void protect(void *p, int slot) { int t = get_tid(); if (t < N) atomic_store(&hazard[t], p); /* BUG: later threads protect nothing */ }
-void unprotect(int slot) { int t = get_tid(); if (t < N) atomic_store(&hazard[t], NULL); }
+static void *_Atomic hazard[ROWS];
+
+void protect(void *p, int slot) {
+    int row = get_tid();
+    if (row < ROWS) atomic_store(&hazard[row], p);
+}
+
+void unprotect(int slot) {
+    int row = get_tid();
+    if (row < ROWS) atomic_store(&hazard[row], NULL);
+}
+
 void retire(void *p) {
-    for (int i = 0; i < N; i++) if (atomic_load(&hazard[i]) == p) return;
+    for (int row = 0; row < ROWS; row++) {
+        if (atomic_load(&hazard[row]) == p) return;
+    }
     free(p);
 }

@@ -93,9 +93,20 @@ impl Lowering<'_, '_> {
         );
         let bytes = self.sum(size, at);
         let distance = i64::from(to.offset.abs_diff(from.offset));
-        if !may_overlap && to.operand == from.operand && to.index.or(from.index).is_none() && distance != 0 {
+        if !may_overlap
+            && to.operand == from.operand
+            && to.index.or(from.index).is_none()
+            && distance != 0
+        {
             let [overlaps, apart] = self.labels();
-            self.branch(at, Comparison::Below, distance.into(), bytes, overlaps, apart);
+            self.branch(
+                at,
+                Comparison::Below,
+                distance.into(),
+                bytes,
+                overlaps,
+                apart,
+            );
             self.place(at, overlaps);
             self.fail(at, "the bytes that `memcpy` reads and writes overlap");
             self.place(at, apart);

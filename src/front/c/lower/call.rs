@@ -13,6 +13,8 @@ use crate::front::naming::{self, Meaning, Naming};
 use crate::ir::{Operand, Pc};
 use crate::source::MAX_NESTING;
 
+const OTHER_PROTOTYPE: &str = "a call whose prototype differs from the function's definition";
+
 /// What a pointer to a function may lead to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Target {
@@ -188,8 +190,15 @@ impl Lowering<'_, '_> {
             return Ok(value);
         }
         if has_body {
-            let exits = self.inline(id, call.arguments, call.at)?;
             let own = self.result_type(id);
+            if call.is_used
+                && !call.result.is_void()
+                && !own.is_void()
+                && self.passing(own) != self.passing(call.result)
+            {
+                return Err(Fault::unsupported(call.at, OTHER_PROTOTYPE));
+            }
+            let exits = self.inline(id, call.arguments, call.at)?;
             let ways = exits.into_iter().map(|exit| (exit.0, exit.1)).collect();
             let value = self.merge(ways, if call.is_used { own } else { Ty::VOID }, call.at)?;
             return if call.is_used && !own.is_void() {
@@ -218,6 +227,15 @@ impl Lowering<'_, '_> {
                     "add the file that defines it with `--with`, or say what it does with `--name`",
                 ),
             },
+        )
+    }
+
+    /// What a caller and a function must agree on, for a value to arrive as it was sent.
+    fn passing(&self, ty: Ty) -> (Option<u32>, bool, bool) {
+        (
+            self.types().size(ty),
+            ty.is_bool(),
+            self.types().is_float(ty),
         )
     }
 
@@ -274,14 +292,13 @@ impl Lowering<'_, '_> {
             // A caller that saw another prototype leaves the upper half of the register as it likes.
             let sizes = [argument.ty, body.variables[parameter].ty]
                 .map(|ty| self.types().word(ty).map(|it| it.bytes));
-            if matches!(sizes, [Some(..8), Some(8)])
-                && !self.frames.is_empty()
-                && value.number().is_none_or(|it| it < 0)
-            {
-                return Err(Fault::unsupported(
-                    at,
-                    "a call whose prototype differs from the function's definition",
-                ));
+            let is_widened =
+                matches!(sizes, [Some(..8), Some(8)]) && value.number().is_none_or(|it| it < 0);
+            let is_no_bool = body.variables[parameter].ty.is_bool()
+                && !argument.ty.is_bool()
+                && !matches!(value.number(), Some(0 | 1));
+            if (is_widened || is_no_bool) && !self.frames.is_empty() {
+                return Err(Fault::unsupported(at, OTHER_PROTOTYPE));
             }
             values.push(self.cast(
                 value,

@@ -40,6 +40,10 @@ pub(crate) fn lower(
         let mut lowering = Lowering::new(source, interface.subject);
         lowering.sorting.is_exact = is_exact;
         lowering.builder.add_condition(compiler);
+        if lowering.source.code.target.optimises {
+            let promises = "attributes such as `const`, `pure` and `nonnull` are true, and it makes no difference what `__builtin_constant_p` answers";
+            lowering.builder.add_condition(promises.to_owned());
+        }
         client::write(&mut lowering, library, interface, request, origin)?;
         is_exact = !lowering.sorts_are_unobservable();
         if !is_exact {
@@ -47,7 +51,10 @@ pub(crate) fn lower(
             lowering.drop_idle_barriers();
             lowering.source.code.limits.check(0)?;
             let obstacles = lowering.builder.obstacles();
+            let constants = std::mem::take(&mut lowering.constants);
             let mut program = lowering.builder.finish();
+            super::alignment::note_wide_exchanges(&mut program);
+            super::objects::note_written_constants(&mut program, &constants);
             super::ends::exclude_accessed_ends(&mut program);
             super::alignment::note_tagged_variables(&mut program);
             return Ok(Lowered { program, obstacles });

@@ -39,6 +39,19 @@ impl Lowering<'_, '_> {
                 .product(call, &[0, 1])
                 .map(|size| self.allocate(size, true, at))?,
             "posix_memalign" => {
+                let alignment = self.scalar_argument(call, 1)?;
+                match self.sum(alignment, at).number() {
+                    Some(bytes @ 8..) if bytes.count_ones() == 1 => {}
+                    Some(_) => {
+                        return Err(Fault::unsupported(
+                            at,
+                            "an alignment that `posix_memalign` rejects",
+                        ));
+                    }
+                    None => self
+                        .builder
+                        .add_condition("`posix_memalign` gets a valid alignment".to_owned()),
+                }
                 let (place, size) = (
                     self.pointee(call, 0, Ty::ADDRESS)?,
                     self.scalar_argument(call, 2)?,
@@ -144,6 +157,10 @@ impl Lowering<'_, '_> {
                 product.size_of.or(factor.size_of),
                 self.sum(factor, call.at),
             );
+            let known = product.operand.number().zip(factor.number());
+            if known.is_some_and(|(a, b)| (a as u64).checked_mul(b as u64).is_none()) {
+                return Err(Fault::unsupported(call.at, "a size that overflows"));
+            }
             product = Scalar {
                 size_of,
                 ..self
@@ -245,15 +262,13 @@ impl Lowering<'_, '_> {
                 return Err(Fault::unsupported(call.at, "`%n` or `$` in a format"));
             }
             Some(letters) => {
-                let is_text = |position: &usize| {
-                    letters
-                        .get(position - format - 1)
-                        .is_some_and(|it| b"sS".contains(it))
-                };
-                pointers
-                    .into_iter()
-                    .filter(is_text)
-                    .try_for_each(|it| self.print_text(call, it))?;
+                for (position, letter) in (format + 1..).zip(letters) {
+                    match (b"sS".contains(&letter), pointers.contains(&position)) {
+                        (false, _) => {}
+                        (true, true) => self.print_text(call, position)?,
+                        (true, false) => self.fail(call.at, "`%s` gets no string"),
+                    }
+                }
             }
             None => pointers
                 .into_iter()
@@ -263,7 +278,7 @@ impl Lowering<'_, '_> {
         Ok(self.arbitrary(0, i32::MAX.into(), call))
     }
 
-    /// Reading a string is harmless if it is a constant or a local.
+    /// Reading a string is harmless if it is a constant.
     fn print_text(&mut self, call: &Call, position: usize) -> Result<()> {
         if call
             .arguments
@@ -274,10 +289,8 @@ impl Lowering<'_, '_> {
         }
         let pointer = self.scalar_argument(call, position)?;
         let is_safe = |operand: Operand| match operand.constant() {
-            Some(Constant::Address(global, _)) => {
-                self.constants.contains(&global) || self.builder.is_frame(global)
-            }
-            constant => constant == Some(Constant::NULL),
+            Some(Constant::Address(global, _)) => self.constants.contains(&global),
+            constant => constant == Some(Constant::NULL) && call.name == "perror",
         };
         // As with `flag ? "yes" : "no"`, which has been assigned just before.
         let program = self.builder.program();

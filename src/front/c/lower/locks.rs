@@ -8,7 +8,7 @@ use super::value::{Scalar, Value};
 use crate::front::c::entities::Binding;
 use crate::front::c::fault::{Fault, Result};
 use crate::front::c::types::{Cell, Ty};
-use crate::ir::{Arithmetic, LockMode, Op, Operand, Order, Place, Type, Word};
+use crate::ir::{Arithmetic, Comparison, LockMode, Op, Operand, Order, Place, Type, Word};
 
 const EBUSY: i64 = 16;
 
@@ -62,7 +62,17 @@ impl Lowering<'_, '_> {
                 self.set_state(call, 0.into())?;
                 self.touch_end(call)?;
             }
-            (_, "destroy") if is_lock => self.set_state(call, Operand::UNDEFINED)?,
+            (_, "destroy") if is_lock => {
+                let (place, [busy, done]) = (self.state(call, 0)?, self.labels());
+                let state = self.builder.temporary(Type::Int);
+                self.emit(at, |next| Op::load(state, place, Order::Plain, next));
+                self.require(at, Comparison::Equal, state.into(), 0.into(), busy);
+                self.set_state(call, Operand::UNDEFINED)?;
+                self.goto(at, done);
+                self.place(at, busy);
+                self.fail(at, "a lock is destroyed while it is held");
+                self.place(at, done);
+            }
             (_, "unlock") if is_lock => {
                 let place = self.state(call, 0)?;
                 self.emit(at, |next| Op::Unlock { place, next });

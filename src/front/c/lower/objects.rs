@@ -2,12 +2,16 @@
 
 use super::Lowering;
 use super::value::{Scalar, Value};
+use crate::collections::Set;
 use crate::front::c::entities::{EntityId, Traits};
 use crate::front::c::fault::{Fault, Result};
 use crate::front::c::tokens::Extent;
 use crate::front::c::tree::Piece;
 use crate::front::c::types::{Cell, Qualifiers, Ty};
-use crate::ir::{self, Constant, Global, GlobalId, LayoutId, MemberId, Operand, Type, Word};
+use crate::ir::{
+    self, Constant, Global, GlobalId, LayoutId, MemberId, Object, Operand, PointsTo, Program, Type,
+    Word,
+};
 
 pub(super) fn address(global: GlobalId, ty: Ty) -> Scalar {
     Scalar {
@@ -263,5 +267,30 @@ impl Lowering<'_, '_> {
             Some(&(.., Constant::Int(number))) => Some(cell.word.wrap(number).into()),
             Some(&(.., constant)) => Some(constant.into()),
         }
+    }
+}
+
+/// Adds a condition if a pointer that is only known at run time may lead a write to a constant.
+pub(super) fn note_written_constants(program: &mut Program, constants: &Set<GlobalId>) {
+    let Some(pointers) = (!constants.is_empty())
+        .then(|| PointsTo::new(program))
+        .flatten()
+    else {
+        return;
+    };
+    let writes = program
+        .code
+        .iter()
+        .filter(|it| it.op.writes_memory())
+        .flat_map(|it| it.op.places());
+    let mut regions = writes
+        .filter(|it| it.fixed().is_none())
+        .flat_map(|it| pointers.regions(it));
+    if regions
+        .any(|it| matches!(it.at.object, Object::Global(global) if constants.contains(&global)))
+    {
+        program
+            .conditions
+            .push("nothing writes to a constant through a pointer".to_owned());
     }
 }

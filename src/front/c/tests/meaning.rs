@@ -352,11 +352,37 @@ fn the_rest_is_refused_with_its_cause() {
 #[test]
 fn memcpy_must_not_overlap_where_memmove_may() {
     let shift = |copy: &str, count: usize| {
-        format!("#include <string.h>\nvoid run(void) {{ long a[4] = {{ 1, 2, 3, 4 }}; {copy}(a, a + 1, {count} * sizeof *a); assert(a[0] == 2); }}")
+        format!(
+            "#include <string.h>\nvoid run(void) {{ long a[4] = {{ 1, 2, 3, 4 }}; {copy}(a, a + 1, {count} * sizeof *a); assert(a[0] == 2); }}"
+        )
     };
     super::passes(&shift("memmove", 3), "adt=none");
     super::passes(&shift("memcpy", 1), "adt=none");
     super::fails(&shift("memcpy", 3), "adt=none");
+}
+
+#[test]
+fn a_library_call_that_cannot_work_is_not_passed() {
+    let run = |body: &str| {
+        format!("#include <pthread.h>\n#include <stdio.h>\nvoid run(void) {{ {body} }}")
+    };
+    let held = "pthread_mutex_t m; pthread_mutex_init(&m, 0); pthread_mutex_lock(&m); pthread_mutex_destroy(&m);";
+    super::passes(
+        &run(&held.replace("pthread_mutex_lock(&m);", "")),
+        "adt=none",
+    );
+    for body in [held, "printf(\"%s\", 42);", "printf(\"%s %s\", \"one\");"] {
+        super::fails(&run(body), "adt=none");
+    }
+    let refused = [
+        ("printf(\"%s\", (char *)0);", "string"),
+        ("char text[8]; puts(text);", "string"),
+        ("void *p; posix_memalign(&p, 4, 16);", "alignment"),
+        ("free(calloc((size_t)1 << 61 | 1, 8));", "overflows"),
+    ];
+    for (body, cause) in refused {
+        super::refuses(&run(body), "adt=none", cause);
+    }
 }
 
 #[test]

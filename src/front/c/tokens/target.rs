@@ -8,7 +8,7 @@ use crate::source::Diagnostic;
 /// The line that goes before each unit. A macro that is not defined stays as it is.
 pub(crate) const PROBE: &str = "__tmr_target, __VERSION__, __clang_major__, \
     __x86_64__, __aarch64__, __SIZEOF_POINTER__, __SIZEOF_LONG__, __SIZEOF_LONG_DOUBLE__, \
-    __BYTE_ORDER__, __CHAR_UNSIGNED__, __STDC_VERSION__, __APPLE__;";
+    __BYTE_ORDER__, __CHAR_UNSIGNED__, __STDC_VERSION__, __APPLE__, __OPTIMIZE__;";
 
 #[derive(Clone, Debug)]
 pub(crate) struct Target {
@@ -22,6 +22,7 @@ pub(crate) struct Target {
     pub(crate) has_short_enums: bool,
     /// Signed arithmetic wraps, as under `-fwrapv`.
     pub(crate) wraps: bool,
+    pub(crate) optimises: bool,
 }
 
 impl Target {
@@ -50,6 +51,7 @@ impl Target {
             unsigned,
             standard,
             apple,
+            optimises,
         ] = answers[..]
         else {
             let error = Diagnostic::new("the C compiler's output is not preprocessed C");
@@ -91,6 +93,7 @@ impl Target {
         let target = Self {
             description: format!("{compiler}{} for {machine}", version.trim()),
             is_x86: x86 == "1",
+            optimises: optimises == "1",
             is_apple: apple == "1",
             char_is_signed: unsigned != "1",
             long_double_bytes: long_double.parse().unwrap_or(16),

@@ -54,43 +54,87 @@ pub(super) struct Confirmed {
 pub(super) fn events(sides: &Sides) -> Option<Events> {
     let (code, predecessors) = (&sides.program.code, sides.program.predecessors());
     let announcements = sides.calls.iter().filter_map(|&pc| match &code[pc].op {
-        Op::Store { words, .. } if sides.accesses_table(pc) && sides.of[pc] != Side::Structure && words[0].0.fixed().is_none() => {
-            Some((pc, sides.regions(pc).iter().map(|it| it.at.first).min()?, words[0].1))
+        Op::Store { words, .. }
+            if sides.accesses_table(pc)
+                && sides.of[pc] != Side::Structure
+                && words[0].0.fixed().is_none() =>
+        {
+            Some((
+                pc,
+                sides.regions(pc).iter().map(|it| it.at.first).min()?,
+                words[0].1,
+            ))
         }
         _ => None,
     });
     let announcements = announcements.collect_vec();
     let only_before = |pc: &Pc| match predecessors[*pc][..] {
-        [before] if code[before].op.successors().count() == 1 && !code[before].atomic => Some(before),
+        [before] if code[before].op.successors().count() == 1 && !code[before].atomic => {
+            Some(before)
+        }
         _ => None,
     };
     let confirmed = |&test: &Pc| {
-        let Op::Branch { test: Comparison::Equal, left, right, .. } = code[test].op else {
+        let Op::Branch {
+            test: Comparison::Equal,
+            left,
+            right,
+            ..
+        } = code[test].op
+        else {
             return None;
         };
         let mut earlier = std::iter::successors(only_before(&test), only_before).take(code.len());
         let era = earlier.find_map(|pc| match &code[pc].op {
-            Op::Load { words, .. } if words[0].1.fixed().is_some() && [left, right].contains(&words[0].0.into()) => Some(words[0].0),
+            Op::Load { words, .. }
+                if words[0].1.fixed().is_some() && [left, right].contains(&words[0].0.into()) =>
+            {
+                Some(words[0].0)
+            }
             _ => None,
         })?;
-        let load = earlier.find(|&pc| sides.of[pc] == Side::Structure && !code[pc].op.places().is_empty())?;
+        let load = earlier
+            .find(|&pc| sides.of[pc] == Side::Structure && !code[pc].op.places().is_empty())?;
         let cell = announcements.iter().find(|it| it.2 == era.into())?.1;
         match &code[load].op {
             Op::Load { words, .. } if words.len() == 1 && sides.holds_node(words[0].0.into()) => {
-                Some(Confirmed { load, pointer: words[0].0, test, slot: cell.into() })
+                Some(Confirmed {
+                    load,
+                    pointer: words[0].0,
+                    test,
+                    slot: cell.into(),
+                })
             }
             _ => None,
         }
     };
-    let tests = sides.calls.iter().filter(|&&pc| sides.of[pc] == Side::Both && !code[pc].atomic);
+    let tests = sides
+        .calls
+        .iter()
+        .filter(|&&pc| sides.of[pc] == Side::Both && !code[pc].atomic);
     let mut confirmed = tests.filter_map(confirmed).collect_vec();
-    let cells = confirmed.iter().map(|it| it.slot).sorted().dedup().collect_vec();
+    let cells = confirmed
+        .iter()
+        .map(|it| it.slot)
+        .sorted()
+        .dedup()
+        .collect_vec();
     let slot_of = |cell: i64| cells.iter().position(|&it| it == cell).map(|it| it as i64);
-    confirmed.iter_mut().for_each(|it| it.slot = slot_of(it.slot).unwrap_or(0));
+    confirmed
+        .iter_mut()
+        .for_each(|it| it.slot = slot_of(it.slot).unwrap_or(0));
     let scheme = (!cells.is_empty()).then(|| builtin("hp")).flatten()?;
     let unprotect = scheme.call_named("unprotect")?;
-    let calls = announcements.iter().filter_map(|it| Some((it.0, unprotect, vec![slot_of(it.1.into())?.into()])));
-    Some(Events { calls: calls.collect(), slots: cells.len(), scheme, retires: Vec::new(), confirmed })
+    let calls = announcements
+        .iter()
+        .filter_map(|it| Some((it.0, unprotect, vec![slot_of(it.1.into())?.into()])));
+    Some(Events {
+        calls: calls.collect(),
+        slots: cells.len(),
+        scheme,
+        retires: Vec::new(),
+        confirmed,
+    })
 }
 
 /// Its `unprotect` has the same number as that of `hp`.
@@ -102,21 +146,49 @@ pub(super) fn scheme() -> Scheme {
     scheme
 }
 
-fn call(editor: &mut Editor, (scheme, name): (&Scheme, &str), arguments: Vec<Operand>, next: Pc) -> Pc {
-    let (call, next): (CallId, Pc) = (scheme.call_named(name).expect("it is declared"), editor.add(Op::Exit { next }));
-    editor.add(Op::Invoke { call, arguments, next })
+fn call(
+    editor: &mut Editor,
+    (scheme, name): (&Scheme, &str),
+    arguments: Vec<Operand>,
+    next: Pc,
+) -> Pc {
+    let (call, next): (CallId, Pc) = (
+        scheme.call_named(name).expect("it is declared"),
+        editor.add(Op::Exit { next }),
+    );
+    editor.add(Op::Invoke {
+        call,
+        arguments,
+        next,
+    })
 }
 
 /// Lets the structure guess at each load how its test will come out.
 pub(super) fn protect_ahead(editor: &mut Editor, events: &Events) {
-    for &Confirmed { load, pointer, test, slot } in &events.confirmed {
+    for &Confirmed {
+        load,
+        pointer,
+        test,
+        slot,
+    } in &events.confirmed
+    {
         let guess = editor.local("whether the test will hold");
         editor.replace(load, |editor, op| {
             let plain = editor.add_own(op.clone());
             let protected = editor.atomically(|editor| {
-                editor.followed_by(op, |editor, next| call(editor, (&events.scheme, "protect"), vec![pointer.into(), slot.into()], next))
+                editor.followed_by(op, |editor, next| {
+                    call(
+                        editor,
+                        (&events.scheme, "protect"),
+                        vec![pointer.into(), slot.into()],
+                        next,
+                    )
+                })
             });
-            let ways = [editor.assign(guess, 0, plain), editor.assign(guess, 1, protected)];
+            let ways = [
+                editor.assign(guess, 0, plain),
+                editor.assign(guess, 1, protected),
+            ];
             editor.choose(ways)
         });
         let mut outcomes = [1, 0].into_iter();
@@ -139,37 +211,77 @@ impl Object {
         let stage = editor.shared("the life of the tracked object", true);
         hints.tokens.push(address(stage));
         hints.obligations.extend([(NOT_RETIRED, Kind::Unsupported)]);
-        let places = sides.of.indices().filter_map(|pc| Self::stamp_at(sides, pc));
-        let stamp = |place: Place| (place.offset, Place { word: place.word, ..editor.shared("a stamp of the tracked object", true) });
-        Self { stage, stamps: places.unique_by(|it| it.offset).map(stamp).collect() }
+        let places = sides
+            .of
+            .indices()
+            .filter_map(|pc| Self::stamp_at(sides, pc));
+        let stamp = |place: Place| {
+            (
+                place.offset,
+                Place {
+                    word: place.word,
+                    ..editor.shared("a stamp of the tracked object", true)
+                },
+            )
+        };
+        Self {
+            stage,
+            stamps: places.unique_by(|it| it.offset).map(stamp).collect(),
+        }
     }
 
     /// The place, if the instruction is the scheme's load or store of a number in a node.
     fn stamp_at(sides: &Sides, pc: Pc) -> Option<Place> {
         let op = &sides.program.code[pc].op;
-        let [place] = op.places()[..] else { return None };
+        let [place] = op.places()[..] else {
+            return None;
+        };
         let cells = sides.values.cells_of(place);
-        let mut held = cells.iter().filter_map(|it| sides.values.cells.get(it)).flatten();
+        let mut held = cells
+            .iter()
+            .filter_map(|it| sides.values.cells.get(it))
+            .flatten();
         let is_stamp = matches!(sides.of[pc], Side::Scheme | Side::Initialiser)
             && matches!(op, Op::Load { .. } | Op::Store { .. })
             && sides.accesses_node(pc)
             && place.base.local().is_some_and(|it| sides.is_plain(it))
-            && held.all(|it| matches!(it, Possible::Int(_) | Possible::AnyNumber | Possible::Undefined));
+            && held.all(|it| {
+                matches!(
+                    it,
+                    Possible::Int(_) | Possible::AnyNumber | Possible::Undefined
+                )
+            });
         is_stamp.then_some(place)
     }
 
     /// Whether each access that meets a stamp is one to just that stamp, and to nothing but nodes.
     pub(super) fn are_stamps_apart(sides: &Sides) -> bool {
-        let stamps = sides.of.indices().filter_map(|pc| Some((pc, Self::stamp_at(sides, pc)?))).collect_vec();
-        let others = sides.of.indices().filter(|&pc| sides.of[pc] != Side::Structure);
+        let stamps = sides
+            .of
+            .indices()
+            .filter_map(|pc| Some((pc, Self::stamp_at(sides, pc)?)))
+            .collect_vec();
+        let others = sides
+            .of
+            .indices()
+            .filter(|&pc| sides.of[pc] != Side::Structure);
         itertools::iproduct!(&stamps, others).all(|(&(pc, place), other)| {
-            let meets = itertools::iproduct!(sides.regions(pc), sides.regions(other)).any(|it| it.0.overlaps(it.1));
-            !meets || Self::stamp_at(sides, other).is_some_and(|it| (it.offset, it.word) == (place.offset, place.word))
+            let meets = itertools::iproduct!(sides.regions(pc), sides.regions(other))
+                .any(|it| it.0.overlaps(it.1));
+            !meets
+                || Self::stamp_at(sides, other)
+                    .is_some_and(|it| (it.offset, it.word) == (place.offset, place.word))
         }) && stamps.iter().all(|it| sides.holds_only_nodes(it.1.base))
     }
 
     /// Goes on if the node is another one. The tracked one must be at the first stage, and moves on.
-    fn advance(&self, editor: &mut Editor, node: Operand, (from, to): (i64, i64), (otherwise, next): (Pc, Pc)) -> Pc {
+    fn advance(
+        &self,
+        editor: &mut Editor,
+        node: Operand,
+        (from, to): (i64, i64),
+        (otherwise, next): (Pc, Pc),
+    ) -> Pc {
         let tracked = editor.atomically(|editor| {
             let store = editor.store(self.stage, to, next);
             editor.switch_on(self.stage, [(from, store)], otherwise)
@@ -185,13 +297,25 @@ impl Object {
 
     /// The access to a stamp at `pc`, if it is one.
     pub(super) fn access(&self, editor: &mut Editor, sides: &Sides, pc: Pc) -> bool {
-        let Some(place) = Self::stamp_at(sides, pc) else { return false };
-        let Some(&(_, stamp)) = self.stamps.iter().find(|it| it.0 == place.offset) else { return false };
+        let Some(place) = Self::stamp_at(sides, pc) else {
+            return false;
+        };
+        let Some(&(_, stamp)) = self.stamps.iter().find(|it| it.0 == place.offset) else {
+            return false;
+        };
         editor.replace(pc, |editor, op| {
             let (tracked, other) = match op {
                 Op::Load { words, next, .. } => {
                     let (low, high) = place.word.range();
-                    (editor.load(words[0].0, stamp, next), editor.add(Op::Arbitrary { to: words[0].0, low, high, next }))
+                    (
+                        editor.load(words[0].0, stamp, next),
+                        editor.add(Op::Arbitrary {
+                            to: words[0].0,
+                            low,
+                            high,
+                            next,
+                        }),
+                    )
                 }
                 Op::Store { words, next, .. } => (editor.store(stamp, words[0].1, next), next),
                 _ => unreachable!("a stamp is loaded or stored"),
@@ -202,22 +326,44 @@ impl Object {
                 _ => editor.switch_on(self.stage, [(RETIRED, tracked)], fail),
             };
             let not_null = Monitor::if_tracked(editor, place.base, checked, other);
-            editor.add_own(Op::Branch { test: Comparison::Equal, left: place.base, right: Operand::NULL, yes: fail, no: not_null })
+            editor.add_own(Op::Branch {
+                test: Comparison::Equal,
+                left: place.base,
+                right: Operand::NULL,
+                yes: fail,
+                no: not_null,
+            })
         });
         true
     }
 
     /// What follows the instruction at `pc` of the structure's, whose results have been chosen.
-    pub(super) fn after_structure(&self, editor: &mut Editor, (sides, events): (&Sides, &Events), pc: Pc, mut next: Pc) -> Pc {
+    pub(super) fn after_structure(
+        &self,
+        editor: &mut Editor,
+        (sides, events): (&Sides, &Events),
+        pc: Pc,
+        mut next: Pc,
+    ) -> Pc {
         let op = &sides.program.code[pc].op;
         if let Op::New { to, .. } = *op {
-            let blank = self.stamps.iter().fold(next, |next, it| editor.store(it.1, Constant::Undefined, next));
-            let (block, born) = (editor.add(Op::Block), Monitor::if_tracked(editor, to.into(), blank, next));
+            let blank = self.stamps.iter().fold(next, |next, it| {
+                editor.store(it.1, Constant::Undefined, next)
+            });
+            let (block, born) = (
+                editor.add(Op::Block),
+                Monitor::if_tracked(editor, to.into(), blank, next),
+            );
             return self.advance(editor, to.into(), (0, PRIVATE), (block, born));
         }
         if let Some(it) = events.confirmed.iter().find(|it| it.load == pc) {
             let tracked = editor.atomically(|editor| {
-                let see = call(editor, (&scheme(), "see"), vec![it.pointer.into(), it.slot.into()], next);
+                let see = call(
+                    editor,
+                    (&scheme(), "see"),
+                    vec![it.pointer.into(), it.slot.into()],
+                    next,
+                );
                 editor.switch_on(self.stage, [(LIVE, see)], next)
             });
             next = Monitor::if_tracked(editor, it.pointer.into(), tracked, next);
@@ -226,7 +372,13 @@ impl Object {
     }
 
     /// What comes before it: a new node that it passes on may be seen from then on.
-    pub(super) fn before_structure(&self, editor: &mut Editor, sides: &Sides, pc: Pc, mut next: Pc) -> Pc {
+    pub(super) fn before_structure(
+        &self,
+        editor: &mut Editor,
+        sides: &Sides,
+        pc: Pc,
+        mut next: Pc,
+    ) -> Pc {
         for node in passed_on(sides, pc) {
             next = self.advance(editor, node, (PRIVATE, LIVE), (next, next));
         }
@@ -237,16 +389,16 @@ impl Object {
     pub(super) fn confirm_and_free(&self, editor: &mut Editor, (sides, events): (&Sides, &Events)) {
         for it in &events.confirmed {
             let (scheme, mut holds) = (scheme(), true);
-            editor.after(it.test, |editor, next| {
-                match std::mem::take(&mut holds) {
-                    true => call(editor, (&scheme, "hold"), vec![it.slot.into()], next),
-                    false => next,
-                }
+            editor.after(it.test, |editor, next| match std::mem::take(&mut holds) {
+                true => call(editor, (&scheme, "hold"), vec![it.slot.into()], next),
+                false => next,
             });
         }
         for pc in sides.of.indices().filter(|&pc| sides.is_scheme(pc)) {
             if let Op::Delete { pointer, .. } = sides.program.code[pc].op {
-                editor.before(pc, |editor, next| self.advance(editor, pointer, (RETIRED, FREED), (next, next)));
+                editor.before(pc, |editor, next| {
+                    self.advance(editor, pointer, (RETIRED, FREED), (next, next))
+                });
             }
         }
     }
@@ -256,7 +408,9 @@ impl Object {
 pub(super) fn passed_on(sides: &Sides, pc: Pc) -> Vec<Operand> {
     let (op, mut nodes) = (&sides.program.code[pc].op, Vec::new());
     op.parts(|part| match part {
-        Part::Value(&value) if sides.freshness.holds_new(value) && sides.holds_node(value) => nodes.push(value),
+        Part::Value(&value) if sides.freshness.holds_new(value) && sides.holds_node(value) => {
+            nodes.push(value)
+        }
         _ => {}
     });
     nodes.retain(|_| !matches!(op, Op::Branch { .. }));
@@ -265,9 +419,17 @@ pub(super) fn passed_on(sides: &Sides, pc: Pc) -> Vec<Operand> {
 
 /// The structure's locals that this ghost code reads.
 pub(super) fn locals_read(sides: &Sides, events: &Events) -> Vec<Local> {
-    let made = sides.of.indices().filter(|&pc| matches!(sides.program.code[pc].op, Op::New { .. }));
+    let made = sides
+        .of
+        .indices()
+        .filter(|&pc| matches!(sides.program.code[pc].op, Op::New { .. }));
     let made = made.flat_map(|pc| sides.program.code[pc].op.overwrites(0));
-    let stored = sides.of.indices().filter(|&pc| sides.of[pc] == Side::Initialiser);
+    let stored = sides
+        .of
+        .indices()
+        .filter(|&pc| sides.of[pc] == Side::Initialiser);
     let stored = stored.flat_map(|pc| sides.program.code[pc].op.reads());
-    made.chain(stored).chain(events.confirmed.iter().map(|it| it.pointer)).collect()
+    made.chain(stored)
+        .chain(events.confirmed.iter().map(|it| it.pointer))
+        .collect()
 }

@@ -34,32 +34,54 @@ impl Events {
         let store = |&pc: &Pc| {
             let (place, value) = match &code[pc].op {
                 Op::Store { words, .. } if words.len() == 1 => words[0],
-                Op::Update { place, op: None, operand, .. } if sides.holds_node(*operand) => (*place, *operand),
+                Op::Update {
+                    place,
+                    op: None,
+                    operand,
+                    ..
+                } if sides.holds_node(*operand) => (*place, *operand),
                 _ => return None,
             };
             (sides.is_scheme(pc) && sides.accesses_table(pc)).then_some(Store { pc, place, value })
         };
         let stores = sides.calls.iter().filter_map(store).collect_vec();
         let (doomed, bags) = ways_to_free(sides);
-        let announcements = stores.into_iter().filter(|it| !bags.meets(sides.regions(it.pc)));
+        let announcements = stores
+            .into_iter()
+            .filter(|it| !bags.meets(sides.regions(it.pc)));
         let announcements = announcements.collect_vec();
-        let mut this = hazards(sides, &announcements).or_else(|| eras::events(sides)).or_else(|| epochs(sides, &announcements))?;
+        let mut this = hazards(sides, &announcements)
+            .or_else(|| eras::events(sides))
+            .or_else(|| epochs(sides, &announcements))?;
         this.retires = retires(sides, &doomed);
-        let places = this.calls.iter().map(|it| it.0).chain(this.retires.iter().map(|it| it.1));
+        let places = this
+            .calls
+            .iter()
+            .map(|it| it.0)
+            .chain(this.retires.iter().map(|it| it.1));
         let is_in_block = places.into_iter().any(|pc| code[pc].atomic);
         (!is_in_block && !this.retires.is_empty()).then_some(this)
     }
 
     /// The calls on the edges that leave `pc` for `next`.
-    pub(super) fn retired_on(&self, pc: Pc, next: Pc) -> impl Iterator<Item = (CallId, Vec<Operand>)> {
-        let on_edge = self.retires.iter().filter(move |it| (it.0, it.1) == (pc, next));
+    pub(super) fn retired_on(
+        &self,
+        pc: Pc,
+        next: Pc,
+    ) -> impl Iterator<Item = (CallId, Vec<Operand>)> {
+        let on_edge = self
+            .retires
+            .iter()
+            .filter(move |it| (it.0, it.1) == (pc, next));
         on_edge.map(|it| (RETIRE, vec![it.2.into()]))
     }
 }
 
 /// The scheme's code that runs from `pc` on, until the structure takes a step.
 pub(super) fn stretch(sides: &Sides, pc: Pc) -> Vec<Pc> {
-    sides.program.reverse_postorder_while(std::iter::once(pc), |it| !sides.is_structure_step(it))
+    sides
+        .program
+        .reverse_postorder_while(std::iter::once(pc), |it| !sides.is_structure_step(it))
 }
 
 /// The locals and the memory through which the scheme carries a node to its free.
@@ -75,9 +97,15 @@ fn ways_to_free(sides: &Sides) -> (Set<Local>, Regions) {
             }
             match *op {
                 Op::Delete { pointer, .. } => locals.extend(pointer.local()),
-                Op::ListAdd { list, element, .. } if locals.contains(&list) => locals.extend(element.local()),
+                Op::ListAdd { list, element, .. } if locals.contains(&list) => {
+                    locals.extend(element.local())
+                }
                 _ if is_carried || op.writes_memory() && memory.meets(sides.regions(pc)) => {
-                    locals.extend(op.reads().into_iter().filter(|&it| sides.holds_node(it.into())));
+                    locals.extend(
+                        op.reads()
+                            .into_iter()
+                            .filter(|&it| sides.holds_node(it.into())),
+                    );
                 }
                 _ => {}
             }
@@ -94,18 +122,35 @@ fn hazards(sides: &Sides, stores: &[Store]) -> Option<Events> {
     for store in stores.iter().filter(|it| sides.holds_node(it.value)) {
         memory.extend(sides.regions(store.pc));
     }
-    let stores = stores.iter().filter(|it| memory.meets(sides.regions(it.pc))).collect_vec();
+    let stores = stores
+        .iter()
+        .filter(|it| memory.meets(sides.regions(it.pc)))
+        .collect_vec();
     let first_byte = |store: &Store| sides.regions(store.pc).iter().map(|it| it.at.first).min();
-    let slots = stores.iter().map(|it| first_byte(it)).sorted().dedup().collect_vec();
+    let slots = stores
+        .iter()
+        .map(|it| first_byte(it))
+        .sorted()
+        .dedup()
+        .collect_vec();
     let scheme = (!slots.is_empty()).then(|| builtin("hp")).flatten()?;
     let protect = scheme.call_named("protect")?;
     let call = |store: &&Store| {
         let slot = slots.iter().position(|&it| it == first_byte(store))?;
-        let is_known = store.value.local().is_some_and(|it| is_from_structure(sides, it));
+        let is_known = store
+            .value
+            .local()
+            .is_some_and(|it| is_from_structure(sides, it));
         let address = if is_known { store.value } else { Operand::NULL };
         Some((store.pc, protect, vec![address, (slot as i64).into()]))
     };
-    Some(Events { calls: stores.iter().filter_map(call).collect(), slots: slots.len(), scheme, retires: Vec::new(), confirmed: Vec::new() })
+    Some(Events {
+        calls: stores.iter().filter_map(call).collect(),
+        slots: slots.len(),
+        scheme,
+        retires: Vec::new(),
+        confirmed: Vec::new(),
+    })
 }
 
 /// A thread leaves its section when it puts its record back as it was at first. Any other number that
@@ -116,19 +161,28 @@ fn epochs(sides: &Sides, stores: &[Store]) -> Option<Events> {
         let mut values = sides.values.of(store.value).into_iter();
         store.place.fixed().is_none() && !values.any(|it| matches!(it, Possible::Pointer(..)))
     };
-    let (first, later): (Vec<Store>, Vec<Store>) = stores.iter().filter(is_number).partition(|it| sides.freshness.is_fresh(it.pc, it.place.base));
+    let (first, later): (Vec<Store>, Vec<Store>) = stores
+        .iter()
+        .filter(is_number)
+        .partition(|it| sides.freshness.is_fresh(it.pc, it.place.base));
     let scheme = (!later.is_empty()).then(|| builtin("ebr")).flatten()?;
     let (opens, closes) = (scheme.call_named("leaveQ")?, scheme.call_named("enterQ")?);
     let (mut calls, mut opening) = (Vec::new(), Set::<Pc>::default());
     for &pc in &sides.calls {
         let is_loaded_here = |store: &Store| {
-            sides.is_scheme(pc) && !code[pc].op.places().is_empty()
-                && store.value.local().is_some_and(|it| code[pc].op.overwrites(0).contains(&it))
+            sides.is_scheme(pc)
+                && !code[pc].op.places().is_empty()
+                && store
+                    .value
+                    .local()
+                    .is_some_and(|it| code[pc].op.overwrites(0).contains(&it))
         };
         let Some(store) = later.iter().find(|it| it.pc == pc || is_loaded_here(it)) else {
             continue;
         };
-        let at_first = first.iter().find(|it| sides.regions(it.pc) == sides.regions(store.pc));
+        let at_first = first
+            .iter()
+            .find(|it| sides.regions(it.pc) == sides.regions(store.pc));
         if store.value == at_first.map_or(Operand::NULL, |it| it.value) {
             calls.push((pc, closes, Vec::new()));
         } else if !opening.contains(&pc) {
@@ -136,11 +190,20 @@ fn epochs(sides: &Sides, stores: &[Store]) -> Option<Events> {
             opening.extend(stretch(sides, pc));
         }
     }
-    Some(Events { scheme, slots: 0, calls, retires: Vec::new(), confirmed: Vec::new() })
+    Some(Events {
+        scheme,
+        slots: 0,
+        calls,
+        retires: Vec::new(),
+        confirmed: Vec::new(),
+    })
 }
 
 fn is_from_structure(sides: &Sides, local: Local) -> bool {
-    let writers = sides.of.iter_enumerated().filter(|it| sides.program.code[it.0].op.overwrites(1).contains(&local));
+    let writers = sides
+        .of
+        .iter_enumerated()
+        .filter(|it| sides.program.code[it.0].op.overwrites(1).contains(&local));
     writers.map(|it| *it.1).all_equal_value() == Ok(Side::Structure)
 }
 
@@ -148,7 +211,11 @@ fn is_from_structure(sides: &Sides, local: Local) -> bool {
 fn retires(sides: &Sides, doomed: &Set<Local>) -> Vec<(Pc, Pc, Local)> {
     let code = &sides.program.code;
     let mut retires = Vec::new();
-    for &local in doomed.iter().filter(|&&it| is_from_structure(sides, it)).sorted() {
+    for &local in doomed
+        .iter()
+        .filter(|&&it| is_from_structure(sides, it))
+        .sorted()
+    {
         let is_written = |pc: Pc| code[pc].op.overwrites(1).contains(&local);
         let hands_over = |pc: Pc| {
             let op = &code[pc].op;
@@ -157,15 +224,29 @@ fn retires(sides: &Sides, doomed: &Set<Local>) -> Vec<(Pc, Pc, Local)> {
                 || matches!(op, Op::Delete { .. } | Op::ListAdd { .. });
             sides.is_scheme(pc) && op.reads().contains(&local) && carries
         };
-        let is_used = |pc: Pc| sides.of[pc] != Side::Both && sides.is_structure_step(pc) || code[pc].op.successors().next().is_none() && !sides.is_scheme(pc);
+        let is_used = |pc: Pc| {
+            sides.of[pc] != Side::Both && sides.is_structure_step(pc)
+                || code[pc].op.successors().next().is_none() && !sides.is_scheme(pc)
+        };
         let mut is_bound: Marks = sides.marks(|pc| !is_used(pc) && !is_written(pc));
         while let Some(pc) = code.indices().find(|&pc| {
             is_bound[pc] && !hands_over(pc) && code[pc].op.successors().any(|next| !is_bound[next])
         }) {
             is_bound[pc] = false;
         }
-        let leads_to_it = |pc: Pc| sides.program.reverse_postorder_while(std::iter::once(pc), |it| is_bound[it]).into_iter().any(hands_over);
-        let mut pending = sides.calls.iter().copied().filter(|&pc| is_written(pc)).collect_vec();
+        let leads_to_it = |pc: Pc| {
+            sides
+                .program
+                .reverse_postorder_while(std::iter::once(pc), |it| is_bound[it])
+                .into_iter()
+                .any(hands_over)
+        };
+        let mut pending = sides
+            .calls
+            .iter()
+            .copied()
+            .filter(|&pc| is_written(pc))
+            .collect_vec();
         let mut seen: Set<Pc> = pending.iter().copied().collect();
         while let Some(pc) = pending.pop() {
             for next in code[pc].op.successors().dedup() {

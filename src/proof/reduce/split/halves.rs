@@ -13,10 +13,18 @@ use crate::proof::model::{Extension, Hints, Possible};
 use crate::spec::{Codes, OTHER};
 
 /// Puts the code that `write` starts for each retire on its edge. Instructions keep their numbers.
-fn add_retires(editor: &mut Editor, events: &Events, write: impl Fn(&mut Editor, (CallId, Vec<Operand>), Pc) -> Pc) {
+fn add_retires(
+    editor: &mut Editor,
+    events: &Events,
+    write: impl Fn(&mut Editor, (CallId, Vec<Operand>), Pc) -> Pc,
+) {
     for pc in events.retires.iter().map(|it| it.0).unique() {
         editor.after(pc, |editor, next| {
-            editor.outside_block(|editor| events.retired_on(pc, next).fold(next, |next, call| write(editor, call, next)))
+            editor.outside_block(|editor| {
+                events
+                    .retired_on(pc, next)
+                    .fold(next, |next, call| write(editor, call, next))
+            })
         });
     }
 }
@@ -24,7 +32,9 @@ fn add_retires(editor: &mut Editor, events: &Events, write: impl Fn(&mut Editor,
 /// The structure's locals that the scheme's code reads.
 fn handed_over(sides: &Sides) -> Set<Local> {
     let scheme = sides.of.indices().filter(|&pc| sides.is_scheme(pc));
-    scheme.flat_map(|pc| sides.program.code[pc].op.reads()).collect()
+    scheme
+        .flat_map(|pc| sides.program.code[pc].op.reads())
+        .collect()
 }
 
 /// The program without the scheme's code. Where that decides how the structure goes on, it may go
@@ -32,8 +42,13 @@ fn handed_over(sides: &Sides) -> Set<Local> {
 pub(super) fn structure(sides: &Sides, events: &Events) -> Program {
     let (code, predecessors) = (&sides.program.code, sides.program.predecessors());
     let opens_own_block = |pc: Pc| {
-        let block = sides.program.reverse_postorder_while(code[pc].op.successors(), |it| code[it].atomic);
-        !code[pc].atomic && block.into_iter().any(|it| !sides.is_scheme(it) && !matches!(code[it].op, Op::Goto { .. }))
+        let block = sides
+            .program
+            .reverse_postorder_while(code[pc].op.successors(), |it| code[it].atomic);
+        !code[pc].atomic
+            && block
+                .into_iter()
+                .any(|it| !sides.is_scheme(it) && !matches!(code[it].op, Op::Goto { .. }))
     };
     let is_real: Marks = sides.marks(|pc| match code[pc].op {
         Op::Goto { .. } => opens_own_block(pc),
@@ -41,7 +56,12 @@ pub(super) fn structure(sides: &Sides, events: &Events) -> Program {
         _ => !sides.is_scheme(pc),
     });
     let mut is_kept = is_real.clone();
-    for pc in events.calls.iter().map(|it| it.0).chain(events.retires.iter().flat_map(|it| [it.0, it.1])) {
+    for pc in events
+        .calls
+        .iter()
+        .map(|it| it.0)
+        .chain(events.retires.iter().flat_map(|it| [it.0, it.1]))
+    {
         is_kept[pc] = true;
     }
     let next = loop {
@@ -57,7 +77,9 @@ pub(super) fn structure(sides: &Sides, events: &Events) -> Program {
         let ways = code[pc].op.successors().collect_vec();
         instruction.op = match (&ways[..], next[pc]) {
             _ if is_real[pc] => {
-                if let (Side::Initialiser, Op::Store { words, .. }) = (sides.of[pc], &mut instruction.op) {
+                if let (Side::Initialiser, Op::Store { words, .. }) =
+                    (sides.of[pc], &mut instruction.op)
+                {
                     words.iter_mut().for_each(|word| word.1 = Operand::NULL);
                 }
                 continue;
@@ -76,7 +98,11 @@ pub(super) fn structure(sides: &Sides, events: &Events) -> Program {
     let mut editor = Editor::new(&mut program);
     let call = |editor: &mut Editor, (call, arguments): (CallId, Vec<Operand>), next: Pc| {
         let (next, node) = (editor.add(Op::Exit { next }), arguments.first().copied());
-        let invoke = editor.add(Op::Invoke { call, arguments, next });
+        let invoke = editor.add(Op::Invoke {
+            call,
+            arguments,
+            next,
+        });
         match node.filter(|_| call == RETIRE) {
             Some(node) => {
                 let fail = editor.fail("the node that is handed to the reclamation code is NULL");
@@ -92,13 +118,23 @@ pub(super) fn structure(sides: &Sides, events: &Events) -> Program {
         editor.after(pc, |editor, next| {
             let results = code[pc].op.overwrites(ways.next().unwrap_or(0));
             let results = results.into_iter().filter(|it| handed_over.contains(it));
-            let is_blank = matches!(code[pc].op, Op::Assign { value: Operand::UNDEFINED, .. });
-            results.filter(|_| !is_blank).fold(next, |next, it| editor.check_defined(it.into(), next))
+            let is_blank = matches!(
+                code[pc].op,
+                Op::Assign {
+                    value: Operand::UNDEFINED,
+                    ..
+                }
+            );
+            results
+                .filter(|_| !is_blank)
+                .fold(next, |next, it| editor.check_defined(it.into(), next))
         });
     }
     eras::protect_ahead(&mut editor, events);
     for (pc, id, arguments) in &events.calls {
-        editor.before(*pc, |editor, next| call(editor, (*id, arguments.clone()), next));
+        editor.before(*pc, |editor, next| {
+            call(editor, (*id, arguments.clone()), next)
+        });
     }
     program
 }
@@ -106,18 +142,29 @@ pub(super) fn structure(sides: &Sides, events: &Events) -> Program {
 /// All that a result of the structure's may be to the scheme. `None` if it may be more than numbers and
 /// the addresses of nodes.
 fn arbitrary(sides: &Sides, pc: Pc, local: Local) -> Option<Vec<Possible>> {
-    if let Op::Assign { value: Operand::UNDEFINED, .. } = sides.program.code[pc].op {
+    if let Op::Assign {
+        value: Operand::UNDEFINED,
+        ..
+    } = sides.program.code[pc].op
+    {
         return Some(vec![Possible::Undefined]);
     }
     let as_seen = |value: &Possible| match *value {
         // The other half has shown that it is defined.
         Possible::Undefined => None,
-        Possible::Pointer(site, 0) if sides.of[site] == Side::Structure => Some(Some(Possible::Key(Extension::of(Word::ADDRESS)))),
+        Possible::Pointer(site, 0) if sides.of[site] == Side::Structure => {
+            Some(Some(Possible::Key(Extension::of(Word::ADDRESS))))
+        }
         Possible::Int(_) | Possible::AnyNumber => Some(Some(*value)),
         _ => Some(None),
     };
-    let values: Option<Vec<Possible>> = sides.values.locals[local].iter().filter_map(as_seen).collect();
-    values.filter(|it| !it.is_empty() && sides.is_plain(local)).map(|it| it.into_iter().unique().collect())
+    let values: Option<Vec<Possible>> = sides.values.locals[local]
+        .iter()
+        .filter_map(as_seen)
+        .collect();
+    values
+        .filter(|it| !it.is_empty() && sides.is_plain(local))
+        .map(|it| it.into_iter().unique().collect())
 }
 
 /// The program in which the structure's code goes either way and yields anything. An `Exit` stands
@@ -125,7 +172,9 @@ fn arbitrary(sides: &Sides, pc: Pc, local: Local) -> Option<Vec<Possible>> {
 pub(super) fn implementation(sides: &Sides, events: &Events, hints: &mut Hints) -> Option<Program> {
     let code = &sides.program.code;
     let is_dropped = |pc: Pc| matches!(sides.of[pc], Side::Structure | Side::Initialiser);
-    let kept = code.indices().filter(|&pc| !is_dropped(pc) && !matches!(code[pc].op, Op::Return { .. }));
+    let kept = code
+        .indices()
+        .filter(|&pc| !is_dropped(pc) && !matches!(code[pc].op, Op::Return { .. }));
     let mut used: Set<Local> = kept.flat_map(|pc| code[pc].op.reads()).collect();
     if hints.follows_objects {
         let is_new = |it: &(Pc, Pc, Local)| sides.freshness.holds_new(it.2.into());
@@ -137,45 +186,90 @@ pub(super) fn implementation(sides: &Sides, events: &Events, hints: &mut Hints) 
     for operation in &mut program.operations {
         (operation.role, operation.codes) = (Role::Method(&OTHER), Codes::Silent);
         // A key or a value that the scheme's code reads is then undefined.
-        operation.parameters.retain(|it| matches!(it.argument, Argument::Thread { .. }));
+        operation
+            .parameters
+            .retain(|it| matches!(it.argument, Argument::Thread { .. }));
     }
     let mut editor = Editor::new(&mut program);
-    let object = hints.follows_objects.then(|| Object::new(&mut editor, hints, sides));
+    let object = hints
+        .follows_objects
+        .then(|| Object::new(&mut editor, hints, sides));
     let call = |editor: &mut Editor, (call, arguments): (CallId, Vec<Operand>), next: Pc| {
         let retired = arguments.first().copied().filter(|_| call == RETIRE);
-        let next = object.iter().zip(retired).fold(next, |next, (object, node)| object.retire(editor, node, next));
-        let next = editor.add(Op::Invoke { call, arguments, next });
+        let next = object
+            .iter()
+            .zip(retired)
+            .fold(next, |next, (object, node)| {
+                object.retire(editor, node, next)
+            });
+        let next = editor.add(Op::Invoke {
+            call,
+            arguments,
+            next,
+        });
         editor.add(Op::Exit { next })
     };
     add_retires(&mut editor, events, call);
     for pc in code.indices() {
         if let Op::Return { code, value } = &mut editor.program.code[pc].op {
             (*code, *value) = (None, None);
-        } else if !object.as_ref().is_some_and(|it| it.access(&mut editor, sides, pc)) && is_dropped(pc) {
-            let results = code[pc].op.overwrites(1).into_iter().filter(|it| used.contains(it));
-            let results: Vec<_> = results.map(|it| Some((it, arbitrary(sides, pc, it)?))).collect::<Option<_>>()?;
+        } else if !object
+            .as_ref()
+            .is_some_and(|it| it.access(&mut editor, sides, pc))
+            && is_dropped(pc)
+        {
+            let results = code[pc]
+                .op
+                .overwrites(1)
+                .into_iter()
+                .filter(|it| used.contains(it));
+            let results: Vec<_> = results
+                .map(|it| Some((it, arbitrary(sides, pc, it)?)))
+                .collect::<Option<_>>()?;
             editor.replace(pc, |editor, op| {
                 let way = |(way, next): (usize, Pc)| {
-                    let results = results.iter().filter(|it| op.overwrites(way).contains(&it.0));
-                    let next = object.iter().fold(next, |next, it| it.after_structure(editor, (sides, events), pc, next));
+                    let results = results
+                        .iter()
+                        .filter(|it| op.overwrites(way).contains(&it.0));
+                    let next = object.iter().fold(next, |next, it| {
+                        it.after_structure(editor, (sides, events), pc, next)
+                    });
                     results.fold(next, |next, (to, values)| editor.any_of(*to, values, next))
                 };
                 let ways = op.successors().enumerate().map(way).collect_vec();
                 let next = editor.choose(ways);
-                let next = object.iter().fold(next, |next, it| it.before_structure(editor, sides, pc, next));
-                if sides.is_structure_step(pc) { editor.client_access(next) } else { next }
+                let next = object.iter().fold(next, |next, it| {
+                    it.before_structure(editor, sides, pc, next)
+                });
+                if sides.is_structure_step(pc) {
+                    editor.client_access(next)
+                } else {
+                    next
+                }
             });
         }
     }
-    object.iter().for_each(|it| it.confirm_and_free(&mut editor, (sides, events)));
-    let starts = events.calls.iter().map(|it| it.0).chain(events.retires.iter().map(|it| it.1));
+    object
+        .iter()
+        .for_each(|it| it.confirm_and_free(&mut editor, (sides, events)));
+    let starts = events
+        .calls
+        .iter()
+        .map(|it| it.0)
+        .chain(events.retires.iter().map(|it| it.1));
     let inside = starts.clone().flat_map(|pc| stretch(sides, pc));
     let ends = inside.flat_map(|pc| code[pc].op.successors()).chain(starts);
-    for pc in ends.filter(|&pc| sides.is_structure_step(pc)).sorted().dedup() {
+    for pc in ends
+        .filter(|&pc| sides.is_structure_step(pc))
+        .sorted()
+        .dedup()
+    {
         editor.before(pc, |editor, next| editor.add(Op::Exit { next }));
     }
     for (pc, id, arguments) in &events.calls {
-        editor.before(*pc, |editor, next| call(editor, (*id, arguments.clone()), next));
+        editor.before(*pc, |editor, next| {
+            call(editor, (*id, arguments.clone()), next)
+        });
     }
     Some(program)
 }

@@ -42,10 +42,18 @@ impl Reduced {
         let mut hints = self.hints.clone();
         hints.follows_objects = !events.confirmed.is_empty();
         hints.only_sc = hints.follows_objects.then_some("eras");
-        let half = |program: Program, hints: Hints| Reduced { program, hints, conditions: self.conditions.clone() };
+        let half = |program: Program, hints: Hints| Reduced {
+            program,
+            hints,
+            conditions: self.conditions.clone(),
+        };
         let structure = half(halves::structure(&sides, &events), hints.clone());
         let implementation = half(halves::implementation(&sides, &events, &mut hints)?, hints);
-        let promise = if events.confirmed.is_empty() { events.scheme.clone() } else { eras::scheme() };
+        let promise = if events.confirmed.is_empty() {
+            events.scheme.clone()
+        } else {
+            eras::scheme()
+        };
         let is_weak = |order: Order| order.is_atomic() && order != Order::SeqCst;
         let needs_fence = |pc: Pc| match program.code[pc].op {
             Op::Fence { order, .. } => order == Order::SeqCst,

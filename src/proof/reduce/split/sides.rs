@@ -41,7 +41,10 @@ struct Data {
 
 /// For each instruction, a marked one that may come next. Those whose ways out disagree on it decide
 /// which does.
-pub(super) fn next_marked(program: &Program, marked: &Marks) -> (IndexVec<Pc, Option<Pc>>, Vec<Pc>) {
+pub(super) fn next_marked(
+    program: &Program,
+    marked: &Marks,
+) -> (IndexVec<Pc, Option<Pc>>, Vec<Pc>) {
     let (code, predecessors) = (&program.code, program.predecessors());
     let mut next: IndexVec<Pc, _> = code.indices().map(|pc| marked[pc].then_some(pc)).collect();
     let mut pending = code.indices().filter(|&pc| marked[pc]).collect_vec();
@@ -83,8 +86,11 @@ impl<'a> Sides<'a> {
             Op::Delete { pointer, .. } => this.pointers.targets(pointer),
             _ => Default::default(),
         });
-        let (freed, kept): (Vec<Object>, Vec<Object>) = (freed.map(|it| it.object).collect(), this.thread_records());
-        this.sites = accessed.filter(|&it| freed.contains(&Object::Site(it)) || !kept.contains(&Object::Site(it))).collect();
+        let (freed, kept): (Vec<Object>, Vec<Object>) =
+            (freed.map(|it| it.object).collect(), this.thread_records());
+        this.sites = accessed
+            .filter(|&it| freed.contains(&Object::Site(it)) || !kept.contains(&Object::Site(it)))
+            .collect();
 
         let is_deferred = |pc: Pc| {
             matches!(code[pc].op, Op::Delete { pointer, .. }
@@ -93,19 +99,28 @@ impl<'a> Sides<'a> {
         let for_frees = this.slice(this.marks(is_deferred), |pc| {
             !for_results[pc] || !this.handles_content(pc)
         });
-        for pc in code.indices().filter(|&pc| for_frees[pc] && !for_results[pc]) {
+        for pc in code
+            .indices()
+            .filter(|&pc| for_frees[pc] && !for_results[pc])
+        {
             this.of[pc] = match &code[pc].op {
                 Op::New { .. } if this.sites.contains(&pc) => Side::Structure,
                 Op::Store { words, .. }
                     if this.accesses_node(pc)
-                        && words.iter().all(|it| this.freshness.is_fresh(pc, it.0.base)) =>
+                        && words
+                            .iter()
+                            .all(|it| this.freshness.is_fresh(pc, it.0.base)) =>
                 {
                     Side::Initialiser
                 }
                 _ => Side::Scheme,
             };
         }
-        if !this.calls.iter().any(|&pc| this.is_scheme(pc) && this.accesses_table(pc)) {
+        if !this
+            .calls
+            .iter()
+            .any(|&pc| this.is_scheme(pc) && this.accesses_table(pc))
+        {
             return None;
         }
         this.spread_scheme();
@@ -115,8 +130,14 @@ impl<'a> Sides<'a> {
     }
 
     fn thread_records(&self) -> Vec<Object> {
-        let kept = self.program.locals.iter_enumerated().filter(|it| it.1.initial.is_some());
-        kept.flat_map(|it| self.pointers.targets(it.0.into())).map(|it| it.object).collect()
+        let kept = self
+            .program
+            .locals
+            .iter_enumerated()
+            .filter(|it| it.1.initial.is_some());
+        kept.flat_map(|it| self.pointers.targets(it.0.into()))
+            .map(|it| it.object)
+            .collect()
     }
 
     pub(super) fn marks(&self, test: impl FnMut(Pc) -> bool) -> Marks {
@@ -129,7 +150,9 @@ impl<'a> Sides<'a> {
 
     pub(super) fn regions(&self, pc: Pc) -> Vec<Region> {
         let places = self.program.code[pc].op.places().into_iter();
-        places.flat_map(|place| self.pointers.regions(place)).collect()
+        places
+            .flat_map(|place| self.pointers.regions(place))
+            .collect()
     }
 
     /// Whether the operand may point to one of the structure's nodes.
@@ -145,10 +168,16 @@ impl<'a> Sides<'a> {
 
     /// Whether it points to nothing but the start of an object, and `values` lists each such.
     pub(super) fn is_plain(&self, local: Local) -> bool {
-        self.pointers.targets(local.into()).iter().all(|it| match it.object {
-            Object::Site(site) => it.offset() == Some(0) && self.values.locals[local].contains(&Possible::Pointer(site, 0)),
-            _ => false,
-        })
+        self.pointers
+            .targets(local.into())
+            .iter()
+            .all(|it| match it.object {
+                Object::Site(site) => {
+                    it.offset() == Some(0)
+                        && self.values.locals[local].contains(&Possible::Pointer(site, 0))
+                }
+                _ => false,
+            })
     }
 
     pub(super) fn accesses_node(&self, pc: Pc) -> bool {
@@ -172,9 +201,13 @@ impl<'a> Sides<'a> {
         let op = &self.program.code[pc].op;
         let is_client_value = |it: &Possible| matches!(it, Possible::Data(_) | Possible::Key(_));
         let mut locals = op.reads().into_iter().chain(op.overwrites(1));
-        let mut held = op.places().into_iter().flat_map(|it| self.pointers.content(it));
-        locals.any(|it| self.holds_node(it.into()) || self.values.locals[it].iter().any(is_client_value))
-            || held.any(|it| matches!(it.object, Object::Site(site) if self.sites.contains(&site)))
+        let mut held = op
+            .places()
+            .into_iter()
+            .flat_map(|it| self.pointers.content(it));
+        locals.any(|it| {
+            self.holds_node(it.into()) || self.values.locals[it].iter().any(is_client_value)
+        }) || held.any(|it| matches!(it.object, Object::Site(site) if self.sites.contains(&site)))
     }
 
     /// The regions whose old content the instruction uses.
@@ -212,7 +245,9 @@ impl<'a> Sides<'a> {
             }
             let supplies = |&pc: &Pc| {
                 !marked[pc]
-                    && (self.locals_written(pc).any(|it| needed.locals.contains(&it))
+                    && (self
+                        .locals_written(pc)
+                        .any(|it| needed.locals.contains(&it))
                         || needed.memory.meets(self.regions_written(pc)))
             };
             let mut more = code.indices().filter(supplies).collect_vec();
@@ -237,7 +272,10 @@ impl<'a> Sides<'a> {
 
     /// Gives all instructions that are on both sides, and that pass the test, to one.
     fn assign(&mut self, side: Side, test: impl Fn(&Self, Pc) -> bool) -> bool {
-        let chosen = self.of.indices().filter(|&pc| self.of[pc] == Side::Both && test(self, pc));
+        let chosen = self
+            .of
+            .indices()
+            .filter(|&pc| self.of[pc] == Side::Both && test(self, pc));
         let chosen = chosen.collect_vec();
         chosen.iter().for_each(|&pc| self.of[pc] = side);
         !chosen.is_empty()
@@ -262,7 +300,9 @@ impl<'a> Sides<'a> {
         self.assign(Side::Structure, Self::handles_content);
         loop {
             let written = self.written_by(&[Side::Structure]).memory;
-            if !self.assign(Side::Structure, |this, pc| written.meets(this.regions_read(pc))) {
+            if !self.assign(Side::Structure, |this, pc| {
+                written.meets(this.regions_read(pc))
+            }) {
                 return;
             }
         }
@@ -274,7 +314,9 @@ impl<'a> Sides<'a> {
         let is_end = |op: &Op| matches!(op, Op::Fail { .. } | Op::Unsupported { .. } | Op::Block);
         for pc in code.indices().filter(|&pc| is_end(&code[pc].op)) {
             let before = std::iter::successors(Some(pc), |&pc| predecessors[pc].first().copied());
-            let test = before.take(code.len()).find(|&it| code[it].op.successors().count() > 1);
+            let test = before
+                .take(code.len())
+                .find(|&it| code[it].op.successors().count() > 1);
             self.of[pc] = match test.map(|it| self.of[it]) {
                 Some(Side::Scheme) => Side::Scheme,
                 _ => Side::Structure,
@@ -285,7 +327,10 @@ impl<'a> Sides<'a> {
     /// Neither half may read what only the other writes, but for the structure's locals. The scheme may
     /// use only fields that lie inside every node.
     fn are_apart(&self) -> bool {
-        let (of_structure, of_scheme) = (self.written_by(&[Side::Structure]), self.written_by(&[Side::Scheme]));
+        let (of_structure, of_scheme) = (
+            self.written_by(&[Side::Structure]),
+            self.written_by(&[Side::Scheme]),
+        );
         let is_inside = |region: &Region| {
             let site = site_of(*region).filter(|it| self.sites.contains(it));
             site.is_none_or(|site| {
@@ -296,29 +341,48 @@ impl<'a> Sides<'a> {
         };
         let freed_by = |side: Side| {
             let deletes = self.of.indices().filter(|&pc| self.of[pc] == side);
-            let pointers = deletes.filter_map(|pc| if let Op::Delete { pointer, .. } = self.program.code[pc].op { Some(pointer) } else { None });
-            let objects = pointers.flat_map(|it| self.pointers.targets(it)).map(|it| it.object);
-            objects.filter(|it| !matches!(it, Object::Site(site) if self.sites.contains(site))).collect_vec()
+            let pointers = deletes.filter_map(|pc| {
+                if let Op::Delete { pointer, .. } = self.program.code[pc].op {
+                    Some(pointer)
+                } else {
+                    None
+                }
+            });
+            let objects = pointers
+                .flat_map(|it| self.pointers.targets(it))
+                .map(|it| it.object);
+            objects
+                .filter(|it| !matches!(it, Object::Site(site) if self.sites.contains(site)))
+                .collect_vec()
         };
         // No observer guards what is not a node, so one half must see both its frees and its uses.
         let unguarded = freed_by(Side::Scheme);
         let is_unguarded = |pc: Pc| {
-            let mut targets = self.program.code[pc].op.reads().into_iter().flat_map(|it| self.pointers.targets(it.into()));
+            let mut targets = self.program.code[pc]
+                .op
+                .reads()
+                .into_iter()
+                .flat_map(|it| self.pointers.targets(it.into()));
             self.of[pc] != Side::Scheme && targets.any(|it| unguarded.contains(&it.object))
         };
-        freed_by(Side::Structure).is_empty() && !self.of.indices().any(|pc| self.of[pc] != Side::Both && is_unguarded(pc)) && self.of.iter_enumerated().all(|(pc, side)| match side {
-            Side::Scheme => {
-                !of_structure.memory.meets(self.regions_read(pc))
-                    && self.regions(pc).iter().all(is_inside)
-                    && !matches!(self.program.code[pc].op, Op::Return { .. })
-            }
-            Side::Initialiser => {
-                let places = self.program.code[pc].op.places();
-                let mut bases = places.iter().filter_map(|it| it.base.local());
-                bases.all(|it| !of_scheme.locals.contains(&it))
-            }
-            Side::Structure | Side::Both => !self.uses(pc, &of_scheme),
-        })
+        freed_by(Side::Structure).is_empty()
+            && !self
+                .of
+                .indices()
+                .any(|pc| self.of[pc] != Side::Both && is_unguarded(pc))
+            && self.of.iter_enumerated().all(|(pc, side)| match side {
+                Side::Scheme => {
+                    !of_structure.memory.meets(self.regions_read(pc))
+                        && self.regions(pc).iter().all(is_inside)
+                        && !matches!(self.program.code[pc].op, Op::Return { .. })
+                }
+                Side::Initialiser => {
+                    let places = self.program.code[pc].op.places();
+                    let mut bases = places.iter().filter_map(|it| it.base.local());
+                    bases.all(|it| !of_scheme.locals.contains(&it))
+                }
+                Side::Structure | Side::Both => !self.uses(pc, &of_scheme),
+            })
     }
 }
 
