@@ -9,8 +9,7 @@ use super::question::Question;
 /// A line such as `// expect: violated:double-retire --smr none --adt none`.
 pub(super) struct Expectation {
     pub(super) question: Question,
-    /// `verified`, `violated`, `unproved` for a correct program with no proof, or `broken` for a bug
-    /// that lies too deep for the explorer.
+    /// `verified`, `violated`, or `broken` for a bug that lies too deep for the explorer.
     pub(super) verdict: String,
     /// Empty for a bug of safety whose kind is left open.
     pub(super) kind: String,

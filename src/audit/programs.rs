@@ -27,11 +27,7 @@ fn property(kind: Option<Kind>) -> Option<Kind> {
 fn fault(expected: &Expectation) -> Option<String> {
     let case = expected.question.case();
     let problem = case.problem();
-    let budget = match &*expected.verdict {
-        "unproved" => Budget::TIGHT,
-        _ => Budget::AMPLE,
-    };
-    let proof = prove(problem, budget);
+    let proof = prove(problem, Budget::AMPLE);
     let kind = Kind::ALL.into_iter().find(|it| it.name() == expected.kind);
     assert!(kind.is_some() || expected.kind.is_empty(), "no such kind");
     let fault = match (&*expected.verdict, proof) {
@@ -42,13 +38,10 @@ fn fault(expected: &Expectation) -> Option<String> {
         }
         ("verified", Err(Some(alarm))) => format!("no proof ({})", alarm.message),
         ("verified", Err(None)) => "no proof within the budget".to_owned(),
-        ("unproved", Ok(proved)) if is_complete(&proved, problem) => {
-            "a proof, so expect `verified`".to_owned()
-        }
         ("violated" | "broken", Ok(proved)) if kind.is_none_or(|it| excludes(&proved, it)) => {
             "A FALSE PROOF".to_owned()
         }
-        ("unproved" | "broken", _) => return None,
+        ("broken", _) => return None,
         ("violated", _) => match counterexample(problem, SEARCH) {
             Some(trace) if property(kind) == property(Some(trace.kind)) => return None,
             Some(trace) => format!("a counterexample of the kind {}", trace.kind.name()),

@@ -132,6 +132,14 @@ fn other_difference(first: &Scheme, second: &Scheme) -> Option<String> {
             "{other} keeps freed nodes readable, and {name} does not"
         ));
     }
+    let (own, others) = (first.implicit_calls(), second.implicit_calls());
+    if let Some(statement) = own
+        .iter()
+        .chain(&others)
+        .find(|it| own.contains(it) != others.contains(it))
+    {
+        return Some(format!("only one of {name} and {other} says `{statement}`"));
+    }
     let part = |scheme: &Scheme, call: &str| {
         let call = scheme.call_named(call)?;
         let closer = scheme.nests.iter().find(|pair| pair.0 == call);

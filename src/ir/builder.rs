@@ -19,7 +19,7 @@ use super::{
     MemberId, Op, Operand, Operation, Parameter, Pc, Program, Role, Subject, Type, Variable,
 };
 use crate::collections::Map;
-use crate::observer::CallId;
+use crate::observer::{CallId, Hooks};
 use crate::source::{Diagnostic, Span};
 use crate::spec::Codes;
 
@@ -49,6 +49,8 @@ pub(crate) struct Builder {
     refusals: Vec<(Pc, bool)>,
     /// For each call that opens a section which nests, the thread's depth.
     depths: Map<CallId, Local>,
+    /// Those of a structure's scheme.
+    pub(crate) hooks: Hooks,
 }
 
 impl Builder {
@@ -67,6 +69,7 @@ impl Builder {
             conditions: Vec::new(),
             awaits_signals: false,
             recycles: false,
+            client_place: None,
             open_orders: Vec::new(),
             warnings: Vec::new(),
         };
@@ -84,6 +87,7 @@ impl Builder {
             unsequenced: Vec::new(),
             refusals: Vec::new(),
             depths: Map::default(),
+            hooks: Hooks::default(),
         };
         builder.here = builder.label();
         builder
@@ -158,6 +162,10 @@ impl Builder {
 
     pub(crate) fn note_wait_for_signal(&mut self) {
         self.program.awaits_signals = true;
+    }
+
+    pub(crate) fn note_client_place(&mut self, global: GlobalId) {
+        self.program.client_place = Some(global);
     }
 
     pub(crate) fn note_recycling(&mut self) {
@@ -363,7 +371,11 @@ impl Builder {
             let condition = "the thread that sets the structure up makes no other calls";
             self.add_condition(condition.to_owned());
         }
+        super::hooks::add(&mut self.program, &self.hooks);
         self.frames.resolve(&mut self.program);
+        if let Some(calls) = self.hooks.scans {
+            super::hooks::add_scans(&mut self.program, calls);
+        }
         calls::drop_unused_thread_ids(&mut self.program);
         self.program
     }

@@ -5,6 +5,8 @@
 //! into a [`Builder`], and leaves the tidying to it.
 
 mod builder;
+mod edit;
+mod hooks;
 mod instruction;
 mod listing;
 mod liveness;
@@ -18,6 +20,7 @@ mod tidy;
 mod webs;
 
 pub(crate) use builder::*;
+pub(crate) use edit::Editor;
 pub(crate) use instruction::*;
 pub(crate) use liveness::*;
 pub(crate) use number::*;

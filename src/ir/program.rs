@@ -51,6 +51,8 @@ pub(crate) struct Program {
     pub(crate) awaits_signals: bool,
     /// An allocation may yield a node from any other, with its fields as they were.
     pub(crate) recycles: bool,
+    /// Where the client of an implementation keeps its latest node, if the scheme hears of new ones.
+    pub(crate) client_place: Option<GlobalId>,
     /// Where a choice is an order of evaluation. The compiler makes it, and not the scheduler.
     pub(crate) open_orders: Vec<Span>,
     /// Likely slips. None has a bearing on the verdict.
@@ -158,6 +160,8 @@ pub(crate) enum Argument {
     Thread { limit: Option<u32> },
     /// To an implementation: an address of the client's. Unless the call is `retire`, it may be NULL.
     Address,
+    /// To an implementation's call that reads a place: `NULL`, which its first event has.
+    Null,
     /// To an implementation: a slot number.
     Slot,
 }

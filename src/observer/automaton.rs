@@ -49,6 +49,22 @@ pub(crate) struct Scheme {
     pub(crate) defers: Vec<String>,
     /// Memory is type-stable: nothing is freed, and `retire` and `delete` put a node in a pool.
     pub(crate) recycles: bool,
+    /// The call that takes a place for its first pointer, and returns what it has loaded there.
+    pub(crate) reads: Option<CallId>,
+    pub(crate) hooks: Hooks,
+}
+
+/// What the threads of a structure do although its code does not say so.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Hooks {
+    /// The call before a thread's first operation.
+    pub(crate) starts: Option<CallId>,
+    /// The call with each new node.
+    pub(crate) allocates: Option<CallId>,
+    /// Between any two steps: a call with each pointer that the thread holds, and one at the end.
+    pub(crate) scans: Option<(CallId, CallId)>,
+    /// The name of the program's function that may run between any two steps.
+    pub(crate) interrupts: Option<String>,
 }
 
 /// A function of the scheme's interface.

@@ -34,6 +34,8 @@ pub(crate) const BUILTINS: &[Builtin] = &[
     embed!("dta", "drop_the_anchor"),
     embed!("threadscan"),
     embed!("qsense"),
+    embed!("he", "hazard_eras"),
+    embed!("ibr", "intervals"),
 ];
 
 impl Builtin {

@@ -63,6 +63,8 @@ pub(crate) fn parse_within(
         waits: Vec::new(),
         defers: Vec::new(),
         recycles: false,
+        reads: None,
+        hooks: Default::default(),
     };
     traits::add(&mut scheme, &entries)?;
     Ok(scheme)

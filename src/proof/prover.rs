@@ -287,8 +287,8 @@ impl<'a> Prover<'a> {
         let allows_ghost_pointers = !goal.options.checks.leaks;
         offer(
             1,
-            true,
-            Box::new(move |it| it.with_early_links(allows_ghost_pointers)),
+            allows_ghost_pointers,
+            Box::new(Reduced::with_early_links),
         );
         offer(
             1,

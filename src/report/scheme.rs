@@ -54,6 +54,9 @@ pub(crate) fn text(scheme: &Scheme) -> String {
     if scheme.recycles {
         out.push_str("recycles;\n");
     }
+    for statement in scheme.implicit_calls() {
+        let _ = writeln!(out, "{statement};");
+    }
     let mut calls: Vec<String> = scheme
         .calls
         .iter()

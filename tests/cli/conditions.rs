@@ -239,6 +239,14 @@ fn what_c_leaves_to_chance_is_a_condition() {
             "#include <stdlib.h>\nvoid run(void) { __int128 *p = (void *)((char *)calloc(4, 8) + 8); __sync_bool_compare_and_swap(p, 0, 1); }",
             "multiple of 16",
         ),
+        (
+            "int flag; __attribute__((const)) static int get(void) { return flag; } void run(void) { flag = get(); }",
+            "attributes",
+        ),
+        (
+            "#include <pthread.h>\n#include <stdlib.h>\nvoid run(void) { pthread_mutex_t *m = calloc(1, sizeof m); pthread_mutex_lock(m); }",
+            "set up whole",
+        ),
     ];
     for (text, phrase) in programs {
         sandbox.write("a.c", text);
@@ -272,5 +280,31 @@ fn a_call_through_a_wrong_prototype_is_not_verified() {
             result["message"].as_str().unwrap().contains("prototype"),
             "{result}"
         );
+    }
+}
+
+#[test]
+fn the_bytes_behind_an_untyped_pointer_are_a_condition() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "a.c",
+        "#include <pthread.h>\n#include <stdlib.h>\n#include <string.h>
+        struct node { long v; struct node *next; } *top; pthread_mutex_t m;
+        void push(const void *v) {
+            struct node *n = malloc(sizeof *n); n->v = *(const int *)v;
+            pthread_mutex_lock(&m); n->next = top; top = n; pthread_mutex_unlock(&m);
+        }
+        _Bool pop(void *out) {
+            pthread_mutex_lock(&m); struct node *n = top; if (n) top = n->next; pthread_mutex_unlock(&m);
+            if (n) memcpy(out, &n->v, sizeof n->v);
+            return n;
+        }",
+    );
+    let conditions = strings(&sandbox.result("verify a.c --memory sc")["conditions"]);
+    for expected in [
+        "the whole value is bytes 0 to 3 at `v` of `push`",
+        "`out` of `pop` points to 8 bytes or more",
+    ] {
+        assert!(conditions.iter().any(|it| it == expected), "{conditions:?}");
     }
 }

@@ -66,6 +66,8 @@ impl Run<'_, '_> {
         match object.map(|object| (object.life, object.origin)) {
             Some((Life::Free, Origin::Node)) if self.code.problem.scheme.recycles => {}
             Some((Life::Free, _)) => return Err(Halt::Violation(Kind::UseAfterFree)),
+            Some((Life::Live, Origin::Client))
+                if self.code.problem.scheme.hooks.allocates.is_some() => {}
             Some((Life::Live, Origin::Client)) => return Err(Halt::Gap(Excess::ClientMemory)),
             _ => {}
         }

@@ -27,6 +27,11 @@ const MAX_CLIENT_DEPTH: u8 = 3;
 const NO_SUCH_CALL: Halt = Halt::Blocked(Wait::Assumption);
 
 impl Code<'_> {
+    /// Whether the client of an implementation passes each new node to this function.
+    pub(super) fn announces_nodes(&self, role: Role) -> bool {
+        self.problem.scheme.hooks.allocates.map(Role::Declared) == Some(role)
+    }
+
     /// Whether some operation gives the number a meaning of its own, so that it is no client's value.
     fn reserves(&self, number: i64) -> bool {
         self.program.operations.iter().any(|operation| {
@@ -69,7 +74,7 @@ impl<'r> Run<'r, '_> {
                 Argument::Value if method.takes_value && code.program.adt() != Adt::Set => {
                     call.value = argument.token();
                 }
-                Argument::Address | Argument::Slot => event_data.push(argument),
+                Argument::Address | Argument::Null | Argument::Slot => event_data.push(argument),
                 _ => {}
             }
         }
@@ -136,7 +141,12 @@ impl<'r> Run<'r, '_> {
         let mut running = self.state.threads.iter().filter_map(|it| it.operation);
         let depths = self.state.threads[self.thread].depths;
         let mut sections = self.code.problem.scheme.nests.iter().zip(depths);
-        running.all(|other| operations[usize::from(other)].groups & operation.groups == 0)
+        // A node is not retired before its announcement has returned.
+        let is_in_the_way = |other: &Operation| {
+            other.groups & operation.groups != 0
+                || operation.role == Role::Declared(RETIRE) && self.code.announces_nodes(other.role)
+        };
+        running.all(|other| !is_in_the_way(&operations[usize::from(other)]))
             && sections.all(|(&(open, close), depth)| match operation.role {
                 Role::Declared(call) if call == open => depth < MAX_CLIENT_DEPTH,
                 Role::Declared(call) if call == close => depth > 0,
@@ -150,6 +160,8 @@ impl<'r> Run<'r, '_> {
             Argument::Key => self.choose_data(assumptions.keys),
             Argument::Value => self.choose_data(assumptions.values),
             Argument::Thread { .. } => Ok(Value::Int(self.thread as i64)),
+            Argument::Null => Ok(Value::NULL),
+            Argument::Address if self.code.announces_nodes(role) => self.choose_new_address(),
             Argument::Address => self.choose_address(role == Role::Declared(RETIRE)),
             Argument::Slot => match self.code.problem.options.slots {
                 0 => Err(NO_SUCH_CALL),
@@ -215,16 +227,27 @@ impl<'r> Run<'r, '_> {
         Ok(Value::Data(key))
     }
 
+    /// An address that has been freed, or a fresh one.
+    fn choose_new_address(&mut self) -> Result<Value, Halt> {
+        let freed = self.fresh_or_known(|it| it.origin == Origin::Client && it.life == Life::Free);
+        let id = freed.map_or_else(|| self.fresh(Origin::Client, Life::Live), Ok)?;
+        self.state.heap.objects[id.index()].life = Life::Live;
+        Ok(Value::Pointer(id, 0))
+    }
+
     /// An address that is in use, a fresh one, or `NULL`.
     fn choose_address(&mut self, to_retire: bool) -> Result<Value, Halt> {
         let heap = &self.state.heap;
         let in_use = || heap.ids_where(|it| it.origin == Origin::Client && it.life != Life::Vacant);
-        let is_retired = |id: &_| heap.object(*id).is_some_and(|it| it.life == Life::Retired);
-        let known: SmallVec<[_; 8]> = in_use()
-            .filter(|id| !(to_retire && is_retired(id)))
-            .collect();
+        // If the scheme hears of new nodes, the client has no others.
+        let is_told = self.code.problem.scheme.hooks.allocates.is_some();
+        let may_retire = |id: &_| {
+            heap.object(*id)
+                .is_some_and(|it| it.life == Life::Live || it.life == Life::Free && !is_told)
+        };
+        let known: SmallVec<[_; 8]> = in_use().filter(|id| !to_retire || may_retire(id)).collect();
         let variety = self.machine.setting.scope.variety;
-        let has_room = variety.is_none_or(|most| in_use().count() < most);
+        let has_room = !is_told && variety.is_none_or(|most| in_use().count() < most);
         let width = known.len() + usize::from(has_room) + usize::from(!to_retire);
         if width == 0 {
             return Err(NO_SUCH_CALL);

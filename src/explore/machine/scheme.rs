@@ -122,7 +122,22 @@ impl Run<'_, '_> {
         call: CallId,
         arguments: &[Operand],
     ) -> Result<(), Halt> {
-        let arguments = arguments.iter().map(|&argument| self.defined(argument));
+        let scheme = self.code.problem.scheme;
+        let is_freed = |id| {
+            self.state
+                .heap
+                .object(id)
+                .is_some_and(|it| it.life == Life::Free)
+        };
+        let arguments = arguments
+            .iter()
+            .map(|&argument| match self.value(argument) {
+                Value::Undefined if scheme.takes_undefined(call) => Ok(Value::NULL),
+                Value::Pointer(id, _) if scheme.reads == Some(call) && is_freed(id) => {
+                    Ok(Value::NULL)
+                }
+                _ => self.defined(argument),
+            });
         self.invoke(call, &arguments.collect::<Result<SmallVec<[_; 3]>, _>>()?)
     }
 

@@ -234,6 +234,7 @@ impl Futures<'_, '_> {
                 .take(self.code.problem.options.slots)
                 .map(Vague::number)
                 .collect(),
+            (Argument::Null, _) => vec![Value::NULL.into()],
             (Argument::Address, _) => {
                 let known = self.state.heap.ids_where(|it| it.origin == Origin::Client);
                 let pointers = known.chain([CLIENT]).map(|id| Value::Pointer(id, 0));

@@ -116,6 +116,11 @@ impl<'a> Replay<'a> {
                 Argument::Value => call.value = word.bits.unwrap_or(0),
                 Argument::Thread { .. } => {}
                 Argument::Slot => event_data.push(word),
+                Argument::Null => {
+                    event_data.push(word);
+                    shown.push("place".to_owned());
+                    continue;
+                }
                 Argument::Address => {
                     ty = Type::Pointer;
                     event_data.push(word);
@@ -139,7 +144,7 @@ impl<'a> Replay<'a> {
         self.note_invocation(operation, after);
         let event = operation.role.event(self.problem.scheme);
         if let Some(call) = event.filter(|_| self.is_implementation()) {
-            if call == RETIRE {
+            if call == RETIRE || self.problem.scheme.hooks.allocates == Some(call) {
                 self.reallocate_for_client(event_data[0])?;
             }
             self.invoke(call, &event_data)?;

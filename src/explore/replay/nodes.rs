@@ -81,7 +81,7 @@ impl Replay<'_> {
         Ok((self.world.pointer_to(at), text))
     }
 
-    /// The client of an implementation retires an address, which it has allocated anew if it was freed.
+    /// The client of an implementation passes an address, which it has allocated anew if it was freed.
     pub(super) fn reallocate_for_client(&mut self, pointer: Word) -> Result<(), End> {
         let Some(object) = self.world.node_of(pointer) else {
             return reject("the client retires no address");
@@ -240,10 +240,13 @@ impl Replay<'_> {
     /// A data structure invokes an SMR call.
     pub(super) fn invoke_scheme(&mut self, call: CallId, operands: &[Operand]) -> Result<(), End> {
         let declared = &self.problem.scheme.calls[call];
-        for &operand in operands {
-            self.defined(operand, &format!("calls {} with", declared.name))?;
+        let mut arguments = operands.iter().map(|&it| self.word(it)).collect_vec();
+        for (&operand, word) in operands.iter().zip(&mut arguments) {
+            match word.bits {
+                None if self.problem.scheme.takes_undefined(call) => *word = 0.into(),
+                _ => _ = self.defined(operand, &format!("calls {} with", declared.name))?,
+            }
         }
-        let arguments = operands.iter().map(|&it| self.word(it)).collect_vec();
         let show = |(&word, sort): (&Word, &observer::Sort)| match sort {
             observer::Sort::Ptr => self.world.show(word, Type::Pointer),
             _ => self.world.show(word, Type::Int),
@@ -254,6 +257,12 @@ impl Replay<'_> {
             .map(show)
             .join(", ");
         let text = format!("{}({shown})", declared.name);
+        let is_freed = |it: usize| self.world.objects[it].state == NodeState::Freed;
+        if self.problem.scheme.reads == Some(call)
+            && self.world.node_of(arguments[0]).is_some_and(is_freed)
+        {
+            arguments[0] = 0.into();
+        }
         self.invoke(call, &arguments)?;
         if let Some(running) = &mut self.world.threads[self.thread].smr_call {
             running.0.clone_from(&text);

@@ -38,6 +38,8 @@ bitflags::bitflags! {
         const INLINE = 4;
         const WEAK = 8;
         const CONSTRUCTOR = 16;
+        /// An attribute promises the optimiser something about the function.
+        const PROMISE = 32;
     }
 }
 

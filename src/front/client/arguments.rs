@@ -15,7 +15,7 @@ use crate::spec::OTHER;
 pub(super) struct Inputs {
     pub(super) key: Option<Operand>,
     value: Option<Operand>,
-    declared: Vec<Operand>,
+    pub(super) declared: Vec<Operand>,
     /// The node that an initialiser is given.
     node: Option<Operand>,
 }
@@ -50,10 +50,12 @@ impl<L: Language> Client<'_, L> {
             let word = at
                 .and_then(|at| self.library.word(function.parameters[at].shape()))
                 .unwrap_or(Word::LONG);
-            let (ty, argument) = if *sort == Sort::Ptr {
-                (Type::Pointer, Argument::Address)
-            } else {
-                (Type::Int, Argument::Slot)
+            let (ty, argument) = match sort {
+                Sort::Ptr if operation.role.event(self.scheme) == self.scheme.reads => {
+                    (Type::Pointer, Argument::Null)
+                }
+                Sort::Ptr => (Type::Pointer, Argument::Address),
+                _ => (Type::Int, Argument::Slot),
             };
             inputs.declared.push(
                 self.builder()

@@ -1,6 +1,7 @@
 //! Writes the client's code around the program's: the instance, the arguments, and the results.
 
 mod arguments;
+mod places;
 mod results;
 
 use super::interface::{Call, Callback, Interface, Operation, Source};
@@ -130,6 +131,11 @@ pub(super) fn write<L: Language>(
         span: origin,
     };
     client.declare_objects();
+    if !request.is_implementation() {
+        client.builder().hooks = request.scheme.hooks.clone();
+    } else if request.scheme.hooks.allocates.is_some() {
+        client.declare_place();
+    }
     client.init()?;
     let has_join = interface.operations.iter().any(|it| it.role == Role::Join);
     let needs_join = !interface.joins.is_empty() || !interface.records.is_empty();
@@ -345,6 +351,7 @@ impl<L: Language> Client<'_, L> {
             self.place(joined);
             self.span = span;
         }
+        self.before_declared(operation.role, &mut inputs.declared);
         let passed = self.arguments(call, &mut inputs)?;
         let section = section_calls(self.scheme).filter(|_| operation.is_in_section);
         if let Some((open, _)) = section {
@@ -352,6 +359,7 @@ impl<L: Language> Client<'_, L> {
         }
         for exit in self.run(call, &passed.operands)? {
             self.resume(exit);
+            self.after_declared(operation.role, &inputs.declared, exit.result);
             self.finish(
                 operation,
                 &passed,

@@ -10,9 +10,10 @@ use crate::front::signature::{FunctionId, Home, Shape, Visibility};
 use crate::spec::{Adt, Method};
 
 impl Finder<'_> {
-    /// Whether a flag makes it an operation, or speaks of it as one.
+    /// Whether a flag or the scheme makes it an operation, or speaks of it as one.
     pub(super) fn is_told(&self, id: FunctionId) -> bool {
-        self.naming(id).is_some() || self.is_listed(id)
+        let interrupts = self.request.scheme.hooks.interrupts.as_deref() == Some(self.name(id));
+        self.naming(id).is_some() || self.is_listed(id) || interrupts
     }
 
     /// Whether `--only` names it.

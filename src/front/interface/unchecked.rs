@@ -9,6 +9,15 @@ use crate::spec::{Adt, OTHER};
 
 impl Finder<'_> {
     pub(super) fn note_unchecked(&mut self) -> Result<()> {
+        for call in self
+            .interface
+            .operations
+            .iter()
+            .map(|it| it.call.clone())
+            .collect_vec()
+        {
+            self.note_extents(&call)?;
+        }
         if self.adt() == Adt::None {
             return Ok(());
         }
@@ -21,9 +30,6 @@ impl Finder<'_> {
         if !others.is_empty() {
             let list = self.list(others.iter().map(|it| it.0.function));
             self.condition(format!("{list} need only be safe and leave the content alone; `--name` makes a function an operation"));
-        }
-        for (call, _) in others.iter().chain(&named) {
-            self.note_overruns(call)?;
         }
         for (call, method) in named {
             self.check_key_field(&call)?;
@@ -56,20 +62,44 @@ impl Finder<'_> {
         Ok(())
     }
 
-    /// A buffer is as large as the function's writes need, which its type may not promise.
-    fn note_overruns(&mut self, call: &Call) -> Result<()> {
+    /// What the client passes is as large as the function's accesses need, which its type may not promise.
+    fn note_extents(&mut self, call: &Call) -> Result<()> {
         let (function, usage) = (self.function(call.function), self.usage(call.function)?);
         for (at, parameter) in function.parameters.iter().enumerate() {
-            let ends = usage.parameters[at]
-                .writes
-                .iter()
-                .map(|it| it.0 + i32::from(it.1.bytes));
-            if let (Pass::Buffer { .. }, Some(Shape::Integer(word)), Some(end)) =
-                (&call.passes[at], parameter.shape().pointee(), ends.max())
-                && end > i32::from(word.bytes)
-            {
+            let promised = match parameter.shape().pointee() {
+                Some(Shape::Integer(word)) => i32::from(word.bytes),
+                Some(Shape::Void) => 0,
+                _ => continue,
+            };
+            let writes = usage.parameters[at].writes.iter();
+            let end = writes
+                .map(|it| it.0 + i32::from(it.1.bytes))
+                .max()
+                .unwrap_or(0);
+            let subject = format!("`{}` of `{}`", parameter.name, function.name);
+            match call.passes[at] {
+                Pass::Buffer { .. } | Pass::Out(..) if end > promised => {
+                    self.condition(format!("{subject} points to {end} bytes or more"));
+                }
+                Pass::Reference {
+                    datum,
+                    word,
+                    offset,
+                    ..
+                } if promised <= 1 || offset != 0 || i32::from(word.bytes) != promised => {
+                    let what = if datum == Datum::Key { "key" } else { "value" };
+                    let (first, last) = (offset, offset + i32::from(word.bytes) - 1);
+                    self.condition(format!(
+                        "the whole {what} is bytes {first} to {last} at {subject}"
+                    ));
+                }
+                _ => {}
+            }
+        }
+        for (parameter, pass) in std::iter::zip(&function.parameters, &call.passes) {
+            if matches!(pass, Pass::Out(_, Yield::Value)) && call.result == Yield::Nothing {
                 self.condition(format!(
-                    "`{}` of `{}` points to {end} bytes or more",
+                    "`*{}` says \"no value\" already when `{}` is called",
                     parameter.name, function.name
                 ));
             }

@@ -2,13 +2,13 @@
 
 use super::declaration::parameters;
 use super::expression::Value;
-use super::place::{Location, Shape};
+use super::place::{Cell, Location, Shape};
 use super::scope::{Binding, Exit};
 use super::types::{Pointee, Ty};
 use super::{Lowering, Result, primitive};
 use crate::front::interface;
 use crate::front::naming::{self, Meaning, PORTABLE_CALLS};
-use crate::ir::{Op, Operand};
+use crate::ir::{Op, Operand, Order};
 use crate::observer::{CallId, RETIRE, Sort};
 use crate::source::{Diagnostic, MAX_NESTING, Span};
 use crate::syntax::prog::tree::{Expr, ExprKind, Name, StatementKind, Variable, too_deep};
@@ -106,6 +106,9 @@ impl<'a> Lowering<'a> {
         }
         match callee {
             Some(Callee::Function(index)) => return self.inline(index, arguments, span),
+            Some(Callee::Scheme(call)) if self.request.scheme.reads == Some(call) => {
+                return self.reading_call(call, arguments, span);
+            }
             Some(Callee::Scheme(call)) => self.smr_call(call, arguments, span)?,
             Some(Callee::Ignored) => {
                 for argument in arguments {
@@ -142,6 +145,37 @@ impl<'a> Lowering<'a> {
         self.builder
             .smr_call(span, self.request.scheme, call, operands);
         Ok(())
+    }
+
+    fn reading_call(
+        &mut self,
+        call: CallId,
+        arguments: &'a [Expr<'a>],
+        span: Span,
+    ) -> Result<Value<'a>> {
+        let declared = &self.request.scheme.calls[call];
+        check_count(&declared.name, declared.parameters.len(), arguments, span)?;
+        let location = self.refer(&arguments[0], None)?;
+        let slot = arguments
+            .get(1)
+            .map(|it| self.value_as(it, Ty::Int))
+            .transpose()?;
+        let message = format!(
+            "`{}` takes a shared variable or a field that holds a pointer",
+            declared.name
+        );
+        let to = self.temporary(location.ty);
+        location.access(&mut self.builder, span, |builder, cell| {
+            match (cell, location.ty) {
+                (Cell::Memory(place), Ty::Pointer(_)) => {
+                    let loaded = builder.reading_call(span, call, (place, Order::SeqCst), slot);
+                    builder.assign(span, to, loaded.into());
+                    Ok(())
+                }
+                _ => Err(Diagnostic::at(arguments[0].span, message.clone())),
+            }
+        })?;
+        Ok(Value::new(to, location.ty))
     }
 
     /// To run a function that only deletes its argument after a grace period is to retire that.

@@ -2,8 +2,8 @@
 
 use super::Builder;
 use crate::ir::{
-    Argument, Arithmetic, Comparison, Constant, Liveness, Local, Op, Operand, Parameter, Program,
-    Type, Word,
+    Argument, Arithmetic, Comparison, Constant, Liveness, Local, Op, Operand, Order, Parameter,
+    Place, Program, Type, Word,
 };
 use crate::observer::{CallId, Scheme};
 use crate::source::Span;
@@ -70,6 +70,30 @@ impl Builder {
         self.place(span, is_outermost);
         self.event(span, call, arguments);
         self.place(span, done);
+    }
+
+    /// Writes a call that loads a pointer from the place, and gives that. The observers first hear it
+    /// with `NULL`, and then with the pointer, in the step of the load.
+    pub(crate) fn reading_call(
+        &mut self,
+        span: Span,
+        call: CallId,
+        (place, order): (Place, Order),
+        slot: Option<Operand>,
+    ) -> Local {
+        let with = |pointer: Operand| std::iter::once(pointer).chain(slot).collect();
+        let to = self.temporary(Type::Pointer);
+        self.event(span, call, with(Operand::NULL));
+        self.begin_atomic(span);
+        self.emit(span, |next| Op::load(to, place, order, next));
+        self.emit(span, |next| Op::Invoke {
+            call,
+            arguments: with(to.into()),
+            next,
+        });
+        self.atomic_depth -= 1;
+        self.emit(span, |next| Op::Exit { next });
+        to
     }
 
     fn event(&mut self, span: Span, call: CallId, arguments: Vec<Operand>) {

@@ -150,8 +150,9 @@ pub(super) fn drop_unused_globals(program: &mut Program) {
     }
 }
 
-/// In the code and in the first values of thread-locals.
+/// In the code and in the first values of thread-locals. The client's place counts too.
 fn for_each_address(program: &mut Program, mut visit: impl FnMut(&mut GlobalId)) {
+    program.client_place.iter_mut().for_each(&mut visit);
     let mut constant = |constant: &mut Constant| {
         if let Constant::Address(global, _) = constant {
             visit(global);

@@ -133,6 +133,7 @@ impl Values {
                 Argument::Key | Argument::Address => {
                     smallvec![Possible::Key(Extension::of(parameter.word))]
                 }
+                Argument::Null => smallvec![Possible::Int(0)],
                 Argument::Value => smallvec![Possible::Data(Extension::of(parameter.word))],
                 Argument::Thread { .. } | Argument::Slot => smallvec![Possible::AnyNumber],
             };

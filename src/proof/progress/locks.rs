@@ -85,10 +85,12 @@ impl Stall<'_> {
         } else {
             Ordering::Greater
         };
+        let items = reading.items(&self.plan, heap);
+        let is_sorted = |id: Id| items.iter().any(|it| it.node == id && !it.is_segment);
         let is_in_order = |pair| match pair {
             (Atom::Key(low), Atom::Key(high)) => {
-                low.cmp(&high) == wanted
-                    || is_on_the_way && heap.linked(&self.plan.roots).has(first)
+                // Only on the sorted list do the two orders agree.
+                low.cmp(&high) == wanted || is_on_the_way && is_sorted(first) && is_sorted(second)
             }
             (Atom::Key(_), Atom::Int(high)) => self.plan.against_sentinel(high) == Some(wanted),
             (Atom::Int(low), Atom::Key(_)) => {

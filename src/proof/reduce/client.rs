@@ -6,10 +6,11 @@ use super::edit::{Editor, address};
 use super::fences::{Timing, is_fence_point};
 use super::holder::hang_from_node;
 use super::monitor::{Monitor, Valuation};
+use super::places::Places;
 use super::tables::Table;
 use super::{Reduced, addresses, bags};
 use crate::ir::{
-    Argument, Arithmetic, Local, Op, Operand, Pc, Place, Problem, Program, Role, Word,
+    Argument, Arithmetic, Local, Op, Operand, Parameter, Pc, Place, Problem, Program, Role, Word,
 };
 use crate::observer::{CallId, EventKind, RETIRE, Scheme};
 use crate::proof::model::{Beacon, Hints, Possible, UNTRACKED_MARK, Values};
@@ -367,13 +368,14 @@ impl Client<'_, '_> {
             operation.role.event(self.scheme),
             operation.parameters.clone(),
         );
-        operation
-            .parameters
-            .retain(|it| !matches!(it.argument, Argument::Address | Argument::Slot));
-        let passed = parameters
-            .iter()
-            .filter(|it| matches!(it.argument, Argument::Address | Argument::Slot))
-            .collect_vec();
+        let is_chosen = |it: &Parameter| {
+            matches!(
+                it.argument,
+                Argument::Address | Argument::Null | Argument::Slot
+            )
+        };
+        operation.parameters.retain(|it| !is_chosen(it));
+        let passed = parameters.iter().filter(|it| is_chosen(it)).collect_vec();
 
         self.threads.hear_at_fences(editor, &body, self.awaits_exit);
         for &pc in &body {
@@ -411,7 +413,8 @@ impl Client<'_, '_> {
                         high: self.slots - 1,
                         next,
                     }),
-                    _ if event == Some(RETIRE) => {
+                    Argument::Null => editor.assign(parameter.local, 0, next),
+                    _ if event == Some(RETIRE) || event == self.scheme.hooks.allocates => {
                         Monitor::any_address(editor, parameter.local, next)
                     }
                     _ => {
@@ -482,6 +485,7 @@ pub(in crate::proof) fn with_client(
 ) -> Reduced {
     let Reduced { program, hints, .. } = &mut reduced;
     bags::keep_in_threads(program, hints);
+    let places = Places::new(program, hints, problem.scheme);
     let (has_headers, announcing) = (addresses::are_accessed(program), announcing(program));
     let (own, has_join) = (program.code.indices(), program.has(Role::Join));
     let mut editor = Editor::new(program);
@@ -503,6 +507,9 @@ pub(in crate::proof) fn with_client(
         table.keep_row((&mut editor, hints), row, &announcing, role);
     }
     hear_frees(&mut editor, &mut threads.monitor, own);
+    if let Some(places) = places {
+        places.read((&mut editor, hints), problem.scheme, threads.monitor.role);
+    }
     let mut client = Client {
         threads: &mut threads,
         scheme: problem.scheme,

@@ -97,13 +97,7 @@ fn if_settled(editor: &mut Editor, owed: Local, next: Pc) -> Pc {
 
 /// Lets an access to a link find what the program has written there. The link that a thread owes
 /// lies at `offset` from the local `owed`.
-fn respect_flag(
-    editor: &mut Editor,
-    pc: Pc,
-    link: Place,
-    (owed, offset): (Local, i32),
-    hides_clears: bool,
-) {
+fn respect_flag(editor: &mut Editor, pc: Pc, link: Place, (owed, offset): (Local, i32)) {
     editor.replace(pc, |editor, op| {
         editor.atomically(|editor| {
             let flag = flag(editor, link);
@@ -128,7 +122,7 @@ fn respect_flag(
                     };
                     let shown = editor.store(flag, 0, end);
                     let own = editor.followed_by(op, |_, _| shown);
-                    if link.fixed().is_none() || !hides_clears {
+                    if link.fixed().is_none() {
                         return own;
                     }
                     let hide = editor.store(flag, CLEARED, end);
@@ -198,7 +192,7 @@ fn link_early(editor: &mut Editor, swap: &Swap, owed: Local) {
 
 impl Reduced {
     /// `None` if the program links no node after an exchange.
-    pub(in crate::proof) fn with_early_links(mut self, hides_clears: bool) -> Option<Self> {
+    pub(in crate::proof) fn with_early_links(mut self) -> Option<Self> {
         let Self { program, hints, .. } = &mut self;
         let values = Values::new(program);
         let body = program.reverse_postorder(program.operations.iter().map(|it| it.entry));
@@ -240,7 +234,7 @@ impl Reduced {
         hints.obligations.push((NOT_LINKED, Kind::Unsupported));
         let owed = editor.local("the node whose link it has hidden");
         for (pc, link) in accesses {
-            respect_flag(&mut editor, pc, link, (owed, offset), hides_clears);
+            respect_flag(&mut editor, pc, link, (owed, offset));
         }
         for (pc, tail) in resets {
             editor.replace(pc, |editor, mut op| {

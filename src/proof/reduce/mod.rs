@@ -15,7 +15,9 @@ mod holder;
 mod instance;
 mod links;
 mod monitor;
+mod object;
 mod packed;
+mod places;
 mod setup;
 mod split;
 mod tables;
@@ -48,6 +50,8 @@ pub(super) fn prepare(problem: Problem) -> Reduced {
             Vec::new()
         },
         recycles: problem.scheme.recycles,
+        follows_objects: problem.scheme.hooks.allocates.is_some(),
+        only_sc: problem.scheme.hooks.allocates.map(|_| "eras"),
         ..Hints::default()
     };
     for instruction in program.code.iter_mut().filter(|_| hints.recycles) {

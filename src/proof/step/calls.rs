@@ -275,7 +275,10 @@ impl<S: Sink> Stepper<'_, S> {
         } else {
             let mut arguments: SmallVec<[Argument; 2]> = SmallVec::new();
             for (&operand, sort) in std::iter::zip(operands, &goal.scheme.calls[call].parameters) {
-                let value = self.defined(run, run.view.locals.eval(operand))?;
+                let value = match run.view.locals.eval(operand) {
+                    Value::Undefined if goal.scheme.takes_undefined(call) => Value::NULL,
+                    value => self.defined(run, value)?,
+                };
                 arguments.push(match (sort, value) {
                     (Sort::Ptr, Value::NULL) => Argument::Plain(Passed::Null),
                     (Sort::Ptr, Value::Int(_)) => Argument::Plain(Passed::Other),

@@ -211,7 +211,7 @@ impl<S: Sink> Stepper<'_, S> {
             }
             Op::Return { code, value } => return self.finish_call(run, code, value),
             Op::Block => {
-                self.sink.wait(run);
+                self.wait(run)?;
                 if !self.plan.model().program.code[run.pc].atomic
                     && !self.plan.is_in_section(&run.view.heap)
                 {
@@ -562,7 +562,7 @@ impl<S: Sink> Stepper<'_, S> {
             });
         }
         if busy.is_none() && (!is_free || !field.reader.is_empty()) {
-            self.sink.wait(run);
+            self.wait(run)?;
         }
         if !is_free {
             return Err(Halt::Over);

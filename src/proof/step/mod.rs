@@ -399,6 +399,7 @@ impl<'a, S: Sink> Stepper<'a, S> {
                 view.call.argument = view.last_colour(plan.model()) + 1;
             }
             self.enter(&mut view, operation.entry);
+            self.order_invocation(&mut view);
             for parameter in &operation.parameters {
                 let extension = Extension::of(parameter.word);
                 let value = match parameter.argument {
@@ -413,7 +414,7 @@ impl<'a, S: Sink> Stepper<'a, S> {
                             limit.map_or(parameter.word.range().1, |limit| i64::from(limit) - 1);
                         Value::Number(view.heap.bounds.add(0, 0, end))
                     }
-                    Argument::Address | Argument::Slot => Value::Unknown,
+                    Argument::Address | Argument::Null | Argument::Slot => Value::Unknown,
                 };
                 view.locals.set(parameter.local, value);
             }

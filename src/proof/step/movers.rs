@@ -36,6 +36,12 @@ impl<S: Sink> Stepper<'_, S> {
         if mover == Mover::NEITHER && run.has_moved && may_race(self.plan, &run.view, pc) {
             return Ok(true);
         }
+        // A leak shows only in a view, and a step that waits for ever leads to none.
+        let may_wait =
+            matches!(self.op(run), Op::Goto { .. } | Op::Lock { .. }) && mover == Mover::NEITHER;
+        if may_wait && run.has_moved && self.plan.goal.options.checks.leaks {
+            return Ok(true);
+        }
         if run.pivot.is_some() && !mover.left {
             return Ok(true);
         }
@@ -118,6 +124,7 @@ impl<S: Sink> Stepper<'_, S> {
             {
                 if must_go_on && !is_finite && model.operation_at(run.pc).is_some() {
                     self.plan.notes.add(run.pc, Note::Spins);
+                    self.require_end(run)?;
                 }
                 return Err(Halt::Over);
             }

@@ -87,6 +87,19 @@ impl<S: Sink> Stepper<'_, S> {
         Ok(())
     }
 
+    /// The run may wait for ever. A section that does so is never seen, and neither is a node that it has lost.
+    pub(super) fn wait(&mut self, run: &Run) -> Flow {
+        self.sink.wait(run);
+        self.require_end(run)
+    }
+
+    pub(super) fn require_end(&self, run: &Run) -> Flow {
+        match self.plan.goal.options.checks.leaks && self.plan.is_in_section(&run.view.heap) {
+            true => Err(self.unguarded(run)),
+            false => Ok(()),
+        }
+    }
+
     fn has_paused(&self, run: &Run) -> bool {
         let flag = self
             .plan

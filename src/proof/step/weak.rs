@@ -6,7 +6,7 @@ use smallvec::{SmallVec, smallvec};
 use super::access::{Location, plain_value};
 use super::{Flow, Halt, Run, Sink, Stepper};
 use crate::ir::{Arithmetic, Local, Op, Order, Pc, Word};
-use crate::proof::domain::{Flags, GLOBALS, Id, Kind, Node, Value};
+use crate::proof::domain::{Flags, GLOBALS, Id, Kind, Node, Value, View};
 use crate::proof::model::{Atom, Bits, CLIENT_ACCESS, FieldId, FieldSet, Filter, Sort, Uses};
 use crate::proof::strategy;
 use crate::proof::weak::{Lesson, Mode, Policy};
@@ -676,7 +676,12 @@ impl<S: Sink> Stepper<'_, S> {
                 _ if own.has(at.field) => !synchronisation.unreleased.has(at.field),
                 _ => synchronisation.unreleased.is_empty(),
             };
-            let atoms = if field.sort == Sort::Small {
+            // Views count an epoch from the shared one, so its number says nothing of which write it is.
+            let is_relative = model
+                .cycle
+                .as_ref()
+                .is_some_and(|it| it.fields.has(at.field));
+            let atoms = if field.sort == Sort::Small && !is_relative {
                 run.view.heap[at.node].label.bits & field.group
             } else {
                 field.group
@@ -832,6 +837,14 @@ impl<S: Sink> Stepper<'_, S> {
                 "the result may rest on a write that the thread has not acquired",
             )),
             false => Ok(()),
+        }
+    }
+
+    /// The client may have ordered other calls before this one, which no earlier fence has released.
+    pub(super) fn order_invocation(&self, view: &mut View) {
+        let is_causal = self.plan.strategy.memory.mode == Mode::Causal;
+        if is_causal && self.plan.goal.adt != Adt::None && !self.is_coherent() {
+            view.synchronisation.unreleased = FieldSet::ALL;
         }
     }
 

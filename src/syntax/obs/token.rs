@@ -38,6 +38,16 @@ pub(crate) enum Token<'s> {
     Defers,
     #[token("recycles")]
     Recycles,
+    #[token("starts")]
+    Starts,
+    #[token("allocates")]
+    Allocates,
+    #[token("reads")]
+    Reads,
+    #[token("scans")]
+    Scans,
+    #[token("interrupts")]
+    Interrupts,
     #[token("{")]
     OpenBrace,
     #[token("}")]

@@ -17,6 +17,12 @@ pub(crate) enum Entry<'s> {
     Waits(Vec<Name<'s>>),
     Defers(Vec<Name<'s>>),
     Recycles,
+    Starts(Name<'s>),
+    Allocates(Name<'s>),
+    Reads(Name<'s>),
+    /// The call for each pointer, and the one that ends the scan.
+    Scans(Name<'s>, Name<'s>),
+    Interrupts(Name<'s>),
 }
 
 #[derive(Debug)]

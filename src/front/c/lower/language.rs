@@ -41,8 +41,8 @@ pub(crate) fn lower(
         lowering.sorting.is_exact = is_exact;
         lowering.builder.add_condition(compiler);
         if lowering.source.code.target.optimises {
-            let promises = "attributes such as `const`, `pure` and `nonnull` are true, and it makes no difference what `__builtin_constant_p` answers";
-            lowering.builder.add_condition(promises.to_owned());
+            let condition = "it makes no difference what `__builtin_constant_p` answers";
+            lowering.builder.add_condition(condition.to_owned());
         }
         client::write(&mut lowering, library, interface, request, origin)?;
         is_exact = !lowering.sorts_are_unobservable();

@@ -94,8 +94,7 @@ impl Lowering<'_, '_> {
                 Value::of(0)
             }
             "nanosleep" | "thrd_sleep" | "clock_nanosleep" => {
-                self.touch(call, call.arguments.len().saturating_sub(2), Ty::LONG)?;
-                Value::of(0)
+                self.sleep_code(call, call.arguments.len().saturating_sub(2))?
             }
             "fflush" | "sched_yield" | "pthread_yield" | "thrd_yield" | "sleep" | "usleep"
             | "ia32_pause" | "_mm_pause" | "prefetch" | "_mm_prefetch" | "srand" | "srandom"

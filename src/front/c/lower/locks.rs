@@ -11,6 +11,8 @@ use crate::front::c::types::{Cell, Ty};
 use crate::ir::{Arithmetic, Comparison, LockMode, Op, Operand, Order, Place, Type, Word};
 
 const EBUSY: i64 = 16;
+const EINVAL: i64 = 22;
+const NANOSECONDS: i64 = 1_000_000_000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Patience {
@@ -92,9 +94,11 @@ impl Lowering<'_, '_> {
             ("cond" | "cnd", "wait" | "timedwait") => {
                 return self.wait(call, action == "timedwait").map(Some);
             }
-            ("sem", "init") => self
-                .argument(call, 2)
-                .and_then(|count| self.set_state(call, count))?,
+            ("sem", "init") => {
+                let count = self.argument(call, 2)?;
+                self.set_state(call, count)?;
+                self.touch_end(call)?;
+            }
             ("sem", "post") => {
                 let count = self.state_pointer(call, 0)?;
                 self.update(
@@ -153,6 +157,48 @@ impl Lowering<'_, '_> {
         }
     }
 
+    /// What a call with a deadline returns if it does not succeed.
+    fn timeout_code(&mut self, call: &Call, position: usize) -> Result<Value> {
+        let invalid = match Self::is_c11(call) {
+            true => self.constant_named("thrd_error", call)?,
+            false => EINVAL,
+        };
+        let late = self.failure(call, Patience::TimesOut)?;
+        self.code_for_time(call, position, (late, invalid))
+    }
+
+    /// What a sleep returns, whose time is at that position.
+    pub(super) fn sleep_code(&mut self, call: &Call, position: usize) -> Result<Value> {
+        let invalid = match call.name {
+            "nanosleep" => -1,
+            "thrd_sleep" => -2,
+            _ => EINVAL,
+        };
+        self.code_for_time(call, position, (0, invalid))
+    }
+
+    /// The first code if the nanoseconds of a `timespec` are in range, and else the second.
+    fn code_for_time(&mut self, call: &Call, position: usize, codes: (i64, i64)) -> Result<Value> {
+        self.consult(call, position, Ty::LONG)?;
+        let (at, time) = (call.at, self.state_pointer(call, position)?);
+        let field = self.moved(time, 8, at);
+        let value = self.read_with(&self.pointed_to(field, Ty::LONG, at), Order::Relaxed)?;
+        let (nanoseconds, [valid, invalid]) = (self.operand(&value, Ty::LONG, at)?, self.labels());
+        self.branch(
+            at,
+            Comparison::Below,
+            nanoseconds,
+            NANOSECONDS.into(),
+            valid,
+            invalid,
+        );
+        self.merge(
+            vec![(valid, Value::of(codes.0)), (invalid, Value::of(codes.1))],
+            Ty::INT,
+            at,
+        )
+    }
+
     fn state_pointer(&mut self, call: &Call, position: usize) -> Result<Scalar> {
         match self.pointee(call, position, Ty::INT)?.storage {
             Storage::Memory(pointer) => Ok(self.settled(pointer, call.at)),
@@ -166,13 +212,7 @@ impl Lowering<'_, '_> {
         Ok(self.place_of(&pointer, &Cell::new(0, Word::signed(4), Type::Int)))
     }
 
-    /// Reads what an argument points to. The library would, so it must be there.
-    pub(super) fn touch(&mut self, call: &Call, position: usize, ty: Ty) -> Result<()> {
-        let location = self.pointee(call, position, ty)?;
-        self.read_with(&location, Order::Relaxed).map(drop)
-    }
-
-    /// Likewise, and it must have been set.
+    /// Reads what an argument points to. The library would, so it must be there and have been set.
     fn consult(&mut self, call: &Call, position: usize, ty: Ty) -> Result<()> {
         let (location, after) = (self.pointee(call, position, ty)?, self.builder.label());
         let value = self.read_with(&location, Order::Relaxed)?;
@@ -221,8 +261,9 @@ impl Lowering<'_, '_> {
         } else {
             LockMode::Exclusive
         };
-        if patience == Patience::TimesOut {
-            self.consult(call, 1, Ty::LONG)?;
+        if place.fixed().is_none() && !call.name.starts_with("pthread_spin") {
+            let condition = "each lock is set up whole, by its `init` call or with zeros";
+            self.builder.add_condition(condition.to_owned());
         }
         if patience == Patience::Waits {
             self.emit(call.at, |next| Op::Lock {
@@ -236,7 +277,10 @@ impl Lowering<'_, '_> {
         }
         // C11 lets `mtx_trylock` fail for no reason, and POSIX does not.
         let (failure, weak, [next, busy]) = (
-            self.failure(call, patience)?,
+            match patience {
+                Patience::TimesOut => self.timeout_code(call, 1)?,
+                _ => Value::of(self.failure(call, patience)?),
+            },
             Self::is_c11(call) && patience == Patience::Tries,
             self.labels(),
         );
@@ -248,7 +292,7 @@ impl Lowering<'_, '_> {
             busy: Some(busy),
         });
         self.merge(
-            vec![(next, Value::of(success)), (busy, Value::of(failure))],
+            vec![(next, Value::of(success)), (busy, failure)],
             Ty::INT,
             call.at,
         )
@@ -257,12 +301,12 @@ impl Lowering<'_, '_> {
     /// A wait may end with no signal, so signals need no meaning.
     fn wait(&mut self, call: &Call, may_time_out: bool) -> Result<Value> {
         let (place, at, success) = (self.state(call, 1)?, call.at, self.success(call)?);
-        let (failure, mode) = (self.failure(call, Patience::TimesOut)?, LockMode::Exclusive);
+        let mode = LockMode::Exclusive;
         self.builder.note_wait_for_signal();
         self.consult(call, 0, Ty::INT)?;
-        if may_time_out {
-            self.consult(call, 2, Ty::LONG)?;
-        }
+        let failure = may_time_out
+            .then(|| self.timeout_code(call, 2))
+            .transpose()?;
         self.emit(at, |next| Op::Unlock { place, next });
         self.emit(at, |next| Op::Lock {
             place,
@@ -271,16 +315,12 @@ impl Lowering<'_, '_> {
             next,
             busy: None,
         });
-        if !may_time_out {
+        let Some(failure) = failure else {
             return Ok(Value::of(success));
-        }
+        };
         let [yes, no] = self.labels();
         self.emit(at, |_| Op::Choose { yes, no });
-        self.merge(
-            vec![(yes, Value::of(success)), (no, Value::of(failure))],
-            Ty::INT,
-            at,
-        )
+        self.merge(vec![(yes, Value::of(success)), (no, failure)], Ty::INT, at)
     }
 
     fn take_permit(&mut self, call: &Call) -> Result<()> {

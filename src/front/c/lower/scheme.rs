@@ -140,6 +140,41 @@ impl Lowering<'_, '_> {
             count(Sort::Ptr),
         )?;
         let positions = self.pointer_roles(call, roles, count(Sort::Ptr))?;
+        if let Some(declared) = scheme
+            .reads
+            .filter(|&it| scheme.calls[it].name == name && !self.source.request.is_implementation())
+        {
+            let (&[position], false) = (
+                &positions[..],
+                naming
+                    .slots
+                    .as_ref()
+                    .is_some_and(|it| it.start() != it.end()),
+            ) else {
+                return Err(Fault::unsupported(
+                    at,
+                    "a call that reads several places, or into several slots",
+                ));
+            };
+            roles[position] = Role::Place;
+            let place = self.place_given(call, position)?;
+            let fixed = naming
+                .slots
+                .as_ref()
+                .filter(|_| sorts.len() > 1)
+                .map(|it| (*it.start()).into());
+            let slot = slots
+                .first()
+                .map(|&it| self.slot(call, it))
+                .transpose()?
+                .or(fixed);
+            let span = self.span(at);
+            let loaded = self
+                .builder
+                .reading_call(span, declared, (place, Order::Acquire), slot);
+            self.drop_arguments(call, roles)?;
+            return Ok(Value::of(Operand::from(loaded)));
+        }
         let types = self.types();
         for (role, argument) in std::iter::zip(&mut *roles, call.arguments) {
             let pointee = types.pointee(argument.written_as);
@@ -223,6 +258,12 @@ impl Lowering<'_, '_> {
         }
     }
 
+    fn place_given(&mut self, call: &Call, position: usize) -> Result<Place> {
+        let argument = self.scalar_argument(call, position)?;
+        let pointer = self.settled(argument, call.at);
+        Ok(self.place_of(&pointer, &Cell::new(0, Word::ADDRESS, Type::Pointer)))
+    }
+
     /// For a call that protects what a place holds: the load, the pointer that it reads, and the
     /// place.
     fn source_of(
@@ -231,20 +272,16 @@ impl Lowering<'_, '_> {
         position: usize,
         role: &Role,
     ) -> Result<(Pc, Operand, Place)> {
-        let argument = self.scalar_argument(call, position)?;
         if *role == Role::Place {
-            let (pointer, cell) = (
-                self.settled(argument, call.at),
-                Cell::new(0, Word::ADDRESS, Type::Pointer),
-            );
             let (place, to, again) = (
-                self.place_of(&pointer, &cell),
+                self.place_given(call, position)?,
                 self.builder.temporary(Type::Pointer),
                 self.loop_head(call.at),
             );
             self.emit(call.at, |next| Op::load(to, place, Order::Acquire, next));
             return Ok((again, to.into(), place));
         }
+        let argument = self.scalar_argument(call, position)?;
         let pointer = self.sum(argument, call.at);
         let load =
             self.builder

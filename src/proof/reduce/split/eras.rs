@@ -6,15 +6,15 @@
 
 use itertools::Itertools;
 
-use super::super::edit::{Editor, address};
+use super::super::edit::Editor;
 use super::super::monitor::Monitor;
+use super::super::object::{LIVE, Object, RETIRED};
 use super::events::Events;
 use super::sides::{Side, Sides};
-use crate::ir::{Comparison, Constant, Local, Op, Operand, Part, Pc, Place};
-use crate::observer::{Builtin, CallId, Scheme, builtin};
+use crate::ir::{Comparison, Local, Op, Operand, Part, Pc, Place};
+use crate::observer::{Builtin, Scheme, builtin};
 use crate::proof::model::{Hints, Possible};
 use crate::source::Sources;
-use crate::verdict::Kind;
 
 /// What the implementation must obey. `see` is a load of the object before its retire, and `hold` the
 /// test that confirms it, which must not come `late`.
@@ -34,14 +34,6 @@ const OBSERVER: Builtin = Builtin {
         held -> broken on free(a) if a == v;
     }",
 };
-
-const NOT_RETIRED: &str = "this may use a stamp of a node that is not waiting to be freed";
-
-/// The life of the tracked object, after zero.
-const PRIVATE: i64 = 1;
-const LIVE: i64 = 2;
-const RETIRED: i64 = 3;
-const FREED: i64 = 4;
 
 /// A load of a pointer, and the test of the clock that follows it on the only way.
 pub(super) struct Confirmed {
@@ -152,15 +144,11 @@ fn call(
     arguments: Vec<Operand>,
     next: Pc,
 ) -> Pc {
-    let (call, next): (CallId, Pc) = (
+    editor.call(
         scheme.call_named(name).expect("it is declared"),
-        editor.add(Op::Exit { next }),
-    );
-    editor.add(Op::Invoke {
-        call,
         arguments,
         next,
-    })
+    )
 }
 
 /// Lets the structure guess at each load how its test will come out.
@@ -199,34 +187,19 @@ pub(super) fn protect_ahead(editor: &mut Editor, events: &Events) {
     }
 }
 
-/// The tracked object, in the implementation's half.
-pub(super) struct Object {
-    stage: Place,
-    /// Its fields that hold numbers, by offset. Those of other objects hold anything.
-    stamps: Vec<(i32, Place)>,
+/// The ghost code of the implementation's half.
+pub(super) struct Eras {
+    pub(super) tracked: Object,
 }
 
-impl Object {
+impl Eras {
     pub(super) fn new(editor: &mut Editor, hints: &mut Hints, sides: &Sides) -> Self {
-        let stage = editor.shared("the life of the tracked object", true);
-        hints.tokens.push(address(stage));
-        hints.obligations.extend([(NOT_RETIRED, Kind::Unsupported)]);
-        let places = sides
+        let stamps = sides
             .of
             .indices()
             .filter_map(|pc| Self::stamp_at(sides, pc));
-        let stamp = |place: Place| {
-            (
-                place.offset,
-                Place {
-                    word: place.word,
-                    ..editor.shared("a stamp of the tracked object", true)
-                },
-            )
-        };
         Self {
-            stage,
-            stamps: places.unique_by(|it| it.offset).map(stamp).collect(),
+            tracked: Object::new(editor, hints, stamps),
         }
     }
 
@@ -274,67 +247,17 @@ impl Object {
         }) && stamps.iter().all(|it| sides.holds_only_nodes(it.1.base))
     }
 
-    /// Goes on if the node is another one. The tracked one must be at the first stage, and moves on.
-    fn advance(
-        &self,
-        editor: &mut Editor,
-        node: Operand,
-        (from, to): (i64, i64),
-        (otherwise, next): (Pc, Pc),
-    ) -> Pc {
-        let tracked = editor.atomically(|editor| {
-            let store = editor.store(self.stage, to, next);
-            editor.switch_on(self.stage, [(from, store)], otherwise)
-        });
-        Monitor::if_tracked(editor, node, tracked, next)
-    }
-
-    /// The structure's proof shows that a node is live when it is retired.
-    pub(super) fn retire(&self, editor: &mut Editor, node: Operand, next: Pc) -> Pc {
-        let block = editor.add(Op::Block);
-        self.advance(editor, node, (LIVE, RETIRED), (block, next))
-    }
-
     /// The access to a stamp at `pc`, if it is one.
     pub(super) fn access(&self, editor: &mut Editor, sides: &Sides, pc: Pc) -> bool {
-        let Some(place) = Self::stamp_at(sides, pc) else {
-            return false;
-        };
-        let Some(&(_, stamp)) = self.stamps.iter().find(|it| it.0 == place.offset) else {
-            return false;
-        };
-        editor.replace(pc, |editor, op| {
-            let (tracked, other) = match op {
-                Op::Load { words, next, .. } => {
-                    let (low, high) = place.word.range();
-                    (
-                        editor.load(words[0].0, stamp, next),
-                        editor.add(Op::Arbitrary {
-                            to: words[0].0,
-                            low,
-                            high,
-                            next,
-                        }),
-                    )
-                }
-                Op::Store { words, next, .. } => (editor.store(stamp, words[0].1, next), next),
-                _ => unreachable!("a stamp is loaded or stored"),
-            };
-            let fail = editor.fail(NOT_RETIRED);
-            let checked = match sides.of[pc] {
-                Side::Initialiser => tracked,
-                _ => editor.switch_on(self.stage, [(RETIRED, tracked)], fail),
-            };
-            let not_null = Monitor::if_tracked(editor, place.base, checked, other);
-            editor.add_own(Op::Branch {
-                test: Comparison::Equal,
-                left: place.base,
-                right: Operand::NULL,
-                yes: fail,
-                no: not_null,
-            })
-        });
-        true
+        let is_stamp = Self::stamp_at(sides, pc).is_some();
+        if is_stamp {
+            self.tracked.access(
+                editor,
+                pc,
+                (sides.of[pc] != Side::Initialiser).then_some(RETIRED),
+            );
+        }
+        is_stamp
     }
 
     /// What follows the instruction at `pc` of the structure's, whose results have been chosen.
@@ -347,14 +270,7 @@ impl Object {
     ) -> Pc {
         let op = &sides.program.code[pc].op;
         if let Op::New { to, .. } = *op {
-            let blank = self.stamps.iter().fold(next, |next, it| {
-                editor.store(it.1, Constant::Undefined, next)
-            });
-            let (block, born) = (
-                editor.add(Op::Block),
-                Monitor::if_tracked(editor, to.into(), blank, next),
-            );
-            return self.advance(editor, to.into(), (0, PRIVATE), (block, born));
+            return self.tracked.allocate(editor, to.into(), next);
         }
         if let Some(it) = events.confirmed.iter().find(|it| it.load == pc) {
             let tracked = editor.atomically(|editor| {
@@ -364,7 +280,7 @@ impl Object {
                     vec![it.pointer.into(), it.slot.into()],
                     next,
                 );
-                editor.switch_on(self.stage, [(LIVE, see)], next)
+                editor.switch_on(self.tracked.stage, [(LIVE, see)], next)
             });
             next = Monitor::if_tracked(editor, it.pointer.into(), tracked, next);
         }
@@ -380,7 +296,7 @@ impl Object {
         mut next: Pc,
     ) -> Pc {
         for node in passed_on(sides, pc) {
-            next = self.advance(editor, node, (PRIVATE, LIVE), (next, next));
+            next = self.tracked.publish(editor, node, next);
         }
         next
     }
@@ -396,9 +312,7 @@ impl Object {
         }
         for pc in sides.of.indices().filter(|&pc| sides.is_scheme(pc)) {
             if let Op::Delete { pointer, .. } = sides.program.code[pc].op {
-                editor.before(pc, |editor, next| {
-                    self.advance(editor, pointer, (RETIRED, FREED), (next, next))
-                });
+                editor.before(pc, |editor, next| self.tracked.free(editor, pointer, next));
             }
         }
     }

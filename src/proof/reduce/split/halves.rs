@@ -3,11 +3,11 @@
 use itertools::Itertools;
 
 use super::super::edit::Editor;
-use super::eras::{self, Object};
+use super::eras::{self, Eras};
 use super::events::{Events, stretch};
 use super::sides::{Marks, Side, Sides, next_marked};
 use crate::collections::Set;
-use crate::ir::{Argument, Local, Op, Operand, Pc, Program, Role, Subject, Word};
+use crate::ir::{Argument, Local, Op, Operand, Pc, Program, Role, Subject, Type, Word};
 use crate::observer::{CallId, RETIRE};
 use crate::proof::model::{Extension, Hints, Possible};
 use crate::spec::{Codes, OTHER};
@@ -178,8 +178,13 @@ pub(super) fn implementation(sides: &Sides, events: &Events, hints: &mut Hints) 
     let mut used: Set<Local> = kept.flat_map(|pc| code[pc].op.reads()).collect();
     if hints.follows_objects {
         let is_new = |it: &(Pc, Pc, Local)| sides.freshness.holds_new(it.2.into());
-        (Object::are_stamps_apart(sides) && !events.retires.iter().any(is_new)).then_some(())?;
+        (Eras::are_stamps_apart(sides) && !events.retires.iter().any(is_new)).then_some(())?;
         used.extend(eras::locals_read(sides, events));
+    }
+    let is_used_list = |it: Local| used.contains(&it) && sides.program.locals[it].ty == Type::List;
+    let mut dropped = code.indices().filter(|&pc| is_dropped(pc));
+    if dropped.any(|pc| sides.locals_written(pc).any(is_used_list)) {
+        return None;
     }
     let mut program = sides.program.clone();
     program.subject = Subject::Implementation;
@@ -193,14 +198,14 @@ pub(super) fn implementation(sides: &Sides, events: &Events, hints: &mut Hints) 
     let mut editor = Editor::new(&mut program);
     let object = hints
         .follows_objects
-        .then(|| Object::new(&mut editor, hints, sides));
+        .then(|| Eras::new(&mut editor, hints, sides));
     let call = |editor: &mut Editor, (call, arguments): (CallId, Vec<Operand>), next: Pc| {
         let retired = arguments.first().copied().filter(|_| call == RETIRE);
         let next = object
             .iter()
             .zip(retired)
             .fold(next, |next, (object, node)| {
-                object.retire(editor, node, next)
+                object.tracked.retire(editor, node, next)
             });
         let next = editor.add(Op::Invoke {
             call,

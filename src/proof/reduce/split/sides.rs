@@ -225,7 +225,7 @@ impl<'a> Sides<'a> {
         }
     }
 
-    fn locals_written(&self, pc: Pc) -> impl Iterator<Item = Local> {
+    pub(super) fn locals_written(&self, pc: Pc) -> impl Iterator<Item = Local> {
         let op = &self.program.code[pc].op;
         let lists = op.reads().into_iter().filter(|&it| op.changes(it));
         lists.chain(op.overwrites(1))
@@ -324,8 +324,8 @@ impl<'a> Sides<'a> {
         }
     }
 
-    /// Neither half may read what only the other writes, but for the structure's locals. The scheme may
-    /// use only fields that lie inside every node.
+    /// Neither half may read what only the other writes, but for the structure's locals. Nor may both write
+    /// one place, which could be a race. The scheme may use only fields that lie inside every node.
     fn are_apart(&self) -> bool {
         let (of_structure, of_scheme) = (
             self.written_by(&[Side::Structure]),
@@ -372,7 +372,7 @@ impl<'a> Sides<'a> {
                 .any(|pc| self.of[pc] != Side::Both && is_unguarded(pc))
             && self.of.iter_enumerated().all(|(pc, side)| match side {
                 Side::Scheme => {
-                    !of_structure.memory.meets(self.regions_read(pc))
+                    !of_structure.memory.meets(self.regions(pc))
                         && self.regions(pc).iter().all(is_inside)
                         && !matches!(self.program.code[pc].op, Op::Return { .. })
                 }
