@@ -19,13 +19,23 @@ pub(super) fn decide(
     means: Means,
     context: &mut Context,
 ) -> Result<Verdict, Failure> {
-    if structure.scheme.recycles {
+    if structure.scheme.recycles || structure.scheme.is_optimistic {
         let message = format!(
             "--impl cannot show that an implementation keeps freed nodes readable, as `{}` does",
             structure.scheme.name
         );
         let help = "put the pool in the structure's own file, and verify that alone";
         return Err(Diagnostic::new(message).with_help(help).into());
+    }
+    let hooks = &structure.scheme.hooks;
+    if hooks.scans.is_some() || hooks.interrupts.is_some() {
+        let message = format!(
+            "--impl cannot show that an implementation interrupts threads, as `{}` does",
+            structure.scheme.name
+        );
+        return Err(Diagnostic::new(message)
+            .with_help("run `verify` and `check-smr` one by one")
+            .into());
     }
     let other_job = other_job(job, implementation);
     // The spans of both halves point into one set of sources.

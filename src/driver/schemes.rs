@@ -132,7 +132,7 @@ fn other_difference(first: &Scheme, second: &Scheme) -> Option<String> {
             "{other} keeps freed nodes readable, and {name} does not"
         ));
     }
-    let (own, others) = (first.implicit_calls(), second.implicit_calls());
+    let (own, others) = (first.statements(), second.statements());
     if let Some(statement) = own
         .iter()
         .chain(&others)

@@ -87,6 +87,14 @@ pub(crate) enum LockMode {
     Shared,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Question {
+    /// Whether the node has been retired or deleted.
+    IsRetired,
+    /// Whether a root reaches it.
+    IsLinked,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Op {
     Goto {
@@ -198,6 +206,13 @@ pub(crate) enum Op {
         test: Comparison,
         left: Operand,
         right: Operand,
+        yes: Pc,
+        no: Pc,
+    },
+    /// Ghost code of a proof tests what no program can. Of `NULL`, the answer is no.
+    Ask {
+        question: Question,
+        node: Operand,
         yes: Pc,
         no: Pc,
     },

@@ -176,6 +176,7 @@ impl Program {
                 };
                 format!("{} {sign} {}", value(left), value(right))
             }
+            Op::Ask { question, node, .. } => format!("{question:?}({})", value(node)),
             Op::Choose { .. } => "*".to_owned(),
             Op::Invoke {
                 call, arguments, ..

@@ -59,6 +59,7 @@ macro_rules! successors {
                 ..
             }
             | Op::Branch { yes, no, .. }
+            | Op::Ask { yes, no, .. }
             | Op::Choose { yes, no }
             | Op::ListContains { yes, no, .. }
             | Op::ListTake {
@@ -119,7 +120,7 @@ macro_rules! parts {
                 $visit(Part::Value(&$($mutable)? allocation.bytes));
                 $visit(Part::Result(to));
             }
-            Op::Delete { pointer, .. } => $visit(Part::Value(pointer)),
+            Op::Delete { pointer, .. } | Op::Ask { node: pointer, .. } => $visit(Part::Value(pointer)),
             Op::Branch { left, right, .. } => {
                 $visit(Part::Value(left));
                 $visit(Part::Value(right));

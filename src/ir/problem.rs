@@ -22,3 +22,10 @@ pub(crate) struct Options {
     /// Narrow counters are taken not to wrap.
     pub(crate) no_wrap: bool,
 }
+
+impl Problem<'_> {
+    /// Whether a load from a freed node yields an undefined value, and is no error.
+    pub(crate) fn forgives_loads(&self) -> bool {
+        self.scheme.is_optimistic && self.program.subject != super::Subject::Implementation
+    }
+}

@@ -49,6 +49,8 @@ pub(crate) struct Scheme {
     pub(crate) defers: Vec<String>,
     /// Memory is type-stable: nothing is freed, and `retire` and `delete` put a node in a pool.
     pub(crate) recycles: bool,
+    /// A structure's load from a freed node is no error, and yields an undefined value.
+    pub(crate) is_optimistic: bool,
     /// The call that takes a place for its first pointer, and returns what it has loaded there.
     pub(crate) reads: Option<CallId>,
     pub(crate) hooks: Hooks,

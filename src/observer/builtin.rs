@@ -36,6 +36,7 @@ pub(crate) const BUILTINS: &[Builtin] = &[
     embed!("qsense"),
     embed!("he", "hazard_eras"),
     embed!("ibr", "intervals"),
+    embed!("oa", "optimistic_access", "aoa"),
 ];
 
 impl Builtin {

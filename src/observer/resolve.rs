@@ -63,6 +63,7 @@ pub(crate) fn parse_within(
         waits: Vec::new(),
         defers: Vec::new(),
         recycles: false,
+        is_optimistic: false,
         reads: None,
         hooks: Default::default(),
     };

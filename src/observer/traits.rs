@@ -15,6 +15,7 @@ pub(super) fn add(scheme: &mut Scheme, entries: &[Entry<'_>]) -> Result<(), Diag
         match entry {
             Entry::Observer(_) => {}
             Entry::Recycles => scheme.recycles = true,
+            Entry::Optimistic => scheme.is_optimistic = true,
             Entry::Starts(name) => {
                 let call = claim_taking(scheme, name, &[], &mut used)?;
                 once(&mut scheme.hooks.starts, call, name)?;
@@ -144,10 +145,11 @@ impl Scheme {
         self.hooks.scans.is_some_and(|it| it.0 == call)
     }
 
-    /// The statements that add calls to a structure, or change what one does, as a file has them.
-    pub(crate) fn implicit_calls(&self) -> Vec<String> {
+    /// The statements that change what a structure does, as a file has them.
+    pub(crate) fn statements(&self) -> Vec<String> {
         let (hooks, name) = (&self.hooks, |call: CallId| &self.calls[call].name);
         let statements = [
+            self.is_optimistic.then(|| "optimistic".to_owned()),
             hooks.starts.map(|it| format!("starts {}", name(it))),
             hooks.allocates.map(|it| format!("allocates {}", name(it))),
             self.reads.map(|it| format!("reads {}", name(it))),

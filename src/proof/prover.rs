@@ -114,17 +114,58 @@ impl<'a> Prover<'a> {
     /// A structure, with any reclamation code of its own.
     fn whole(&self, clock: &mut Clock) -> Result<Proved, Failure> {
         let checks = self.problem.options.checks;
-        let may_split = !checks.leaks && !checks.lock_free;
-        let Some(split) = may_split.then(|| self.prepared.split()).flatten() else {
+        let first = if checks.leaks || checks.lock_free || self.problem.forgives_loads() {
+            return self.structure(clock);
+        } else if let Some(counted) = self.prepared.without_counts(self.problem) {
+            self.counted(&counted, clock)
+        } else if let Some(split) = self.prepared.split() {
+            self.halves(&split, clock)
+        } else {
             return self.structure(clock);
         };
-        match self.halves(&split, clock) {
+        match first {
             Err(Failure::Alarm(first)) => self.structure(clock).map_err(|failure| match failure {
                 Failure::Alarm(second) if second.holds <= first.holds => Failure::Alarm(first),
                 other => other,
             }),
             decided => decided,
         }
+    }
+
+    fn counted(
+        &self,
+        (prepared, scheme): &(Reduced, Scheme),
+        clock: &mut Clock,
+    ) -> Result<Proved, Failure> {
+        if self.settings.route == Some(Reuse::One) {
+            return Err(unsupported(
+                "the paper's route does not cover reference counts",
+            ));
+        }
+        let prover = Prover {
+            problem: Problem {
+                program: &prepared.program,
+                scheme,
+                ..self.problem
+            },
+            settings: Settings {
+                route: Some(Reuse::All),
+                ..self.settings
+            },
+            prepared: prepared.clone(),
+            most_work: self.most_work.clone(),
+        };
+        let gap = Alarm::new(
+            Kind::Deadlock,
+            "the proof lets a count hold any number, which shows no progress",
+        );
+        let mut proved = prover.structure(clock)?;
+        // They would be about the copies of instructions.
+        proved.proof.warnings.clear();
+        Ok(Proved {
+            deadlock: Some(gap),
+            ..proved
+        })
     }
 
     fn halves(&self, split: &Split, clock: &mut Clock) -> Result<Proved, Failure> {

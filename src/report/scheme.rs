@@ -54,7 +54,7 @@ pub(crate) fn text(scheme: &Scheme) -> String {
     if scheme.recycles {
         out.push_str("recycles;\n");
     }
-    for statement in scheme.implicit_calls() {
+    for statement in scheme.statements() {
         let _ = writeln!(out, "{statement};");
     }
     let mut calls: Vec<String> = scheme

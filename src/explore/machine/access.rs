@@ -118,6 +118,17 @@ impl Run<'_, '_> {
     }
 
     pub(super) fn load(&mut self, words: &[(Local, Place)], order: Order) -> Result<(), Halt> {
+        if let [(to, place)] = words
+            && self.code.problem.forgives_loads()
+            && let Some(object) = self
+                .value(place.base)
+                .object()
+                .and_then(|id| self.state.heap.object(id))
+            && (object.life, object.origin) == (Life::Free, Origin::Node)
+        {
+            self.put(*to, Value::Undefined);
+            return Ok(());
+        }
         if let ([(to, place)], None) = (words, self.machine.model) {
             self.put(
                 *to,

@@ -206,7 +206,7 @@ impl Run<'_, '_> {
             }
             Op::Block => return Err(Halt::Blocked(Wait::Assumption)),
             Op::Fail { .. } => return Err(Halt::Violation(Kind::Assertion)),
-            Op::Unsupported { .. } => return Err(Halt::Gap(Excess::Unsupported)),
+            Op::Unsupported { .. } | Op::Ask { .. } => return Err(Halt::Gap(Excess::Unsupported)),
         };
         Ok(Some(next))
     }

@@ -149,6 +149,21 @@ impl Replay<'_> {
     }
 
     pub(super) fn load(&mut self, words: &[(Local, Place)], order: Order) -> Result<(), End> {
+        if let [(to, place)] = words
+            && self.problem.forgives_loads()
+            && let Some(node) = self.world.node_of(self.word(place.base))
+            && (
+                self.world.objects[node].state,
+                self.world.objects[node].sort,
+            ) == (NodeState::Freed, Sort::Node)
+        {
+            self.set(*to, Word::default());
+            self.tell(format!(
+                "reads anything from {}, which is freed",
+                self.world.current_name(node)
+            ));
+            return Ok(());
+        }
         let targets: Vec<_> = words
             .iter()
             .map(|it| self.locate(it.1, "reads"))

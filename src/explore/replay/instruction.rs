@@ -148,7 +148,9 @@ impl Replay<'_> {
                 return self.fail(Kind::Assertion, format!("fails: {message}"), None);
             }
             Op::Block => return reject("an assumption fails"),
-            Op::Unsupported { .. } => return reject("an instruction has no meaning"),
+            Op::Unsupported { .. } | Op::Ask { .. } => {
+                return reject("an instruction has no meaning");
+            }
         }
         Ok(op.successors().nth(usize::from(!takes_first_way)))
     }

@@ -172,11 +172,15 @@ fn traits_name_declared_calls_and_their_words_may_name_states() {
 fn a_trait_that_makes_no_sense_is_refused() {
     let refused = |text: &str| refusal(&format!("{text} {}", observer("")));
     assert!(refused("waits g;").starts_with("g: unknown call"));
-    assert_eq!(refused("nests f, f;"), "f: `f` already nests or waits");
+    assert_eq!(refused("nests f, f;"), "f: `f` already has a trait");
     assert_eq!(
         refused("waits retire;"),
-        "retire: `retire` neither nests nor waits"
+        "retire: `retire` can have no trait"
     );
     assert!(refused("waits f; defers f;").contains("cannot defer"));
     assert!(refused("defers later;").contains("no call waits"));
+    assert!(refused("starts f;").contains("declared as `f()`"));
+    assert!(refused("interrupts a; interrupts b;").contains("only one"));
+    let reads = "reads get; observer o { calls get(ptr); initial s; }";
+    assert!(refusal(reads).contains("no call tells of new nodes"));
 }

@@ -85,6 +85,7 @@ impl<'a> Threads<'a> {
         let record = record_pointer(editor.program, &values, announcing);
         let is_epoch = |word: &(Local, Place)| {
             word.1.fixed().is_some()
+                && !word.1.is_ghost()
                 && values.locals[word.0].len() > 1
                 && values.locals[word.0]
                     .iter()

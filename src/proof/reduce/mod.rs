@@ -9,6 +9,7 @@ mod baton;
 mod boxes;
 mod client;
 mod copies;
+mod counts;
 mod edit;
 mod fences;
 mod holder;
@@ -51,7 +52,8 @@ pub(super) fn prepare(problem: Problem) -> Reduced {
         },
         recycles: problem.scheme.recycles,
         follows_objects: problem.scheme.hooks.allocates.is_some(),
-        only_sc: problem.scheme.hooks.allocates.map(|_| "eras"),
+        only_sc: (problem.scheme.hooks.allocates.map(|_| "eras"))
+            .or(problem.forgives_loads().then_some("optimistic loads")),
         ..Hints::default()
     };
     for instruction in program.code.iter_mut().filter(|_| hints.recycles) {

@@ -4,7 +4,7 @@ use itertools::Itertools;
 
 use super::edit::{Editor, address};
 use super::monitor::Monitor;
-use crate::ir::{Comparison, Constant, Op, Operand, Pc, Place};
+use crate::ir::{Comparison, Constant, Local, Op, Operand, Pc, Place};
 use crate::proof::model::Hints;
 use crate::verdict::Kind;
 
@@ -19,6 +19,8 @@ pub(super) const RETIRED: i64 = 3;
 
 pub(super) struct Object {
     pub(super) stage: Place,
+    /// Whether the thread has made it, and not yet published it.
+    is_maker: Local,
     /// Its fields that hold numbers, by offset. Those of other objects hold anything.
     stamps: Vec<(i32, Place)>,
 }
@@ -30,6 +32,7 @@ impl Object {
         stamps: impl Iterator<Item = Place>,
     ) -> Self {
         let stage = editor.shared("the life of the tracked object", true);
+        let is_maker = editor.thread_local("whether it has made the tracked object", 0);
         hints.tokens.push(address(stage));
         hints.obligations.push((NOT_ITS_TURN, Kind::Unsupported));
         let stamp = |place: Place| {
@@ -44,31 +47,32 @@ impl Object {
         };
         let this = Self {
             stage,
+            is_maker,
             stamps: stamps.unique_by(|it| it.offset).map(stamp).collect(),
         };
         editor.before_init(|editor, next| this.blank(editor, next));
         this
     }
 
-    /// Goes on if the node is another one. The tracked one must be at the first stage, and moves on.
+    /// Goes on at `other` if the node is not the tracked one. That must be at the first stage, and moves on.
     fn advance(
         &self,
         editor: &mut Editor,
         node: Operand,
         (from, to): (i64, i64),
-        [otherwise, next]: [Pc; 2],
+        [otherwise, next, other]: [Pc; 3],
     ) -> Pc {
         let tracked = editor.atomically(|editor| {
             let store = editor.store(self.stage, to, next);
             editor.switch_on(self.stage, [(from, store)], otherwise)
         });
-        Monitor::if_tracked(editor, node, tracked, next)
+        Monitor::if_tracked(editor, node, tracked, other)
     }
 
     /// The address may have any number of lives, since an implementation can compare addresses.
     pub(super) fn allocate(&self, editor: &mut Editor, node: Operand, next: Pc) -> Pc {
-        let block = editor.add(Op::Block);
-        self.advance(editor, node, (FREE, PRIVATE), [block, next])
+        let (block, made) = (editor.add(Op::Block), editor.assign(self.is_maker, 1, next));
+        self.advance(editor, node, (FREE, PRIVATE), [block, made, next])
     }
 
     fn blank(&self, editor: &mut Editor, next: Pc) -> Pc {
@@ -79,22 +83,32 @@ impl Object {
     }
 
     pub(super) fn publish(&self, editor: &mut Editor, node: Operand, next: Pc) -> Pc {
-        self.advance(editor, node, (PRIVATE, LIVE), [next; 2])
+        let published = editor.assign(self.is_maker, 0, next);
+        let advance = self.advance(editor, node, (PRIVATE, LIVE), [next, published, next]);
+        editor.if_equal(self.is_maker, 1, advance, next)
     }
 
     /// The structure's proof shows that a node is live when it is retired.
     pub(super) fn retire(&self, editor: &mut Editor, node: Operand, next: Pc) -> Pc {
         let block = editor.add(Op::Block);
-        self.advance(editor, node, (LIVE, RETIRED), [block, next])
+        self.advance(editor, node, (LIVE, RETIRED), [block, next, next])
     }
 
-    pub(super) fn free(&self, editor: &mut Editor, node: Operand, next: Pc) -> Pc {
-        let tracked = editor.atomically(|editor| {
-            let blank = self.blank(editor, next);
-            let store = editor.store(self.stage, FREE, blank);
-            editor.switch_on(self.stage, [(RETIRED, store)], next)
+    /// Ends its life in the step of the `Delete` at `pc`, in which the observers hear of that.
+    pub(super) fn free(&self, editor: &mut Editor, pc: Pc) {
+        editor.replace(pc, |editor, op| {
+            let Op::Delete { pointer, .. } = op else {
+                unreachable!("it is a delete");
+            };
+            let other = editor.add_own(op.clone());
+            let tracked = editor.atomically(|editor| {
+                let next = editor.add_own(op);
+                let blank = self.blank(editor, next);
+                let store = editor.store(self.stage, FREE, blank);
+                editor.switch_on(self.stage, [(RETIRED, store)], next)
+            });
+            Monitor::if_tracked(editor, pointer, tracked, other)
         });
-        Monitor::if_tracked(editor, node, tracked, next)
     }
 
     /// Replaces the load or the store of a stamp at `pc`, which needs the object to be at that stage.

@@ -144,6 +144,7 @@ impl Places {
                         pc,
                         Some(if announces { PRIVATE } else { RETIRED }),
                     ),
+                    Op::Delete { .. } => this.tracked.free(&mut editor, pc),
                     Op::Store { words, next, .. } if is_ghost && this.is_place(words[0].0) => {
                         editor.replace(pc, |editor, _| {
                             this.tracked.publish(editor, words[0].1, next)
@@ -194,10 +195,9 @@ impl Places {
         hints.tokens.push(address(watch));
         for &(pc, pointer, after) in &self.deletes {
             editor.before(pc, |editor, next| {
-                let free = self.tracked.free(editor, pointer, next);
                 let tracked = editor.atomically(|editor| {
                     let lose = editor.store(watch, LOST, after);
-                    editor.switch_on(watch, [(UNWATCHED, free)], lose)
+                    editor.switch_on(watch, [(UNWATCHED, next)], lose)
                 });
                 Monitor::if_tracked(editor, pointer, tracked, next)
             });
@@ -222,8 +222,14 @@ impl Places {
                 loaded: editor.local(""),
                 watch,
             };
-            for pc in editor.body(index) {
+            let (body, doomed) = (editor.body(index), self.before_further_load(editor, index));
+            for pc in body {
                 match editor.program.code[pc].op.clone() {
+                    // What a wrong guess goes on to write would only blur the right ones.
+                    _ if doomed.contains(&pc) => editor.before(pc, |editor, next| {
+                        let block = editor.add(Op::Block);
+                        editor.switch(reader.progress, [(LAST, block), (WATCHING, block)], next)
+                    }),
                     Op::Load { words, next, .. }
                         if words.len() == 1 && self.is_place(words[0].1) =>
                     {
@@ -242,6 +248,27 @@ impl Places {
             });
         }
         self.refuse_other_uses(editor.program);
+    }
+
+    /// The writes of an operation after which it cannot return without a further load of the place.
+    fn before_further_load(&self, editor: &Editor, operation: usize) -> Vec<Pc> {
+        let code = &editor.program.code;
+        let loads = |pc: Pc| code[pc].op.places().iter().any(|&it| self.is_place(it));
+        let is_doomed = |&pc: &Pc| {
+            let reached = editor
+                .program
+                .reverse_postorder_while(std::iter::once(pc), |it| !loads(it));
+            code[pc].op.writes_memory()
+                && !loads(pc)
+                && !reached
+                    .iter()
+                    .any(|&it| matches!(code[it].op, Op::Return { .. }))
+        };
+        editor
+            .body(operation)
+            .into_iter()
+            .filter(is_doomed)
+            .collect()
     }
 
     fn load(

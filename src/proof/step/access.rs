@@ -127,6 +127,26 @@ impl<S: Sink> Stepper<'_, S> {
         Ok(Location { node, field })
     }
 
+    /// Whether an optimistic load may be from a freed node. No real value is worse than an undefined one.
+    pub(super) fn is_forgiven(&mut self, run: &mut Run, place: Place) -> Flow<bool> {
+        let (plan, model) = (self.plan, self.plan.model());
+        let may_forgive = plan.goal.scheme.is_optimistic && !model.hints.has_addresses;
+        let found = self
+            .find(run, place)
+            .filter(|it| may_forgive && run.view.heap[it.0].label.may_be_freed());
+        match found {
+            Some((node, _)) if run.view.heap[node].kind == Kind::Floating => {
+                self.place(run, node)?;
+                self.is_forgiven(run, place)
+            }
+            Some(_) => {
+                run.view.lost.details |= Details::PROTECTION;
+                Ok(true)
+            }
+            None => Ok(false),
+        }
+    }
+
     /// Finds out which node a floating one is.
     pub(super) fn place(&mut self, run: &mut Run, floating: Id) -> Flow {
         let (plan, model) = (self.plan, self.plan.model());

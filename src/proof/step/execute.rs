@@ -189,6 +189,12 @@ impl<S: Sink> Stepper<'_, S> {
                 };
                 send(run, holds);
             }
+            Op::Ask {
+                question,
+                node,
+                yes,
+                no,
+            } => self.ask(run, question, node, (yes, no))?,
             Op::Choose { yes, no } => {
                 self.branch_off(run, |other| other.go(no));
                 run.go(yes);
@@ -297,7 +303,17 @@ impl<S: Sink> Stepper<'_, S> {
     }
 
     fn load(&mut self, run: &mut Run, words: &[(Local, Place)], order: Order, next: Pc) -> Flow {
+        if let [(to, place)] = *words
+            && self.is_forgiven(run, place)?
+        {
+            run.assign(to, Value::Undefined, next);
+            return Ok(());
+        }
         let locations = self.locate_all(run, words.iter().map(|it| it.1), false)?;
+        if let Some(node) = self.any_node(run, locations[0])? {
+            run.assign(words[0].0, node, next);
+            return Ok(());
+        }
         let live = self.plan.model().future.at(Some(next));
         let targets: SmallVec<[_; 2]> = words
             .iter()

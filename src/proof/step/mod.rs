@@ -7,6 +7,7 @@
 //! that the first part finds is a run of its own, which starts the instruction again.
 
 mod access;
+mod ask;
 mod back;
 mod calls;
 mod commit;

@@ -38,6 +38,8 @@ pub(crate) enum Token<'s> {
     Defers,
     #[token("recycles")]
     Recycles,
+    #[token("optimistic")]
+    Optimistic,
     #[token("starts")]
     Starts,
     #[token("allocates")]

@@ -17,6 +17,7 @@ pub(crate) enum Entry<'s> {
     Waits(Vec<Name<'s>>),
     Defers(Vec<Name<'s>>),
     Recycles,
+    Optimistic,
     Starts(Name<'s>),
     Allocates(Name<'s>),
     Reads(Name<'s>),

@@ -1,5 +1,5 @@
 // The consumer clears the sentinel's link, and does not set it again when a producer has followed.
-// expect: violated --smr gc --memory sc
+// expect: violated:deadlock --smr gc --memory sc
 
 #include <errno.h>
 #include <pthread.h>

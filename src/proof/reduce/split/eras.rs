@@ -311,8 +311,8 @@ impl Eras {
             });
         }
         for pc in sides.of.indices().filter(|&pc| sides.is_scheme(pc)) {
-            if let Op::Delete { pointer, .. } = sides.program.code[pc].op {
-                editor.before(pc, |editor, next| self.tracked.free(editor, pointer, next));
+            if let Op::Delete { .. } = sides.program.code[pc].op {
+                self.tracked.free(editor, pc);
             }
         }
     }
