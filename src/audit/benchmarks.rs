@@ -51,6 +51,31 @@ pub(super) const OTHER_SCHEMES: &[Benchmark] = &[
     ("schemes/transfer_stack", "--smr hp_transfer"),
 ];
 
+/// Tags, counts, eras, signals and optimistic access.
+pub(super) const RECYCLING: &[Benchmark] = &[
+    ("schemes/tagged_stack", "--smr gc"),
+    ("schemes/pool_queue", "--smr pool"),
+    ("schemes/valois_stack", "--smr pool"),
+    ("schemes/link_count_hp_queue", "--smr hp"),
+    ("schemes/link_count_ebr_queue", "--smr ebr"),
+    ("schemes/he_stack", "--smr he"),
+    ("schemes/ibr_stack", "--smr ibr"),
+    ("schemes/own_eras_stack", "--smr none"),
+    ("schemes/own_intervals_stack", "--smr none"),
+    ("schemes/oa_stack", "--smr oa"),
+    ("schemes/threadscan_stack", "--smr threadscan"),
+    ("schemes/dta_recovery_stack", "--smr dta"),
+    ("schemes/he_impl", "--spec he --slots 1"),
+    ("schemes/ibr_impl", "--spec ibr"),
+    ("schemes/quiescent_impl", "--spec quiescent"),
+];
+
+pub(super) const HELPING: &[Benchmark] = &[
+    ("schemes/offer_stack", "--smr gc"),
+    ("schemes/elimination_stack", "--smr ebr"),
+    ("schemes/combining_stack", "--smr gc"),
+];
+
 pub(super) const IMPLEMENTATIONS: &[Benchmark] = &[
     ("hp_impl", "--spec hp"),
     ("ebr_impl", "--spec ebr"),

@@ -2,7 +2,9 @@
 
 use fastrand::Rng;
 
-use super::benchmarks::{IMPLEMENTATIONS, LARGE_SETS, OTHER_SCHEMES, SEQUENCES, SETS, questions};
+use super::benchmarks::{
+    HELPING, IMPLEMENTATIONS, LARGE_SETS, OTHER_SCHEMES, RECYCLING, SEQUENCES, SETS, questions,
+};
 use super::expectation::Expectation;
 use super::mutate::{self, fingerprint};
 use super::question::{Case, Question};
@@ -88,6 +90,8 @@ families! {
     stacks_and_queues: questions(&[SEQUENCES, OTHER_SCHEMES].concat()), 3, 60;
     sets: questions(SETS), 2, 30;
     implementations: questions(IMPLEMENTATIONS), 4, 50;
+    recycling: questions(RECYCLING), 1, 40;
+    helping: questions(HELPING), 1, 50;
     variations: Expectation::verified("tests/programs/correct"), 1, 10;
     features: Expectation::verified("src/audit/seeds/features"), 2, 60;
     lenient_clients: lenient(), 1, 12;

@@ -341,9 +341,6 @@ impl Place {
     /// start as zero. No object is half as large.
     pub(crate) const GHOSTS: i32 = 1 << 23;
 
-    /// Where the client of an implementation reads its own nodes. No field of the scheme's lies there.
-    pub(crate) const CLIENT_FIELD: i32 = 1 << 20;
-
     pub(crate) fn is_ghost_offset(offset: i64) -> bool {
         offset >= i64::from(Self::GHOSTS / 2)
     }

@@ -123,22 +123,41 @@ impl Run<'_, '_> {
         arguments: &[Operand],
     ) -> Result<(), Halt> {
         let scheme = self.code.problem.scheme;
-        let is_freed = |id| {
+        let defined = |&argument: &Operand| match self.value(argument) {
+            Value::Undefined if scheme.takes_undefined(call) => Ok(Value::NULL),
+            _ => self.defined(argument),
+        };
+        let mut arguments: SmallVec<[Value; 3]> =
+            arguments.iter().map(defined).collect::<Result<_, _>>()?;
+        let is_freed = |id: &ObjectId| {
             self.state
                 .heap
-                .object(id)
+                .object(*id)
                 .is_some_and(|it| it.life == Life::Free)
         };
-        let arguments = arguments
-            .iter()
-            .map(|&argument| match self.value(argument) {
-                Value::Undefined if scheme.takes_undefined(call) => Ok(Value::NULL),
-                Value::Pointer(id, _) if scheme.reads == Some(call) && is_freed(id) => {
-                    Ok(Value::NULL)
+        let loaded = scheme
+            .reads
+            .filter(|&it| it == call)
+            .and_then(|_| arguments[0].object());
+        match loaded.filter(is_freed) {
+            // The client has had it in its place, so it was live at the load.
+            Some(id) if self.code.is_implementation() => {
+                self.invoke(call, &arguments)?;
+                match self
+                    .machine
+                    .monitor
+                    .protectors(&self.state.watched, Some(id), false)
+                {
+                    0 => Ok(()),
+                    _ => Err(Halt::Violation(Kind::UseAfterFree)),
                 }
-                _ => self.defined(argument),
-            });
-        self.invoke(call, &arguments.collect::<Result<SmallVec<[_; 3]>, _>>()?)
+            }
+            Some(_) => {
+                arguments[0] = Value::NULL;
+                self.invoke(call, &arguments)
+            }
+            None => self.invoke(call, &arguments),
+        }
     }
 
     /// The invocation of an SMR call, by a data structure or by the client of an implementation.

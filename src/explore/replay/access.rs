@@ -64,13 +64,7 @@ impl Replay<'_> {
             && start % size != 0
             && offset % size != 0
             && self.world.type_at(at).is_none();
-        let is_result = object.sort == Sort::Client && place.offset == Place::CLIENT_FIELD;
-        let (kind, text) = if object.state == NodeState::Freed && is_result {
-            (
-                Kind::UseAfterFree,
-                format!("returns {node}, which is freed"),
-            )
-        } else if object.state == NodeState::Freed {
+        let (kind, text) = if object.state == NodeState::Freed {
             let text = format!("{verb} {}, but {node} is freed", self.name_of(target));
             (Kind::UseAfterFree, text)
         } else if bits >> 48 != 0 || is_misaligned {

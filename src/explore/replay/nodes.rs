@@ -237,6 +237,15 @@ impl Replay<'_> {
         .collect()
     }
 
+    fn would_be_guarded(&self, object: usize) -> bool {
+        let address = self.world.objects[object].address;
+        let retire = Event {
+            kind: EventKind::Call(RETIRE),
+            data: vec![Datum::MAX, address],
+        };
+        !self.watchers.objections(&[retire], address).is_empty()
+    }
+
     /// A data structure invokes an SMR call.
     pub(super) fn invoke_scheme(&mut self, call: CallId, operands: &[Operand]) -> Result<(), End> {
         let declared = &self.problem.scheme.calls[call];
@@ -258,12 +267,23 @@ impl Replay<'_> {
             .join(", ");
         let text = format!("{}({shown})", declared.name);
         let is_freed = |it: usize| self.world.objects[it].state == NodeState::Freed;
-        if self.problem.scheme.reads == Some(call)
-            && self.world.node_of(arguments[0]).is_some_and(is_freed)
-        {
+        let loaded = self
+            .problem
+            .scheme
+            .reads
+            .filter(|&it| it == call)
+            .and_then(|_| self.world.node_of(arguments[0]));
+        let freed = loaded.filter(|&it| is_freed(it));
+        if freed.is_some() && !self.is_implementation() {
             arguments[0] = 0.into();
         }
         self.invoke(call, &arguments)?;
+        if let Some(node) =
+            freed.filter(|&it| self.is_implementation() && self.would_be_guarded(it))
+        {
+            let text = format!("returns {}, which is freed", self.world.current_name(node));
+            return self.fail(Kind::UseAfterFree, text, Some(arguments[0]));
+        }
         if let Some(running) = &mut self.world.threads[self.thread].smr_call {
             running.0.clone_from(&text);
         }

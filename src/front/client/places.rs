@@ -66,25 +66,12 @@ impl<L: Language> Client<'_, L> {
         } else if self.scheme.reads == Some(call) {
             let (mut arguments, node) = (arguments.to_vec(), result.unwrap_or(Operand::UNDEFINED));
             arguments[0] = node;
-            // The event is heard later than the load, which protects less. So the client uses the node.
+            // The event is heard later than the load, which protects less, but shows a freed node.
             self.emit(|next| Op::Invoke {
                 call,
                 arguments,
                 next,
             });
-            let (is_null, to) = (
-                self.unless_equal(node, Operand::NULL),
-                self.builder().temporary(Type::Int),
-            );
-            self.emit(|next| {
-                Op::load(
-                    to,
-                    Place::at(node, Place::CLIENT_FIELD, Word::LONG),
-                    Order::Relaxed,
-                    next,
-                )
-            });
-            self.place(is_null);
         }
     }
 }

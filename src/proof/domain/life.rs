@@ -4,7 +4,7 @@
 //! on. That only adds alarms and reuse.
 
 use super::{Flags, Label};
-use crate::proof::model::Bits;
+use crate::proof::model::{Atom, Bits, Model};
 use crate::proof::plan::{Goal, Plan};
 use crate::proof::watch::{Protection, Transfer};
 
@@ -26,6 +26,23 @@ impl Label {
             protection,
             ..Self::default()
         }
+    }
+
+    /// No access to a freed node is proved, so its fields may hold anything. That spares the `kept` bits.
+    pub(super) fn forget_fields(&mut self, model: &Model, mut kept: Bits) {
+        let family = model.family(self.family);
+        kept |= Bits::AGE | Bits::LIFE;
+        for list in &family.lists {
+            kept |= *list | list.partners();
+        }
+        // Ghost code may yet learn that it is live.
+        for (_, field) in model
+            .fields_of(self.family)
+            .filter(|_| model.hints.any_node.is_some())
+        {
+            kept |= field.bit(Atom::Undefined);
+        }
+        self.bits |= family.groups.all - kept;
     }
 
     /// Marks it as freed if it may be, and closes its protection under what may happen then.

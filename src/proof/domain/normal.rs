@@ -434,11 +434,7 @@ fn tidy_node(
             plan.notes.keep_locks(plan.held_locks(label));
         }
         let duty = Bits::CLAIM.when(plan.goal.options.checks.leaks && label.is_duty());
-        let lists = family.lists.iter();
-        let kept = lists.fold(Bits::AGE | Bits::LIFE | duty, |all, it| {
-            all | *it | it.partners()
-        });
-        label.bits |= family.groups.all - kept;
+        label.forget_fields(plan.model(), duty);
         node.slots = Default::default();
     }
     if is_linked && plan.has_several_links(label.family) && !plan.keeps(Details::LINKS) {

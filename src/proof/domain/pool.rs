@@ -225,11 +225,7 @@ pub(in crate::proof) fn add(plan: &Plan, heap: &mut Heap, mut label: Label) {
     label.place = POOL;
     label.bits.set(Bits::AGE, Bits::RECENT);
     if label.may_be_freed() && !is_member(plan, &label) {
-        let lists = family
-            .lists
-            .iter()
-            .fold(Bits::AGE | Bits::LIFE, |all, it| all | *it | it.partners());
-        label.bits |= family.groups.all - lists;
+        label.forget_fields(plan.model(), Bits::NONE);
         label.flags |= Flags::REBORN;
         label.successor = Filter::ANY;
     }

@@ -509,7 +509,7 @@ pub(in crate::proof) fn with_client(
     }
     hear_frees(&mut editor, &mut threads.monitor, own);
     if let Some(places) = places {
-        places.read((&mut editor, hints), problem.scheme, threads.monitor.role);
+        places.read((&mut editor, hints), problem.scheme, &threads.monitor);
     }
     let mut client = Client {
         threads: &mut threads,

@@ -337,6 +337,17 @@ impl<'a> Monitor<'a> {
         })
     }
 
+    /// Goes to `yes` if the observer forbids the free of the tracked address.
+    pub(super) fn if_guarded(&self, editor: &mut Editor, yes: Pc, no: Pc) -> Pc {
+        let guards = |state: &StateId| self.valuation.is_some_and(|it| it.guards(*state));
+        let cases = self
+            .states
+            .iter()
+            .positions(guards)
+            .map(|it| (it as i64, yes));
+        editor.switch_on(self.state, cases, no)
+    }
+
     pub(super) fn any_address(editor: &mut Editor, to: Local, next: Pc) -> Pc {
         editor.add(Op::Arbitrary {
             to,

@@ -153,11 +153,6 @@ impl Places {
                     Op::Cas { words, success, .. } if is_ghost && this.is_place(words[0].place) => {
                         editor.replace(pc, |_, _| success);
                     }
-                    Op::Load { words, next, .. }
-                        if is_ghost && words[0].1.offset == Place::CLIENT_FIELD =>
-                    {
-                        editor.replace(pc, |_, _| next);
-                    }
                     _ => {}
                 }
             }
@@ -184,12 +179,12 @@ impl Places {
         place.fixed() == Some((self.global, 0)) && place.word.bytes == 8
     }
 
-    /// Adds the events of the calls that read. The monitor has its frees by now, and `role` is the thread's.
+    /// Adds the events of the calls that read. The monitor has its frees by now.
     pub(super) fn read(
         &self,
         (editor, hints): (&mut Editor, &mut Hints),
         scheme: &Scheme,
-        role: Local,
+        monitor: &Monitor,
     ) {
         let watch = editor.shared("whether a call has loaded the tracked object", true);
         hints.tokens.push(address(watch));
@@ -197,7 +192,8 @@ impl Places {
             editor.before(pc, |editor, next| {
                 let tracked = editor.atomically(|editor| {
                     let lose = editor.store(watch, LOST, after);
-                    editor.switch_on(watch, [(UNWATCHED, next)], lose)
+                    let watched = monitor.if_guarded(editor, lose, next);
+                    editor.switch_on(watch, [(UNWATCHED, next)], watched)
                 });
                 Monitor::if_tracked(editor, pointer, tracked, next)
             });
@@ -234,7 +230,7 @@ impl Places {
                         if words.len() == 1 && self.is_place(words[0].1) =>
                     {
                         editor.replace(pc, |editor, _| {
-                            self.load(editor, (reader, role), words[0].0, next)
+                            self.load(editor, (reader, monitor.role), words[0].0, next)
                         });
                     }
                     Op::Invoke {

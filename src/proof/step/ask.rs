@@ -5,6 +5,7 @@ use super::{Flow, Run, Sink, Stepper};
 use crate::ir::{Operand, Pc, Question};
 use crate::proof::domain::{Flags, GLOBALS, Kind, Value};
 use crate::proof::model::{Bits, Filter, Sort};
+use crate::proof::strategy::Details;
 
 impl<S: Sink> Stepper<'_, S> {
     pub(super) fn ask(
@@ -27,6 +28,7 @@ impl<S: Sink> Stepper<'_, S> {
             Question::IsRetired if !run.view.heap[id].label.may(Bits::LIVE) => true,
             Question::IsRetired => {
                 if run.view.heap[id].label.may(Bits::RETIRED) {
+                    run.view.lost.details |= Details::PROTECTION;
                     self.branch_off(run, |other| other.go(yes));
                 }
                 let label = &mut run.view.heap[id].label;

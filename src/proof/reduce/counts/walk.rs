@@ -143,7 +143,15 @@ impl<'a> Walk<'a> {
         let known = known
             .filter_map(|(at, node)| Some((state.names(at).next()?, node.is_dead())))
             .collect_vec();
-        if !acts || known.is_empty() && !is_counted {
+        let is_silent = |it: &Place| match state.value(it.base) {
+            Some(Value::Node(at)) => {
+                it.fixed().is_none()
+                    && it.offset == self.counting.count.0
+                    && self.is_safe(&state.nodes[at])
+            }
+            _ => false,
+        };
+        if !acts || known.is_empty() && !is_counted || op.places().first().is_some_and(is_silent) {
             return self.instruction(editor, state, (pc, op));
         }
         let mut is_sound = true;
@@ -160,6 +168,11 @@ impl<'a> Walk<'a> {
                 })
         });
         is_sound.then_some(start)
+    }
+
+    /// Whether its count can be accessed, unless it is `NULL`. That then leaves no trace.
+    fn is_safe(&self, node: &Node) -> bool {
+        self.counting.is_pooled || node.is_held()
     }
 
     fn may_be_node(&self, operand: Operand) -> bool {
@@ -460,6 +473,7 @@ impl<'a> Walk<'a> {
 
     fn access_count(&mut self, editor: &mut Editor, state: State, at: usize, op: Op) -> Option<Pc> {
         let (place, mut ways) = (op.places()[0], Vec::new());
+        let is_safe = self.is_safe(&state.nodes[at]);
         match op {
             Op::Load { words, next, .. } => {
                 for (state, value) in self.counts(&state, at)? {
@@ -536,8 +550,8 @@ impl<'a> Walk<'a> {
             }
             _ => return None,
         }
-        let next = editor.choose(ways);
-        Some(if self.counting.is_pooled {
+        let next = editor.choose(ways.into_iter().unique());
+        Some(if is_safe {
             let (to, null) = (
                 editor.local(""),
                 Place {
@@ -598,7 +612,7 @@ impl<'a> Walk<'a> {
             Some(result) => self.yield_number(editor, state, result, next),
             None => self.go(editor, state, next),
         };
-        if after.is_held() && !before.is_held() {
+        if after.is_held() && !self.is_safe(&before) {
             next = assume_not(editor, place.base, Question::IsRetired, next);
         }
         // In a pool, the node that has died may be a later one at the same address.

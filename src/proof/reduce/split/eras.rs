@@ -117,9 +117,22 @@ pub(super) fn events(sides: &Sides) -> Option<Events> {
         .for_each(|it| it.slot = slot_of(it.slot).unwrap_or(0));
     let scheme = (!cells.is_empty()).then(|| builtin("hp")).flatten()?;
     let unprotect = scheme.call_named("unprotect")?;
-    let calls = announcements
-        .iter()
-        .filter_map(|it| Some((it.0, unprotect, vec![slot_of(it.1.into())?.into()])));
+    // Any other number in the record, such as the start of an interval, bears on all slots.
+    let ends = |&(pc, cell, value): &(Pc, i32, Operand)| match slot_of(cell.into()) {
+        Some(slot) => (pc, slot..slot + 1),
+        None if sides
+            .values
+            .of(value)
+            .iter()
+            .any(|it| matches!(it, Possible::Pointer(..))) =>
+        {
+            (pc, 0..0)
+        }
+        None => (pc, 0..cells.len() as i64),
+    };
+    let calls = announcements.iter().map(ends);
+    let calls =
+        calls.flat_map(|(pc, slots)| slots.map(move |slot| (pc, unprotect, vec![slot.into()])));
     Some(Events {
         calls: calls.collect(),
         slots: cells.len(),

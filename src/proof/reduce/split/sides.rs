@@ -96,9 +96,12 @@ impl<'a> Sides<'a> {
             matches!(code[pc].op, Op::Delete { pointer, .. }
                 if this.holds_node(pointer) && !this.freshness.holds_new(pointer))
         };
-        let for_frees = this.slice(this.marks(is_deferred), |pc| {
-            !for_results[pc] || !this.handles_content(pc)
-        });
+        // A scan may also decide between a free and the end of the call.
+        let ends = this.marks(|pc| is_deferred(pc) || matches!(code[pc].op, Op::Return { .. }));
+        if !code.indices().any(is_deferred) {
+            return None;
+        }
+        let for_frees = this.slice(ends, |pc| !for_results[pc] || !this.handles_content(pc));
         for pc in code
             .indices()
             .filter(|&pc| for_frees[pc] && !for_results[pc])
