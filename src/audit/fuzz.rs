@@ -77,6 +77,7 @@ fn survives(seed: u64) -> bool {
     let search = Search {
         after_proof: 2_000,
         after_alarm: 2_000,
+        persists: false,
     };
     if let Answer::Fault(fault) = judge(&case, Budget::GLANCE, search) {
         panic!("{fault} on {}", case.question.in_full());

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::engines::{self, Budget};
 use super::question::Case;
+use crate::driver::SEARCH_BUDGET;
 use crate::proof::Proved;
 use crate::verdict::{Kind, Trace};
 
@@ -16,16 +17,20 @@ pub(super) struct Search {
     pub(super) after_proof: u64,
     /// It only tells refuted programs from unknown ones.
     pub(super) after_alarm: u64,
+    /// What neither engine decides with that goes on to the budgets of the command line.
+    pub(super) persists: bool,
 }
 
 impl Search {
     pub(super) const QUICK: Self = Self {
         after_proof: 30_000,
         after_alarm: 30_000,
+        persists: false,
     };
     pub(super) const LONG: Self = Self {
         after_proof: 100_000,
         after_alarm: 100_000,
+        persists: true,
     };
 }
 
@@ -76,7 +81,21 @@ impl Tally {
     /// Prints each fault as it is found, since a long audit may be cut short.
     pub(super) fn of(cases: &[Case], search: Search) -> Self {
         let answer = |case: &Case| {
-            let answer = judge(case, Budget::TIGHT, search);
+            let mut answer = judge(case, Budget::TIGHT, search);
+            if answer == Answer::Unknown && search.persists {
+                let after_alarm = SEARCH_BUDGET;
+                answer = judge(
+                    case,
+                    Budget::AMPLE,
+                    Search {
+                        after_alarm,
+                        ..search
+                    },
+                );
+            }
+            if answer == Answer::Unknown && search.persists {
+                println!("unknown: {}", case.question.title());
+            }
             if let Answer::Fault(fault) = &answer {
                 println!("FAULT: {fault} on {}", case.question.in_full());
             }

@@ -17,6 +17,8 @@ use std::time::{Duration, Instant};
 
 use load::{Failure, Loaded};
 pub(crate) use load::{Files, load_file, load_scheme};
+#[cfg(test)]
+pub(crate) use search::SEARCH_BUDGET;
 use search::{Answer, Explored, Wishes};
 
 use crate::front::{Build, Client, Mode};

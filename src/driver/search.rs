@@ -23,7 +23,7 @@ const PATIENCE: u32 = 40;
 
 /// The work of further attempts at a proof, and of the search, unless a long timeout buys more.
 const PROOF_BUDGET: u64 = 400_000;
-const SEARCH_BUDGET: u64 = 1_200_000;
+pub(crate) const SEARCH_BUDGET: u64 = 1_200_000;
 /// The work of the search for a deadlock that the proof has not excluded.
 const DEADLOCK_BUDGET: u64 = 40_000;
 

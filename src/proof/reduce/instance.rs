@@ -72,12 +72,12 @@ fn split_arrays_of_nodes(program: &Program, objects: &mut Vec<Object>) {
             .cells
             .values()
             .any(|it| matches!(it.1, Known::Pointer(target, _) if target == index));
-        if !(is_linked
-            && (3..=MAX_ELEMENTS).contains(&count)
-            && count * i64::from(size) == array.bytes)
-            || !into_it
-                .into_iter()
-                .all(|at| at % size == 0 && (0..array.bytes).contains(&at.into()))
+        let has_elements =
+            (3..=MAX_ELEMENTS).contains(&count) && count * i64::from(size) == array.bytes;
+        let is_element = |at: i32| at % size == 0 && (0..array.bytes).contains(&at.into());
+        if !is_linked
+            || !has_elements
+            || !into_it.into_iter().all(is_element)
             || array
                 .cells
                 .iter()

@@ -1,91 +1,32 @@
 //! A strategy, turned into the masks and tables that steps use. It holds no state of a proof.
 
+mod goal;
+mod masks;
+
 use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::sync::Arc;
 
 use itertools::Itertools;
-use smallvec::SmallVec;
 
+pub(super) use self::goal::Goal;
+use self::goal::has_builtin_data;
+pub(super) use self::masks::Masks;
+use self::masks::masks_of;
 use super::content::Order;
 use super::domain::{GLOBALS, Heap, Id, Label, Symbol, Target, Value, View};
 use super::fixpoint::Obstacle;
 use super::model::{
-    Atom, Beacon, Bits, Cell, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model,
-    NodeSet, Possible, Possibles, Sort, UNTRACKED_MARK, global_at,
+    Atom, Bits, Cell, Extension, FamilyId, Field, FieldId, FieldSet, Filter, Model, NodeSet,
+    Possible, Possibles, Sort, UNTRACKED_MARK, global_at,
 };
 use super::notes::Notes;
 use super::strategy::{Details, Strategy};
-use super::watch::Watcher;
-use super::weak;
-use crate::ir::{
-    Argument, Comparison, Constant, Local, Op, Operation, Options, Pc, Place, Program, Type, Word,
-};
-use crate::observer::{RETIRE, Scheme};
-use crate::spec::{Adt, Change, Codes, When};
+use crate::ir::{Comparison, Constant, Local, Pc, Place, Word};
+use crate::spec::Change;
 use crate::verdict::Kind;
 
 const MAX_PAIRED: usize = 3;
-
-/// One program, after its reductions, with all that the strategies for it share.
-pub(super) struct Goal<'a> {
-    pub(super) model: Model,
-    pub(super) scheme: &'a Scheme,
-    pub(super) watcher: Watcher,
-    pub(super) options: Options,
-    pub(super) adt: Adt,
-    /// The numbers that are never a client's value.
-    pub(super) reserved: Vec<i64>,
-    /// The one way in which the program orders keys.
-    pub(super) key_order: Option<(Comparison, Extension)>,
-    /// How the client passes values. It must get them back in the same way.
-    pub(super) value_extension: Option<Extension>,
-    /// The entries of the operations that hand back a value.
-    pub(super) yielding: Vec<Pc>,
-    pub(super) memory: weak::Argument,
-    /// What its reductions take for granted.
-    pub(super) conditions: Vec<String>,
-    /// Whether some node may be freed.
-    pub(super) frees: bool,
-    pub(super) frees_records: bool,
-    /// The families whose nodes may be retired or deleted. Each disposal is checked for that.
-    pub(super) mortal: Vec<FamilyId>,
-}
-
-/// What the normal form does with the labels of one family.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Masks {
-    links: SmallVec<[FieldId; 1]>,
-    /// Labels that differ in these bits are kept apart.
-    pub(super) partition: Bits,
-    /// So are those that differ in the second bits, if they surely have one of the first.
-    pub(super) roles: Bits,
-    pub(super) partition_of_role: Bits,
-    /// The first bits of the pairs for ownership that are followed, and of those that are locks.
-    pub(super) owners: Bits,
-    pub(super) locks: Bits,
-    /// A node that surely has one of these bits is never folded.
-    pub(super) pinned: SmallVec<[(Bits, Bits); 1]>,
-    /// Such a bit and its group, with the root that names the latest node to have it.
-    pub(super) beacons: SmallVec<[(Bits, Bits, FieldId); 1]>,
-    /// What a loose link cannot keep of its target, because it may change.
-    pub(super) unstable: Filter,
-    /// The atoms that it may rule out all the same. Each write is checked for that.
-    pub(super) never_written: Bits,
-    /// The groups of the flags that the invariant relates to those of a node's successor.
-    pub(super) paired: SmallVec<[Bits; 2]>,
-    /// What a record may hold unless it is the viewer's or a tracked thread's.
-    pub(super) blurred: Bits,
-    /// Of that, the addresses, which matter only in a tracked thread's.
-    pub(super) slots: Bits,
-    /// The slots of the pointers whose targets are not worth knowing.
-    pub(super) loose_slots: SmallVec<[usize; 2]>,
-    /// The field with which a thread takes a record.
-    pub(super) record_mark: Option<FieldId>,
-    /// All that the record of a thread which is not tracked may hold, if it is as plain as that, and the
-    /// atoms with which its link leads on.
-    pub(super) any_record: Option<(Bits, Bits)>,
-}
 
 pub(super) struct Plan<'a> {
     pub(super) goal: Arc<Goal<'a>>,
@@ -101,282 +42,6 @@ pub(super) struct Plan<'a> {
     /// For each field, the atoms with which it ends a list at each constant.
     ends: Vec<Vec<Bits>>,
     pub(super) notes: Notes,
-}
-
-impl<'a> Goal<'a> {
-    pub(super) fn new(model: Model, scheme: &'a Scheme, options: Options) -> Self {
-        let watcher = Watcher::new(&model, scheme);
-        let has = |test: fn(&Op) -> bool| model.program.code.iter().any(|it| test(&it.op));
-        let deleted = model.program.code.iter().flat_map(|it| {
-            if let Op::Delete { pointer, .. } = it.op {
-                model.values.of(pointer)
-            } else {
-                Default::default()
-            }
-        });
-        let deleted: Vec<FamilyId> = deleted
-            .filter_map(|it| {
-                if let Possible::Pointer(site, _) = it {
-                    Some(model.sites[&site].family)
-                } else {
-                    None
-                }
-            })
-            .collect();
-        // Any history is linearizable if no result depends on the content.
-        let mut cases = model
-            .program
-            .operations
-            .iter()
-            .flat_map(|it| it.role.method().cases);
-        let is_observed = cases.any(|case| case.when != When::Always || case.yields);
-        let deletes = !deleted.is_empty();
-        let retired = model.program.code.iter().flat_map(|it| match &it.op {
-            Op::Invoke {
-                call: RETIRE,
-                arguments,
-                ..
-            } => model.values.of(arguments[0]),
-            _ => Default::default(),
-        });
-        let retired = retired.filter_map(|it| {
-            if let Possible::Pointer(site, _) = it {
-                Some(model.sites[&site].family)
-            } else {
-                None
-            }
-        });
-        let mortal = retired.chain(deleted.iter().copied()).unique().collect();
-        let retires = has(|op| matches!(op, Op::Invoke { call: RETIRE, .. }));
-        Self {
-            frees: !scheme.recycles && (deletes || retires && !watcher.never_frees),
-            frees_records: deleted.iter().any(|&family| {
-                model
-                    .hints
-                    .record_mark
-                    .is_some_and(|mark| model.field_at(family, mark.into()).is_some())
-            }),
-            mortal,
-            memory: weak::Argument::default(),
-            conditions: Vec::new(),
-            reserved: reserved(&model),
-            key_order: key_order(&model),
-            value_extension: value_extension(&model.program),
-            yielding: yielding(&model.program),
-            adt: if is_observed {
-                model.program.adt()
-            } else {
-                Adt::None
-            },
-            model,
-            scheme,
-            watcher,
-            options,
-        }
-    }
-
-    pub(super) fn returns_value(&self, operation: &Operation) -> bool {
-        self.yielding.contains(&operation.entry)
-    }
-}
-
-fn value_extension(program: &Program) -> Option<Extension> {
-    let inserting = program
-        .operations
-        .iter()
-        .filter(|it| it.role.method().takes_value);
-    let values = inserting
-        .flat_map(|it| &it.parameters)
-        .filter(|it| it.argument == Argument::Value);
-    values
-        .map(|it| Extension::of(it.word))
-        .all_equal_value()
-        .ok()
-}
-
-fn yielding(program: &Program) -> Vec<Pc> {
-    let yields = |pc: &Pc| matches!(program.code[*pc].op, Op::Return { value: Some(_), .. });
-    let entries = program.operations.iter().map(|operation| operation.entry);
-    entries
-        .filter(|&entry| {
-            program
-                .reverse_postorder(std::iter::once(entry))
-                .iter()
-                .any(yields)
-        })
-        .collect()
-}
-
-/// Whether the client's keys or values are of the built-in type, which has special values.
-fn has_builtin_data(program: &Program) -> bool {
-    let mut parameters = program.operations.iter().flat_map(|it| &it.parameters);
-    parameters.any(|it| program.locals[it.local].ty == Type::Data)
-}
-
-fn reserved(model: &Model) -> Vec<i64> {
-    let special = [Constant::EMPTY, Constant::MIN_VAL, Constant::MAX_VAL].map(Constant::number);
-    let mut numbers: Vec<i64> = special
-        .into_iter()
-        .flatten()
-        .filter(|_| has_builtin_data(&model.program))
-        .collect();
-    for operation in &model.program.operations {
-        if let Codes::Value(list) = &operation.codes {
-            numbers.extend(list.iter().map(|entry| entry.0));
-        }
-    }
-    numbers
-}
-
-fn key_order(model: &Model) -> Option<(Comparison, Extension)> {
-    model
-        .program
-        .code
-        .iter()
-        .find_map(|instruction| match instruction.op {
-            Op::Branch {
-                test, left, right, ..
-            } if test != Comparison::Equal => [left, right]
-                .into_iter()
-                .flat_map(|it| model.values.of(it))
-                .find_map(|value| match value {
-                    Possible::Key(extension) => Some((test, extension)),
-                    _ => None,
-                }),
-            _ => None,
-        })
-}
-
-fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Masks {
-    let family = model.family(id);
-    let mut masks = Masks {
-        links: (family.recursive & strategy.links).iter().collect(),
-        owners: Bits::CLAIMED.when(id != 0),
-        ..Masks::default()
-    };
-    masks.partition = family.active.when(masks.links.len() > 1) | family.extent;
-    for list in &family.lists {
-        masks.partition |= *list | list.partners();
-    }
-    let (mark, is_ordered) = (model.hints.record_mark, key_order(model).is_some());
-    masks.record_mark = mark
-        .and_then(|offset| model.field_at(id, offset.into()))
-        .filter(|_| id != 0);
-    for (field_id, field) in model.fields_of(id) {
-        let is_mutable = strategy.mutable.has(field_id);
-        let is_meeting_place = id == 0
-            && model.hints.has_copies
-            && field.sort == Sort::Pointer
-            && !strategy.roots.has(field_id);
-        masks
-            .loose_slots
-            .extend(is_meeting_place.then_some(field.slot));
-        let is_exact = id == 0 && field.sort != Sort::Number && !is_meeting_place;
-        let is_address = model.hints.has_addresses && field.sort == Sort::Key && id != 0;
-        let kept = if is_address {
-            field.bit(Atom::Key(Ordering::Equal))
-        } else {
-            field.group
-        };
-        let coarse = model.hints.coarse.iter().find(|it| {
-            id == 0 && it.0 == field.offset && !strategy.precision.has(Details::PROTECTION)
-        });
-        let kept = coarse.map_or(kept, |it| {
-            field.bits_where(|atom| matches!(atom, Atom::Int(number) if it.1.contains(&number)))
-        });
-        masks.roles |= field
-            .owner
-            .when(id == 0 && model.hints.roles.contains(&field.offset));
-        masks.partition_of_role |= field.group.when(coarse.is_some());
-        masks.partition |= kept.when(is_exact || strategy.precision.fields.has(field_id));
-        masks.partition |= field.reader;
-        masks.locks |= field.owner.when(field.is_lock);
-        masks.owners |= field
-            .owner
-            .when(field.is_lock || strategy.precision.has(Details::OWNERS));
-        let is_precise =
-            strategy.precision.fields.has(field_id) && field.sort == Sort::Small && id != 0;
-        masks.never_written |= field
-            .pristine
-            .when(is_precise && !field.is_ghost && field.group.filter() != Filter::NONE);
-        masks.unstable |= (field.group - masks.never_written)
-            .when(is_mutable)
-            .filter();
-        let is_paired = field.sort == Sort::Small
-            && is_mutable
-            && !field.is_ghost
-            && masks.links.len() == 1
-            && strategy.precision.has(Details::PAIRS);
-        masks.paired.extend(
-            (is_paired && masks.paired.len() < MAX_PAIRED && field.atoms.len() <= 3)
-                .then_some(field.group),
-        );
-        let bit = |number: i64| field.bit(Atom::Int(number)).when(id != 0);
-        let tracked = field.bit(Atom::Key(Ordering::Equal));
-        if model.hints.has_addresses && id != 0 && !is_mutable && !tracked.is_empty() {
-            masks.pinned.push((tracked, field.group));
-            masks.partition |= tracked;
-        }
-        let beacons = model
-            .hints
-            .beacons
-            .iter()
-            .filter(|it| it.offset == field.offset);
-        for &Beacon {
-            number,
-            root: address,
-            ..
-        } in beacons
-        {
-            let root = model
-                .field_at(0, address)
-                .filter(|&root| model.fields[root].target == id);
-            if let Some(root) = root.filter(|_| !bit(number).is_empty()) {
-                masks.beacons.push((bit(number), field.group, root));
-                masks.partition |= bit(number);
-            }
-        }
-        if masks.record_mark.is_some_and(|mark| mark != field_id)
-            && is_mutable
-            && matches!(field.sort, Sort::Small | Sort::Key)
-        {
-            masks.blurred |= field.bits_where(|atom| {
-                matches!(
-                    atom,
-                    Atom::Int(_) | Atom::Key(Ordering::Equal | Ordering::Greater)
-                ) || atom == Atom::Key(Ordering::Less) && is_ordered
-            });
-            masks.slots |= field.group.when(is_address) & masks.blurred;
-        }
-    }
-    if model.hints.is_only_safety
-        && !strategy.relinks_records
-        && !strategy.precision.has(Details::LENGTHS)
-    {
-        masks.any_record = any_record(model, id, &masks);
-    }
-    masks
-}
-
-fn any_record(model: &Model, id: FamilyId, masks: &Masks) -> Option<(Bits, Bits)> {
-    let (family, mark, &[link]) = (
-        model.family(id),
-        &model.fields[masks.record_mark?],
-        &masks.links[..],
-    ) else {
-        return None;
-    };
-    let link = &model.fields[link];
-    let fields = family
-        .fields
-        .iter()
-        .fold(Bits::NONE, |all, &it| all | model.fields[it].group);
-    let bits = (family.groups.all - fields - Bits::RETIRED - Bits::OLD)
-        | masks.blurred
-        | mark.bit(Atom::Int(UNTRACKED_MARK))
-        | link.pointers
-        | link.bit(Atom::Int(0));
-    (family.groups.are_filled(bits) && family.lists.is_empty()).then_some((bits, link.pointers))
 }
 
 impl<'a> Plan<'a> {
