@@ -84,7 +84,13 @@ fn assert_all_proved(all: &[Question]) {
 #[test]
 fn each_benchmark_is_proved() {
     let all = [SEQUENCES, SETS, OTHER_SCHEMES, IMPLEMENTATIONS].concat();
-    assert_all_proved(&questions(&all));
+    let without_deadlock = |it: &Question| it.with_flags("--check deadlock");
+    assert_all_proved(
+        &questions(&all)
+            .iter()
+            .map(without_deadlock)
+            .collect::<Vec<_>>(),
+    );
 }
 
 #[test]

@@ -64,7 +64,7 @@ pub(super) fn membership(implementation: &Loaded) -> Vec<String> {
 }
 
 /// Leaves the structure without a proof unless its slot numbers are below `slots`, it never retires
-/// NULL, and each thread's calls lie between its `join` and its `part`, if the scheme has those.
+/// NULL, and each thread's calls and accesses lie between its `join` and its `part`, if the scheme has those.
 pub(super) fn guard_calls(structure: &mut Loaded, slots: usize) {
     let Loaded {
         program, scheme, ..
@@ -79,6 +79,18 @@ pub(super) fn guard_calls(structure: &mut Loaded, slots: usize) {
     });
     for pc in program.code.indices() {
         let original = program.code[pc].clone();
+        let accesses_node = original.op.places().iter().any(|it| it.fixed().is_none());
+        if let Some(standing) = standing.filter(|_| part.is_some() && accesses_node) {
+            let first = program.code.push(original.clone());
+            let mut guards = Guards {
+                first,
+                program,
+                original: &original,
+            };
+            let message = "a thread may access this node after `part`, when the implementation protects nothing";
+            guards.require((Comparison::Equal, standing.into(), PARTED), false, message);
+            program.code[pc].op = Op::Goto { next: guards.first };
+        }
         let Op::Invoke {
             call, arguments, ..
         } = &original.op

@@ -39,8 +39,17 @@ pub(crate) fn learn(program: &mut Program, scheme: &Scheme) -> Result<Vec<String
     let mut conditions = Vec::new();
     for (operation, observed) in program.operations.iter_mut().zip(&observed) {
         if is_open(operation) {
-            operation.codes = meaning(operation, observed, &results(&webs, operation));
+            let results = results(&webs, operation);
+            operation.codes = meaning(operation, observed, &results);
             conditions.extend(in_words(operation));
+            if results.has_others
+                && matches!(&operation.codes, Codes::Code(list) if list.contains(&(0, Reply::Yes)))
+            {
+                conditions.push(format!(
+                    "a positive code that `{}` computes means success too",
+                    operation.name
+                ));
+            }
         }
     }
     // If such an insertion has an effect all the same, some execution is not linearizable.

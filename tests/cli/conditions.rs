@@ -308,3 +308,34 @@ fn the_bytes_behind_an_untyped_pointer_are_a_condition() {
         assert!(conditions.iter().any(|it| it == expected), "{conditions:?}");
     }
 }
+
+#[test]
+fn a_wrapped_operation_and_a_computed_code_are_conditions() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "a.c",
+        "#include <pthread.h>\n#include <stdlib.h>
+        struct node { long v; struct node *next; } *top; pthread_mutex_t m; int code;
+        int push(long v) {
+            struct node *n = malloc(sizeof *n); n->v = v;
+            pthread_mutex_lock(&m); n->next = top; top = n; pthread_mutex_unlock(&m);
+            return code;
+        }
+        _Bool pop(long *out) {
+            pthread_mutex_lock(&m); struct node *n = top; if (n) top = n->next; pthread_mutex_unlock(&m);
+            if (n) *out = n->v;
+            return n;
+        }
+        long pop_or_zero(void) { long v = 0; pop(&v); return v; }",
+    );
+    let conditions = strings(&sandbox.result("verify a.c --memory sc")["conditions"]);
+    for expected in [
+        "never calls `pop` (another operation",
+        "a positive code that `push` computes",
+    ] {
+        assert!(
+            conditions.iter().any(|it| it.contains(expected)),
+            "{conditions:?}"
+        );
+    }
+}

@@ -260,3 +260,30 @@ fn a_grace_period_cannot_count_on_calls_that_the_structure_may_never_make() {
     assert!(!is_open("check-smr qsbr.prog --spec ebr"));
     assert!(is_open("verify stack.prog --impl qsbr.prog"));
 }
+
+#[test]
+fn an_access_after_part_does_not_fit() {
+    let sandbox = Sandbox::new();
+    let scheme = include_str!("../../observers/hp.obs").replace("calls ", "calls part(), ");
+    let structure = "struct Node { Node* next; }; shared Node* Top;
+        void replace() { Node* old = Top; if (CAS(&Top, old, new Node()) && old != NULL) retire(old); }
+        void look() {
+            Node* top = Top;
+            protect(top, 0);
+            if (top == NULL || top != Top) return;
+            part();
+            top->next = NULL;
+            assume(false);
+        }";
+    sandbox
+        .write("parting.obs", scheme)
+        .write("structure.prog", structure)
+        .write("hp.prog", include_str!("../../benchmarks/hp_impl.prog"));
+    let command = "verify structure.prog --adt none --smr parting.obs";
+    assert_eq!(sandbox.result(command)["verdict"], "verified");
+    let both = sandbox.result(&format!("{command} --impl hp.prog"));
+    assert!(
+        both["message"].as_str().unwrap().contains("after `part`"),
+        "{both}"
+    );
+}

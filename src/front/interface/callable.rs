@@ -181,14 +181,21 @@ impl Finder<'_> {
         let filled: Vec<_> = roots
             .filter_map(|it| Some(guesses.get(it)?.method))
             .collect();
-        let [mut outer, mut unreachable, mut setting_up, mut callbacks] = [const { Vec::new() }; 4];
+        let [
+            mut outer,
+            mut wrapped,
+            mut unreachable,
+            mut setting_up,
+            mut callbacks,
+        ] = [const { Vec::new() }; 5];
         for &id in functions {
             let guess = guesses.get(&id);
             let is_public = self.function(id).visibility == Visibility::Public && library.follows_c;
             if self.is_told(id) || guess.is_some_and(|it| self.counts_if_called(id, it, &filled)) {
                 outer.push(id);
             } else if inner.contains(&id) {
-                continue;
+                let is_offered = library.follows_c && guess.is_some() && !self.is_private(id);
+                wrapped.extend((is_public || is_offered).then_some(id));
             } else if guess.is_some() {
                 outer.push(id);
             } else if self.is_private(id) && handed_out.contains(&id) {
@@ -206,6 +213,7 @@ impl Finder<'_> {
                 outer.push(id);
             }
         }
+        self.leave_out(&wrapped, "another operation calls it; `--only` can name it");
         self.leave_out(&unreachable, "no other file can call a `static` function");
         self.leave_out(&callbacks, "only its address is taken");
         self.leave_out(&setting_up, "part of the set-up");

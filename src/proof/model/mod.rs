@@ -93,6 +93,8 @@ pub(super) struct Hints {
     pub(super) pause: Option<i64>,
     /// The offset of a pointer that may lead back along a list, and that of the ghost flag for it.
     pub(super) back_link: Option<(i64, i64)>,
+    /// The stores that pass for `seq_cst` although they may lag. They must not race with a write.
+    pub(super) lagging: Vec<crate::source::Span>,
     /// The address of a ghost variable from which a load yields any node.
     pub(super) any_node: Option<i64>,
     /// A protection is of an object, and does not pass to the next one at its address.

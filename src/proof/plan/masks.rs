@@ -89,7 +89,7 @@ pub(super) fn masks_of(model: &Model, strategy: &Strategy, id: FamilyId) -> Mask
         masks.partition_of_role |= field.group.when(coarse.is_some());
         masks.partition |= kept.when(is_exact || strategy.precision.fields.has(field_id));
         masks.partition |= field.reader;
-        masks.locks |= field.owner.when(field.is_lock);
+        masks.locks |= field.owner.when(field.is_lock) | field.reader;
         masks.owners |= field
             .owner
             .when(field.is_lock || strategy.precision.has(Details::OWNERS));

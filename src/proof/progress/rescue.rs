@@ -39,7 +39,14 @@ impl Runs<'_> {
             (!plan.is_between_steps(&view) || content::assume_empty(plan, reading, &mut view.heap))
                 .then_some(view)
         });
-        Ok(self.alone(&drained.collect_vec(), None)?.is_some())
+        let (idle, running): (Vec<View>, Vec<View>) = drained.partition(|it| it.pc.is_none());
+        // A call that waits before its first step has no view of its own.
+        for operation in operations {
+            if self.alone(&idle, Some(operation))?.is_none() {
+                return Ok(false);
+            }
+        }
+        Ok(self.alone(&running, None)?.is_some())
     }
 
     /// The flags in records that only a record's own thread sets, and that it has a call to clear.

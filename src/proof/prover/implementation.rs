@@ -16,7 +16,7 @@ impl<'a> Prover<'a> {
         }
         let (mut reduced, trusts_client) = (self.prepared.clone(), self.settings.trusts_client);
         if mode == Mode::RaceFree || mode == Mode::Causal && trusts_client {
-            let weak = reduce::linger(&mut reduced.program);
+            let weak = reduce::linger(&mut reduced.program, &mut reduced.hints);
             if mode == Mode::Causal && !reduce::stores_act_as_fences(&reduced.program, &weak) {
                 return Err(unsupported(
                     "the proof cannot take these seq_cst accesses for fences",

@@ -7,7 +7,7 @@ use itertools::Itertools;
 
 use super::edit::Editor;
 use crate::ir::{Instruction, Op, Order, Pc, Place, Program, Role};
-use crate::proof::model::{Possible, Values};
+use crate::proof::model::{Hints, Possible, Values};
 use crate::proof::weak::Mode;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,7 +59,7 @@ fn after_join(program: &Program) -> Vec<Pc> {
 /// A release store of a constant may lag behind later `seq_cst` accesses. This makes it `seq_cst`, and
 /// lets a load that finds the constant yield anything that the place has held. Gives the stores
 /// that are still weaker.
-pub(in crate::proof) fn linger(program: &mut Program) -> Vec<Place> {
+pub(in crate::proof) fn linger(program: &mut Program, hints: &mut Hints) -> Vec<Place> {
     let (values, body) = (Values::new(program), after_join(program));
     let all = program.reverse_postorder(program.operations.iter().map(|it| it.entry));
     let overlap = |first: Place, second: Place| {
@@ -73,9 +73,10 @@ pub(in crate::proof) fn linger(program: &mut Program) -> Vec<Place> {
             .iter()
             .map(|&pc| &program.code[pc].op)
             .filter(|op| op.places().iter().any(|&it| overlap(it, place)));
-        rivals
-            .into_iter()
-            .all(|op| matches!(op, Op::Load { .. } | Op::Store { .. }) && op.places().len() == 1)
+        rivals.into_iter().all(|op| {
+            matches!(op, Op::Load { .. } | Op::Store { .. })
+                && matches!(op.places()[..], [it] if it.word == place.word)
+        })
     };
     let (mut lagging, mut weak) = (Vec::new(), Vec::new());
     for &pc in &body {
@@ -100,7 +101,7 @@ pub(in crate::proof) fn linger(program: &mut Program) -> Vec<Place> {
         let constants = lagging
             .iter()
             .filter(|it| overlap(it.1.0, place))
-            .map(|it| it.1.1)
+            .filter_map(|it| Some(place.word.wrap(it.1.1.number()?)))
             .unique()
             .collect_vec();
         let older = values
@@ -121,6 +122,7 @@ pub(in crate::proof) fn linger(program: &mut Program) -> Vec<Place> {
         }
     }
     for (pc, _) in lagging {
+        hints.lagging.push(program.code[pc].span);
         if let Op::Store { order, .. } = &mut program.code[pc].op {
             *order = Order::SeqCst;
         }

@@ -88,6 +88,16 @@ impl Object {
         editor.if_equal(self.is_maker, 1, advance, next)
     }
 
+    /// The structure deletes a node that it has made.
+    pub(super) fn discard(&self, editor: &mut Editor, node: Operand, next: Pc) -> Pc {
+        let gone = editor.assign(self.is_maker, 0, next);
+        let tracked = editor.atomically(|editor| {
+            let blank = self.blank(editor, gone);
+            editor.store(self.stage, FREE, blank)
+        });
+        Monitor::if_tracked(editor, node, tracked, next)
+    }
+
     /// The structure's proof shows that a node is live when it is retired.
     pub(super) fn retire(&self, editor: &mut Editor, node: Operand, next: Pc) -> Pc {
         let block = editor.add(Op::Block);

@@ -199,10 +199,15 @@ impl<S: Sink> Stepper<'_, S> {
         }
         let (least, most) = word.range();
         let range = match op {
-            Arithmetic::Subtract if left.0 != 0 && right.0 != 0 => Some((
-                -i128::from(bounds.most(right.0, left.0)),
-                bounds.most(left.0, right.0).into(),
-            )),
+            Arithmetic::Subtract if left.0 != 0 && right.0 != 0 => {
+                let (below, above) = (bounds.most(right.0, left.0), bounds.most(left.0, right.0));
+                let may_wrap = below.max(above) == UNBOUNDED && ranges.0.0.min(ranges.1.0) < 0;
+                if may_wrap && word.bytes == 8 && word.signed && !wraps {
+                    self.plan.notes.add(run.pc, Note::WideCounter);
+                }
+                Some((-i128::from(below), above.into()))
+                    .filter(|_| !may_wrap || word.signed && !wraps)
+            }
             _ => result_range(op, ranges.0, ranges.1),
         };
         let fitting = range.filter(|&(low, high)| i128::from(least) <= low && high <= most.into());

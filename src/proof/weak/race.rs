@@ -36,6 +36,11 @@ fn next_access(plan: &Plan, pc: Pc) -> Pc {
 fn rivals(plan: &Plan, pc: Pc) -> Option<Rivals> {
     let memory = &plan.strategy.memory;
     let is_race_free = memory.mode == Mode::RaceFree;
+    let is_lagging = plan
+        .model()
+        .hints
+        .lagging
+        .contains(&plan.model().program.code[pc].span);
     Some(match plan.model().program.code[pc].op {
         Op::Load { order, .. } => match memory.policy(pc, order, true) {
             Policy::Unraced => Rivals::All,
@@ -45,7 +50,7 @@ fn rivals(plan: &Plan, pc: Pc) -> Option<Rivals> {
         Op::Store {
             order: Order::SeqCst,
             ..
-        } if is_race_free => Rivals::Weak,
+        } if is_race_free && !is_lagging => Rivals::Weak,
         Op::Store { .. } | Op::Unlock { .. } => Rivals::All,
         Op::Cas { order, .. } | Op::Update { order, .. }
             if memory.effective(order) == Order::Plain =>

@@ -85,7 +85,10 @@ impl Lowering<'_, '_> {
             "puts" | "fputs" | "perror" => self
                 .print_text(call, 0)
                 .map(|()| self.arbitrary(0, i32::MAX.into(), call))?,
-            "putchar" | "putc" | "fputc" => Value::Scalar(self.scalar_argument(call, 0)?),
+            "putchar" | "putc" | "fputc" => {
+                let given = self.argument(call, 0)?;
+                Value::of(self.compute(Arithmetic::And, Word::signed(4), given, 255.into(), at))
+            }
             "strerror" => {
                 let ty = self.types().pointee(call.result).unwrap_or(Ty::BOOL);
                 Value::Scalar(self.text(&[0], ty, at)?)

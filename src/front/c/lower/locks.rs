@@ -8,7 +8,7 @@ use super::value::{Scalar, Value};
 use crate::front::c::entities::Binding;
 use crate::front::c::fault::{Fault, Result};
 use crate::front::c::types::{Cell, Ty};
-use crate::ir::{Arithmetic, Comparison, LockMode, Op, Operand, Order, Place, Type, Word};
+use crate::ir::{Arithmetic, Comparison, LockMode, Op, Operand, Order, Pc, Place, Type, Word};
 
 const EBUSY: i64 = 16;
 const EINVAL: i64 = 22;
@@ -164,7 +164,14 @@ impl Lowering<'_, '_> {
             false => EINVAL,
         };
         let late = self.failure(call, Patience::TimesOut)?;
-        self.code_for_time(call, position, (late, invalid))
+        let [valid, wrong] = self.labels();
+        self.consult(call, position, Ty::LONG)?;
+        self.test_nanoseconds(call, position, (valid, wrong))?;
+        self.merge(
+            vec![(valid, Value::of(late)), (wrong, Value::of(invalid))],
+            Ty::INT,
+            call.at,
+        )
     }
 
     /// What a sleep returns, whose time is at that position.
@@ -174,16 +181,39 @@ impl Lowering<'_, '_> {
             "thrd_sleep" => -2,
             _ => EINVAL,
         };
-        self.code_for_time(call, position, (0, invalid))
+        let (at, [valid, wrong, failed]) = (call.at, self.labels());
+        let seconds = self.consult(call, position, Ty::LONG)?;
+        let is_positive = self.builder.label();
+        self.branch(at, Comparison::Less, seconds, 0.into(), wrong, is_positive);
+        self.place(at, is_positive);
+        self.test_nanoseconds(call, position, (valid, wrong))?;
+        self.place(at, wrong);
+        if call.name == "nanosleep" {
+            let errno = self.errno();
+            let place = self.place_of(&errno, &Cell::new(0, Word::signed(4), Type::Int));
+            self.emit(at, |next| {
+                Op::store(place, EINVAL.into(), Order::Plain, next)
+            });
+        }
+        self.goto(at, failed);
+        self.merge(
+            vec![(valid, Value::of(0)), (failed, Value::of(invalid))],
+            Ty::INT,
+            at,
+        )
     }
 
-    /// The first code if the nanoseconds of a `timespec` are in range, and else the second.
-    fn code_for_time(&mut self, call: &Call, position: usize, codes: (i64, i64)) -> Result<Value> {
-        self.consult(call, position, Ty::LONG)?;
+    /// Goes to the first label if the nanoseconds of a `timespec` are in range, and else to the second.
+    fn test_nanoseconds(
+        &mut self,
+        call: &Call,
+        position: usize,
+        (valid, invalid): (Pc, Pc),
+    ) -> Result<()> {
         let (at, time) = (call.at, self.state_pointer(call, position)?);
         let field = self.moved(time, 8, at);
         let value = self.read_with(&self.pointed_to(field, Ty::LONG, at), Order::Relaxed)?;
-        let (nanoseconds, [valid, invalid]) = (self.operand(&value, Ty::LONG, at)?, self.labels());
+        let nanoseconds = self.operand(&value, Ty::LONG, at)?;
         self.branch(
             at,
             Comparison::Below,
@@ -192,11 +222,7 @@ impl Lowering<'_, '_> {
             valid,
             invalid,
         );
-        self.merge(
-            vec![(valid, Value::of(codes.0)), (invalid, Value::of(codes.1))],
-            Ty::INT,
-            at,
-        )
+        Ok(())
     }
 
     fn state_pointer(&mut self, call: &Call, position: usize) -> Result<Scalar> {
@@ -213,13 +239,13 @@ impl Lowering<'_, '_> {
     }
 
     /// Reads what an argument points to. The library would, so it must be there and have been set.
-    fn consult(&mut self, call: &Call, position: usize, ty: Ty) -> Result<()> {
+    fn consult(&mut self, call: &Call, position: usize, ty: Ty) -> Result<Operand> {
         let (location, after) = (self.pointee(call, position, ty)?, self.builder.label());
         let value = self.read_with(&location, Order::Relaxed)?;
         let operand = self.operand(&value, ty, call.at)?;
         self.jump_if_equal(call.at, operand, 0.into(), after);
         self.place(call.at, after);
-        Ok(())
+        Ok(operand)
     }
 
     fn consult_attributes(&mut self, call: &Call) -> Result<()> {
@@ -255,6 +281,10 @@ impl Lowering<'_, '_> {
         let (place, success) = (self.state(call, 0)?, self.success(call)?);
         if call.name.starts_with("pthread_spin") && self.source.code.target.is_x86 {
             self.builder.add_condition("a spin lock that holds zero is free, although glibc's is only after `pthread_spin_init`".to_owned());
+        }
+        if patience == Patience::TimesOut && call.name.contains("rwlock") {
+            let condition = "no thread waits for a read-write lock that it holds for writing";
+            self.builder.add_condition(condition.to_owned());
         }
         let mode = if call.name.ends_with("rdlock") {
             LockMode::Shared

@@ -5,7 +5,7 @@ use super::access::Storage;
 use super::call::Call;
 use super::exchange::Exchange;
 use super::objects::address;
-use super::value::Value;
+use super::value::{Scalar, Value};
 use crate::front::c::fault::{Fault, Result};
 use crate::front::c::tokens::Extent;
 use crate::front::c::tree::Relation;
@@ -31,17 +31,20 @@ struct Key {
 }
 
 impl Lowering<'_, '_> {
+    /// The address of `errno`.
+    pub(super) fn errno(&mut self) -> Scalar {
+        let errno = self.threads.errno.unwrap_or_else(|| {
+            let variable = self.variable_in_memory("errno", Ty::INT, true);
+            self.builder.add_frame(variable, true)
+        });
+        address(*self.threads.errno.insert(errno), Ty::INT)
+    }
+
     /// `None` if the function is none of these.
     pub(super) fn thread_call(&mut self, call: &Call) -> Result<Option<Value>> {
         let at = call.at;
         Ok(Some(match call.name {
-            "__errno_location" | "__error" | "__errno" => {
-                let errno = self.threads.errno.unwrap_or_else(|| {
-                    let variable = self.variable_in_memory("errno", Ty::INT, true);
-                    self.builder.add_frame(variable, true)
-                });
-                Value::Scalar(address(*self.threads.errno.insert(errno), Ty::INT))
-            }
+            "__errno_location" | "__error" | "__errno" => Value::Scalar(self.errno()),
             "pthread_self" | "thrd_current" | "gettid" => {
                 let condition = format!("`{}` yields a small number, which is not zero", call.name);
                 self.builder.add_condition(condition);

@@ -33,6 +33,8 @@ pub(super) enum Stage {
     Dead,
     /// It has taken that token.
     Emptied,
+    /// It was retired before it was published, so its count and its link mean nothing.
+    Discarded,
 }
 
 /// An address, which may be `NULL`, and may equal that of another entry.
@@ -83,6 +85,10 @@ impl Node {
 
     pub(super) fn is_new(&self) -> bool {
         matches!(self.stage, Stage::Unborn | Stage::Private)
+    }
+
+    pub(super) fn is_published(&self) -> bool {
+        !self.is_new() && self.stage != Stage::Discarded
     }
 
     pub(super) fn is_dead(&self) -> bool {
@@ -211,6 +217,8 @@ impl State {
         else {
             return None;
         };
+        // One of many counts that may be zero says nothing of the node's life.
+        (matches!(old, Value::Int(_)) || from.min(to) >= counting.unit).then_some(())?;
         let (was_live, is_live) = (counting.is_live(from) == Some(true), counting.is_live(to)?);
         let (gain, node) = (
             to / counting.unit - from / counting.unit,
@@ -246,6 +254,15 @@ impl State {
                 .count() as i64;
             count == 0
                 || node.stage == Stage::Private && node.link.is_some() && node.tokens >= count
+        })
+    }
+
+    /// Whether the next call may take each thread-local for any number, or for a published node.
+    pub(super) fn may_be_forgotten(&self) -> bool {
+        self.locals.values().all(|value| match *value {
+            Value::Int(_) => true,
+            Value::Node(at) => self.nodes[at].stage == Stage::Shared,
+            Value::Many(_) | Value::Lost => false,
         })
     }
 

@@ -260,6 +260,20 @@ impl Eras {
         }) && stamps.iter().all(|it| sides.holds_only_nodes(it.1.base))
     }
 
+    /// Whether each new node stays in a local of its own until it is passed on, or deleted through that.
+    pub(super) fn can_follow(sides: &Sides) -> bool {
+        let mut code = sides
+            .program
+            .code
+            .iter_enumerated()
+            .filter(|it| sides.of[it.0] == Side::Structure);
+        code.all(|(_, instruction)| match instruction.op {
+            Op::New { to, .. } => sides.freshness.holds_new(to.into()),
+            Op::Delete { pointer, .. } => sides.freshness.holds_new(pointer),
+            _ => true,
+        })
+    }
+
     /// The access to a stamp at `pc`, if it is one.
     pub(super) fn access(&self, editor: &mut Editor, sides: &Sides, pc: Pc) -> bool {
         let is_stamp = Self::stamp_at(sides, pc).is_some();
@@ -282,8 +296,10 @@ impl Eras {
         mut next: Pc,
     ) -> Pc {
         let op = &sides.program.code[pc].op;
-        if let Op::New { to, .. } = *op {
-            return self.tracked.allocate(editor, to.into(), next);
+        match *op {
+            Op::New { to, .. } => return self.tracked.allocate(editor, to.into(), next),
+            Op::Delete { pointer, .. } => return self.tracked.discard(editor, pointer, next),
+            _ => {}
         }
         if let Some(it) = events.confirmed.iter().find(|it| it.load == pc) {
             let tracked = editor.atomically(|editor| {
@@ -340,7 +356,7 @@ pub(super) fn passed_on(sides: &Sides, pc: Pc) -> Vec<Operand> {
         }
         _ => {}
     });
-    nodes.retain(|_| !matches!(op, Op::Branch { .. }));
+    nodes.retain(|_| !matches!(op, Op::Branch { .. } | Op::Delete { .. }));
     nodes
 }
 

@@ -29,12 +29,13 @@ fn add_retires(
     }
 }
 
-/// The structure's locals that the scheme's code reads.
+/// The locals that the implementation's half reads. It takes those of the structure's to be defined.
 fn handed_over(sides: &Sides) -> Set<Local> {
-    let scheme = sides.of.indices().filter(|&pc| sides.is_scheme(pc));
-    scheme
-        .flat_map(|pc| sides.program.code[pc].op.reads())
-        .collect()
+    let code = &sides.program.code;
+    let kept = code
+        .indices()
+        .filter(|&pc| sides.of[pc] != Side::Structure && !matches!(code[pc].op, Op::Return { .. }));
+    kept.flat_map(|pc| code[pc].op.reads()).collect()
 }
 
 /// The program without the scheme's code. Where that decides how the structure goes on, it may go
@@ -178,7 +179,10 @@ pub(super) fn implementation(sides: &Sides, events: &Events, hints: &mut Hints) 
     let mut used: Set<Local> = kept.flat_map(|pc| code[pc].op.reads()).collect();
     if hints.follows_objects {
         let is_new = |it: &(Pc, Pc, Local)| sides.freshness.holds_new(it.2.into());
-        (Eras::are_stamps_apart(sides) && !events.retires.iter().any(is_new)).then_some(())?;
+        (Eras::can_follow(sides)
+            && Eras::are_stamps_apart(sides)
+            && !events.retires.iter().any(is_new))
+        .then_some(())?;
         used.extend(eras::locals_read(sides, events));
     }
     let is_used_list = |it: Local| used.contains(&it) && sides.program.locals[it].ty == Type::List;

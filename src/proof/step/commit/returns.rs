@@ -66,7 +66,7 @@ impl<S: Sink> Stepper<'_, S> {
         self.hand_over(run)
     }
 
-    fn note_kept_locks(&self, run: &Run) {
+    pub(in crate::proof::step) fn note_kept_locks(&self, run: &Run) {
         run.view.heap.nodes.iter().for_each(|node| {
             self.plan
                 .notes

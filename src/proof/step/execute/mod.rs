@@ -218,6 +218,10 @@ impl<S: Sink> Stepper<'_, S> {
             Op::Return { code, value } => return self.finish_call(run, code, value),
             Op::Block => {
                 self.wait(run)?;
+                let instruction = &self.plan.model().program.code[run.pc];
+                if !instruction.atomic && !instruction.ghost {
+                    self.note_kept_locks(run);
+                }
                 if !self.plan.model().program.code[run.pc].atomic
                     && !self.plan.is_in_section(&run.view.heap)
                 {

@@ -204,6 +204,7 @@ impl<'a> Walk<'a> {
             .all(is_plain)
             .then_some(())?;
         Some(match state.pointer(place.base)? {
+            Value::Node(at) if state.nodes[at].stage == Stage::Discarded => return None,
             Value::Node(at) if place.offset == self.counting.count.0 => Target::Count(at),
             Value::Node(at) if place.offset == self.counting.link => Target::Link(at),
             // An access through `NULL` is an alarm.
@@ -299,6 +300,7 @@ impl<'a> Walk<'a> {
                 ..
             } => self.dispose(&mut state, arguments[0])?,
             Op::Return { .. } if self.is_init => state.is_balanced().then_some(())?,
+            Op::Return { .. } => state.may_be_forgotten().then_some(())?,
             _ => {}
         }
         let may_take_nodes =
@@ -375,6 +377,11 @@ impl<'a> Walk<'a> {
             (!self.is_init && (node.is_dead() || node.is_new() && !self.counting.is_pooled))
                 .then_some(())?;
             *node = Node {
+                stage: if node.is_new() {
+                    Stage::Discarded
+                } else {
+                    Stage::Shared
+                },
                 is_in_debt: node.is_in_debt,
                 ..Node::default()
             };
@@ -425,6 +432,14 @@ impl<'a> Walk<'a> {
         };
         if let Some(holds) = holds {
             return Some(self.go(editor, state, if holds { yes } else { no }));
+        }
+        // A stale pointer that equals a new node would become a name for it.
+        if let [Some(Value::Node(first)), Some(Value::Node(second))] = sides {
+            (first == second
+                || [first, second]
+                    .iter()
+                    .all(|&it| state.nodes[it].is_published()))
+            .then_some(())?;
         }
         let no = self.go(editor, state.clone(), no);
         let copies = match (sides, test) {

@@ -120,6 +120,9 @@ impl Walk<'_> {
                 } = words[0];
                 let (old, value, mut failed) =
                     (state.pointer(expected)?, state.pointer(new)?, state.clone());
+                if matches!(old, Value::Node(at) if !state.nodes[at].is_published()) {
+                    return None;
+                }
                 found.iter().for_each(|&it| failed.set(it, None));
                 let failure = self.go(editor, failed, failure);
                 let failure = found.map_or(failure, |it| editor.assign(it, held, failure));
