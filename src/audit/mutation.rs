@@ -91,7 +91,7 @@ families! {
     sets: questions(SETS), 2, 30;
     implementations: questions(IMPLEMENTATIONS), 4, 50;
     recycling: questions(RECYCLING), 1, 40;
-    helping: questions(HELPING), 1, 50;
+    helping: questions(HELPING), 5, 50;
     variations: Expectation::verified("tests/programs/correct"), 1, 10;
     features: Expectation::verified("src/audit/seeds/features"), 2, 60;
     lenient_clients: lenient(), 1, 12;

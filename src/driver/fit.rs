@@ -97,6 +97,12 @@ pub(super) fn guard_calls(structure: &mut Loaded, slots: usize) {
         else {
             continue;
         };
+        if scheme.hooks.allocates == Some(*call) && !original.ghost {
+            program.code[pc].op = Op::unsupported(
+                "the implementation is proved for one such call with each new node, which `new` makes itself",
+            );
+            continue;
+        }
         let mut guards = Guards {
             first: program.code.push(original.clone()),
             program,

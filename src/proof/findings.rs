@@ -179,8 +179,10 @@ fn conditions(plan: &Plan) -> Vec<String> {
         ));
     }
     if plan.notes.all(Note::WideCounter).next().is_some() {
-        conditions
-            .push("a counter that has 64 bits, or counts the nodes, never overflows".to_owned());
+        conditions.push(
+            "a counter of 64 bits stays below 2^63, and one that counts the nodes never overflows"
+                .to_owned(),
+        );
     }
     if plan.notes.all(Note::NarrowCounter).next().is_some() {
         conditions.push("no counter wraps (--assume no-wrap)".to_owned());

@@ -339,3 +339,32 @@ fn a_wrapped_operation_and_a_computed_code_are_conditions() {
         );
     }
 }
+
+#[test]
+fn what_the_client_does_with_its_nodes_is_a_condition() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "a.c",
+        "#include <pthread.h>
+        struct node { struct node *next; } *top; pthread_mutex_t m;
+        int push(struct node *n) {
+            if (pthread_mutex_trylock(&m)) return -1;
+            n->next = top; top = n; pthread_mutex_unlock(&m);
+            return 0;
+        }
+        _Bool pop(struct node **out) {
+            pthread_mutex_lock(&m); if (top) { *out = top; top = top->next; } pthread_mutex_unlock(&m);
+            return *out;
+        }",
+    );
+    let conditions = strings(&sandbox.result("verify a.c --memory sc")["conditions"]);
+    for expected in [
+        "does not use a node again",
+        "`*out` says \"no value\" already",
+    ] {
+        assert!(
+            conditions.iter().any(|it| it.contains(expected)),
+            "{conditions:?}"
+        );
+    }
+}

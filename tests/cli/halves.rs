@@ -287,3 +287,22 @@ fn an_access_after_part_does_not_fit() {
         "{both}"
     );
 }
+
+#[test]
+fn a_second_announcement_of_a_node_does_not_fit() {
+    let sandbox = Sandbox::new();
+    let stack = include_str!("../../benchmarks/schemes/he_stack.prog");
+    sandbox
+        .write("stack.prog", stack)
+        .write(
+            "again.prog",
+            edited(stack, "retire(top);", "born(top); retire(top);"),
+        )
+        .write(
+            "he.prog",
+            include_str!("../../benchmarks/schemes/he_impl.prog"),
+        );
+    let result = |file: &str| sandbox.result(&format!("verify {file} --smr he --impl he.prog"));
+    assert_eq!(result("stack.prog")["verdict"], "verified");
+    assert_says(&result("again.prog"), "unknown", "each new node");
+}

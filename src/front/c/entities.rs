@@ -38,8 +38,6 @@ bitflags::bitflags! {
         const INLINE = 4;
         const WEAK = 8;
         const CONSTRUCTOR = 16;
-        /// An attribute promises the optimiser something about the function.
-        const PROMISE = 32;
     }
 }
 

@@ -69,6 +69,17 @@ impl Finder<'_> {
             let promised = match parameter.shape().pointee() {
                 Some(Shape::Integer(word)) => i32::from(word.bytes),
                 Some(Shape::Void) => 0,
+                Some(Shape::Record(_))
+                    if matches!(
+                        call.passes[at],
+                        Pass::Reference {
+                            datum: Datum::Key,
+                            ..
+                        }
+                    ) =>
+                {
+                    0
+                }
                 _ => continue,
             };
             let writes = usage.parameters[at].writes.iter();
@@ -96,8 +107,25 @@ impl Finder<'_> {
                 _ => {}
             }
         }
-        for (parameter, pass) in std::iter::zip(&function.parameters, &call.passes) {
-            if matches!(pass, Pass::Out(_, Yield::Value)) && call.result == Yield::Nothing {
+        for (parameter, pass, it) in
+            itertools::izip!(&function.parameters, &call.passes, &usage.parameters)
+        {
+            let is_mute = call.result == Yield::Nothing;
+            let relies_on_it = match pass {
+                Pass::Out(_, Yield::Value) => is_mute,
+                Pass::Out(_, Yield::Node(_)) => is_mute || !it.reads.is_empty(),
+                _ => false,
+            };
+            if matches!(pass, Pass::Node(_))
+                && call.result == Yield::Code
+                && function.result != Shape::Bool
+            {
+                self.condition(format!(
+                    "the client does not use a node again if `{}` reports failure",
+                    function.name
+                ));
+            }
+            if relies_on_it {
                 self.condition(format!(
                     "`*{}` says \"no value\" already when `{}` is called",
                     parameter.name, function.name

@@ -79,7 +79,8 @@ fn counts(program: &Program, body: &[Pc], test: Pc) -> bool {
                         (0, i64::MAX)
                     };
                     let is_inside = bound.number().is_some_and(|it| low < it && it < high);
-                    step == -side && (is_inside || signed && word.bytes == 8)
+                    let is_wide = signed && word.bytes == 8 && comparison == Comparison::Less;
+                    step == -side && (is_inside || is_wide)
                 }
             }
         })

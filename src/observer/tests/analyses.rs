@@ -58,16 +58,20 @@ fn allows_only(first: &Scheme, second: &Scheme) -> bool {
 }
 
 #[test]
-fn every_built_in_scheme_but_dta_supports_elision_and_has_no_warning() {
+fn every_built_in_scheme_but_dta_and_oa_supports_elision_and_has_no_warning() {
     for &Builtin { name, .. } in BUILTINS {
         let scheme = &builtin(name).unwrap();
-        let expected: &[Property] = if name == "dta" {
+        let expected: &[Property] = if matches!(name, "dta" | "oa") {
             &[Property::Freshness]
         } else {
             &[]
         };
         assert_eq!(broken(scheme), expected, "{name}");
-        let racy: &[&str] = if name == "gc" { &[] } else { &["retire"] };
+        let racy: &[&str] = match name {
+            "gc" => &[],
+            "oa" => &["retire", "protect"],
+            _ => &["retire"],
+        };
         assert_eq!(racy_calls(scheme), racy, "{name}");
         assert_eq!(lint::warnings(scheme, &Meter::default()), [], "{name}");
     }

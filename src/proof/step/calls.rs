@@ -215,7 +215,10 @@ impl<S: Sink> Stepper<'_, S> {
             self.order_foreign_free(run)?;
             // Ghost code has dealt with an address of the client's.
             if matches!(run.view.locals.eval(pointer), Value::Key(..)) {
-                return Ok(());
+                return match self.plan.model().hints.identity {
+                    Some(_) => Err(self.unsupported(run, "this frees a node through another copy of its address than the retired one")),
+                    None => Ok(()),
+                };
             }
         }
         let Some(node) = self.disposable(run, pointer)? else {

@@ -3,7 +3,7 @@
 use super::Lowering;
 use super::scope::Frame;
 use super::value::{Scalar, Value};
-use crate::front::c::entities::{EntityId, Traits};
+use crate::front::c::entities::EntityId;
 use crate::front::c::fault::{Fault, Result};
 use crate::front::c::tokens::{Extent, Home};
 use crate::front::c::tree::{BlockId, Expr, ExprKind};
@@ -280,10 +280,6 @@ impl Lowering<'_, '_> {
         }
         if self.frames.len() > MAX_NESTING {
             return Err(Fault::too_deep(at));
-        }
-        if self.source.code.entities[id].is(Traits::PROMISE) {
-            let condition = "attributes such as `const`, `pure` and `nonnull` are true";
-            self.builder.add_condition(condition.to_owned());
         }
         let body = self.source.code.body(id)?;
         self.count(at, 0, body.variables.len() + body.labels.len())?;

@@ -80,9 +80,6 @@ impl Parser<'_, '_> {
             "transparent_union" => into.is_transparent = true,
             "weak" => into.traits |= Traits::WEAK,
             "constructor" => into.traits |= Traits::CONSTRUCTOR,
-            "const" | "pure" | "nonnull" | "returns_nonnull" | "malloc" | "noreturn" => {
-                into.traits |= Traits::PROMISE;
-            }
             "cleanup" => into.cleanup = Some(self.at + 1),
             "alias" | "weakref" if has_arguments => {
                 into.symbol = Some(self.bracketed_text()?);

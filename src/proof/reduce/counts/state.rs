@@ -227,7 +227,8 @@ impl State {
         match (was_live, is_live, node.stage) {
             (true, true, Stage::Shared) if !counting.is_pooled => node.is_sure = true,
             (true, true, _) => node.is_sure &= node.tokens > 0,
-            (false, false, _) => node.is_sure = false,
+            // Only in a pool does the count outlive its node.
+            (false, false, _) if counting.is_pooled || gain == 0 => node.is_sure = false,
             (false, true, Stage::Unborn) => (node.stage, node.is_sure) = (Stage::Private, true),
             (true, false, Stage::Shared) if new == Value::Int(counting.unit - 1) => {
                 node.stage = Stage::Dead
@@ -235,7 +236,9 @@ impl State {
             _ => return None,
         }
         node.tokens += gain;
-        (0..=MAX_TOKENS).contains(&node.tokens).then_some(())?;
+        (i64::from(node.stage == Stage::Private)..=MAX_TOKENS)
+            .contains(&node.tokens)
+            .then_some(())?;
         self.nodes
             .iter_mut()
             .for_each(|it| it.is_recent &= gain <= 0);

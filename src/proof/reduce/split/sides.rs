@@ -327,6 +327,38 @@ impl<'a> Sides<'a> {
         }
     }
 
+    /// Whether it compares a node with other memory, which may have had the same address. To the
+    /// implementation's half, the two always differ.
+    fn compares_kinds(&self, pc: Pc) -> bool {
+        let compared = match &self.program.code[pc].op {
+            Op::Cas { words, .. } => {
+                let sides = words.iter().map(|it| {
+                    (
+                        self.pointers.content(it.place),
+                        self.pointers.targets(it.expected),
+                    )
+                });
+                sides
+                    .flat_map(|it| it.0.into_iter().chain(it.1))
+                    .collect_vec()
+            }
+            op @ (Op::Branch { .. }
+            | Op::Compute { .. }
+            | Op::ListContains { .. }
+            | Op::ListRemove { .. }) => op
+                .reads()
+                .into_iter()
+                .flat_map(|it| self.pointers.targets(it.into()))
+                .collect_vec(),
+            _ => Vec::new(),
+        };
+        let is_node = compared.into_iter().filter_map(|it| match it.object {
+            Object::Site(site) => Some(self.sites.contains(&site)),
+            _ => None,
+        });
+        is_node.unique().count() > 1
+    }
+
     /// Neither half may read what only the other writes, but for the structure's locals. Nor may both write
     /// one place, which could be a race. The scheme may use only fields that lie inside every node.
     fn are_apart(&self) -> bool {
@@ -369,6 +401,10 @@ impl<'a> Sides<'a> {
             self.of[pc] != Side::Scheme && targets.any(|it| unguarded.contains(&it.object))
         };
         freed_by(Side::Structure).is_empty()
+            && !self
+                .of
+                .indices()
+                .any(|pc| self.of[pc] != Side::Structure && self.compares_kinds(pc))
             && !self
                 .of
                 .indices()
