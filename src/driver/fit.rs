@@ -79,6 +79,11 @@ pub(super) fn guard_calls(structure: &mut Loaded, slots: usize) {
     });
     for pc in program.code.indices() {
         let original = program.code[pc].clone();
+        if scheme.hooks.allocates.is_some() && matches!(original.op, Op::Delete { .. }) {
+            let message =
+                "the implementation is proved for nodes that only it frees, so retire this one";
+            program.code[pc].op = Op::unsupported(message);
+        }
         let accesses_node = original.op.places().iter().any(|it| it.fixed().is_none());
         if let Some(standing) = standing.filter(|_| part.is_some() && accesses_node) {
             let first = program.code.push(original.clone());

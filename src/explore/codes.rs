@@ -43,6 +43,15 @@ pub(crate) fn learn(program: &mut Program, scheme: &Scheme) -> Result<Vec<String
             operation.codes = meaning(operation, observed, &results);
             conditions.extend(in_words(operation));
             if results.has_others
+                && operation.role.method().is_query()
+                && matches!(operation.codes, Codes::Code(_))
+            {
+                conditions.push(format!(
+                    "a negative code that `{}` computes is no answer",
+                    operation.name
+                ));
+            }
+            if results.has_others
                 && matches!(&operation.codes, Codes::Code(list) if list.contains(&(0, Reply::Yes)))
             {
                 conditions.push(format!(

@@ -289,7 +289,7 @@ fn an_access_after_part_does_not_fit() {
 }
 
 #[test]
-fn a_second_announcement_of_a_node_does_not_fit() {
+fn a_node_that_is_announced_twice_or_deleted_does_not_fit() {
     let sandbox = Sandbox::new();
     let stack = include_str!("../../benchmarks/schemes/he_stack.prog");
     sandbox
@@ -305,4 +305,9 @@ fn a_second_announcement_of_a_node_does_not_fit() {
     let result = |file: &str| sandbox.result(&format!("verify {file} --smr he --impl he.prog"));
     assert_eq!(result("stack.prog")["verdict"], "verified");
     assert_says(&result("again.prog"), "unknown", "each new node");
+    sandbox.write(
+        "spare.prog",
+        edited(stack, "retire(top);", "delete new Node(); retire(top);"),
+    );
+    assert_says(&result("spare.prog"), "unknown", "only it frees");
 }

@@ -18,6 +18,8 @@ impl<L: Language> Client<'_, L> {
             zeroed: true,
         });
         self.builder().note_client_place(global);
+        let condition = "the client announces each node once, and does not free it itself";
+        self.builder().add_condition(condition.to_owned());
     }
 
     fn client_place(&mut self) -> Option<Place> {

@@ -389,6 +389,11 @@ impl Finder<'_> {
     pub(super) fn payload(&mut self, id: FunctionId, at: usize, shape: &Shape) -> Result<Word> {
         if let Shape::Record(record) = shape {
             self.interface.payloads.push(*record);
+            if self.library.records[*record].bytes.is_some_and(|it| it > 8) {
+                self.condition(
+                    "a value that is a struct is copied in one step, so no copy is torn".to_owned(),
+                );
+            }
         }
         let word = self
             .library

@@ -256,7 +256,10 @@ impl<'a> Finder<'a> {
             ([left, right], Shape::Integer(_))
                 if left == right && left.record().is_none() && self.adt().is_keyed() =>
             {
-                (Callback::Compare, "the order of the keys")
+                (
+                    Callback::Compare,
+                    "the order of the keys as -1, 0 or 1, with 0 only for identical keys",
+                )
             }
             (_, Shape::Void)
                 if (self.may_be_left_out(id) || self.is_join(id)) && !self.core.contains(&id) =>

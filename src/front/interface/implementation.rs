@@ -70,6 +70,7 @@ impl Finder<'_> {
     }
 
     /// Those that `--name` gives, or else the one of that name, or else those that end in it.
+    /// A function like `call_rcu` retires too, whatever else does.
     fn entries_for(&self, name: &str) -> Vec<FunctionId> {
         let scheme = self.request.scheme;
         let is_retire = scheme.call_named(name) == Some(RETIRE);
@@ -86,7 +87,7 @@ impl Finder<'_> {
                 && self.library.follows_c
                 && self.function(id).visibility != Visibility::Private
         };
-        let tests: [&dyn Fn(FunctionId) -> bool; 4] = [
+        let tests: [&dyn Fn(FunctionId) -> bool; 3] = [
             &is_told,
             &|id| is_free(id) && self.name(id) == name,
             &|id| {
@@ -94,8 +95,10 @@ impl Finder<'_> {
                     && (words::ends_with(self.name(id), name)
                         || name == "part" && words::parts(self.name(id)))
             },
-            &|id| is_free(id) && is_retire && scheme.defers.iter().any(|it| it == self.name(id)),
         ];
+        let defers = |id: &FunctionId| {
+            is_free(*id) && is_retire && scheme.defers.iter().any(|it| it == self.name(*id))
+        };
         let all = self.library.functions.indices().filter(|&id| {
             self.is_wanted(id)
                 || scheme.call_named(name).is_some() && self.request.client.only.is_empty()
@@ -103,10 +106,9 @@ impl Finder<'_> {
         let found = tests
             .iter()
             .map(|test| all.clone().filter(|&id| test(id)).collect_vec());
-        found
-            .into_iter()
-            .find(|found| !found.is_empty())
-            .unwrap_or_default()
+        let named = found.into_iter().find(|found| !found.is_empty());
+        let named = named.into_iter().flatten();
+        named.chain(all.clone().filter(defers)).unique().collect()
     }
 
     /// Whether it is the implementation's function for a call that takes the client's address.

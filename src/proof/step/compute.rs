@@ -14,9 +14,6 @@ pub(super) type Values = SmallVec<[Value; 2]>;
 /// A number that moves by no more than this at a time is a counter.
 const MAX_STRIDE: i64 = 16;
 
-/// No counter gets this far from zero by counting.
-const FAR: i64 = 1 << 62;
-
 /// The most elements of an array, or remainders of a division, that are told apart.
 const MAX_CASES: i64 = 64;
 
@@ -233,13 +230,6 @@ impl<S: Sink> Stepper<'_, S> {
     fn counted(&self, run: &mut Run, symbol: Symbol, word: Word, wraps: bool) -> Flow<Value> {
         let ((least, most), (low, high)) = (word.range(), run.view.heap.bounds.range(symbol));
         if word.bytes == 8 {
-            // A counter that starts out there may pass the end of its range at once.
-            if low >= FAR || high <= -FAR {
-                return Err(self.unsupported(
-                    run,
-                    "this number is too near the end of its range for the proof to count with",
-                ));
-            }
             if high == UNBOUNDED || low == -UNBOUNDED {
                 self.plan.notes.add(run.pc, Note::WideCounter);
             }

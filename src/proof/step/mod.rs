@@ -47,6 +47,9 @@ use crate::verdict;
 /// The instructions that `init`, or an atomic block that has written, may take on all its paths.
 const MAX_INSTRUCTIONS: usize = 50_000;
 
+/// No counter gets this far from zero by counting.
+const FAR: u64 = 1 << 62;
+
 /// Room for the nodes, colours and symbols that one instruction adds.
 const SPARE: usize = 16;
 
@@ -276,11 +279,22 @@ impl<'a, S: Sink> Stepper<'a, S> {
         };
         let mut heap = Heap::default();
         heap.add(Node::new(Kind::Published, label, Target::End(0)));
-        for (_, field) in model
+        for (id, field) in model
             .fields_of(0)
             .filter(|it| it.1.sort == Sort::Number && !it.1.is_tag)
         {
             if let Some(Possible::Int(first)) = model.first_value(field, None) {
+                if first.unsigned_abs() >= FAR && plan.strategy.mutable.has(id) {
+                    let message = format!(
+                        "`{}` starts too near the end of its range for the proof to count with it",
+                        field.name
+                    );
+                    return Err(plan.obstacle(
+                        verdict::Kind::Unsupported,
+                        model.program.init,
+                        message,
+                    ));
+                }
                 heap[GLOBALS].slots[field.slot] = heap.bounds.add(0, first, first);
             }
         }

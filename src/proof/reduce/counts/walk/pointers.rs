@@ -167,6 +167,20 @@ impl Walk<'_> {
         let global = address(op.places()[0]);
         base.is_none_or(|at| state.nodes[at].is_new())
             .then_some(())?;
+        // The names of a node may have moved on to a later object, and the link has not.
+        if let (Op::Load { words, next, .. }, Some(Value::Node(at)), false) =
+            (&op, base.and_then(|it| state.nodes[it].link), self.is_init)
+        {
+            let name = state.names(at).next();
+            (name.is_some()
+                || state.nodes[at].tokens == 0 && state.nodes[at].stage == Stage::Shared)
+                .then_some(())?;
+            if let Some(name) = name {
+                state.set(words[0].0, Some(Value::Node(at)));
+                let next = self.go(editor, state, *next);
+                return Some(editor.assign(words[0].0, name, next));
+            }
+        }
         match (&op, base) {
             (Op::Load { words, .. }, Some(at)) => state.set(words[0].0, state.nodes[at].link),
             (Op::Load { words, .. }, None) => {
