@@ -43,3 +43,7 @@ mod audit;
 mod testing;
 
 pub use cli::main;
+
+/// A proof copies small heaps all the time, on several threads.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

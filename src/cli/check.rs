@@ -20,6 +20,7 @@ pub(super) fn run(check: &Check, shell: &Shell) -> Result<Status, Failure> {
     let mut outcomes: Vec<Outcome> = Vec::new();
     for job in &jobs {
         let outcome = shell.run(job, &shell.disk, None);
+        shell.dump(&outcome);
         shell.diagnose(&outcome);
         // For one file, the diagnostic says all that there is to say about an error.
         let is_told = jobs.len() == 1 && outcome.verdict.status() == Status::Error;

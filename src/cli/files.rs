@@ -1,9 +1,10 @@
 //! Reading users' files, and writing a report without harming one.
 
-use std::cell::{Cell, RefCell};
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard};
 
 use crate::driver::Files;
 use crate::source::Diagnostic;
@@ -13,8 +14,8 @@ use crate::source::MAX_FILE_BYTES;
 #[derive(Default)]
 pub(super) struct Disk {
     /// The paths read so far: programs, their headers and observers.
-    inputs: RefCell<Vec<PathBuf>>,
-    stdin_is_spent: Cell<bool>,
+    inputs: Mutex<Vec<PathBuf>>,
+    stdin_is_spent: AtomicBool,
 }
 
 impl Files for Disk {
@@ -23,13 +24,13 @@ impl Files for Disk {
         let most = MAX_FILE_BYTES as u64 + 1;
         let mut bytes = Vec::new();
         if path == Path::new("-") {
-            if self.stdin_is_spent.replace(true) {
+            if self.stdin_is_spent.swap(true, Relaxed) {
                 return Err(io::Error::other("the standard input can be read only once"));
             }
             io::stdin().take(most).read_to_end(&mut bytes)?;
         } else {
             let file = File::open(path)?;
-            self.inputs.borrow_mut().push(path.to_owned());
+            self.inputs().push(path.to_owned());
             file.take(most).read_to_end(&mut bytes)?;
         }
         Ok(bytes)
@@ -44,6 +45,10 @@ impl Files for Disk {
 }
 
 impl Disk {
+    fn inputs(&self) -> MutexGuard<'_, Vec<PathBuf>> {
+        self.inputs.lock().expect("nothing panics with the lock")
+    }
+
     /// Refuses a place where a report would destroy something or cannot go.
     ///
     /// Call it before the work with the files that are still to be read, to fail early.
@@ -53,7 +58,7 @@ impl Disk {
             |input: &PathBuf| target.is_some() && fs::canonicalize(input).ok() == target;
         let extension = path.extension().map(|it| it.to_ascii_lowercase());
         let is_page = extension.is_some_and(|it| it == "html" || it == "htm");
-        let cause = if self.inputs.borrow().iter().chain(unread).any(is_target) {
+        let cause = if self.inputs().iter().chain(unread).any(is_target) {
             "it is one of the input files"
         } else if !is_page {
             // So a slip such as `--report a.prog b.prog` costs no source file.

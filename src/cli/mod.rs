@@ -74,7 +74,7 @@ fn run(words: &[OsString]) -> Status {
 
 fn dispatch(command: &Command, shell: &Shell) -> Result<Status, Failure> {
     check_format(command, shell.format())?;
-    shell.start_workers()?;
+    shell.start_workers(matches!(command, Command::Table { .. }))?;
     match command {
         Command::Check(check) => check::run(check, shell),
         Command::Orders(orders) => orders::run(orders, shell),

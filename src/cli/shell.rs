@@ -1,7 +1,7 @@
 //! What every command needs: the shared options, the files, and the two output streams.
 
-use std::cell::Cell;
 use std::io::{self, IsTerminal, Write};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anstream::{AutoStream, ColorChoice};
@@ -18,11 +18,14 @@ use crate::verdict::{Outcome, Status, Verdict};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(120);
 
+/// A worker may run a whole row of a suite, so it gets the stack that a main thread has.
+const STACK_BYTES: usize = 8 << 20;
+
 pub(super) struct Shell {
     options: Options,
     pub(super) disk: Disk,
     /// Results were lost, and not because their reader had seen enough.
-    output_failed: Cell<bool>,
+    output_failed: AtomicBool,
     start: Instant,
 }
 
@@ -37,7 +40,7 @@ impl Shell {
         Self {
             options,
             disk: Disk::default(),
-            output_failed: Cell::new(false),
+            output_failed: AtomicBool::new(false),
             start: Instant::now(),
         }
     }
@@ -50,14 +53,17 @@ impl Shell {
         self.options.quiet
     }
 
-    /// Applies `--jobs`. Without it, rayon starts its threads only if a large proof asks for them.
-    pub(super) fn start_workers(&self) -> Result<(), Diagnostic> {
-        let Some(jobs) = self.options.jobs else {
+    /// Applies `--jobs`. Without it, and unless they `are_needed` at once, rayon starts its threads
+    /// only if a large proof asks for them.
+    pub(super) fn start_workers(&self, are_needed: bool) -> Result<(), Diagnostic> {
+        if self.options.jobs.is_none() && !are_needed {
             return Ok(());
-        };
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs.into());
+        }
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(self.options.jobs.map_or(0, usize::from))
+            .stack_size(STACK_BYTES);
         (pool.use_current_thread().build_global())
-            .map_err(|error| Diagnostic::new(format!("cannot start {jobs} jobs: {error}")))
+            .map_err(|error| Diagnostic::new(format!("cannot start the jobs: {error}")))
     }
 
     /// Does `work` within the limits, with a progress line named `label` if it takes long.
@@ -82,9 +88,7 @@ impl Shell {
     pub(super) fn run(&self, job: &Job, files: &dyn Files, row: Option<(usize, usize)>) -> Outcome {
         let row = row.map(|(number, rows)| format!("row {number} of {rows}, "));
         let label = row.unwrap_or_default() + &watch::short_name(&job.file);
-        let outcome = self.within_limits(&label, |limits| job.run(files, self.timeout(), limits));
-        self.dump(&outcome);
-        outcome
+        self.within_limits(&label, |limits| job.run(files, self.timeout(), limits))
     }
 
     /// A document for a script must stay whole, so beside one this goes to the standard error.
@@ -117,7 +121,7 @@ impl Shell {
     fn check_written(&self, written: io::Result<()>) {
         if let Err(error) = written
             && error.kind() != io::ErrorKind::BrokenPipe
-            && !self.output_failed.replace(true)
+            && !self.output_failed.swap(true, Relaxed)
         {
             let error = Diagnostic::new(format!("cannot write the results: {error}"));
             self.error(&Sources::default(), &error);
@@ -146,7 +150,7 @@ impl Shell {
     }
 
     pub(super) fn finish(self, status: Status) -> Status {
-        if self.output_failed.get() {
+        if self.output_failed.into_inner() {
             Status::Error
         } else {
             status

@@ -1,8 +1,10 @@
 //! `tmr table`.
 
 use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use clap::{FromArgMatches, Subcommand};
+use itertools::Itertools;
 
 use super::args::{self, Check, Format};
 use super::{Failure, Shell};
@@ -12,10 +14,10 @@ use crate::driver::suite::{self, Expectation};
 use crate::driver::{self, Files, Job};
 use crate::report::table::{self, Row};
 use crate::source::{self, Diagnostic, Sources};
-use crate::verdict::Status;
+use crate::verdict::{Kind, Outcome, Status};
 
 pub(super) fn run(suite: Option<&Path>, shell: &Shell) -> Result<Status, Failure> {
-    let (entries, files): (Vec<Entry>, &dyn Files) = match suite {
+    let (entries, files): (Vec<Entry>, &(dyn Files + Sync)) = match suite {
         None => (paper::ROWS.iter().map(Entry::of_paper).collect(), &Embedded),
         Some(path) => {
             let mut sources = Sources::default();
@@ -26,20 +28,22 @@ pub(super) fn run(suite: Option<&Path>, shell: &Shell) -> Result<Status, Failure
             )
         }
     };
-    let run_row = |(number, entry): (usize, &Entry)| {
+    let run = |at: usize| shell.run(&entries[at].job, files, Some((at + 1, entries.len())));
+    let finish = |(at, outcome): (usize, Outcome)| {
+        shell.dump(&outcome);
         let row = Row {
-            number,
-            program: entry.job.file.to_string_lossy().into_owned(),
-            expected: entry.expected,
-            outcome: shell.run(&entry.job, files, Some((number, entries.len()))),
-            paper: entry.paper,
+            number: at + 1,
+            program: entries[at].job.file.to_string_lossy().into_owned(),
+            expected: entries[at].expected,
+            outcome,
+            paper: entries[at].paper,
         };
         if !row.is_as_expected() {
             shell.diagnose(&row.outcome);
         }
         row
     };
-    let rows: Vec<Row> = (1..).zip(&entries).map(run_row).collect();
+    let rows: Vec<Row> = side_by_side(entries.len(), run).map(finish).collect();
     shell.print(&match shell.format() {
         Format::Json => table::json(&rows),
         Format::Markdown => table::markdown(&rows),
@@ -51,6 +55,26 @@ pub(super) fn run(suite: Option<&Path>, shell: &Shell) -> Result<Status, Failure
         Status::Verified
     } else {
         Status::Violated
+    })
+}
+
+/// Each worker takes the next row, and helps with the others' proofs once none is left.
+fn side_by_side(
+    rows: usize,
+    run: impl Fn(usize) -> Outcome + Sync,
+) -> impl Iterator<Item = (usize, Outcome)> {
+    let next = AtomicUsize::new(0);
+    let take = || Some(next.fetch_add(1, Relaxed)).filter(|&at| at < rows);
+    let shares = rayon::broadcast(|_| {
+        let share = std::iter::from_fn(take).map(|at| (at, run(at)));
+        share.collect_vec()
+    });
+    // Memory is measured for the whole process, so another row may have taken it.
+    let had_company = shares.iter().filter(|it| !it.is_empty()).count() > 1;
+    let outcomes = shares.into_iter().flatten().sorted_by_key(|it| it.0);
+    outcomes.map(move |(at, outcome)| match outcome.verdict.kind() {
+        Some(Kind::Memory) if had_company => (at, run(at)),
+        _ => (at, outcome),
     })
 }
 

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 use std::path::Path;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use crate::limits::{Limits, Watch};
@@ -19,6 +19,9 @@ const LABEL_LENGTH: usize = 28;
 const WRAP_OFF: &str = "\x1b[?7l";
 const WRAP_ON: &str = "\x1b[?7h";
 const CLEAR_LINE: &str = "\r\x1b[K";
+
+/// Of the rows that run side by side, the first to draw keeps the line until it ends.
+static LINE_IS_TAKEN: AtomicBool = AtomicBool::new(false);
 
 /// The end of a path, for the progress line.
 pub(super) fn short_name(path: &Path) -> String {
@@ -75,6 +78,9 @@ impl Monitor {
         if now < self.next_draw && self.shown.as_deref().unwrap_or("") == alarm {
             return;
         }
+        if self.shown.is_none() && LINE_IS_TAKEN.swap(true, Relaxed) {
+            return;
+        }
         self.next_draw = now + REDRAW;
         let mut parts = vec![format!(
             "{label}: {:.1} s",
@@ -96,6 +102,7 @@ impl Drop for Monitor {
     fn drop(&mut self) {
         if self.shown.is_some() {
             let _ = io::stderr().write_all(CLEAR_LINE.as_bytes());
+            LINE_IS_TAKEN.store(false, Relaxed);
         }
     }
 }

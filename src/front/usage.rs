@@ -36,6 +36,7 @@ pub(super) struct Use {
     pub(super) index_limit: Option<Option<u32>>,
     pub(super) is_size: bool,
     pub(super) is_freed: bool,
+    pub(super) is_compared_with_zero: bool,
     /// It goes to a call of the scheme, as what tells the calling thread.
     pub(super) names_thread: bool,
 }
@@ -155,6 +156,13 @@ impl Usage {
                     if let Origin::Field(parameter, offset) = origin {
                         add(&mut self.parameters[parameter].compared_fields, offset);
                     }
+                }
+            }
+            &Op::Branch { left, right, .. } if [left, right].contains(&Operand::NULL) => {
+                for operand in [left, right] {
+                    self.each(flow, operand, |it, origin| {
+                        it.is_compared_with_zero |= matches!(origin, Origin::Parameter(_, 0))
+                    });
                 }
             }
             _ => {}

@@ -104,7 +104,8 @@ fn interrupt(program: &mut Program, name: &str) {
     for operation in (0..editor.program.operations.len()).filter(|&it| it != handler) {
         for pc in pauses(&editor, operation, uses_thread_local) {
             editor.before(pc, |editor, next| {
-                let run = editor.inline(handler, next);
+                // After the handler comes the same choice again.
+                let run = editor.inline(handler, pc);
                 editor.choose([run, next])
             });
         }

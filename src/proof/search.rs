@@ -9,7 +9,7 @@ use super::clock::{self, Clock};
 use super::content::Reading;
 use super::dump::view_text;
 use super::fixpoint::{Failure, Fixpoint, Status};
-use super::model::{Atom, FieldSet, Sort};
+use super::model::{Atom, FieldId, FieldSet, Sort};
 use super::plan::{Goal, Plan};
 use super::strategy::{Details, Precision, Strategy};
 use crate::spec::Adt;
@@ -190,6 +190,19 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
             )),
             _ => None,
         });
+    }
+    // A pool may hand out again what such a root still reaches.
+    let seeks_leaks = goal.options.checks.leaks && !goal.scheme.recycles;
+    let may_lag = |&root: &FieldId| seeks_leaks && plain.roots != only(root);
+    for root in (plain.roots & model.written).iter().filter(may_lag) {
+        let lagging_root = Some(root);
+        openings.push((
+            1,
+            Strategy {
+                lagging_root,
+                ..plain.clone()
+            },
+        ));
     }
     // That reduction is of use only with a lock.
     openings.retain(|it| model.hints.pause.is_none() || it.1.section_lock.is_some());

@@ -43,6 +43,8 @@ pub(super) struct Strategy {
     /// pointers may be loose.
     pub(super) links: FieldSet,
     pub(super) roots: FieldSet,
+    /// A root that may stay behind on a node which a thread has already undertaken to retire.
+    pub(super) lagging_root: Option<FieldId>,
     /// How the content is read off the heap. `None` if only safety is proved.
     pub(super) reading: Option<Reading>,
     /// The global lock whose critical sections run as single steps.

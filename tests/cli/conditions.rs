@@ -247,6 +247,18 @@ fn what_c_leaves_to_chance_is_a_condition() {
             "#include <pthread.h>\n#include <stdlib.h>\nvoid run(void) { pthread_mutex_t *m = calloc(1, sizeof m); pthread_mutex_lock(m); }",
             "set up whole",
         ),
+        (
+            "#include <pthread.h>\npthread_mutex_t m; void run(void) { pthread_mutex_lock(&m); pthread_mutex_init(&m, 0); }",
+            "not again",
+        ),
+        (
+            "int n; void run(int *out) { if (out) *out = n; else n = 1 / n; }",
+            "no NULL for `out` of `run`",
+        ),
+        (
+            "#include <time.h>\nint n; void run(void) { struct timespec t; n = clock_gettime(99, &t); }",
+            "clock never fails",
+        ),
     ];
     for (text, phrase) in programs {
         sandbox.write("a.c", text);
@@ -256,6 +268,31 @@ fn what_c_leaves_to_chance_is_a_condition() {
             conditions.iter().any(|it| it.contains(phrase)),
             "{conditions:?}"
         );
+    }
+}
+
+#[test]
+fn a_call_that_only_looks_like_a_known_one_is_not_verified() {
+    let sandbox = Sandbox::new();
+    let programs = [
+        (
+            "int n; void assume(int); void run(void) { assume(n); }",
+            "assume",
+        ),
+        (
+            "int n; void prefetch(int *); void run(void) { prefetch(&n); }",
+            "prefetch",
+        ),
+        (
+            "#include <pthread.h>\npthread_rwlock_t l; void run(void) { pthread_mutex_lock(&l); }",
+            "another kind",
+        ),
+    ];
+    for (text, phrase) in programs {
+        sandbox.write("a.c", text);
+        let result = sandbox.result("verify a.c --adt none --memory sc");
+        let message = result["message"].as_str().unwrap();
+        assert!(message.contains(phrase), "{result}");
     }
 }
 

@@ -47,6 +47,9 @@ pub(super) fn judge(search: &Search<'_>, budget: u64, limits: &Limits) -> Result
             judgement.doubt = Some(Excess::EndlessWait);
             break;
         }
+        if code.is_implementation() && waits_for_itself(&schedule.run(code).1) {
+            continue;
+        }
         let wider = wider.get_or_insert_with(|| with_new_thread(code, setting));
         let waiting = wider.as_mut().map_or(u32::MAX, |machine| {
             let before = machine.work();
@@ -101,6 +104,14 @@ fn with_new_thread<'a>(code: &Rc<Code<'a>>, setting: &Setting) -> Option<Machine
         },
     )
     .ok()
+}
+
+/// Whether a thread awaits a grace period inside its own section. The scheme forbids an
+/// implementation to end that wait, so the deadlock is its client's.
+fn waits_for_itself(state: &State) -> bool {
+    let is_inside = |depths: &[u8]| depths.iter().any(|&depth| depth > 0);
+    let mut threads = state.threads.iter();
+    threads.any(|it| it.awaits.is_some() && is_inside(&it.depths))
 }
 
 fn busy_threads(state: &State) -> u32 {

@@ -194,7 +194,8 @@ impl Finder<'_> {
             if self.is_told(id) || guess.is_some_and(|it| self.counts_if_called(id, it, &filled)) {
                 outer.push(id);
             } else if inner.contains(&id) {
-                let is_offered = library.follows_c && guess.is_some() && !self.is_private(id);
+                let is_of_use = guess.is_some() || self.takes_object(id);
+                let is_offered = library.follows_c && is_of_use && !self.is_private(id);
                 wrapped.extend((is_public || is_offered).then_some(id));
             } else if guess.is_some() {
                 outer.push(id);

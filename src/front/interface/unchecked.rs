@@ -125,6 +125,16 @@ impl Finder<'_> {
                     function.name
                 ));
             }
+            let is_address = matches!(
+                pass,
+                Pass::Out(..) | Pass::Buffer { .. } | Pass::Reference { .. } | Pass::Node(_)
+            );
+            if is_address && it.is_compared_with_zero {
+                self.condition(format!(
+                    "the client passes no NULL for `{}` of `{}`",
+                    parameter.name, function.name
+                ));
+            }
             if relies_on_it {
                 self.condition(format!(
                     "`*{}` says \"no value\" already when `{}` is called",

@@ -120,7 +120,7 @@ pub(in crate::proof) fn apply(
             heap.ids()
                 .filter(|&id| heap[id].label.is_duty())
                 .collect::<NodeSet>()
-                - heap.linked(&plan.roots)
+                - heap.linked(&plan.keepers)
         }
         false => NodeSet::default(),
     };
@@ -179,7 +179,7 @@ pub(in crate::proof) fn apply(
         take_claims(plan, &mut view.heap, &cut, effect.claims_unlinked);
     }
     let is_lost =
-        |id: Id| view.heap[id].label.may(Bits::LIVE) && !view.heap.linked(&plan.roots).has(id);
+        |id: Id| view.heap[id].label.may(Bits::LIVE) && !view.heap.linked(&plan.keepers).has(id);
     if (owed - duties(&view.heap)).iter().any(is_lost) {
         Err(Clash::LostDuty)
     } else {

@@ -2,8 +2,6 @@
 
 use std::cmp::Ordering;
 
-use smallvec::SmallVec;
-
 use super::{CAPACITY, GLOBALS, Heap, Id, Label, Node, POOL, Roots, Symbol, Target, UNBOUNDED};
 use crate::proof::model::{Atom, Field, Model, NodeSet, Sort};
 
@@ -20,8 +18,8 @@ struct Folder<'a> {
     old: &'a Heap,
     pinned: NodeSet,
     names: Renaming,
-    nodes: SmallVec<[Node; 8]>,
-    summaries: SmallVec<[Label; 6]>,
+    nodes: Vec<Node>,
+    summaries: Vec<Label>,
 }
 
 impl Folder<'_> {
@@ -67,9 +65,10 @@ pub(in crate::proof) fn fold(
         old: heap,
         pinned,
         names: Renaming([GLOBALS; CAPACITY]),
-        nodes: SmallVec::from_slice(&heap.nodes[..1]),
-        summaries: SmallVec::new(),
+        nodes: Vec::with_capacity(heap.nodes.len()),
+        summaries: Vec::with_capacity(heap.nodes.len() + heap.summaries.len()),
     };
+    folder.nodes.push(heap[GLOBALS]);
     heap.root_nodes(roots)
         .chain(others)
         .for_each(|id| folder.keep_chain(id));

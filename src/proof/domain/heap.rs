@@ -56,9 +56,9 @@ pub(in crate::proof) struct Node {
 /// Nodes that are not floating are different objects.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(in crate::proof) struct Heap {
-    pub(in crate::proof) nodes: SmallVec<[Node; 8]>,
+    pub(in crate::proof) nodes: Vec<Node>,
     /// Each node inside an edge, or in the pool, fits one of the summaries with that place.
-    pub(in crate::proof) summaries: SmallVec<[Label; 6]>,
+    pub(in crate::proof) summaries: Vec<Label>,
     pub(in crate::proof) bounds: Bounds,
     /// Set by the normal form. Signatures are short and may collide, so what a join must never blur
     /// is here too.
@@ -118,12 +118,19 @@ impl Node {
     }
 }
 
+/// A copy that can grow a little where it is.
+pub(super) fn with_room<T: Copy>(items: &[T]) -> Vec<T> {
+    let mut copy = Vec::with_capacity(items.len() + 4);
+    copy.extend_from_slice(items);
+    copy
+}
+
 impl Clone for Heap {
-    /// The derived one copies node by node.
+    /// Most copies soon get a few more nodes.
     fn clone(&self) -> Self {
         Self {
-            nodes: SmallVec::from_slice(&self.nodes),
-            summaries: SmallVec::from_slice(&self.summaries),
+            nodes: with_room(&self.nodes),
+            summaries: with_room(&self.summaries),
             bounds: self.bounds.clone(),
             exact: self.exact,
         }
@@ -355,8 +362,8 @@ impl Heap {
 
     /// What it takes outside its own struct.
     pub(in crate::proof) fn spilled_bytes(&self) -> usize {
-        usize::from(self.nodes.spilled()) * self.nodes.capacity() * size_of::<Node>()
-            + usize::from(self.summaries.spilled()) * self.summaries.capacity() * size_of::<Label>()
+        self.nodes.capacity() * size_of::<Node>()
+            + self.summaries.capacity() * size_of::<Label>()
             + self.bounds.bytes()
     }
 }

@@ -96,7 +96,7 @@ impl<E, F: FnMut(Heap, &Names) -> Result<(), E>> Matching<'_, F> {
     fn overlay(&self, heap: &mut Heap, from: Id, lengths: Lengths, at: Id) {
         heap.narrow(from, lengths);
         if lengths.is_long() {
-            heap.summaries.retain(|label| {
+            heap.summaries.retain_mut(|label| {
                 label.place != from
                     || self
                         .meet_inside(label, at)

@@ -46,6 +46,8 @@ pub(in crate::proof) enum Normalised {
 
 pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
     let model = plan.model();
+    let adrift = plan.adrift(&view.heap).iter();
+    let owed: NodeSet = adrift.filter(|&id| view.heap[id].label.is_duty()).collect();
     turn_epochs(plan, view);
     forget_if_doomed(plan, view);
     let mut roles = name_nodes(plan, view);
@@ -85,6 +87,10 @@ pub(in crate::proof) fn normalise(plan: &Plan, view: &mut View) -> Normalised {
         let is_known =
             roles.named.has(id) || roots.has(id) || roles.pinned.has(id) && !roles.linked.has(id);
         tidy_node(plan, view, id, &roles, is_known, sees_freed);
+    }
+    let is_in_sight = |id: Id| roles.pinned.has(id) && view.heap[id].label.is_duty();
+    if !owed.iter().all(is_in_sight) {
+        return Normalised::Leaks;
     }
 
     for &slot in &plan.masks(0).loose_slots {
@@ -208,7 +214,7 @@ fn name_nodes(plan: &Plan, view: &mut View) -> Roles {
     let live = plan.model().future.at(view.pc);
     let mut uses = [Uses::empty(); CAPACITY];
     let mut named = NodeSet::default();
-    view.locals.0.retain(|&mut (local, value)| {
+    view.locals.0.retain(|&(local, value)| {
         let its_uses = if is_ghost(local) {
             Uses::ANY
         } else {

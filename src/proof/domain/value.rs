@@ -2,8 +2,7 @@
 
 use std::cmp::Ordering;
 
-use smallvec::SmallVec;
-
+use super::heap::with_room;
 use super::{Id, Symbol};
 use crate::ir::{Constant, Local, Operand, Word};
 use crate::proof::model::{Extension, address_of};
@@ -35,7 +34,7 @@ pub(in crate::proof) enum Value {
 
 /// A local that is not listed holds [`Value::Unknown`].
 #[derive(Debug, Default, PartialEq, Eq)]
-pub(in crate::proof) struct Locals(pub(in crate::proof) SmallVec<[(Local, Value); 8]>);
+pub(in crate::proof) struct Locals(pub(in crate::proof) Vec<(Local, Value)>);
 
 impl Value {
     pub(in crate::proof) const NULL: Self = Self::Int(0);
@@ -78,9 +77,8 @@ impl From<Constant> for Value {
 }
 
 impl Clone for Locals {
-    /// The derived one copies entry by entry.
     fn clone(&self) -> Self {
-        Self(SmallVec::from_slice(&self.0))
+        Self(with_room(&self.0))
     }
 }
 
@@ -102,6 +100,10 @@ impl Locals {
             Ok(at) => self.0[at].1 = value,
             Err(at) => self.0.insert(at, (local, value)),
         }
+    }
+
+    pub(in crate::proof) fn bytes(&self) -> usize {
+        self.0.capacity() * size_of::<(Local, Value)>()
     }
 
     pub(in crate::proof) fn values(&self) -> impl Iterator<Item = Value> + '_ {

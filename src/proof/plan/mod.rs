@@ -32,6 +32,8 @@ pub(super) struct Plan<'a> {
     pub(super) goal: Arc<Goal<'a>>,
     pub(super) strategy: Strategy,
     pub(super) roots: Vec<u8>,
+    /// Those that relieve all threads of the duty to retire what they reach.
+    pub(super) keepers: Vec<u8>,
     /// Those that never change, and to whose nodes nothing else points.
     heads: Vec<u8>,
     /// The thread-locals in which `NULL` is not told from an address other than the tracked one.
@@ -93,6 +95,10 @@ impl<'a> Plan<'a> {
                 && model.program.locals[*local].initial.is_some()
                 && model.values.locals[*local][..] == address
         };
+        let slots = |roots: FieldSet| {
+            let fields = roots.iter().map(|root| &model.fields[root]);
+            fields.map(|it| it.slot as u8).collect()
+        };
         Self {
             kept_addresses: model
                 .program
@@ -101,11 +107,8 @@ impl<'a> Plan<'a> {
                 .filter(is_kept_address)
                 .collect(),
             heads: heads.map(|root| model.fields[root].slot as u8).collect(),
-            roots: strategy
-                .roots
-                .iter()
-                .map(|root| model.fields[root].slot as u8)
-                .collect(),
+            roots: slots(strategy.roots),
+            keepers: slots(strategy.roots - strategy.lagging_root.into_iter().collect()),
             masks: (0..model.families.len())
                 .map(|id| masks_of(model, &strategy, id as FamilyId))
                 .collect(),
@@ -126,6 +129,14 @@ impl<'a> Plan<'a> {
 
     pub(super) fn masks(&self, family: FamilyId) -> &Masks {
         &self.masks[usize::from(family)]
+    }
+
+    /// The nodes that only the lagging root reaches. Each is retired, or some thread's duty.
+    pub(super) fn adrift(&self, heap: &Heap) -> NodeSet {
+        match self.strategy.lagging_root {
+            Some(_) => heap.linked(&self.roots) - heap.linked(&self.keepers),
+            None => NodeSet::default(),
+        }
     }
 
     /// The nodes that no floating node stands for. Each write is checked for that.

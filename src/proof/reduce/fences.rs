@@ -28,6 +28,23 @@ impl Timing {
     }
 }
 
+/// Gives each access the strongest order that compiles to the same x86 instruction.
+pub(super) fn strengthen_for_x86(program: &mut Program) {
+    for instruction in &mut program.code {
+        match &mut instruction.op {
+            Op::Load { order, .. } => *order = Order::SeqCst,
+            Op::Store { order, .. } => *order = Order::Release.max(*order),
+            Op::Update { order, .. } if order.is_atomic() => *order = Order::SeqCst,
+            Op::Cas {
+                order,
+                failure_order,
+                ..
+            } if order.is_atomic() => (*order, *failure_order) = (Order::SeqCst, Order::SeqCst),
+            _ => {}
+        }
+    }
+}
+
 fn is_seq_cst_write(op: &Op) -> bool {
     op.writes_memory() && op.order() == Some(Order::SeqCst)
 }

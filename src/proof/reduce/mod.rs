@@ -31,6 +31,7 @@ pub(super) use self::split::Split;
 pub(super) use self::tables::Table;
 use super::model::{Hints, Possible, Values};
 use crate::ir::{LockMode, Op, Place, Problem, Program, Subject};
+use crate::spec::Memory;
 
 /// A program, and what the proof should know of its ghost code.
 #[derive(Clone)]
@@ -68,6 +69,9 @@ pub(super) fn prepare(problem: Problem) -> Reduced {
     {
         instruction.op =
             Op::unsupported("this lies too far inside its object for the proof to follow");
+    }
+    if problem.options.memory == Memory::Tso {
+        fences::strengthen_for_x86(&mut program);
     }
     instance::fold_setup(&mut program);
     lock_groups(&mut program);
@@ -113,7 +117,7 @@ fn lock_groups(program: &mut Program) {
 
 impl Reduced {
     /// Drops what nothing depends on. It is the last reduction.
-    pub(super) fn sliced(mut self, memory: crate::spec::Memory) -> Self {
+    pub(super) fn sliced(mut self, memory: Memory) -> Self {
         self.program.tidy();
         self.program = self.program.slice(memory).program;
         self.program.tidy();

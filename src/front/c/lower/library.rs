@@ -28,6 +28,10 @@ impl Lowering<'_, '_> {
             let condition = "no stream or line that is printed is NULL or closed";
             self.builder.add_condition(condition.to_owned());
         }
+        if call.is_used && matches!(call.name, "clock_gettime" | "gettimeofday" | "timespec_get") {
+            let condition = "reading the clock never fails";
+            self.builder.add_condition(condition.to_owned());
+        }
         Ok(Some(match name.unwrap_or(call.name) {
             "malloc" | "valloc" | "_mm_malloc" => self
                 .scalar_argument(call, 0)
@@ -70,14 +74,14 @@ impl Lowering<'_, '_> {
             "bzero" | "explicit_bzero" => self.set_bytes(call, 0.into(), 1)?,
             "qsort" => self.sort(call)?,
             "bsearch" => self.search(call)?,
-            "assume_aligned" => Value::Scalar(self.scalar_argument(call, 0)?),
+            "__builtin_assume_aligned" => Value::Scalar(self.scalar_argument(call, 0)?),
 
             "__assert_fail" | "__assert_rtn" | "__assert" | "__assert_func" | "__assert2" => {
                 self.stop(at, "the assertion fails")
             }
-            "unreachable" => self.stop(at, "the program reaches `__builtin_unreachable`"),
-            name @ ("abort" | "exit" | "_exit" | "_Exit" | "quick_exit" | "trap" | "err"
-            | "errx") => self.stop(at, &format!("the program calls `{name}`")),
+            "__builtin_unreachable" => self.stop(at, "the program reaches `__builtin_unreachable`"),
+            name @ ("abort" | "exit" | "_exit" | "_Exit" | "quick_exit" | "__builtin_trap"
+            | "err" | "errx") => self.stop(at, &format!("the program calls `{name}`")),
 
             "printf" | "warn" | "warnx" => self.print(call, 0)?,
             "fprintf" | "dprintf" | "syslog" | "__printf_chk" => self.print(call, 1)?,
@@ -100,8 +104,8 @@ impl Lowering<'_, '_> {
                 self.sleep_code(call, call.arguments.len().saturating_sub(2))?
             }
             "fflush" | "sched_yield" | "pthread_yield" | "thrd_yield" | "sleep" | "usleep"
-            | "ia32_pause" | "_mm_pause" | "prefetch" | "_mm_prefetch" | "srand" | "srandom"
-            | "srand48" | "atexit" | "assume" => Value::of(0),
+            | "ia32_pause" | "_mm_pause" | "__builtin_prefetch" | "_mm_prefetch" | "srand"
+            | "srandom" | "srand48" | "atexit" | "__builtin_assume" => Value::of(0),
             "ia32_mfence" | "_mm_mfence" => self.fence(Order::SeqCst, at),
             "ia32_lfence" | "_mm_lfence" => self.fence(Order::Acquire, at),
             "ia32_sfence" | "_mm_sfence" => self.fence(Order::Release, at),

@@ -234,7 +234,24 @@ impl Lowering<'_, '_> {
 
     /// The `int` at the start of a lock.
     fn state(&mut self, call: &Call, position: usize) -> Result<Place> {
-        let pointer = self.state_pointer(call, position)?;
+        let (pointer, argument) = (
+            self.state_pointer(call, position)?,
+            &call.arguments[position],
+        );
+        let [wanted, given] = [argument.ty, argument.written_as].map(|ty| {
+            let lock = self.types().pointee(ty)?;
+            let is_union = self.types().record(lock)?.is_union;
+            self.types().size(lock).filter(|_| is_union)
+        });
+        if wanted
+            .zip(given)
+            .is_some_and(|(wanted, given)| wanted != given)
+        {
+            return Err(Fault::unsupported(
+                call.at,
+                "a lock of another kind than the call takes",
+            ));
+        }
         Ok(self.place_of(&pointer, &Cell::new(0, Word::signed(4), Type::Int)))
     }
 
@@ -291,10 +308,8 @@ impl Lowering<'_, '_> {
         } else {
             LockMode::Exclusive
         };
-        if place.fixed().is_none() && !call.name.starts_with("pthread_spin") {
-            let condition = "each lock is set up whole, by its `init` call or with zeros";
-            self.builder.add_condition(condition.to_owned());
-        }
+        let condition = "each lock is set up whole, and not again while it is in use";
+        self.builder.add_condition(condition.to_owned());
         if patience == Patience::Waits {
             self.emit(call.at, |next| Op::Lock {
                 place,

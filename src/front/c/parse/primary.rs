@@ -14,8 +14,12 @@ use crate::ir::Word;
 #[rustfmt::skip]
 const YIELD_POINTERS: [&str; 9] = [
     "malloc", "calloc", "realloc", "aligned_alloc", "alloca", "memcpy", "memmove", "memset",
-    "assume_aligned",
+    "__builtin_assume_aligned",
 ];
+
+/// These keep their prefix: without it, the name is free for a function of the user's.
+#[rustfmt::skip]
+const ONLY_BUILT_IN: [&str; 5] = ["assume", "assume_aligned", "prefetch", "trap", "unreachable"];
 
 impl Parser<'_, '_> {
     pub(super) fn primary(&mut self) -> Result<Expr> {
@@ -63,7 +67,10 @@ impl Parser<'_, '_> {
     pub(super) fn named(&mut self, token: u32) -> Result<Expr> {
         let (name, at) = (self.code.tokens.text(token), Extent::at(token));
         let is_call = self.code.tokens.text(token + 1) == "(";
-        let plain = name.strip_prefix("__builtin_").unwrap_or(name);
+        let plain = name.strip_prefix("__builtin_");
+        let plain = plain
+            .filter(|it| !ONLY_BUILT_IN.contains(it))
+            .unwrap_or(name);
         let id = match self.lookup(name) {
             Some(Binding::Constant(value, ty)) => return Ok(self.number(value, ty, at)),
             Some(Binding::Variable(id)) => {

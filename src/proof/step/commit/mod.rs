@@ -126,6 +126,7 @@ impl<S: Sink> Stepper<'_, S> {
             let ticket = run.view.locals.get(TICKET);
             self.draw_ticket(run, &before)?;
             let claims_unlinked = self.claim(run, &before, next);
+            self.check_adrift(run, &before)?;
             self.describe_strangers(run, &before);
             if plan.keeps(Details::PAIRS) {
                 self.describe_pairs(run, &before, before.linked(&plan.roots));
@@ -484,7 +485,7 @@ impl<S: Sink> Stepper<'_, S> {
         let at = run.log.at.unwrap_or(run.pc);
         let claims_unlinked = !(unlinked & kept).is_empty()
             || unlinked.iter().any(|id| is_member(plan, &heap[id].label))
-            || plan.goal.options.checks.leaks && !unlinked.is_empty();
+            || plan.goal.options.checks.leaks && !(unlinked - plan.adrift(before)).is_empty();
         for id in (overwritten & disposed & was_linked & linked).iter() {
             run.log
                 .save((heap, model), id, (FieldSet::default(), Bits::CLAIM), at);
@@ -496,6 +497,17 @@ impl<S: Sink> Stepper<'_, S> {
                 .for_each(|label| label.bits.set(Bits::CLAIM, Bits::CLAIMED));
         }
         claims_unlinked
+    }
+
+    /// What the step leaves to the lagging root alone must have become its thread's duty.
+    fn check_adrift(&self, run: &Run, before: &Heap) -> Flow {
+        let heap = &run.view.heap;
+        let is_owed = |id: Id| heap[id].label.is_claimed() && !heap[id].lengths.is_long();
+        let mut left = (self.plan.adrift(heap) - self.plan.adrift(before)).iter();
+        match left.all(is_owed) {
+            true => Ok(()),
+            false => Err(self.alarm(run, Obligation::Leak, LEAK)),
+        }
     }
 
     /// Adds the unlinked nodes that the step has cut off, written or published to the invariant.

@@ -77,7 +77,7 @@ impl<S: Sink> Stepper<'_, S> {
     /// A thread that ends must leave no node behind that it was to retire.
     fn check_last_duties(&self, run: &Run) -> Flow {
         let heap = &run.view.heap;
-        let left = heap.ids().collect::<NodeSet>() - heap.linked(&self.plan.roots);
+        let left = heap.ids().collect::<NodeSet>() - heap.linked(&self.plan.keepers);
         match self.plan.goal.options.checks.leaks
             && (leaks(heap, left, left) || heap.inside(POOL).any(Label::is_duty))
         {
