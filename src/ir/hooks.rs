@@ -3,6 +3,7 @@
 use itertools::Itertools;
 
 use super::{Editor, Liveness, Local, Op, Operation, Pc, Program, Role, Type};
+use crate::graph::cycles;
 use crate::observer::{CallId, Hooks};
 use crate::spec::{Codes, OTHER};
 
@@ -69,16 +70,21 @@ fn add_idle_operation(program: &mut Program) {
 fn pauses(editor: &Editor, operation: usize, test: impl Fn(&Op) -> bool) -> Vec<Pc> {
     let code = &editor.program.code;
     let is_pause = |&pc: &Pc| match &code[pc].op {
-        _ if code[pc].atomic => false,
         Op::Goto { next } => code[*next].atomic,
-        Op::Invoke { .. } | Op::New { .. } | Op::Delete { .. } | Op::Return { .. } => true,
+        Op::Invoke { .. } | Op::New { .. } | Op::Delete { .. } => true,
+        Op::Return { .. } | Op::Block => true,
         op => !op.places().is_empty() || test(op),
     };
-    editor
+    let outside_blocks = editor
         .body(operation)
         .into_iter()
-        .filter(is_pause)
-        .collect()
+        .filter(|&pc| !code[pc].atomic);
+    let (pauses, local): (Vec<Pc>, Vec<Pc>) = outside_blocks.partition(is_pause);
+    // A thread may stay for ever in a loop that has no such instruction.
+    let local = local.into_iter().map(Pc::index).collect_vec();
+    let loops = cycles(&local, |pc| code[pc].op.successors().map(Pc::index));
+    let in_loops = loops.into_iter().flatten().map(Pc::new);
+    pauses.into_iter().chain(in_loops).collect()
 }
 
 /// The function is an operation, so that it also runs between calls.
@@ -114,6 +120,9 @@ fn interrupt(program: &mut Program, name: &str) {
 
 /// Call it once the program is tidy, when each pointer that a thread holds is in a local.
 pub(super) fn add_scans(program: &mut Program, (mark, done): (CallId, CallId)) {
+    // To tidy, like a compiler, reaches a field through the pointer to its node.
+    let condition = "a scan finds a node of which a thread holds only the address of a field";
+    program.conditions.push(condition.to_owned());
     let liveness = Liveness::new(program);
     let mut editor = Editor::new(program);
     for operation in 0..editor.program.operations.len() {

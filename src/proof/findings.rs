@@ -282,6 +282,7 @@ fn linearization_points(plan: &Plan) -> Vec<LinearizationPoint> {
             noted(Note::Changes),
             match method.cases[0].change {
                 Change::Clear => "empties it",
+                _ if method.may(Change::Overwrite) => "stores its value",
                 _ if is_keyed => "returns true",
                 Change::Insert => "inserts its value",
                 _ => "takes a value",

@@ -272,6 +272,37 @@ fn what_c_leaves_to_chance_is_a_condition() {
 }
 
 #[test]
+fn what_the_client_passes_over_is_a_condition() {
+    let sandbox = Sandbox::new();
+    let stack = PLAIN_UNLOCK.replace("lock = 0;", "__sync_lock_release(&lock);");
+    sandbox.write(
+        "size.h",
+        "extern int size; static inline int is_empty(void) { return size == 0; }",
+    );
+    let programs = [
+        (
+            edited(&stack, "push(data_t value)", "push(data_t value, int *old)"),
+            "`old` of `push` is no key, value or result",
+        ),
+        (
+            edited(&stack, "push(data_t value)", "push(data_t value, long tid)")
+                + "long thread_register(void) { return 0; }",
+            "`thread_register` gives no two threads the same id",
+        ),
+        (
+            format!("#include \"size.h\"\nint size;\n{stack}"),
+            "`is_empty`",
+        ),
+    ];
+    for (text, phrase) in programs {
+        sandbox.write("a.c", text);
+        let result = sandbox.result("verify a.c --smr gc");
+        let conditions = strings(&result["conditions"]);
+        assert!(conditions.iter().any(|it| it.contains(phrase)), "{result}");
+    }
+}
+
+#[test]
 fn a_call_that_only_looks_like_a_known_one_is_not_verified() {
     let sandbox = Sandbox::new();
     let programs = [

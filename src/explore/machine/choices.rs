@@ -72,6 +72,7 @@ impl Choices {
     /// A choice that this scope does not have, and another has. It keeps its place among the picks, so
     /// that the move means the same in both.
     pub(crate) fn forced(&mut self, pick: usize) -> usize {
+        self.count += 1;
         let at = self.widths.len();
         self.widths.push(0);
         self.picks.resize(self.picks.len().max(at + 1), 0);
@@ -79,7 +80,7 @@ impl Choices {
         pick
     }
 
-    /// How many real choices the step has made.
+    /// How many choices the step has made, the forced ones too.
     pub(crate) fn count(&self) -> usize {
         self.count
     }

@@ -49,15 +49,12 @@ pub(crate) fn minimise(code: &Rc<Code<'_>>, found: Schedule, limits: &Limits) ->
 }
 
 /// Edits a schedule, in a setting in which its moves depend on each other as little as can be.
-fn shorten(code: &Rc<Code<'_>>, mut found: Schedule, limits: &Limits) -> Schedule {
-    (
-        found.setting.scope.preemptions,
-        found.setting.scope.takes_turns,
-    ) = (None, false);
-    found.setting.reductions.symmetry = false;
-    let candidates = with_fixed_keys(code, &found)
-        .into_iter()
-        .chain([found.clone()]);
+fn shorten(code: &Rc<Code<'_>>, found: Schedule, limits: &Limits) -> Schedule {
+    let mut free = found.clone();
+    free.setting.scope.preemptions = None;
+    free.setting.scope.takes_turns = false;
+    free.setting.reductions.symmetry = false;
+    let candidates = with_fixed_keys(code, &free).into_iter().chain([free]);
     for candidate in candidates {
         if let Ok(mut machine) = Machine::new(code, candidate.setting.clone())
             && let Some(moves) = attempt(&mut machine, &candidate.moves)

@@ -74,6 +74,9 @@ impl<L: Language> Client<'_, L> {
                     });
                     self.given_id = Some(id);
                     self.language.vouch(id);
+                    let name = &self.library.functions[call.function].name;
+                    let condition = format!("`{name}` gives no two threads the same id");
+                    self.builder().add_condition(condition);
                     self.builder().assign(span, id, operand);
                 }
                 _ => {}
@@ -169,7 +172,9 @@ impl<L: Language> Client<'_, L> {
             builder.place(span, other);
             misses.push((failed, 0));
         }
-        misses.push((self.unless_equal(pointer, Operand::NULL), 0));
+        let without_node = self.unless_equal(pointer, Operand::NULL);
+        let is_promised = is_truth && answer.code.is_some();
+        misses.extend((!is_promised).then_some((without_node, 0)));
         // Any other constant, such as `(void *)-1`, says "try again".
         for &special in operation
             .constants
@@ -207,6 +212,14 @@ impl<L: Language> Client<'_, L> {
             self.smr_call(RETIRE, vec![node]);
         }
         self.reply(found);
+        if is_promised {
+            self.place(without_node);
+            let (span, message) = (
+                self.span,
+                "the call reports success, and hands back no node".to_owned(),
+            );
+            self.builder().end(span, Op::Fail { message });
+        }
         for (label, code) in misses {
             self.place(label);
             // A code that claims success with no node then returns an undefined value.

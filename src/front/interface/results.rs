@@ -45,6 +45,12 @@ impl Finder<'_> {
                 ));
             }
             _ if *method == CLEAR => Yield::Nothing,
+            _ if method.takes_key
+                && method.may(Change::Insert)
+                && self.returns_old_value(id, passes)? =>
+            {
+                Yield::Nothing
+            }
             (_, Shape::Pointer(_))
                 if method.may(Change::Remove) && node.is_some() && result.record().is_some() =>
             {
@@ -240,6 +246,20 @@ impl Finder<'_> {
                     .iter()
                     .any(|it| it.1 == *field)
             })
+    }
+
+    /// Whether an insertion returns what it has read from the field that gets its value.
+    fn returns_old_value(&mut self, id: FunctionId, passes: &[Option<Pass>]) -> Result<bool> {
+        let usage = self.usage(id)?;
+        let is_value = |it: &Option<Pass>| matches!(it, Some(Pass::Datum(Datum::Value, _)));
+        let kept_at = passes
+            .iter()
+            .position(is_value)
+            .map_or(&[][..], |at| &usage.parameters[at].kept_at);
+        Ok(usage
+            .result
+            .iter()
+            .any(|it| matches!(it, Origin::Loaded(offset) if kept_at.contains(offset))))
     }
 
     /// Whether the result is the key's value, and not a code.

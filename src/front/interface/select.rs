@@ -1,6 +1,6 @@
 //! Which functions are the operations of a data structure.
 
-use super::words::Guess;
+use super::words::{self, Guess};
 use super::{Call, Datum, Finder, Interface, Operation, Result, Yield};
 use crate::collections::{Map, Set};
 use crate::front::signature::{FunctionId, Home};
@@ -123,8 +123,14 @@ impl Finder<'_> {
         let is_in_header = operations
             .iter()
             .any(|it| home(it.call.function) == Home::Header);
-        let is_offered =
-            |id: &FunctionId| (home(*id) != Home::Header || is_in_header) && !self.is_private(*id);
+        let sounds_related = |id: FunctionId| {
+            let is_kin =
+                |it: &Operation| words::are_kin(self.name(id), self.name(it.call.function));
+            words::guess(self.name(id)).is_some() && operations.iter().any(is_kin)
+        };
+        let is_offered = |&id: &FunctionId| {
+            (home(id) != Home::Header || is_in_header || sounds_related(id)) && !self.is_private(id)
+        };
         let rest = all
             .filter(is_offered)
             .filter(|id| !known.contains(id) && !inner.contains(id));

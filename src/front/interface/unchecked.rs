@@ -4,6 +4,7 @@ use itertools::Itertools;
 
 use super::select::inserts;
 use super::{Call, Datum, Finder, Pass, Result, Yield};
+use crate::front::naming::Role;
 use crate::front::signature::Shape;
 use crate::spec::{Adt, OTHER};
 
@@ -48,6 +49,28 @@ impl Finder<'_> {
             );
             for result in results {
                 self.condition(format!("what `{}` {result} is not checked", function.name));
+            }
+            let is_idle = |&at: &usize| {
+                matches!(call.passes[at], Pass::Number(_) | Pass::Any(..))
+                    && *self.role(call.function, at) == Role::Inferred
+                    && !usage.parameters[at].is_size
+            };
+            for at in (0..call.passes.len()).filter(is_idle).collect_vec() {
+                self.condition(format!(
+                    "`{}` of `{}` is no key, value or result",
+                    function.parameters[at].name, function.name
+                ));
+            }
+            let has_node = call.yields().any(|it| matches!(it, Yield::Node(_)));
+            if has_node
+                && method.takes_key
+                && call.result == Yield::Code
+                && function.result != Shape::Bool
+            {
+                self.condition(format!(
+                    "whenever `{}` reports success, it hands back a node",
+                    function.name
+                ));
             }
             if call.result == Yield::Presence {
                 self.condition(format!(

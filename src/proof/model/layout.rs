@@ -256,6 +256,13 @@ fn add_ghosts(all: &mut BTreeMap<(FamilyId, i64), Uses>, values: &Values, hints:
             },
         );
     }
+    if let Some(residue) = hints.residue {
+        let remainders = (0..residue.modulus).map(Possible::Int).collect();
+        all.insert(
+            (0, residue.ghost),
+            ghost("the remainder of the counter", remainders),
+        );
+    }
     if let Some(address) = hints.size {
         all.insert(
             (0, address),

@@ -56,6 +56,14 @@ pub(super) struct Beacon {
     pub(super) root: i64,
 }
 
+/// A ghost variable that follows the remainder of a shared counter. Both are given by address.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Residue {
+    pub(super) counter: i64,
+    pub(super) modulus: i64,
+    pub(super) ghost: i64,
+}
+
 /// What a reduction tells the proof about the ghost code that it has added.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Hints {
@@ -83,6 +91,7 @@ pub(super) struct Hints {
     pub(super) sentinels: Vec<i64>,
     /// The address of a ghost counter that the proof keeps equal to the length of the content.
     pub(super) size: Option<i64>,
+    pub(super) residue: Option<Residue>,
     /// The ghost flag that is set while a call has yet to store a link which the proof has in place.
     pub(super) hidden_link: Option<MemberId>,
     /// The offset of a ghost field, in each node with a value, on which a call can be posted.

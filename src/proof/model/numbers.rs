@@ -5,13 +5,13 @@ use index_vec::IndexVec;
 use itertools::Itertools;
 
 use super::doom::{self, Guards};
-use super::{FieldId, Model, Possible, Sort};
+use super::{FieldId, Model, Possible, Sort, modulus_of};
 use crate::graph::Partition;
 use crate::ir::{Local, Op, Part};
 
 #[derive(Debug, Default)]
 pub(in crate::proof) struct NumberFacts {
-    /// The locals that meet a shared counter. They are always held as symbols, so that views
+    /// The locals that meet a shared counter, or one that a thread keeps and that is no index. They are always held as symbols, so that views
     /// which differ only in them are joined.
     pub(in crate::proof) is_counter: IndexVec<Local, bool>,
     /// The locals that have only a few values, and are always held exactly.
@@ -70,6 +70,19 @@ impl NumberFacts {
                 classes.merge(pair[0], pair[1]);
             }
         }
+        let indices = program.code.iter().filter_map(|it| match it.op {
+            Op::Element { index, .. } => index.local(),
+            _ => None,
+        });
+        let indices: Vec<usize> = indices.map(|it| classes.find(it.index())).collect();
+        let tallies = program.locals.iter_enumerated().filter(|&(local, it)| {
+            it.initial.is_some()
+                && is_large(local)
+                && !indices.contains(&classes.find(local.index()))
+        });
+        for (local, _) in tallies.collect_vec() {
+            classes.merge(local.index(), shared);
+        }
         let near = |constant: i64| {
             [
                 constant.saturating_sub(1),
@@ -102,6 +115,24 @@ impl NumberFacts {
             guards: doom::guards(model, &copies_of_tags),
             copies_of_tags,
         }
+    }
+}
+
+impl Model {
+    /// The address of each shared counter, with each small modulus that a counter is divided by.
+    pub(in crate::proof) fn residues(&self) -> Vec<(i64, i64)> {
+        let moduli = self.program.code.iter().filter_map(|it| match it.op {
+            Op::Compute {
+                op, left, right, ..
+            } if self.numbers.is_counter[left.local()?] => modulus_of(op, right.number()?),
+            _ => None,
+        });
+        let counters = self.fields_of(0).filter(|&(id, field)| {
+            field.sort == Sort::Number && !field.is_tag && !field.is_ghost && self.written.has(id)
+        });
+        itertools::iproduct!(counters.map(|it| it.1.offset), moduli)
+            .unique()
+            .collect()
     }
 }
 

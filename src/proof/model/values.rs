@@ -46,6 +46,8 @@ pub(in crate::proof) struct Values {
     pub(in crate::proof) locals: IndexVec<Local, Possibles>,
     pub(in crate::proof) cells: BTreeMap<Cell, Possibles>,
     changed: bool,
+    /// A sum has been left out, in which a mark would have run over.
+    has_gap: bool,
 }
 
 fn include(into: &mut Possibles, values: &[Possible]) -> bool {
@@ -116,12 +118,28 @@ fn computed(op: Arithmetic, word: Word, left: Possible, right: Possible) -> Poss
     }
 }
 
+/// Whether this adds a mark to a pointer that has it, or subtracts it from one that has not. Code tests
+/// for that first, and without the test the offsets would have no end.
+fn overruns_mark(op: Arithmetic, value: Possible, number: i64) -> bool {
+    let bits = match value {
+        Possible::Pointer(_, offset) => offset.into(),
+        Possible::Int(address) => address,
+        _ => return false,
+    };
+    match (op, number) {
+        (Arithmetic::Add, 1..=2) | (Arithmetic::Subtract, -2..=-1) => bits & number.abs() != 0,
+        (Arithmetic::Add, -2..=-1) | (Arithmetic::Subtract, 1..=2) => bits & number.abs() == 0,
+        _ => false,
+    }
+}
+
 impl Values {
     pub(in crate::proof) fn new(program: &Program) -> Self {
         let mut this = Self {
             locals: index_vec![Possibles::new(); program.locals.len()],
             cells: BTreeMap::new(),
             changed: true,
+            has_gap: false,
         };
         for (local, variable) in program.locals.iter_enumerated() {
             if let Some(first) = variable.initial.filter(|_| variable.ty != Type::List) {
@@ -153,7 +171,7 @@ impl Values {
     /// Whether no limit has cut it short.
     pub(in crate::proof) fn is_complete(&self) -> bool {
         let mut all = self.locals.iter().chain(self.cells.values());
-        !self.changed && all.all(|it| it.len() <= MAX_POINTERS)
+        !self.changed && !self.has_gap && all.all(|it| it.len() <= MAX_POINTERS)
     }
 
     pub(in crate::proof) fn of(&self, operand: Operand) -> Possibles {
@@ -245,10 +263,14 @@ impl Values {
                 right,
                 ..
             } => {
-                self.assign(
-                    to,
-                    &Self::combine(op, word, &self.of(left), &self.of(right)),
-                );
+                let mut left = self.of(left);
+                let count = left.len();
+                let is_pointer = left.iter().any(|it| matches!(it, Possible::Pointer(..)));
+                if let Some(number) = right.number().filter(|_| is_pointer) {
+                    left.retain(|it| !overruns_mark(op, *it, number));
+                }
+                self.has_gap |= left.len() < count;
+                self.assign(to, &Self::combine(op, word, &left, &self.of(right)));
             }
             Op::Element {
                 to,

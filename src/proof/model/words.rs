@@ -103,6 +103,15 @@ pub(in crate::proof) fn moved_pointer(
     i32::try_from(moved).ok().map(Ok)
 }
 
+/// The small number by which this takes the remainder of one that is not below zero.
+pub(in crate::proof) fn modulus_of(op: Arithmetic, right: i64) -> Option<i64> {
+    match (op, right) {
+        (Arithmetic::Remainder, 2..=4) => Some(right),
+        (Arithmetic::And, 1 | 3) => Some(right + 1),
+        _ => None,
+    }
+}
+
 /// What conversions have made of a client's value: how many low bits would be set now, had all the
 /// bits of the argument been. Two values that are equal as arguments are equal if this is too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

@@ -5,7 +5,8 @@ use crate::ir::{Problem, Role};
 use crate::proof::clock::{Clock, Failure};
 use crate::proof::findings;
 use crate::proof::notes::Note;
-use crate::proof::reduce::{self, Part, Table, Timing};
+use crate::proof::reduce::{self, Part, Reduced, Table, Timing};
+use crate::proof::search::Maker;
 use crate::proof::weak::Mode;
 use crate::verdict::{Alarm, Kind};
 
@@ -30,23 +31,33 @@ impl<'a> Prover<'a> {
                 "under a weak memory model, the proof follows only observers of one thread",
             ));
         }
-        let reduced = reduce::with_client(
-            reduced,
-            self.problem,
-            part,
-            Timing {
-                mode,
-                trusts_client,
-            },
-        );
-        let mut goal = self.goal(reduced, mode).map_err(unsupported)?;
-        goal.options.checks.leaks &= part.valuation.is_none();
+        let timing = Timing {
+            mode,
+            trusts_client,
+        };
+        let reduced = reduce::with_client(reduced, self.problem, part, timing);
+        let goal_of = |reduced: Reduced| {
+            let mut goal = self.goal(reduced, mode)?;
+            goal.options.checks.leaks &= part.valuation.is_none();
+            Ok(goal)
+        };
+        let goal = goal_of(reduced.clone()).map_err(unsupported)?;
+        // A ghost that moves with the counter takes one order of all steps.
+        let residues = goal.model.residues().into_iter();
+        let makers = residues
+            .filter(|_| timing.is_interleaved())
+            .map(|(counter, modulus)| {
+                let reduced = reduced.clone();
+                let make = move || Vec::from_iter(goal_of(reduced.with_residue(counter, modulus)));
+                (1, Box::new(make) as Maker)
+            })
+            .collect();
         let search = if mode == Mode::Sc {
             self.search()
         } else {
             self.search().bounded_by(self.most_work.get())
         };
-        let closed = search.among(goal, Vec::new()).run(clock)?;
+        let closed = search.among(goal, makers).run(clock)?;
         if mode == Mode::Sc {
             self.most_work.set(self.most_work.get().max(closed.work()));
         }

@@ -19,7 +19,7 @@ pub(in crate::proof) struct Timing {
 
 impl Timing {
     /// Whether all threads agree on one order of all steps.
-    pub(super) fn is_interleaved(self) -> bool {
+    pub(in crate::proof) fn is_interleaved(self) -> bool {
         !matches!(self.mode, Mode::Causal | Mode::CausalTso)
     }
 

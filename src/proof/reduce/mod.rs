@@ -29,7 +29,7 @@ pub(super) use self::fences::{Timing, linger, stores_act_as_fences};
 pub(super) use self::monitor::valuations;
 pub(super) use self::split::Split;
 pub(super) use self::tables::Table;
-use super::model::{Hints, Possible, Values};
+use super::model::{Hints, Possible, Residue, Values};
 use crate::ir::{LockMode, Op, Place, Problem, Program, Subject};
 use crate::spec::Memory;
 
@@ -160,6 +160,17 @@ impl Reduced {
             editor.shared("whether a section is under way", true),
         ));
         self.hints.only_sc = Some("a queue that lies in two lists");
+        self
+    }
+
+    /// Lets the proof follow the remainder of the shared counter at that address.
+    pub(super) fn with_residue(mut self, counter: i64, modulus: i64) -> Self {
+        let ghost = Editor::new(&mut self.program).shared("the remainder of the counter", true);
+        self.hints.residue = Some(Residue {
+            counter,
+            modulus,
+            ghost: address(ghost),
+        });
         self
     }
 

@@ -197,14 +197,28 @@ impl Table {
             .filter(|_| self.is_numbered)
             .collect_vec();
         for ((operation, number), role) in itertools::iproduct!(numbers, role) {
-            editor.prologue(operation, |editor, next| {
+            let check = |editor: &mut Editor, next: Pc| {
                 let block = editor.add(Op::Block);
                 let (owner, other) = (
                     editor.if_equal(role, 0, next, block),
                     editor.if_equal(role, 0, block, next),
                 );
                 editor.if_equal(number, i64::from(row), owner, other)
-            });
+            };
+            // A range cannot leave out one row, so the check comes again wherever the number is an index.
+            let (body, code) = (editor.body(operation), &editor.program.code);
+            let is_fixed = body
+                .iter()
+                .all(|&pc| !code[pc].op.overwrites(1).contains(&number));
+            let is_use = |&pc: &Pc| matches!(code[pc].op, Op::Element { index, .. } if index == number.into());
+            for pc in body
+                .into_iter()
+                .filter(|it| is_fixed && is_use(it))
+                .collect_vec()
+            {
+                editor.before(pc, check);
+            }
+            editor.prologue(operation, check);
         }
     }
 }

@@ -5,7 +5,7 @@ use smallvec::{SmallVec, smallvec};
 use super::{Flow, Run, Sink, Stepper};
 use crate::ir::{Arithmetic, Word};
 use crate::proof::domain::{Bounds, Symbol, UNBOUNDED, Value};
-use crate::proof::model::{global_at, moved_pointer};
+use crate::proof::model::{global_at, modulus_of, moved_pointer};
 use crate::proof::notes::Note;
 use crate::verdict::Kind;
 
@@ -164,6 +164,13 @@ impl<S: Sink> Stepper<'_, S> {
             self.split(run, cases, |view, (low, high)| {
                 view.heap.bounds.require_between(left.0, right.0, low, high)
             })?;
+        }
+        if let (Some(modulus), 0) = (modulus_of(op, right.1), right.0)
+            && left.0 != 0
+            && run.view.heap.bounds.range(left.0).0 >= 0
+            && let Some(remainder) = self.remainder(run, left.0, modulus)?
+        {
+            return Ok(smallvec![Value::Int(remainder)]);
         }
         let bounds = &mut run.view.heap.bounds;
         let ranges = (range_of(bounds, left), range_of(bounds, right));

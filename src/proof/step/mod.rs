@@ -19,6 +19,7 @@ mod lists;
 mod movers;
 mod pairs;
 mod reshape;
+mod residue;
 mod section;
 mod weak;
 mod write;

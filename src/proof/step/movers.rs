@@ -13,6 +13,9 @@ use crate::proof::weak::may_race;
 /// After this many instructions for one view, transactions end as soon as they may.
 const FUSED_INSTRUCTIONS: usize = 2_000;
 
+/// A walk that counts makes a new symbol in each round. With this many, it is a loop like any other.
+const FUSED_SYMBOLS: usize = 8;
+
 impl<S: Sink> Stepper<'_, S> {
     /// Whether the transaction ends before the run's next instruction.
     pub(super) fn ends_before(&mut self, run: &mut Run) -> Flow<bool> {
@@ -76,8 +79,10 @@ impl<S: Sink> Stepper<'_, S> {
                 .iter()
                 .filter(|it| it.span == instruction.span)
         };
-        let is_finite =
-            instruction.ghost && walks().next().is_some() && walks().all(|it| it.is_finite);
+        let is_finite = instruction.ghost
+            && walks().next().is_some()
+            && walks().all(|it| it.is_finite)
+            && run.view.heap.bounds.symbols() < FUSED_SYMBOLS;
         let is_again = run.loop_heads.contains(&(run.pc, digest));
         // To end here, and not at the next access, lets all ways into the loop share their views.
         if (is_again

@@ -90,6 +90,7 @@ impl<S: Sink> Stepper<'_, S> {
         is_seen: bool,
     ) -> Flow<bool> {
         let (plan, model) = (self.plan, self.plan.model());
+        self.follow_residue(run, at, value)?;
         let (field, node) = (&model.fields[at.field], run.view.heap[at.node]);
         let is_shared = run.log.was_published(&run.view.heap, at.node);
         if field.sort == Sort::Ignored && !is_seen {

@@ -53,7 +53,7 @@ impl Events {
         let mut this = hazards(sides, &announcements)
             .or_else(|| eras::events(sides))
             .or_else(|| epochs(sides, &announcements))?;
-        this.retires = retires(sides, &doomed);
+        this.retires = retires(sides, &doomed, &bags);
         let places = this
             .calls
             .iter()
@@ -208,7 +208,7 @@ fn is_from_structure(sides: &Sides, local: Local) -> bool {
 }
 
 /// A node is retired as soon as the structure is sure to hand it over, and to do nothing else before.
-fn retires(sides: &Sides, doomed: &Set<Local>) -> Vec<(Pc, Pc, Local)> {
+fn retires(sides: &Sides, doomed: &Set<Local>, bags: &Regions) -> Vec<(Pc, Pc, Local)> {
     let code = &sides.program.code;
     let mut retires = Vec::new();
     for &local in doomed
@@ -221,6 +221,7 @@ fn retires(sides: &Sides, doomed: &Set<Local>) -> Vec<(Pc, Pc, Local)> {
             let op = &code[pc].op;
             let carries = op.overwrites(1).iter().any(|it| doomed.contains(it))
                 || sides.accesses_node(pc)
+                || op.writes_memory() && bags.meets(sides.regions(pc))
                 || matches!(op, Op::Delete { .. } | Op::ListAdd { .. });
             sides.is_scheme(pc) && op.reads().contains(&local) && carries
         };

@@ -4,6 +4,7 @@ use index_vec::{IndexVec, index_vec};
 use itertools::Itertools;
 
 use crate::collections::Set;
+use crate::graph::cycles;
 use crate::ir::{Local, Object, Op, Operand, Pc, PointsTo, Program, Region, Regions};
 use crate::proof::model::{Freshness, Possible, Values};
 
@@ -96,10 +97,13 @@ impl<'a> Sides<'a> {
             matches!(code[pc].op, Op::Delete { pointer, .. }
                 if this.holds_node(pointer) && !this.freshness.holds_new(pointer))
         };
-        // A scan may also decide between a free and the end of the call.
-        let ends = this.marks(|pc| is_deferred(pc) || matches!(code[pc].op, Op::Return { .. }));
         if !code.indices().any(is_deferred) {
             return None;
+        }
+        // A scan may also decide between a free and the end of the call, or hold the free up.
+        let mut ends = this.marks(|pc| is_deferred(pc) || matches!(code[pc].op, Op::Return { .. }));
+        for pc in this.waits(&for_results) {
+            ends[pc] = true;
         }
         let for_frees = this.slice(ends, |pc| !for_results[pc] || !this.handles_content(pc));
         for pc in code
@@ -130,6 +134,23 @@ impl<'a> Sides<'a> {
         this.spread_structure();
         this.place_ends();
         this.are_apart().then_some(this)
+    }
+
+    /// The tests of the loops that read memory, and on which no result depends.
+    fn waits(&self, for_results: &Marks) -> Vec<Pc> {
+        let code = &self.program.code;
+        let others = self.calls.iter().filter(|&&pc| !for_results[pc]);
+        let others = others.map(|pc| pc.index()).collect_vec();
+        let loops = cycles(&others, |pc| code[pc].op.successors().map(Pc::index));
+        let loads = |&pc: &usize| matches!(code[pc].op, Op::Load { .. });
+        let members = loops
+            .into_iter()
+            .filter(|it| it.iter().any(loads))
+            .flatten();
+        members
+            .map(Pc::new)
+            .filter(|&pc| matches!(code[pc].op, Op::Branch { .. }))
+            .collect()
     }
 
     fn thread_records(&self) -> Vec<Object> {
