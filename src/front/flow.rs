@@ -170,6 +170,13 @@ impl<'a> Flow<'a> {
 
     fn visit(&mut self, op: &Op) {
         match *op {
+            // Two threads' ids may agree in their low bits.
+            Op::Convert {
+                to, word, value, ..
+            } if word.bytes < 4 => {
+                let narrowed = |it: Origin| if it == Origin::Own { Origin::Other } else { it };
+                self.add(Holder::Local(to), self.of(value).into_iter().map(narrowed))
+            }
             Op::Assign { to, value, .. } | Op::Convert { to, value, .. } => {
                 self.add(Holder::Local(to), self.of(value))
             }

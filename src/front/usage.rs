@@ -18,6 +18,9 @@ pub(super) struct Usage {
     pub(super) indirect_callees: Vec<FunctionId>,
 }
 
+/// An index with more origins than this is one that a loop advances.
+const MAX_INDICES: usize = 8;
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct Use {
     pub(super) is_used: bool,
@@ -147,6 +150,8 @@ impl Usage {
                     Origin::Scaled(_, factor) => length.map(|it| it / factor),
                     _ => return,
                 };
+                // A loop that starts at the parameter has a test of its own, and no threads is no bound.
+                let limit = limit.filter(|&it| it > 0 && flow.of(index).len() <= MAX_INDICES);
                 it.index_limit = Some(it.index_limit.flatten().into_iter().chain(limit).min());
             }),
             Op::Branch { left, right, .. }

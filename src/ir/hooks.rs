@@ -96,7 +96,9 @@ fn interrupt(program: &mut Program, name: &str) {
         .iter()
         .position(|it| it.name == name)
     else {
-        return;
+        let condition =
+            format!("no `{name}` interrupts a thread, so the scheme may free less than it would");
+        return editor.program.conditions.push(condition);
     };
     if !editor.program.operations[handler].parameters.is_empty() {
         let message = format!("`{name}` interrupts a thread, so it can have no parameters");

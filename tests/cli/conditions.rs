@@ -285,13 +285,36 @@ fn what_the_client_passes_over_is_a_condition() {
             "`old` of `push` is no key, value or result",
         ),
         (
-            edited(&stack, "push(data_t value)", "push(data_t value, long tid)")
-                + "long thread_register(void) { return 0; }",
+            edited(
+                &stack,
+                "void push(data_t value) {",
+                "static int seen[2];\nvoid push(data_t value, int tid) { __sync_lock_release(&seen[tid]);",
+            ) + "int thread_register(void) { __sync_lock_release(&seen[0]); return 0; }",
             "`thread_register` gives no two threads the same id",
         ),
         (
             format!("#include \"size.h\"\nint size;\n{stack}"),
             "`is_empty`",
+        ),
+        (
+            edited(&stack, "static int lock", "int lock"),
+            "not `static`",
+        ),
+        (
+            format!("{stack}void init(int *error) {{ if (error) top = NULL; }}"),
+            "no NULL for `error` of `init`",
+        ),
+        (
+            format!("{stack}void release(void) {{ free(top); }} void init(void) {{ release(); }}"),
+            "`release`",
+        ),
+        (
+            edited(
+                &stack,
+                "void push(data_t value) {",
+                "struct context { long calls; };\nvoid thread_init(struct context *own) { }\nvoid push(struct context *own, data_t value) { own->calls++;",
+            ),
+            "`own` starts as zero",
         ),
     ];
     for (text, phrase) in programs {

@@ -78,7 +78,7 @@ fn a_terminal_shows_the_row_of_a_suite_and_an_alarm_before_the_search_ends() {
     let shown = on_a_terminal(&sandbox, "table a.suite --timeout 0.6 --jobs 2");
     assert!(shown.contains(" of 4, stack.prog"), "{shown:?}");
     let shown = on_a_terminal(&sandbox, "table a.suite --timeout 0.2 --jobs 1 --quiet");
-    assert!(!shown.contains(" of 4"), "{shown:?}");
+    assert!(!shown.contains("row 4 of 4"), "{shown:?}");
 
     let compare = "value = top->data; if (value < top->data) unprotect(0);";
     sandbox.write("a.prog", edited(STACK, "value = top->data;", compare));

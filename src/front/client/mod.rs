@@ -310,6 +310,8 @@ impl<L: Language> Client<'_, L> {
         let was_ghost = std::mem::replace(&mut self.builder().ghost, true);
         for (it, to) in std::iter::zip(&self.interface.records, self.records.clone()) {
             if it.source == Source::Zeroed {
+                let condition = format!("each thread's `{}` starts as zero", it.name);
+                self.builder().add_condition(condition);
                 let (bytes, layout) = self.pointee(&it.shape);
                 let allocation = Allocation {
                     bytes: i64::from(bytes).into(),

@@ -318,9 +318,7 @@ impl Finder<'_> {
         } else {
             return Ok(false);
         };
-        let set_up = self.interface.set_up.iter().map(|it| it.function);
-        let is_called = self.library.reach(set_up, false).contains(&id);
-        if !is_called && function.visibility != Visibility::Private {
+        if function.visibility != Visibility::Private {
             self.leave_out(&[id], reason);
         }
         Ok(true)

@@ -3,25 +3,40 @@
 use itertools::Itertools;
 
 use super::select::inserts;
-use super::{Call, Datum, Finder, Pass, Result, Yield};
+use super::{Call, Cargo, Datum, Finder, Interface, Pass, Result, Yield};
 use crate::front::naming::Role;
 use crate::front::signature::Shape;
 use crate::spec::{Adt, OTHER};
 
 impl Finder<'_> {
     pub(super) fn note_unchecked(&mut self) -> Result<()> {
-        for call in self
-            .interface
-            .operations
+        let Interface {
+            operations,
+            set_up,
+            joins,
+            ..
+        } = &self.interface;
+        let calls = operations
             .iter()
-            .map(|it| it.call.clone())
-            .collect_vec()
-        {
+            .map(|it| &it.call)
+            .chain(set_up)
+            .chain(joins);
+        for call in calls.cloned().collect_vec() {
             self.note_extents(&call)?;
         }
         if self.adt() == Adt::None {
             return Ok(());
         }
+        let checked = self.interface.nodes.as_ref().map(|it| match it.cargo {
+            Cargo::Value => {
+                "of a node that comes back, the client checks which one it is, and not its fields"
+            }
+            Cargo::Key(..) => "of a node that comes back, the client checks only the key",
+            Cargo::Nothing => "the client checks nothing of a node that comes back",
+        });
+        checked
+            .into_iter()
+            .for_each(|it| self.condition(it.to_owned()));
         let operations = self
             .interface
             .operations
@@ -155,6 +170,12 @@ impl Finder<'_> {
             if is_address && it.is_compared_with_zero {
                 self.condition(format!(
                     "the client passes no NULL for `{}` of `{}`",
+                    parameter.name, function.name
+                ));
+            }
+            if let Pass::Reference { lasts: true, .. } = pass {
+                self.condition(format!(
+                    "what `{}` of `{}` points to is never changed or freed",
                     parameter.name, function.name
                 ));
             }

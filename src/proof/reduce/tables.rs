@@ -216,7 +216,7 @@ impl Table {
                 .filter(|it| is_fixed && is_use(it))
                 .collect_vec()
             {
-                editor.before(pc, check);
+                editor.after(pc, check);
             }
             editor.prologue(operation, check);
         }

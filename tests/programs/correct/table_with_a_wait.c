@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 enum { THREADS = 3 };
-struct node { void *item; struct node *next; };
+struct node { void *item; struct node *_Atomic next; };
 static struct node *_Atomic top, *_Atomic hazard[THREADS];
 
 static bool is_held(struct node *node) {
@@ -22,8 +22,10 @@ static void dispose(struct node *node) {
 
 void push(void *item) {
     struct node *node = malloc(sizeof *node);
-    *node = (struct node){ item, NULL };
-    while (!atomic_compare_exchange_weak(&top, &node->next, node)) {}
+    struct node *below = NULL;
+    node->item = item;
+    do atomic_init(&node->next, below);
+    while (!atomic_compare_exchange_weak(&top, &below, node));
 }
 
 void *pop(int tid) {

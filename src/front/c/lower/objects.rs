@@ -85,6 +85,7 @@ impl Lowering<'_, '_> {
         }
         let pieces = self.source.code.initializer(id)?;
         let entity = &self.source.code.entities[id];
+        let is_public = !entity.is(Traits::STATIC);
         let (name, ty, is_thread_local) = (
             entity.name.clone(),
             entity.ty,
@@ -122,6 +123,9 @@ impl Lowering<'_, '_> {
         }
         if ty.qualifiers == Qualifiers::CONST && !is_thread_local {
             self.constants.insert(global);
+        } else if is_public {
+            let condition = "no other code uses the variables that are not `static`";
+            self.builder.add_condition(condition.to_owned());
         }
         Ok(address(global, ty))
     }

@@ -21,7 +21,7 @@ pub(in crate::proof) struct Split {
     pub(in crate::proof) structure: (Reduced, Scheme),
     /// It makes the calls of the scheme itself, in place of a client.
     pub(in crate::proof) implementation: (Reduced, Scheme),
-    /// The structure's atomic accesses are `seq_cst`, and no fence is.
+    /// The structure's atomic accesses are `seq_cst`, but for stores to a new node, and no fence is.
     pub(in crate::proof) relies_on_seq_cst: bool,
 }
 
@@ -58,6 +58,14 @@ impl Reduced {
         let needs_fence = |pc: Pc| match program.code[pc].op {
             Op::Fence { order, .. } => order == Order::SeqCst,
             _ if sides.is_scheme(pc) => false,
+            // Like a plain one, it is ordered before all that follows the node's publication.
+            Op::Store { ref words, .. }
+                if words
+                    .iter()
+                    .all(|it| sides.freshness.is_fresh(pc, it.0.base)) =>
+            {
+                false
+            }
             Op::Cas { failure_order, .. } if is_weak(failure_order) => true,
             ref op => op.order().is_some_and(is_weak),
         };
