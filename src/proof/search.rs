@@ -92,7 +92,9 @@ fn openings(goal: &Goal, memory: &super::weak::Argument) -> Vec<(u32, Strategy)>
         .fields
         .iter_enumerated()
         .filter(|it| {
-            it.1.sort == Sort::Small
+            let is_mirror =
+                model.hints.mirrors_counters && it.1.is_ghost && it.1.sort == Sort::Number;
+            (it.1.sort == Sort::Small || is_mirror)
                 && it.1.family != 0
                 && (is_record(it.1.family) || model.hints.request.is_some())
         })

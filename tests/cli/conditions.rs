@@ -316,6 +316,10 @@ fn what_the_client_passes_over_is_a_condition() {
             ),
             "`own` starts as zero",
         ),
+        (
+            format!("{stack}void stats(_Bool *full) {{ full[1] = __sync_fetch_and_add(&lock, 0); }}"),
+            "`full` of `stats` points to 2 bytes or more",
+        ),
     ];
     for (text, phrase) in programs {
         sandbox.write("a.c", text);

@@ -61,12 +61,23 @@ impl Finder<'_> {
                 .map_or(&[][..], |call| &scheme.calls[call].parameters);
             let passes = self.declared_passes(id, sorts)?;
             let call = self.complete(id, passes, Yield::Nothing)?;
+            // The structure is proved apart, and may be compiled against the scheme's own order.
+            let is_as_declared =
+                (call.passes.iter().cloned()).eq((0..sorts.len()).map(Pass::Declared));
+            if !is_as_declared && role.event(scheme).is_some() {
+                let function = self.function(id);
+                let names = function.parameters.iter().map(|it| &it.name).join(", ");
+                self.condition(format!(
+                    "its callers call it as `{}({names})`",
+                    function.name
+                ));
+            }
             self.add_operation(call, role, false)?;
         }
         self.interface.operations.sort_by_key(|it| it.call.function);
         self.plan_set_up()?;
         self.note_unused();
-        Ok(())
+        self.note_unchecked()
     }
 
     /// Those that `--name` gives, or else the one of that name, or else those that end in it.

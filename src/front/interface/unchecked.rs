@@ -104,27 +104,20 @@ impl Finder<'_> {
     fn note_extents(&mut self, call: &Call) -> Result<()> {
         let (function, usage) = (self.function(call.function), self.usage(call.function)?);
         for (at, parameter) in function.parameters.iter().enumerate() {
-            let promised = match parameter.shape().pointee() {
-                Some(Shape::Integer(word)) => i32::from(word.bytes),
-                Some(Shape::Void) => 0,
-                Some(Shape::Record(_))
-                    if matches!(
-                        call.passes[at],
-                        Pass::Reference {
-                            datum: Datum::Key,
-                            ..
-                        }
-                    ) =>
-                {
-                    0
-                }
-                _ => continue,
+            let Some(pointee) = parameter.shape().pointee() else {
+                continue;
             };
-            let writes = usage.parameters[at].writes.iter();
-            let end = writes
-                .map(|it| it.0 + i32::from(it.1.bytes))
-                .max()
-                .unwrap_or(0);
+            let promised = self
+                .library
+                .word(pointee)
+                .map_or(0, |it| i32::from(it.bytes));
+            let used = &usage.parameters[at];
+            let ends = used
+                .reads
+                .iter()
+                .chain(&used.writes)
+                .map(|it| it.0 + i32::from(it.1.bytes));
+            let end = ends.max().unwrap_or(0);
             let subject = format!("`{}` of `{}`", parameter.name, function.name);
             match call.passes[at] {
                 Pass::Buffer { .. } | Pass::Out(..) if end > promised => {
@@ -135,7 +128,7 @@ impl Finder<'_> {
                     word,
                     offset,
                     ..
-                } if promised <= 1 || offset != 0 || i32::from(word.bytes) != promised => {
+                } => {
                     let what = if datum == Datum::Key { "key" } else { "value" };
                     let (first, last) = (offset, offset + i32::from(word.bytes) - 1);
                     self.condition(format!(
@@ -172,6 +165,9 @@ impl Finder<'_> {
                     "the client passes no NULL for `{}` of `{}`",
                     parameter.name, function.name
                 ));
+            }
+            if let Pass::Thread(_) = pass {
+                self.condition(format!("each `{}` is the thread's id", parameter.name));
             }
             if let Pass::Reference { lasts: true, .. } = pass {
                 self.condition(format!(

@@ -196,9 +196,13 @@ impl Effect {
                 .chain(&[GLOBALS])
                 .map(|&id| names.of(id))
                 .collect();
+            // An epoch moves on only if the tracked thread's record lets it.
+            let mut shared = log.of(GLOBALS).into_iter().flat_map(|it| it.fields.iter());
+            let moves_epoch = model.hints.record_mark.is_some()
+                && shared.any(|it| model.fields[it].sort == Sort::Number);
             involved |= before
                 .root_nodes(&plan.roots)
-                .filter(|_| model.hints.follows_objects)
+                .filter(|_| model.hints.follows_objects || moves_epoch)
                 .collect();
             renumber_fields(&mut before, model, |id| involved.has(id), &mut symbols);
         }

@@ -116,6 +116,8 @@ pub(super) struct Hints {
     pub(super) recycles: bool,
     /// Every thread that has a record may be the tracked one, with no execution lost.
     pub(super) has_permits: bool,
+    /// A thread's record also shows what it has loaded of a growing counter and not yet announced.
+    pub(super) mirrors_counters: bool,
 }
 
 /// What a `new` makes.

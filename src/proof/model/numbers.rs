@@ -119,6 +119,14 @@ impl NumberFacts {
 }
 
 impl Model {
+    /// The addresses of the program's shared counters.
+    pub(in crate::proof) fn counters(&self) -> impl Iterator<Item = i64> {
+        let counters = self.fields_of(0).filter(|&(id, field)| {
+            field.sort == Sort::Number && !field.is_tag && !field.is_ghost && self.written.has(id)
+        });
+        counters.map(|it| it.1.offset)
+    }
+
     /// The address of each shared counter, with each small modulus that a counter is divided by.
     pub(in crate::proof) fn residues(&self) -> Vec<(i64, i64)> {
         let moduli = self.program.code.iter().filter_map(|it| match it.op {
@@ -127,10 +135,7 @@ impl Model {
             } if self.numbers.is_counter[left.local()?] => modulus_of(op, right.number()?),
             _ => None,
         });
-        let counters = self.fields_of(0).filter(|&(id, field)| {
-            field.sort == Sort::Number && !field.is_tag && !field.is_ghost && self.written.has(id)
-        });
-        itertools::iproduct!(counters.map(|it| it.1.offset), moduli)
+        itertools::iproduct!(self.counters(), moduli)
             .unique()
             .collect()
     }

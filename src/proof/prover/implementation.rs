@@ -5,7 +5,7 @@ use crate::ir::{Problem, Role};
 use crate::proof::clock::{Clock, Failure};
 use crate::proof::findings;
 use crate::proof::notes::Note;
-use crate::proof::reduce::{self, Part, Reduced, Table, Timing};
+use crate::proof::reduce::{self, Part, Table, Timing};
 use crate::proof::search::Maker;
 use crate::proof::weak::Mode;
 use crate::verdict::{Alarm, Kind};
@@ -35,20 +35,25 @@ impl<'a> Prover<'a> {
             mode,
             trusts_client,
         };
-        let reduced = reduce::with_client(reduced, self.problem, part, timing);
-        let goal_of = |reduced: Reduced| {
+        let goal_with = |mirrors_counters: bool, residue: Option<(i64, i64)>| {
+            let mut reduced = reduced.clone();
+            reduced.hints.mirrors_counters = mirrors_counters;
+            reduced = reduce::with_client(reduced, self.problem, part, timing);
+            if let Some((counter, modulus)) = residue {
+                reduced = reduced.with_residue(counter, modulus);
+            }
             let mut goal = self.goal(reduced, mode)?;
             goal.options.checks.leaks &= part.valuation.is_none();
             Ok(goal)
         };
-        let goal = goal_of(reduced.clone()).map_err(unsupported)?;
-        // A ghost that moves with the counter takes one order of all steps.
-        let residues = goal.model.residues().into_iter();
-        let makers = residues
-            .filter(|_| timing.is_interleaved())
-            .map(|(counter, modulus)| {
-                let reduced = reduced.clone();
-                let make = move || Vec::from_iter(goal_of(reduced.with_residue(counter, modulus)));
+        let goal = goal_with(false, None).map_err(unsupported)?;
+        // A ghost that moves with a counter takes one order of all steps.
+        let has_counters = goal.model.counters().next().is_some() && timing.is_interleaved();
+        let residues = goal.model.residues().into_iter().map(Some).chain([None]);
+        let makers = itertools::iproduct!([false, true], residues)
+            .filter(|&(mirrors, residue)| has_counters && (mirrors || residue.is_some()))
+            .map(|(mirrors, residue)| {
+                let make = move || Vec::from_iter(goal_with(mirrors, residue));
                 (1, Box::new(make) as Maker)
             })
             .collect();

@@ -83,13 +83,13 @@ impl<'a> Threads<'a> {
     ) -> Self {
         let values = Values::new(editor.program);
         let record = record_pointer(editor.program, &values, announcing);
-        let is_epoch = |word: &(Local, Place)| {
-            word.1.fixed().is_some()
-                && !word.1.is_ghost()
-                && values.locals[word.0].len() > 1
-                && values.locals[word.0]
-                    .iter()
-                    .all(|it| matches!(it, Possible::Int(_)))
+        let is_small = |local: Local| {
+            let held = &values.locals[local];
+            held.len() > 1 && held.iter().all(|it| matches!(it, Possible::Int(_)))
+        };
+        let is_epoch = |&(to, place): &(Local, Place)| {
+            let grows = hints.mirrors_counters && values.locals[to][..] == [Possible::AnyNumber];
+            place.fixed().is_some() && !place.is_ghost() && (is_small(to) || grows)
         };
         let loads = announcing
             .iter()
@@ -102,7 +102,7 @@ impl<'a> Threads<'a> {
         let loads = loads
             .filter(|_| record.is_some() && valuation.is_some_and(|it| it.threads() > 0))
             .collect_vec();
-        hints.has_permits = !loads.is_empty();
+        hints.has_permits = loads.iter().any(|it| is_small(it.1.0));
         // To copy what is loaded in the same step takes one order of all steps.
         let loads = if timing.is_interleaved() {
             loads
@@ -111,6 +111,7 @@ impl<'a> Threads<'a> {
         };
         let epochs = loads
             .iter()
+            .filter(|it| is_small(it.1.0))
             .map(|it| it.1.1)
             .unique_by(|it| it.fixed())
             .collect_vec();
