@@ -259,6 +259,14 @@ fn what_c_leaves_to_chance_is_a_condition() {
             "#include <time.h>\nint n; void run(void) { struct timespec t; n = clock_gettime(99, &t); }",
             "clock never fails",
         ),
+        (
+            "#include <errno.h>\nint n; void run(void) { n = errno; }",
+            "`errno` starts as 0",
+        ),
+        (
+            "int n; void run(int *out) { int some; *out = some; n = 1; }",
+            "what `run` writes to `out` is not checked",
+        ),
     ];
     for (text, phrase) in programs {
         sandbox.write("a.c", text);
@@ -317,7 +325,9 @@ fn what_the_client_passes_over_is_a_condition() {
             "`own` starts as zero",
         ),
         (
-            format!("{stack}void stats(_Bool *full) {{ full[1] = __sync_fetch_and_add(&lock, 0); }}"),
+            format!(
+                "{stack}void stats(_Bool *full) {{ full[1] = __sync_fetch_and_add(&lock, 0); }}"
+            ),
             "`full` of `stats` points to 2 bytes or more",
         ),
     ];
@@ -344,6 +354,10 @@ fn a_call_that_only_looks_like_a_known_one_is_not_verified() {
         (
             "#include <pthread.h>\npthread_rwlock_t l; void run(void) { pthread_mutex_lock(&l); }",
             "another kind",
+        ),
+        (
+            "#include <stdlib.h>\nvoid *p; void run(void) { p = aligned_alloc(48, 96); }",
+            "an alignment",
         ),
     ];
     for (text, phrase) in programs {

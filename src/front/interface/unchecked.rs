@@ -6,7 +6,7 @@ use super::select::inserts;
 use super::{Call, Cargo, Datum, Finder, Interface, Pass, Result, Yield};
 use crate::front::naming::Role;
 use crate::front::signature::Shape;
-use crate::spec::{Adt, OTHER};
+use crate::spec::{Adt, Method, OTHER};
 
 impl Finder<'_> {
     pub(super) fn note_unchecked(&mut self) -> Result<()> {
@@ -24,6 +24,16 @@ impl Finder<'_> {
         for call in calls.cloned().collect_vec() {
             self.note_extents(&call)?;
         }
+        if self.request.is_implementation() {
+            return Ok(());
+        }
+        let operations = self.interface.operations.iter();
+        let operations = operations
+            .map(|it| (it.call.clone(), it.role.method()))
+            .collect_vec();
+        for (call, method) in &operations {
+            self.note_unread_results(call, method)?;
+        }
         if self.adt() == Adt::None {
             return Ok(());
         }
@@ -37,12 +47,8 @@ impl Finder<'_> {
         checked
             .into_iter()
             .for_each(|it| self.condition(it.to_owned()));
-        let operations = self
-            .interface
-            .operations
-            .iter()
-            .map(|it| (it.call.clone(), it.role.method()));
-        let (others, named): (Vec<_>, Vec<_>) = operations.partition(|it| *it.1 == OTHER);
+        let (others, named): (Vec<_>, Vec<_>) =
+            operations.into_iter().partition(|it| *it.1 == OTHER);
         if !others.is_empty() {
             let list = self.list(others.iter().map(|it| it.0.function));
             self.condition(format!("{list} need only be safe and leave the content alone; `--name` makes a function an operation"));
@@ -50,21 +56,6 @@ impl Finder<'_> {
         for (call, method) in named {
             self.check_key_field(&call)?;
             let (function, usage) = (self.function(call.function), self.usage(call.function)?);
-            let is_ignored = |&at: &usize| {
-                matches!(call.passes[at], Pass::Buffer { .. })
-                    && !usage.parameters[at].writes.is_empty()
-            };
-            let outs = (0..call.passes.len()).filter(is_ignored);
-            let mut results = outs
-                .map(|at| format!("writes to `{}`", function.parameters[at].name))
-                .collect_vec();
-            results.extend(
-                (call.result == Yield::Nothing && function.result != Shape::Void)
-                    .then(|| "returns".to_owned()),
-            );
-            for result in results {
-                self.condition(format!("what `{}` {result} is not checked", function.name));
-            }
             let is_idle = |&at: &usize| {
                 matches!(call.passes[at], Pass::Number(_) | Pass::Any(..))
                     && *self.role(call.function, at) == Role::Inferred
@@ -96,6 +87,25 @@ impl Finder<'_> {
             if self.adt() == Adt::Set && inserts(method) && call.datum(Datum::Value).is_some() {
                 self.condition(format!("the values that `{}` takes are not checked, since no operation is seen to hand one back", function.name));
             }
+        }
+        Ok(())
+    }
+
+    fn note_unread_results(&mut self, call: &Call, method: &Method) -> Result<()> {
+        let (function, usage) = (self.function(call.function), self.usage(call.function)?);
+        let is_ignored = |&at: &usize| match call.passes[at] {
+            Pass::Buffer { .. } => !usage.parameters[at].writes.is_empty(),
+            Pass::Out(_, Yield::Value) => *method == OTHER,
+            _ => false,
+        };
+        let outs = (0..call.passes.len()).filter(is_ignored);
+        let outs = outs.map(|at| format!("writes to `{}`", function.parameters[at].name));
+        let is_unread = call.result == Yield::Nothing && function.result != Shape::Void;
+        for result in outs
+            .chain(is_unread.then(|| "returns".to_owned()))
+            .collect_vec()
+        {
+            self.condition(format!("what `{}` {result} is not checked", function.name));
         }
         Ok(())
     }

@@ -149,11 +149,13 @@ impl Frames {
     fn promotable(&self, program: &Program) -> Map<GlobalId, Cells> {
         let frames = self.unexposed(program).into_iter();
         let mut frames: Map<GlobalId, Cells> = frames.map(|it| (it, Cells::new())).collect();
+        let mut orders = program.code.iter().filter_map(|it| it.op.order());
+        let is_all_ordered = orders.all(|it| it == Order::SeqCst);
         for instruction in &program.code {
-            // A `seq_cst` store, like an exchange, also orders the accesses around it.
+            // A `seq_cst` store, like an exchange, also orders the weaker accesses around it.
             let is_simple = match instruction.op {
                 Op::Load { .. } => true,
-                Op::Store { order, .. } => order != Order::SeqCst,
+                Op::Store { order, .. } => order != Order::SeqCst || is_all_ordered,
                 _ => false,
             };
             for place in instruction.op.places() {

@@ -196,6 +196,8 @@ impl Slicer<'_> {
             } if !self.is_needed(*place) => (*op, *operand) = (None, 0.into()),
             Op::Compute { to, left, .. } if !self.needed[*to] => *left = 0.into(),
             Op::Return { code, value } if self.is_silent[pc] => {
+                // A code may say that there is no value.
+                value.take_if(|_| code.is_some());
                 for result in [code, value] {
                     result.take_if(|result| !self.is_undefined(*result));
                 }

@@ -21,6 +21,7 @@ mod packed;
 mod places;
 mod setup;
 mod split;
+mod stale;
 mod tables;
 
 pub(super) use self::client::{Part, with_client};
@@ -129,6 +130,7 @@ impl Reduced {
         self.hints.has_copies =
             !self.hints.recycles && copies::copy_descriptions(&mut self.program);
         self.hints.only_sc = Some("calls that other threads complete");
+        stale::forget_links(&mut self.program);
         let values = Values::new(&self.program);
         let kept = self
             .program

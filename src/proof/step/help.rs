@@ -106,6 +106,13 @@ impl<S: Sink> Stepper<'_, S> {
             .filter(|it| it.fields.iter().any(|it| !model.fields[it].is_ghost))
             .map(|it| it.node)
             .collect();
+        // A pop may also accept an offer by taking it from where it was shown.
+        let displaced = run.log.entries.iter().flat_map(|entry| {
+            let fields = entry.fields.iter().map(|it| &model.fields[it]);
+            let pointers = fields.filter(|it| it.sort == Sort::Pointer && !it.is_ghost);
+            pointers.map(|it| entry.old.slots[it.slot])
+        });
+        let accepted = written | displaced.collect();
         let is_open = call.done.is_none() && !call.is_answered;
         let is_told_empty = |&(id, desk): &(Id, Desk)| {
             run.log.of(id).is_some_and(|it| it.fields.has(desk.value))
@@ -124,7 +131,7 @@ impl<S: Sink> Stepper<'_, S> {
         if is_open
             && plan.goal.adt == Adt::Stack
             && method.may(Change::Remove)
-            && let Some(&(node, desk)) = self.desks(heap, written, Request::Insert).first()
+            && let Some(&(node, desk)) = self.desks(heap, accepted, Request::Insert).first()
         {
             // The push and this pop cancel out, whatever the content is.
             let taken = self.colour_of(

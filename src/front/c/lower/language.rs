@@ -40,7 +40,7 @@ pub(crate) fn lower(
         let mut lowering = Lowering::new(source, interface.subject);
         lowering.sorting.is_exact = is_exact;
         lowering.builder.add_condition(compiler);
-        let promises = "what the code promises the compiler is true: strict aliasing, `restrict`, `_Noreturn`, attributes and hints";
+        let promises = "what the code promises the compiler is true: strict aliasing, `restrict`, `_Noreturn`, alignments, attributes and hints";
         lowering.builder.add_condition(promises.to_owned());
         if lowering.source.code.target.optimises {
             let condition = "it makes no difference what `__builtin_constant_p` answers";

@@ -36,26 +36,16 @@ impl Lowering<'_, '_> {
             "malloc" | "valloc" | "_mm_malloc" => self
                 .scalar_argument(call, 0)
                 .map(|size| self.allocate(size, false, at))?,
-            "aligned_alloc" | "memalign" => self
-                .scalar_argument(call, 1)
-                .map(|size| self.allocate(size, false, at))?,
+            "aligned_alloc" | "memalign" => {
+                self.check_alignment(call, 0, 1)?;
+                let size = self.scalar_argument(call, 1)?;
+                self.allocate(size, false, at)
+            }
             "calloc" => self
                 .product(call, &[0, 1])
                 .map(|size| self.allocate(size, true, at))?,
             "posix_memalign" => {
-                let alignment = self.scalar_argument(call, 1)?;
-                match self.sum(alignment, at).number() {
-                    Some(bytes @ 8..) if bytes.count_ones() == 1 => {}
-                    Some(_) => {
-                        return Err(Fault::unsupported(
-                            at,
-                            "an alignment that `posix_memalign` rejects",
-                        ));
-                    }
-                    None => self
-                        .builder
-                        .add_condition("`posix_memalign` gets a valid alignment".to_owned()),
-                }
+                self.check_alignment(call, 1, 8)?;
                 let (place, size) = (
                     self.pointee(call, 0, Ty::ADDRESS)?,
                     self.scalar_argument(call, 2)?,
@@ -137,6 +127,20 @@ impl Lowering<'_, '_> {
                     .map_or_else(|| self.thread_call(call), |value| Ok(Some(value)));
             }
         }))
+    }
+
+    /// The argument at that position must be a power of two, and no less than `least`.
+    fn check_alignment(&mut self, call: &Call, position: usize, least: i64) -> Result<()> {
+        let alignment = self.scalar_argument(call, position)?;
+        match self.sum(alignment, call.at).number() {
+            Some(bytes) if bytes >= least && bytes.count_ones() == 1 => {}
+            Some(_) => {
+                let what = format!("an alignment that `{}` rejects", call.name);
+                return Err(Fault::unsupported(call.at, &what));
+            }
+            None => (self.builder).add_condition(format!("`{}` gets a valid alignment", call.name)),
+        }
+        Ok(())
     }
 
     pub(super) fn fence(&mut self, order: Order, at: Extent) -> Value {

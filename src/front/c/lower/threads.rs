@@ -44,7 +44,11 @@ impl Lowering<'_, '_> {
     pub(super) fn thread_call(&mut self, call: &Call) -> Result<Option<Value>> {
         let at = call.at;
         Ok(Some(match call.name {
-            "__errno_location" | "__error" | "__errno" => Value::Scalar(self.errno()),
+            "__errno_location" | "__error" | "__errno" => {
+                let condition = "`errno` starts as 0, and no other code changes it";
+                self.builder.add_condition(condition.to_owned());
+                Value::Scalar(self.errno())
+            }
             "pthread_self" | "thrd_current" | "gettid" => {
                 let condition = format!("`{}` yields a small number, which is not zero", call.name);
                 self.builder.add_condition(condition);
