@@ -264,6 +264,10 @@ fn what_c_leaves_to_chance_is_a_condition() {
             "`errno` starts as 0",
         ),
         (
+            "int n; void run(void) { __asm__(\"lock; incl %0\" : \"+m\"(n)); }",
+            "`memory` clobber",
+        ),
+        (
             "int n; void run(int *out) { int some; *out = some; n = 1; }",
             "what `run` writes to `out` is not checked",
         ),

@@ -299,6 +299,14 @@ impl<'a> Machine<'a> {
         !instruction.atomic || matches!(instruction.op, Op::Exit { .. })
     }
 
+    /// Makes moves whose results are not checked. A long run has too many orders to keep.
+    pub(crate) fn without_histories<T>(&mut self, run: impl FnOnce(&mut Self) -> T) -> T {
+        let histories = self.histories.take();
+        let result = run(self);
+        self.histories = histories;
+        result
+    }
+
     fn checks_results(&self) -> bool {
         self.setting.scope.checks_results && self.code.program.adt() != Adt::None
     }

@@ -136,10 +136,13 @@ fn never_seen_to_return(machine: &mut Machine<'_>, schedule: &Schedule) -> u32 {
         .setting
         .assumptions
         .clone_from(&schedule.setting.assumptions);
-    let Some(state) = search::follow(machine, &moves) else {
-        return u32::MAX;
-    };
-    let mut waiting = busy_threads(&state);
+    search::follow(machine, &moves).map_or(u32::MAX, |state| {
+        machine.without_histories(|machine| still_waiting(machine, &state))
+    })
+}
+
+fn still_waiting(machine: &mut Machine<'_>, state: &State) -> u32 {
+    let mut waiting = busy_threads(state);
     for seed in 0..ESCAPE_RUNS {
         let mut walk = Walk::new(state.clone(), seed);
         // A new call of the operation that waits would only take up the new thread.

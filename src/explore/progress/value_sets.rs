@@ -24,6 +24,9 @@ const STRIDE: u64 = 1_024;
 /// Counters are followed exactly this far beyond the numbers in the state and the program.
 const MARGIN: u64 = 2;
 
+/// Among this many ids, a new thread's is told from those of the threads that have started.
+const MAX_IDS: u32 = 64;
+
 /// The summary of the addresses that the client of an implementation will pass.
 const CLIENT: ObjectId = ObjectId(FIRST_SUMMARY);
 
@@ -229,6 +232,19 @@ impl Futures<'_, '_> {
         match (argument, thread) {
             (Argument::Key | Argument::Value, _) => vec![Vague::AnyNumber],
             (Argument::Thread { .. }, Some(thread)) => vec![Vague::number(thread.into())],
+            (
+                Argument::Thread {
+                    limit: Some(limit @ ..=MAX_IDS),
+                },
+                None,
+            ) => {
+                let is_taken = |&id: &u32| {
+                    let thread = self.state.threads.get(id as usize);
+                    thread.is_some_and(|it| it.membership == Membership::Joined)
+                };
+                let free = (0..limit).filter(|id| !is_taken(id));
+                free.map(|id| Vague::number(id.into())).collect()
+            }
             (Argument::Thread { .. }, None) => vec![Vague::AtLeast(0)],
             (Argument::Slot, _) => (0..)
                 .take(self.code.problem.options.slots)

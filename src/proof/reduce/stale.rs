@@ -30,7 +30,11 @@ fn renewed_link(
     let ops = || between.iter().map(|&pc| &program.code[pc].op);
     let link = ops().flat_map(Op::successors).find_map(stored_link)?;
     let is_link = |it: Place| (it.base, it.offset) == (link.base, link.offset);
-    (!between.contains(&cas) && !ops().flat_map(Op::places).any(is_link)).then_some(link)
+    let is_same_node = ops()
+        .flat_map(|it| it.overwrites(1))
+        .all(|it| node != it.into());
+    (is_same_node && !between.contains(&cas) && !ops().flat_map(Op::places).any(is_link))
+        .then_some(link)
 }
 
 pub(super) fn forget_links(program: &mut Program) {

@@ -106,8 +106,9 @@ impl<S: Sink> Stepper<'_, S> {
             .filter(|it| it.fields.iter().any(|it| !model.fields[it].is_ghost))
             .map(|it| it.node)
             .collect();
-        // A pop may also accept an offer by taking it from where it was shown.
-        let displaced = run.log.entries.iter().flat_map(|entry| {
+        // A pop may also accept an offer by taking it from its slot, unless that only leads to the call.
+        let entries = run.log.entries.iter().filter(|_| !model.hints.has_copies);
+        let displaced = entries.flat_map(|entry| {
             let fields = entry.fields.iter().map(|it| &model.fields[it]);
             let pointers = fields.filter(|it| it.sort == Sort::Pointer && !it.is_ghost);
             pointers.map(|it| entry.old.slots[it.slot])

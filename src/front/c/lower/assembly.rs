@@ -168,6 +168,10 @@ impl Lowering<'_, '_> {
             instructions
                 .iter()
                 .try_for_each(|it| this.instruction(&mut machine, it, at))?;
+            if !instructions.is_empty() {
+                let condition = "each `asm` statement has the `volatile`, the `&` and the `memory` clobber that it needs";
+                this.builder.add_condition(condition.to_owned());
+            }
             if !machine.keeps_its_word(assembly) {
                 // The compiler may go on using the old value, or may not.
                 let condition = "the compiler reuses no register that assembly changes without naming it as an output or a clobber";
