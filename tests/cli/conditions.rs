@@ -344,6 +344,20 @@ fn what_the_client_passes_over_is_a_condition() {
 }
 
 #[test]
+fn that_a_dropped_id_is_the_same_in_each_call_is_a_condition() {
+    let sandbox = Sandbox::new();
+    let text =
+        "void set(int, int, void *);\nvoid run(int tid) { set(tid, 0, 0); set(tid + 1, 0, 0); }";
+    sandbox.write("a.c", text);
+    let result = sandbox.result("verify a.c --adt none --name set=protect(thread,slot,ptr)");
+    let conditions = strings(&result["conditions"]);
+    assert!(
+        conditions.iter().any(|it| it.contains("the same id")),
+        "{result}"
+    );
+}
+
+#[test]
 fn a_call_that_only_looks_like_a_known_one_is_not_verified() {
     let sandbox = Sandbox::new();
     let programs = [

@@ -386,6 +386,9 @@ impl Lowering<'_, '_> {
             .collect_vec()
         {
             self.builder.withdraw(pc);
+            // Where a value comes from does not show what was done to it on the way.
+            let condition = "all of a thread's SMR calls get the same id or registered record, and no other thread's do";
+            self.builder.add_condition(condition.to_owned());
         }
     }
 
