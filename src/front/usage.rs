@@ -40,6 +40,8 @@ pub(super) struct Use {
     pub(super) is_size: bool,
     pub(super) is_freed: bool,
     pub(super) is_compared_with_zero: bool,
+    /// It is itself compared with a value that is not constant, as a key is.
+    pub(super) is_compared: bool,
     /// It goes to a call of the scheme, as what tells the calling thread.
     pub(super) names_thread: bool,
 }
@@ -158,8 +160,14 @@ impl Usage {
                 if left.number().is_none() && right.number().is_none() =>
             {
                 for origin in flow.of(*left).into_iter().chain(flow.of(*right)) {
-                    if let Origin::Field(parameter, offset) = origin {
-                        add(&mut self.parameters[parameter].compared_fields, offset);
+                    match origin {
+                        Origin::Field(parameter, offset) => {
+                            add(&mut self.parameters[parameter].compared_fields, offset)
+                        }
+                        Origin::Parameter(parameter, 0) => {
+                            self.parameters[parameter].is_compared = true
+                        }
+                        _ => {}
                     }
                 }
             }

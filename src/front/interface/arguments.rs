@@ -287,11 +287,12 @@ impl Finder<'_> {
             });
         }
         let returned = self.returned_offsets()?;
-        let tests: [Test; 6] = [
+        let tests: [Test; 7] = [
             &|at, _| is_data(at),
             &|_, it| !is_id(it),
             &|_, it| it.is_used,
             &|at, _| *function.parameters[at].shape() != Shape::Bool,
+            &|_, it| datum != Datum::Key || it.is_compared || !it.compared_fields.is_empty(),
             &|_, it| datum == Datum::Key || is_copied(it),
             &|_, it| datum == Datum::Key || it.kept_at.iter().any(|at| returned.contains(at)),
         ];
