@@ -3,7 +3,6 @@
 use itertools::Itertools;
 
 use super::{Editor, Liveness, Local, Op, Operation, Pc, Program, Role, Type};
-use crate::graph::cycles;
 use crate::observer::{CallId, Hooks};
 use crate::spec::{Codes, OTHER};
 
@@ -81,10 +80,8 @@ fn pauses(editor: &Editor, operation: usize, test: impl Fn(&Op) -> bool) -> Vec<
         .filter(|&pc| !code[pc].atomic);
     let (pauses, local): (Vec<Pc>, Vec<Pc>) = outside_blocks.partition(is_pause);
     // A thread may stay for ever in a loop that has no such instruction.
-    let local = local.into_iter().map(Pc::index).collect_vec();
-    let loops = cycles(&local, |pc| code[pc].op.successors().map(Pc::index));
-    let in_loops = loops.into_iter().flatten().map(Pc::new);
-    pauses.into_iter().chain(in_loops).collect()
+    let loops = editor.program.loops_among(local.into_iter());
+    pauses.into_iter().chain(loops.concat()).collect()
 }
 
 /// The function is an operation, so that it also runs between calls.
@@ -122,7 +119,7 @@ fn interrupt(program: &mut Program, name: &str) {
 
 /// Call it once the program is tidy, when each pointer that a thread holds is in a local.
 pub(super) fn add_scans(program: &mut Program, (mark, done): (CallId, CallId)) {
-    // To tidy, like a compiler, reaches a field through the pointer to its node.
+    // Tidying has replaced such an address by the pointer to its node, as a compiler may.
     let condition = "a scan finds a node of which a thread holds only the address of a field";
     program.conditions.push(condition.to_owned());
     let liveness = Liveness::new(program);

@@ -23,6 +23,7 @@ impl Finder<'_> {
             .chain(joins);
         for call in calls.cloned().collect_vec() {
             self.note_extents(&call)?;
+            self.note_arguments(&call)?;
         }
         if self.request.is_implementation() {
             return Ok(());
@@ -44,9 +45,9 @@ impl Finder<'_> {
             Cargo::Key(..) => "of a node that comes back, the client checks only the key",
             Cargo::Nothing => "the client checks nothing of a node that comes back",
         });
-        checked
-            .into_iter()
-            .for_each(|it| self.condition(it.to_owned()));
+        if let Some(condition) = checked {
+            self.condition(condition.to_owned());
+        }
         let (others, named): (Vec<_>, Vec<_>) =
             operations.into_iter().partition(|it| *it.1 == OTHER);
         if !others.is_empty() {
@@ -148,6 +149,12 @@ impl Finder<'_> {
                 _ => {}
             }
         }
+        Ok(())
+    }
+
+    /// What the client takes for granted of what it passes, other than sizes.
+    fn note_arguments(&mut self, call: &Call) -> Result<()> {
+        let (function, usage) = (self.function(call.function), self.usage(call.function)?);
         for (parameter, pass, it) in
             itertools::izip!(&function.parameters, &call.passes, &usage.parameters)
         {

@@ -8,13 +8,13 @@ use crate::ir::{Arithmetic, Comparison, Local, Op, Operand, Pc, Program, Word};
 /// An instruction of each loop of instructions that are not `kept`, unless it surely ends.
 pub(super) fn that_may_not_end(program: &Program, kept: &IndexVec<Pc, bool>) -> Vec<Pc> {
     let dropped = kept.iter_enumerated().filter(|it| !it.1);
-    let mut pending = loops_among(program, dropped.map(|it| it.0));
+    let mut pending = program.loops_among(dropped.map(|it| it.0));
     let mut endless = Vec::new();
     while let Some(body) = pending.pop() {
         match body.iter().find(|&&test| counts(program, &body, test)) {
             Some(test) => {
                 let rest = body.iter().copied().filter(|pc| pc != test);
-                pending.extend(loops_among(program, rest));
+                pending.extend(program.loops_among(rest));
             }
             None => endless.extend(body.iter().min()),
         }
@@ -27,16 +27,17 @@ impl Program {
     pub(crate) fn loop_counts(&self, body: &[Pc], test: Pc) -> bool {
         counts(self, body, test)
     }
-}
 
-fn loops_among(program: &Program, among: impl Iterator<Item = Pc>) -> Vec<Vec<Pc>> {
-    let nodes: Vec<usize> = among.map(Pc::index).collect();
-    let successors = |pc: usize| program.code[pc].op.successors().map(Pc::index);
-    let as_code = |nodes: Vec<usize>| nodes.into_iter().map(Pc::new).collect();
-    cycles(&nodes, successors)
-        .into_iter()
-        .map(as_code)
-        .collect()
+    /// The loops that stay among these instructions, each with all of its own.
+    pub(crate) fn loops_among(&self, among: impl Iterator<Item = Pc>) -> Vec<Vec<Pc>> {
+        let nodes: Vec<usize> = among.map(Pc::index).collect();
+        let successors = |pc: usize| self.code[pc].op.successors().map(Pc::index);
+        let as_code = |nodes: Vec<usize>| nodes.into_iter().map(Pc::new).collect();
+        cycles(&nodes, successors)
+            .into_iter()
+            .map(as_code)
+            .collect()
+    }
 }
 
 /// Whether `test` leaves the loop once a counter, which moves by one between any two of its runs,
@@ -121,7 +122,7 @@ fn writes(program: &Program, body: &[Pc], local: Local) -> Vec<Pc> {
 fn step(program: &Program, body: &[Pc], test: Pc, counter: Local) -> Option<(i64, Word)> {
     let avoids = |avoided: Pc, pc: Pc| {
         let rest = body.iter().copied().filter(|&it| it != avoided);
-        loops_among(program, rest).iter().any(|it| it.contains(&pc))
+        program.loops_among(rest).iter().any(|it| it.contains(&pc))
     };
     let (mut local, mut seen, mut step) = (counter, Vec::new(), None);
     while !seen.contains(&local) {

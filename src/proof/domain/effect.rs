@@ -346,6 +346,6 @@ impl Fact for Effect {
     }
 
     fn bytes(&self) -> usize {
-        size_of::<Self>() + self.before.spilled_bytes()
+        size_of::<Self>() + self.before.allocated_bytes()
     }
 }

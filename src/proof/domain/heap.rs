@@ -361,7 +361,7 @@ impl Heap {
     }
 
     /// What it takes outside its own struct.
-    pub(in crate::proof) fn spilled_bytes(&self) -> usize {
+    pub(in crate::proof) fn allocated_bytes(&self) -> usize {
         self.nodes.capacity() * size_of::<Node>()
             + self.summaries.capacity() * size_of::<Label>()
             + self.bounds.bytes()

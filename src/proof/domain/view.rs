@@ -185,6 +185,6 @@ impl Fact for View {
     }
 
     fn bytes(&self) -> usize {
-        size_of::<Self>() + self.locals.bytes() + self.heap.spilled_bytes()
+        size_of::<Self>() + self.locals.bytes() + self.heap.allocated_bytes()
     }
 }

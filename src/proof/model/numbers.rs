@@ -11,8 +11,8 @@ use crate::ir::{Local, Op, Part};
 
 #[derive(Debug, Default)]
 pub(in crate::proof) struct NumberFacts {
-    /// The locals that meet a shared counter, or one that a thread keeps and that is no index. They are always held as symbols, so that views
-    /// which differ only in them are joined.
+    /// The locals that meet a shared counter, or one that a thread keeps and that is no index. They
+    /// are always held as symbols, so that views which differ only in them are joined.
     pub(in crate::proof) is_counter: IndexVec<Local, bool>,
     /// The locals that have only a few values, and are always held exactly.
     pub(in crate::proof) is_small: IndexVec<Local, bool>,

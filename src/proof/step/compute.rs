@@ -141,6 +141,27 @@ impl<S: Sink> Stepper<'_, S> {
         Ok(smallvec![result])
     }
 
+    /// Splits the run so that `left - right` is exact, or else is further from zero than `near`.
+    pub(super) fn split_by_difference(
+        &mut self,
+        run: &mut Run,
+        left: Symbol,
+        right: Symbol,
+        near: i64,
+    ) -> Flow {
+        let cases = (-near..=near)
+            .map(|it| (it, it))
+            .chain([(-UNBOUNDED, -near - 1), (near + 1, UNBOUNDED)]);
+        let bounds = &run.view.heap.bounds;
+        let is_possible = |&(low, high): &(i64, i64)| {
+            bounds.allows(left, right, high) && bounds.allows(right, left, -low)
+        };
+        let cases: SmallVec<[_; 9]> = cases.filter(is_possible).collect();
+        self.split(run, cases, |view, (low, high)| {
+            view.heap.bounds.require_between(left, right, low, high)
+        })
+    }
+
     fn compute_symbols(
         &mut self,
         run: &mut Run,
@@ -153,17 +174,7 @@ impl<S: Sink> Stepper<'_, S> {
             std::mem::swap(&mut left, &mut right);
         }
         if op == Arithmetic::Subtract && left.0 != 0 && right.0 != 0 {
-            let cases = (-NEAR..=NEAR)
-                .map(|it| (it, it))
-                .chain([(-UNBOUNDED, -NEAR - 1), (NEAR + 1, UNBOUNDED)]);
-            let bounds = &run.view.heap.bounds;
-            let is_possible = |&(low, high): &(i64, i64)| {
-                bounds.allows(left.0, right.0, high) && bounds.allows(right.0, left.0, -low)
-            };
-            let cases: SmallVec<[_; 8]> = cases.filter(is_possible).collect();
-            self.split(run, cases, |view, (low, high)| {
-                view.heap.bounds.require_between(left.0, right.0, low, high)
-            })?;
+            self.split_by_difference(run, left.0, right.0, NEAR)?;
         }
         if let (Some(modulus), 0) = (modulus_of(op, right.1), right.0)
             && left.0 != 0

@@ -3,8 +3,6 @@
 //! A ghost variable holds the remainder of how far the counter has moved since the start. That gives the
 //! remainder of each number at a known distance from the counter.
 
-use smallvec::SmallVec;
-
 use super::access::Location;
 use super::{Flow, Run, Sink, Stepper};
 use crate::proof::domain::{Bounds, GLOBALS, Symbol, UNBOUNDED, Value, symbol_of};
@@ -65,17 +63,7 @@ impl<'a, S: Sink> Stepper<'a, S> {
             return Ok(None);
         };
         let now = symbol_of(&mut run.view.heap, GLOBALS, counter.field);
-        let bounds = &run.view.heap.bounds;
-        let cases: SmallVec<[_; 9]> = (-NEAR..=NEAR)
-            .map(|it| (it, it))
-            .chain([(-UNBOUNDED, -NEAR - 1), (NEAR + 1, UNBOUNDED)])
-            .filter(|&(low, high)| {
-                bounds.allows(number, now, high) && bounds.allows(now, number, -low)
-            })
-            .collect();
-        self.split(run, cases, |view, (low, high)| {
-            view.heap.bounds.require_between(number, now, low, high)
-        })?;
+        self.split_by_difference(run, number, now, NEAR)?;
         let by = distance(&run.view.heap.bounds, now, number);
         Ok(by.and_then(|by| self.residue_at(run, &counter, by % modulus)))
     }

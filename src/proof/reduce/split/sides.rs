@@ -4,7 +4,6 @@ use index_vec::{IndexVec, index_vec};
 use itertools::Itertools;
 
 use crate::collections::Set;
-use crate::graph::cycles;
 use crate::ir::{Local, Object, Op, Operand, Pc, PointsTo, Program, Region, Regions};
 use crate::proof::model::{Freshness, Possible, Values};
 
@@ -139,16 +138,12 @@ impl<'a> Sides<'a> {
     /// The tests of the loops that read memory, and on which no result depends.
     fn waits(&self, for_results: &Marks) -> Vec<Pc> {
         let code = &self.program.code;
-        let others = self.calls.iter().filter(|&&pc| !for_results[pc]);
-        let others = others.map(|pc| pc.index()).collect_vec();
-        let loops = cycles(&others, |pc| code[pc].op.successors().map(Pc::index));
-        let loads = |&pc: &usize| matches!(code[pc].op, Op::Load { .. });
-        let members = loops
-            .into_iter()
+        let others = self.calls.iter().copied().filter(|&pc| !for_results[pc]);
+        let loads = |&pc: &Pc| matches!(code[pc].op, Op::Load { .. });
+        let loops = self.program.loops_among(others).into_iter();
+        loops
             .filter(|it| it.iter().any(loads))
-            .flatten();
-        members
-            .map(Pc::new)
+            .flatten()
             .filter(|&pc| matches!(code[pc].op, Op::Branch { .. }))
             .collect()
     }
